@@ -1,0 +1,3 @@
+from pybequt.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,59 @@
+"""Array types and the few array helpers that several layers share."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# Parameter values by name, on the user's scale. Draws have one more axis, in front.
+Values: TypeAlias = dict[str, Array]
+
+CHUNK_CELLS = 1_000_000
+
+
+def chunks(length: int, cells_each: int) -> Iterator[slice]:
+    """Cut a range so that no piece, at `cells_each` numbers an item, outgrows `CHUNK_CELLS`."""
+    step = max(1, CHUNK_CELLS // max(1, cells_each))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def evenly_spaced(length: int, most: int | None) -> Array:
+    """At most `most` positions spread over a range."""
+    count = length if most is None else min(length, most)
+    return np.arange(count) * length // count
+
+
+def orthonormaliser(columns: Array) -> Array:
+    """The upper-triangular T for which `columns @ T` is orthogonal with a mean square of 1.
+
+    This is Gram-Schmidt in column order, so `columns @ T` ignores the units of each column
+    and, after an intercept, its origin.
+    """
+    if columns.shape[1] == 0:
+        return np.zeros((0, 0))
+    triangle = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
+    return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+
+
+def block_slices(sizes: tuple[int, ...]) -> list[slice]:
+    ends = np.cumsum(sizes, dtype=int)
+    return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends, strict=True)]
+
+
+def block_orthonormaliser(columns: Array, sizes: tuple[int, ...]) -> Array:
+    """`orthonormaliser` within each block of columns, so independent effects stay apart."""
+    basis = np.zeros((columns.shape[1],) * 2)
+    for block in block_slices(sizes):
+        basis[block, block] = orthonormaliser(columns[:, block])
+    return basis
+
+
+def matrix_root(covariance: Array) -> Array:
+    """Cholesky factors of stacked matrices, also where rounding has made one singular."""
+    sd = np.sqrt(np.einsum("...kk->...k", covariance))
+    correlation = covariance / sd[..., :, None] / sd[..., None, :]
+    root: Array = np.linalg.cholesky(correlation + 1e-14 * np.eye(sd.shape[-1])) * sd[..., :, None]
+    return root

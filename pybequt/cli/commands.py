@@ -1,0 +1,214 @@
+"""What each command does, through the public interface."""
+
+import dataclasses
+import json
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import pandas as pd
+
+import pybequt as bq
+from pybequt.api import specify
+from pybequt.calibration import ORDER_SETS
+from pybequt.cli.parser import READING, SAMPLING
+from pybequt.errors import PyBeQutError, check_probabilities
+from pybequt.files import as_path, check_writable, csv_text, make_folder, replacing, write_csv
+from pybequt.fitting import checkpoint_for, design_for, fit_model
+from pybequt.models import Specification
+from pybequt.plots.subjects import choose_subjects
+from pybequt.reading.table import group_of, read_file
+from pybequt.report.page import as_png, likeliest_time, pictures, write_page
+from pybequt.studies.folder import read_scenario
+
+matplotlib.use("agg")
+
+
+def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {n: value for n in names if (value := getattr(options, n, None)) is not None}
+
+
+def _write(path: Path, content: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def _free_path(path: Path, overwrite: bool) -> Path:
+    if check_writable(path).exists() and not overwrite:
+        raise PyBeQutError(f"{path} exists. Choose another --out, or pass --overwrite.")
+    return path
+
+
+def _check_not_input(output: Path, *inputs: str | None) -> None:
+    if any(name and as_path(name).resolve() == output.resolve() for name in inputs):
+        raise PyBeQutError(f"{output} is also an input. Choose another --out.")
+
+
+def _checkpoint(options: Namespace, suffix: str) -> Path | None:
+    if not options.checkpoint:
+        return None
+    return checkpoint_for(options.checkpoint, suffix) if suffix else as_path(options.checkpoint)
+
+
+def _fit_one(options: Namespace, model: Specification, data: pd.DataFrame, suffix: str) -> bq.Fit:
+    settings = _given(options, SAMPLING) | {"checkpoint": _checkpoint(options, suffix)}
+    return fit_model(model, data, settings)  # type: ignore[arg-type]
+
+
+def demo(options: Namespace) -> None:
+    figure = check_writable(make_folder(options.out) / "trajectories.png")
+    print(
+        "Protein in the milk of 79 cows, week by week (Diggle, Liang and Zeger 1994)\n", flush=True
+    )
+    fitted = bq.aldrm(
+        "protein ~ week10 + I(week10^2) + diet + (week10 | cow)",
+        bq.datasets.milk(),
+        scale="~ week10 + (1 | cow)",
+        skewness="~ week10 + (1 | cow)",
+        iterations=options.iterations,
+        seed=1,
+    )
+    print(f"\n{fitted}\n\nC_Gamma (mean absolute calibration error; smaller is better)")
+    for orders in ORDER_SETS:
+        print(f"  {orders:<12}{fitted.c_gamma(orders):.4f}")
+    _write(figure, as_png(fitted.plot_trajectories("week10")))
+    print(f"\nThe quantile trajectories of six cows are in {figure}")
+
+
+def fit(options: Namespace) -> None:
+    implied = {"survival": "qrjm", "skewness": "aldrm", "scale": "lslqmm"}
+    name = options.model or next((implied[flag] for flag in _given(options, implied)), "lqmm")
+    own = _given(
+        options, ["scale", "skewness", "survival", "association", *["time"] * (name == "qrjm")]
+    )
+    orders = check_probabilities("tau", options.tau) if options.tau else [None]
+    models = {order: specify(name, options.formula, own | {"tau": order}) for order in orders}
+    first = models[orders[0]]
+    data = read_file(options.file, **_given(options, READING), group=group_of(first))
+    with warnings.catch_warnings(action="ignore"):
+        # Mistakes in the figures' flags should surface now, not after the sampling.
+        design = design_for(first, data)
+    if time := options.time or likeliest_time(design):
+        choose_subjects(design, time, options.subjects, None)
+    suffixes = {order: f"tau{order}" * (len(orders) > 1) for order in orders}
+    folders = {order: make_folder(Path(options.out, suffix)) for order, suffix in suffixes.items()}
+    for order, folder in folders.items():
+        # With a checkpoint, the same command must be able to finish what it began.
+        checkpoint = _checkpoint(options, suffixes[order])
+        _free_path(folder / "fit.nc", options.overwrite or bool(checkpoint and checkpoint.exists()))
+        for file in ("summary.csv", "criteria.csv", "ranef.csv", "report.html", "model.jags"):
+            _check_not_input(check_writable(folder / file), options.file)
+    for order, model in models.items():
+        _write_results(_fit_one(options, model, data, suffixes[order]), folders[order], options)
+
+
+def _write_results(fitted: bq.Fit, folder: Path, options: Namespace) -> None:
+    fitted.save(folder / "fit.nc")
+    write_csv(fitted.summary(), folder / "summary.csv")
+    write_csv(fitted.ranef(), folder / "ranef.csv")
+    _write(folder / "model.jags", fitted.code.encode())
+    criteria = fitted.criteria()
+    write_csv(criteria.to_frame(), folder / "criteria.csv")
+    figures = list(pictures(fitted, options.time, options.subjects))
+    for figure in figures:
+        _write(folder / f"{figure.name}.png", figure.png)
+    write_page(fitted, folder / "report.html", figures)
+    print(f"{fitted}\n\n{criteria.to_string(float_format='{:.6g}'.format)}")
+    print(f"\nThe results are in {folder}; start with report.html.")
+
+
+def compare(options: Namespace) -> None:
+    models = {
+        "ALDRM": Specification("aldrm", options.formula, options.scale, options.skewness),
+        "LSLQMM": Specification("lslqmm", options.formula, options.scale, tau=options.tau),
+        "LSMM": Specification("lsmm", options.formula, options.scale),
+    }
+    if len({group_of(model) for model in models.values()}) > 1:
+        raise PyBeQutError("To compare by subject, --formula or --scale needs random effects too.")
+    data = read_file(options.file, **_given(options, READING), group=group_of(models["ALDRM"]))
+    # The ALDRM needs the most columns, so its complete rows suit all three.
+    data = design_for(models["ALDRM"], data).table
+    folder = make_folder(options.out) if options.out else None
+    paths = (
+        {name: _free_path(folder / f"{name.lower()}.nc", options.overwrite) for name in models}
+        if folder
+        else {}
+    )
+    fits = {name: _fit_one(options, model, data, name.lower()) for name, model in models.items()}
+    for name, path in paths.items():
+        fits[name].save(path)
+    table = bq.compare(fits)
+    if folder:
+        write_csv(table, folder / "comparison.csv")
+        _write(folder / "comparison.png", as_png(bq.plot_comparison(fits)))
+    gaps = table.apply(_gap_text, axis=1).unstack(sort=False)
+    print(table["value"].unstack(sort=False).to_string(float_format="{:.5g}".format))
+    print(f"\nDifference from the best (standard error over subjects)\n{gaps.to_string()}")
+
+
+def _gap_text(row: pd.Series) -> str:
+    error = f" ({row['se']:.2g})" * bool(row["se"] > 0)
+    return f"{row['difference']:+.4g}{error}" if row["difference"] else "best"
+
+
+def predict(options: Namespace) -> None:
+    if options.out:
+        _check_not_input(check_writable(options.out), options.fit, options.file, options.history)
+    fitted = bq.load(options.fit)
+    group, reading = fitted._posterior.design.group, _given(options, READING)
+    rows, history = (
+        name and read_file(name, **reading, group=group) for name in (options.file, options.history)
+    )
+    bounds = (options.above, options.below)
+    table = fitted.predict(
+        rows,
+        history=history,
+        between=None if bounds == (None, None) else bounds,
+        **_given(options, ("quantiles", "subject", "at", "interval", "predictive")),
+    )
+    source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
+    source = source.rename(columns={name: f"{name} (input)" for name in table})
+    table = pd.concat([source.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
+    if options.out:
+        write_csv(table, options.out, index=False)
+    else:
+        sys.stdout.write(csv_text(table, index=False))
+
+
+def report(options: Namespace) -> None:
+    fitted = bq.load(options.fit)
+    path = as_path(options.out or as_path(options.fit).with_suffix(".html"))
+    _check_not_input(path, options.fit)
+    print(f"Wrote {fitted.report(path, time=options.time, subjects=options.subjects)}")
+
+
+def study(options: Namespace) -> None:
+    stated = _given(options, (field.name for field in dataclasses.fields(bq.Scenario)))
+    if options.truth:
+        try:
+            stated["truth"] = dict(json.loads(as_path(options.truth).read_bytes()))
+        except (OSError, ValueError, TypeError) as error:
+            raise PyBeQutError(f"Cannot read true values from {options.truth}: {error}.") from None
+    scenario = dataclasses.replace(
+        read_scenario(as_path(options.folder)) or bq.Scenario(), **stated
+    )
+    folder = make_folder(options.out) if options.out else None
+    own = _given(
+        options, ("replicates", "selection", "cores", "cluster", "retry_failed", "progress")
+    )
+    try:
+        results = bq.study(options.folder, scenario, **own)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(
+            "Interrupted. Finished fits are kept; repeat the command to resume."
+        ) from None
+    if folder:
+        write_csv(results.estimates(), folder / "estimates.csv")
+        if len(wins := results.wins()):
+            write_csv(wins, folder / "wins.csv")
+            _write(folder / "criteria.png", as_png(results.plot()))
+    print(results)

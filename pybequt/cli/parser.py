@@ -1,0 +1,124 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+from pybequt import __version__
+from pybequt.models import MODELS
+
+READING = ("sep", "decimal", "encoding", "header", "sheet", "missing")
+SAMPLING = (
+    "priors", "chains", "iterations", "burnin", "thin", "seed", "cores", "formulation", "progress",
+    "checkpoint", "target_rhat", "target_ess", "max_iterations", "effects_mb",
+)  # fmt: skip
+
+
+def _reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("reading a file (detected unless given)").add_argument
+    add("--sep", help="the separator of fields")
+    add("--decimal", help="the decimal mark: . or ,")
+    add("--encoding", help="the text encoding, such as cp1250")
+    add("--header", type=int, metavar="LINE", help="the line with the column names, from 1")
+    add("--sheet", help="the sheet of a workbook, or the data frame of an .rda file")
+    add("--missing", action="append", metavar="TEXT", help="one more marker of a missing value")
+
+
+def _sampling(parser: ArgumentParser, iterations: str = "40000", thin: int = 10) -> Any:
+    add = parser.add_argument_group("sampling").add_argument
+    add("--priors", choices=("auto", "bequt"), help="weak and scaled to the data, or R BeQut's")
+    add("--chains", type=int, help="default: 3")
+    add("--iterations", type=int, help=f"for each chain, burn-in included; default: {iterations}")
+    add("--burnin", type=int, help="default: a quarter of the iterations")
+    add("--thin", type=int, help=f"default: {thin}")
+    add("--seed", type=int)
+    add("--cores", type=int, help="default: all")
+    add("--target-rhat", type=float, help="sample on until every R-hat is at most this")
+    add("--max-iterations", type=int, help="the cap on sampling for a target")
+    add("--quiet", dest="progress", action="store_false", help="no progress bar")
+    return add
+
+
+def _model(parser: ArgumentParser, all_parts: bool) -> None:
+    parser.add_argument("file", help="the data: CSV, TSV, xlsx, Parquet, .rds, .rda, …")
+    parser.add_argument("--formula", required=True, help="such as 'y ~ time + (time | id)'")
+    parser.add_argument("--scale", required=all_parts, help="such as '~ time + (1 | id)'")
+    parser.add_argument("--skewness", required=all_parts, help="such as '~ 1 + (1 | id)', or beta")
+    parser.add_argument("--overwrite", action="store_true", help="replace fits in the folder")
+    add = _sampling(parser)
+    add("--target-ess", type=float, help="sample on until every bulk ESS is at least this")
+    add("--formulation", choices=("auto", "collapsed", "mixture"))
+    add("--checkpoint", metavar="FILE", help="a file from which the same command resumes")
+    add("--effects-mb", type=float, help="megabytes for draws of the random effects")
+    _reading(parser)
+
+
+def _figures(parser: ArgumentParser) -> None:
+    parser.add_argument("--time", help="the column of measurement times")
+    parser.add_argument("--subjects", nargs="+", metavar="ID", help="the subjects to plot")
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="pybequt",
+        description="Mixed models for the centre, spread and skewness of repeated measurements.",
+    )
+    parser.add_argument("--version", action="version", version=f"pybequt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> ArgumentParser:
+        # An abbreviation that works today would break when a later flag shares its start.
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    demo = command("demo", "Fit an ALDRM to real data, and show its table, C_Gamma and a figure.")
+    demo.add_argument("--out", default="pybequt-demo", help="the folder for the figure")
+    demo.add_argument("--iterations", type=int, default=16_000)
+
+    fit = command("fit", "Fit a model to a file; write the fit, tables, figures and a report.")
+    fit.add_argument("--model", choices=MODELS, help="default: the simplest that takes the flags")
+    _model(fit, all_parts=False)
+    fit.add_argument("--tau", type=float, nargs="+", help="quantile orders; default: 0.5")
+    fit.add_argument("--survival", help="for qrjm, such as 'Surv(years, death) ~ drug'")
+    fit.add_argument("--association", choices=("value", "shared"))
+    _figures(fit)
+    fit.add_argument("--out", default="pybequt-results", help="the folder to write to")
+
+    compare = command("compare", "Fit the ALDRM, the LSLQMM and the LSMM, and compare them.")
+    _model(compare, all_parts=True)
+    compare.add_argument("--tau", type=float, default=0.5, help="the LSLQMM's quantile order")
+    compare.add_argument("--out", help="a folder for the fits, the table and the box plots")
+
+    predict = command("predict", "Predict from a saved fit, as CSV.")
+    predict.add_argument("fit", help="a saved fit")
+    predict.add_argument("file", nargs="?", help="new rows; default: the fitted ones")
+    predict.add_argument("--quantiles", type=float, nargs="+")
+    predict.add_argument("--subject", choices=("fitted", "typical", "population", "history"))
+    predict.add_argument("--history", metavar="FILE", help="the subjects' own measurements")
+    predict.add_argument("--at", type=float, help="add the density and CDF at this value")
+    predict.add_argument("--above", type=float, help="add the probability of lying above this")
+    predict.add_argument("--below", type=float, help="add the probability of lying below this")
+    predict.add_argument("--interval", type=float, help="add credible bands, such as 0.95")
+    predict.add_argument(
+        "--predictive", action="store_true", default=None, help="average over the posterior"
+    )
+    predict.add_argument("--out", metavar="FILE", help="default: standard output")
+    _reading(predict)
+
+    report = command("report", "Write the HTML report of a saved fit.")
+    report.add_argument("fit", help="a saved fit")
+    report.add_argument("--out", metavar="FILE", help="default: the fit's name, with .html")
+    _figures(report)
+
+    study = command("study", "Run, resume, enlarge or show a simulation study.")
+    study.add_argument("folder", help="where replicates are kept; it remembers its scenario")
+    study.add_argument("--replicates", type=int, default=0, help="data sets to have in all")
+    study.add_argument("--selection", type=int, default=0, help="of which, with all three models")
+    study.add_argument("--n", type=int, help="subjects; default: 200")
+    study.add_argument("--m", type=int, help="rows for each subject; default: 50")
+    study.add_argument("--truth", metavar="FILE", help="JSON with true values to change")
+    for name in ("formula", "scale", "skewness"):
+        study.add_argument(f"--{name}", help="of id, time, x1 and x2; default: the paper's")
+    study.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to run on")
+    study.add_argument("--retry-failed", action="store_true")
+    study.add_argument("--out", help="a folder for the tables and the box plots")
+    _sampling(study, "6000", 5)
+    return parser

@@ -1,0 +1,132 @@
+"""BeQut's functions of a fitted model. Each takes any Fit, a loaded one too."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pybequt.arrays import chunks
+from pybequt.coda import gelman_rubin
+from pybequt.compat.result import BeQutFit
+from pybequt.errors import PyBeQutError, check_choice
+from pybequt.fit import CRITERIA_DRAWS, QUANTILES, Fit
+from pybequt.report.page import likeliest_time
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CRITERIA = ("DIC", "WAIC", "calibration")
+
+
+def summary(object: Fit) -> pd.DataFrame:
+    """Mean, sd, 95% interval and coda's R̂ of each parameter."""
+    return BeQutFit(object._posterior, object._record).summary_table
+
+
+def criteria(
+    object: Fit,
+    name: str | Sequence[str] = _CRITERIA,
+    S: int | None = None,
+    quantile: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+) -> dict[str, Any]:
+    """DIC and WAIC as series with their penalties, and a table of C_Γ by set of orders."""
+    names = [name] if isinstance(name, str) else list(name)
+    for one in names:
+        check_choice("name", one, _CRITERIA)
+    result = {}
+    if rows := {
+        one: labels
+        for one, labels in (
+            ("DIC", ["DIC", "pD", "DIC (variance)", "pV"]),
+            ("WAIC", ["WAIC", "p_WAIC"]),
+        )
+        if one in names
+    }:
+        table = object.criteria(loo=False, draws=CRITERIA_DRAWS if S is None else S)
+        result = {one: table[labels] for one, labels in rows.items()}
+    if "calibration" in names:
+        sets: Mapping[str, Any] = {one: one for one in ("deciles", "quartiles", "tails")}
+        if quantile is not None:
+            sets = quantile if isinstance(quantile, Mapping) else {"quantile": quantile}
+        values = [
+            [object.c_gamma(orders, loss) for loss in ("absolute", "squared")]
+            for orders in sets.values()
+        ]
+        result["calibration"] = pd.DataFrame(values, list(sets), ["MMAE", "MMSE"])
+    return result
+
+
+def predict(
+    object: Fit,
+    quantile: float | Sequence[float] | None = None,
+    expectation: bool = False,
+    variance: bool = False,
+) -> pd.DataFrame:
+    """The fitted rows' id, y, mu, sigma, tau and quantiles q_0.1, …, at the posterior means."""
+    design, table = (
+        object._posterior.design,
+        object.predict(quantiles=() if quantile is None else quantile),
+    )
+    unwanted = ["mode", "median", "mean", "variance"]
+    result = table.drop(columns=unwanted).rename(columns=lambda n: n.replace("q", "q_"))
+    result.insert(0, "y", design.y)
+    result.insert(0, "id", np.asarray(design.subjects[design.subject]))
+    if expectation:
+        result["expectation"] = table["mean"].to_numpy()
+    if variance:
+        result["variance"] = table["variance"].to_numpy()
+    return result
+
+
+def plot(
+    object: Fit,
+    quantiles: Sequence[float] = QUANTILES,
+    individuals: Any = None,
+    time_var: str | None = None,
+    n_grid: int = 100,
+    level: float | None = 0.95,
+    show_observed: bool = True,
+    show_mode: bool = True,
+    S: int | None = 500,
+) -> "Figure":
+    """Quantile trajectories, with credible bands from `S` draws; S=0 leaves the bands out."""
+    if (time := time_var or likeliest_time(object._posterior.design)) is None:
+        raise PyBeQutError("No covariate varies within subjects: give time_var.")
+    return object.plot_trajectories(
+        time,
+        individuals,
+        quantiles=quantiles,
+        interval=level if S else None,
+        mode=show_mode,
+        observed=show_observed,
+        points=n_grid,
+        draws=S or 1,
+    )
+
+
+def ranef(object: Fit) -> dict[str, dict[str, pd.DataFrame]]:
+    """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms."""
+    design, table, result = object._posterior.design, object.ranef(), {}
+    for name, own in table.groupby("part", sort=False):
+        part = design.parts[name]
+        draws = object._posterior.draws.effects[part.symbols.effects]
+        rhat = [
+            gelman_rubin(draws[:, :, piece])
+            for piece in chunks(len(design.subjects), draws[:, :, 0].size)
+        ]
+        fields = {
+            "postMeans": own["mean"].to_numpy(),
+            "postSd": own["sd"].to_numpy(),
+            "Rhat": np.concatenate(rhat),
+        }
+        result[name] = {
+            field: pd.DataFrame(values.reshape(draws.shape[2:]), design.subjects, part.random_terms)
+            for field, values in fields.items()
+        }
+    return result
+
+
+def deviance(object: Fit, M: int = 1000, seed: int | None = 0) -> float:
+    """The survival deviance of a joint model, from `M` draws of b given the marker."""
+    return object.survival_deviance(M, seed)

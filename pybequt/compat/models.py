@@ -1,0 +1,218 @@
+"""BeQut's fitting functions.
+
+Each also takes `n_chains=3`, `n_iter`, `n_burnin`, `n_thin=1`, `n_adapt`, `save_jagsUI`,
+`parallel=False`, `seed=None` and `progress=True`.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybequt.api import Data
+from pybequt.compat.result import BeQutFit
+from pybequt.compat.translate import (
+    bequt_priors,
+    group_name,
+    left_side,
+    mixed,
+    run,
+    without_response,
+)
+from pybequt.design import columns
+from pybequt.design.build import UNIFORM_SKEWNESS
+from pybequt.errors import PyBeQutError, check_choice
+from pybequt.fit import Fit
+from pybequt.fitting import design_for
+from pybequt.models import Specification
+from pybequt.priors import Gamma, Priors
+from pybequt.reading import as_table
+
+_SHORTER: dict[str, Any] = {"n_iter": 6_000, "n_burnin": 1_000}
+
+
+def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
+    """Linear quantile regression."""
+    return run(Specification("lqm", formula, tau=tau), data, Priors(preset="bequt"), None, shared)
+
+
+def lqmm(
+    formFixed: str,
+    formRandom: str,
+    formGroup: str,
+    data: Data,
+    tau: float = 0.5,
+    RE_ind: bool = False,
+    *,
+    object_lqm: Fit | None = None,
+    precision: float = 0.1,
+    **shared: Any,
+) -> BeQutFit:
+    """Linear quantile mixed model."""
+    model = Specification("lqmm", mixed(formFixed, formRandom, formGroup, RE_ind), tau=tau)
+    return run(
+        model, data, bequt_priors(precision, object_lqm, has_scale=False), object_lqm, shared
+    )
+
+
+def _location_scale(
+    name: str, formulas: tuple[str, str, str, str, str], **own: Any
+) -> Specification:
+    fixed, random, group, fixed_scale, random_scale = formulas
+    scale = mixed(without_response(fixed_scale), random_scale, group)
+    return Specification(name, mixed(fixed, random, group), scale, **own)
+
+
+def lslqmm(
+    formFixed: str,
+    formRandom: str,
+    formGroup: str,
+    formFixedScale: str,
+    formRandomScale: str,
+    data: Data,
+    tau: float = 0.5,
+    *,
+    object_lqmm: Fit | None = None,
+    precision: float = 0.1,
+    **shared: Any,
+) -> BeQutFit:
+    """Location-scale linear quantile mixed model."""
+    formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
+    model = _location_scale("lslqmm", formulas, tau=tau)
+    return run(model, data, bequt_priors(precision, object_lqmm), object_lqmm, shared)
+
+
+def lsmm(
+    formFixed: str,
+    formRandom: str,
+    formGroup: str,
+    formFixedScale: str,
+    formRandomScale: str,
+    data: Data,
+    *,
+    precision: float = 0.1,
+    **shared: Any,
+) -> BeQutFit:
+    """Location-scale mixed model."""
+    formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
+    return run(_location_scale("lsmm", formulas), data, bequt_priors(precision), None, shared)
+
+
+def aldrm(
+    formFixed: str,
+    formRandom: str,
+    formGroup: str,
+    formFixedScale: str,
+    formRandomScale: str,
+    formFixedSkewness: str,
+    formRandomSkewness: str,
+    data: Data,
+    *,
+    object_inits: Fit | None = None,
+    precision: float = 0.1,
+    **shared: Any,
+) -> BeQutFit:
+    """Asymmetric Laplace distribution regression model."""
+    skewness = mixed(without_response(formFixedSkewness), formRandomSkewness, formGroup)
+    formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
+    model = _location_scale("aldrm", formulas, skewness=skewness)
+    return run(model, data, bequt_priors(precision, object_inits), object_inits, shared, **_SHORTER)
+
+
+def ALDreg(
+    formFixed: str,
+    formRandom: str,
+    formGroup: str,
+    formFixedScale: str,
+    formRandomScale: str,
+    formFixedSkewness: str = "~ 1",
+    formRandomSkewness: str = "~ 1",
+    *,
+    data: Data,
+    Skewness_link: str = "logit",
+    object_lslqmm: Fit | None = None,
+    precision: float = 0.1,
+    **shared: Any,
+) -> BeQutFit:
+    """`aldrm` under its older name; `Skewness_link="beta"` gives one τ ~ Beta(1, 1) a subject."""
+    check_choice("Skewness_link", Skewness_link, ("logit", "beta"))
+    priors, skewness = bequt_priors(precision, object_lslqmm), UNIFORM_SKEWNESS
+    data = as_table(data, group_name(formGroup))
+    if Skewness_link == "logit":
+        skewness = mixed(without_response(formFixedSkewness), formRandomSkewness, formGroup)
+    formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
+    model = _location_scale("aldrm", formulas, skewness=skewness)
+    if Skewness_link == "logit":
+        with warnings.catch_warnings(action="ignore"):
+            if design_for(model, data).parts["skewness"].blocks == (1,):
+                priors = replace(priors, Sigma_a=Gamma(1, 1))
+    return run(model, data, priors, object_lslqmm, shared, **_SHORTER)
+
+
+def scALDreg(
+    formFixedScale: str,
+    formRandomScale: str,
+    formGroup: str,
+    data: Data,
+    tau: Any = 0.5,
+    Location: int = 0,
+    *,
+    lambda_: float | None = None,
+    precision: float = 0.1,
+    **shared: Any,
+) -> BeQutFit:
+    """A model of the scale alone. A list of `tau` follows the subjects' first appearance."""
+    shared.pop("lambda", None)
+    if Location not in (0, 1):
+        raise PyBeQutError(f"Location must be 0 or 1; got {Location!r}.")
+    if not (response := left_side(formFixedScale)):
+        raise PyBeQutError("formFixedScale must hold the response, as in 'y ~ time'.")
+    group = group_name(formGroup)
+    data = as_table(data, group)
+    if np.ndim(tau) == 1 and not isinstance(tau, Mapping | pd.Series):
+        subjects = columns.select(data, [group])[group].dropna().unique()
+        if len(tau) not in (1, len(subjects)):
+            raise PyBeQutError(
+                f"tau needs 1 value or {len(subjects)}, one a subject; got {len(tau)}."
+            )
+        tau = tau[0] if len(tau) == 1 else dict(zip(subjects, tau, strict=True))
+    location = mixed(f"{response} ~ 1", "~ 1", formGroup) if Location else f"{response} ~ 0"
+    scale = mixed(without_response(formFixedScale), formRandomScale, formGroup)
+    model = Specification("lslqmm", location, scale, tau=tau)
+    return run(model, data, bequt_priors(precision), None, shared, **_SHORTER)
+
+
+def qrjm(
+    formFixed: str,
+    formRandom: str,
+    formGroup: str,
+    formSurv: str,
+    survMod: str = "weibull",
+    param: str = "value",
+    *,
+    timeVar: str,
+    data: Data,
+    tau: float = 0.5,
+    RE_ind: bool = False,
+    object_lqmm: Fit | None = None,
+    precision: float = 0.1,
+    C: float = 1000,
+    save_va: bool = False,
+    **shared: Any,
+) -> BeQutFit:
+    """Quantile regression joint model."""
+    check_choice("survMod", survMod, ("weibull",))
+    check_choice("param", param, ("value", "sharedRE"))
+    model = Specification(
+        "qrjm",
+        mixed(formFixed, formRandom, formGroup, RE_ind),
+        tau=tau,
+        survival=formSurv,
+        time=timeVar,
+        association="value" if param == "value" else "shared",
+    )
+    priors = bequt_priors(precision, object_lqmm, has_scale=False)
+    return run(model, data, priors, object_lqmm, shared, n_adapt=5_000)

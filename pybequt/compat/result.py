@@ -1,0 +1,139 @@
+"""A Fit that also has the fields of BeQut's result."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from scipy.stats import gaussian_kde
+
+from pybequt import summaries
+from pybequt.arrays import Array
+from pybequt.coda import gelman_rubin
+from pybequt.fit import Fit
+
+_R_NAMES = {
+    "Sigma_b": "covariance.b",
+    "Sigma_u": "covariance.u",
+    "Sigma_a": "covariance.a",
+    "gamma": "alpha",
+    "association": "alpha.assoc",
+}
+
+
+class Fields(dict[str, Any]):
+    """Keyed by BeQut's names; "covariance_b" finds "covariance.b" too."""
+
+    def __missing__(self, key: str) -> Any:
+        if (dotted := str(key).replace("_", ".")) in self:
+            return self[dotted]
+        raise KeyError(f"{key!r} is not among {list(self)}")
+
+
+def _term(parameter: str) -> str:
+    return parameter.partition("[")[2][:-1] or parameter
+
+
+def _mode(draws: Array) -> float:
+    if np.ptp(draws) == 0:
+        return float(draws.flat[0])
+    grid = np.linspace(np.quantile(draws, 0.005), np.quantile(draws, 0.995), 256)
+    return float(grid[gaussian_kde(draws.ravel())(grid).argmax()])
+
+
+class BeQutFit(Fit):
+    """Coefficients come as series by term, covariances as square tables, and scalars as floats."""
+
+    _adaptation = 0
+
+    def _field(
+        self, statistic: Callable[[summaries.Parameter], float], zero: float = 0.0
+    ) -> Fields:
+        """`zero` stands where independent effects have no covariance to summarise."""
+        posterior, fields = self.idata["posterior"], Fields()
+        for parameter in summaries.parameters(self._posterior):
+            name, value = (
+                _R_NAMES.get(parameter.variable, parameter.variable),
+                float(statistic(parameter)),
+            )
+            if not parameter.position:
+                fields[name] = value
+                continue
+            variable = posterior[parameter.variable]
+            terms = variable[str(variable.dims[-1])].to_numpy().tolist()
+            if len(parameter.position) == 1:
+                fields.setdefault(name, pd.Series(np.nan, terms)).iloc[parameter.position[0]] = (
+                    value
+                )
+            else:
+                matrix = fields.setdefault(name, pd.DataFrame(zero, terms, terms))
+                matrix.iloc[parameter.position] = matrix.iloc[parameter.position[::-1]] = value
+        return fields
+
+    @cached_property
+    def mean(self) -> Fields:
+        return self._field(lambda p: p.draws.mean())
+
+    @cached_property
+    def median(self) -> Fields:
+        return self._field(lambda p: float(np.median(p.draws)))
+
+    @cached_property
+    def modes(self) -> Fields:
+        return self._field(lambda p: _mode(p.draws))
+
+    @cached_property
+    def StDev(self) -> Fields:
+        return self._field(lambda p: self._summary.loc[p.name, "sd"])
+
+    @cached_property
+    def StErr(self) -> Fields:
+        """The Monte Carlo error of each mean."""
+        return self._field(lambda p: self._summary.loc[p.name, "mcse"])
+
+    @cached_property
+    def Rhat(self) -> Fields:
+        """coda's unsplit R̂, which is laxer than the one in `summary()`."""
+        return self._field(lambda p: float(gelman_rubin(p.draws)), zero=np.nan)
+
+    @cached_property
+    def CIs(self) -> Fields:
+        """Tables with the columns 2.5% and 97.5%, and one row for each parameter."""
+        names: dict[str, list[str]] = {}
+        for parameter in summaries.parameters(self._posterior):
+            names.setdefault(_R_NAMES.get(parameter.variable, parameter.variable), []).append(
+                parameter.name
+            )
+        table = self._summary[["2.5%", "97.5%"]]
+        return Fields({key: table.loc[rows].rename(index=_term) for key, rows in names.items()})
+
+    @cached_property
+    def sims_list(self) -> Fields:
+        """The draws, chain after chain, with the random effects as draws × subjects × terms."""
+        fields = Fields()
+        for group in {"posterior", "posterior_effects"} & set(self.idata.children):
+            for name, variable in self.idata[group].data_vars.items():
+                fields[_R_NAMES.get(str(name), str(name))] = variable.to_numpy().reshape(
+                    -1, *variable.shape[2:]
+                )
+        if self.info.get("skewness") == "beta":
+            fields["tau"] = expit(fields["a"][..., 0])
+        return fields
+
+    @cached_property
+    def summary_table(self) -> pd.DataFrame:
+        rhat = [float(gelman_rubin(p.draws)) for p in summaries.parameters(self._posterior)]
+        return self._summary[["mean", "sd", "2.5%", "97.5%"]].assign(Rhat=rhat)
+
+    @cached_property
+    def control(self) -> Fields:
+        info = self.info
+        return Fields(info | {
+            "n.chains": info["chains"],
+            "n.iter": info["iterations"] - self._adaptation,
+            "n.burnin": info["burnin"] - self._adaptation,
+            "n.thin": info["thin"],
+            "n.adapt": self._adaptation,
+        })  # fmt: skip

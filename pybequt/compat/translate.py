@@ -1,0 +1,122 @@
+"""BeQut's arguments as pybequt's."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pybequt.compat.result import BeQutFit
+from pybequt.design.tokens import split_at, tokenise
+from pybequt.errors import PyBeQutError, check_count, nearest, warn
+from pybequt.fit import Fit
+from pybequt.fitting import fit_model
+from pybequt.models import Specification
+from pybequt.priors import Normal, Priors
+from pybequt.settings import Options
+
+_SHARED = {
+    "n_chains": 3,
+    "n_iter": 10_000,
+    "n_burnin": 5_000,
+    "n_thin": 1,
+    "n_adapt": None,
+    "save_jagsUI": True,
+    "parallel": False,
+    "seed": None,
+    "progress": True,
+}
+
+
+def group_name(formGroup: str) -> str:
+    tokens = [token for token in tokenise(formGroup) if token.text != "~"]
+    if [token.kind for token in tokens] != ["name"]:
+        raise PyBeQutError(f"formGroup must name one column, as in '~ id'; got {formGroup!r}.")
+    return tokens[0].name
+
+
+def right_side(formula: str) -> str:
+    return " ".join(token.text for token in split_at(tokenise(formula), "~")[-1])
+
+
+def left_side(formula: str) -> str:
+    sides = split_at(tokenise(formula), "~")
+    return " ".join(token.text for token in sides[0]) if len(sides) > 1 else ""
+
+
+def mixed(fixed: str, random: str, formGroup: str, independent: bool = False) -> str:
+    """BeQut's three formulas as one of lme4's."""
+    tokenise(fixed)
+    tokenise(random)
+    group = group_name(formGroup)
+    quoted = group if group.replace(".", "_").isidentifier() else f"`{group}`"
+    terms, bar = random.strip().removeprefix("~").strip(), "||" if independent else "|"
+    return f"{fixed} + ({terms} {bar} {quoted})"
+
+
+def without_response(formula: str) -> str:
+    return f"~ {right_side(formula)}" if left_side(formula) else formula
+
+
+def bequt_priors(precision: float, earlier: Fit | None = None, has_scale: bool = True) -> Priors:
+    """BeQut's priors, moved by an `object_*` fit as BeQut moves them."""
+    priors = Priors(preset="bequt", precision=precision)
+    if precision >= 1:
+        warn(
+            f"precision={precision:g} is a precision here, as on GitHub, so the priors have sd "
+            f"{precision**-0.5:.2g}. On CRAN it meant a variance: for that, pass {1 / precision:g}."
+        )
+    if earlier is None:
+        return priors
+    if not isinstance(earlier, Fit):
+        raise PyBeQutError(f"An object_* argument must be a fit; got {type(earlier).__name__}.")
+    sd, posterior = 1 / math.sqrt(precision), earlier.idata["posterior"]
+    priors = priors.centred_on(earlier, widen=sd)
+    if earlier.info["model"] == "lqm" and isinstance(priors.beta, dict):
+        return replace(priors, beta={term: Normal(p.mean, sd) for term, p in priors.beta.items()})
+    if not has_scale:
+        return replace(priors, xi=None)
+    if "sigma" in posterior:
+        return replace(
+            priors, xi={"Intercept": Normal(float(np.log(posterior["sigma"].mean())), sd)}
+        )
+    return priors
+
+
+def run(
+    model: Specification,
+    data: object,
+    priors: Priors,
+    start: Fit | None,
+    given: dict[str, Any],
+    **defaults: Any,
+) -> BeQutFit:
+    """`given` holds the user's shared arguments, and `defaults` this function's own for them."""
+    given = {name.replace(".", "_"): value for name, value in given.items()}
+    for name in given.keys() - _SHARED.keys():
+        raise PyBeQutError(f"There is no argument {name!r} here. {nearest(name, _SHARED)}")
+    stated = _SHARED | defaults | given
+    length, burnin = (
+        check_count("n_iter", stated["n_iter"]),
+        check_count("n_burnin", stated["n_burnin"], 0),
+    )
+    if burnin >= length:
+        raise PyBeQutError(
+            f"n_burnin must be from 0 to {length - 1}, since n_iter includes it; got {burnin}."
+        )
+    adaptation = check_count("n_adapt", stated["n_adapt"] or 0, 0)
+    options: Options = {
+        "priors": priors,
+        "chains": check_count("n_chains", stated["n_chains"]),
+        "iterations": length + adaptation,
+        "burnin": burnin + adaptation,
+        "thin": check_count("n_thin", stated["n_thin"]),
+        "seed": stated["seed"],
+        "cores": None if stated["parallel"] else 1,
+        "progress": bool(stated["progress"]),
+        "start": start,
+    }
+    fit = fit_model(model, data, options)
+    result = BeQutFit(fit._posterior, fit._record)
+    result._adaptation = adaptation
+    return result

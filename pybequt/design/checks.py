@@ -1,0 +1,76 @@
+"""Designs from which nothing could be estimated."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from pybequt.arrays import Array
+from pybequt.design.structure import Design
+from pybequt.errors import PyBeQutError, listed
+
+_ROUNDING = 1e-10
+
+
+def check_columns(matrix: Array, names: Sequence[str], where: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise PyBeQutError(f"The {where} have {listed(repeated)} more than once.")
+    if not names:
+        return
+    if len(matrix) < len(names):
+        raise PyBeQutError(f"The {where} have {len(names)} columns for {len(matrix)} rows.")
+    sizes = np.abs(matrix).max(axis=0)
+    if extreme := [n for n, s in zip(names, sizes, strict=True) if s and not 1e-60 < s < 1e60]:
+        raise PyBeQutError(f"The {where} {listed(extreme)} are too large or small. Rescale them.")
+    lengths = np.linalg.norm(matrix, axis=0)
+    triangle = np.asarray(np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r"))
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _ROUNDING)[:1].tolist():
+        if np.ptp(matrix[:, k]) == 0:
+            raise PyBeQutError(
+                f"In the {where}, {names[k]!r} is constant: always {matrix[0, k]:g}. Leave it out."
+            )
+        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+        partners = [names[int(j)] for j in np.flatnonzero(np.abs(weights) > 1e-6)]
+        raise PyBeQutError(
+            f"In the {where}, {names[k]!r} is collinear with {listed(partners)}. "
+            "Leave one of them out."
+        )
+
+
+def _spare_rows(columns: Array, y: Array) -> int:
+    """How many more rows than columns there are, if the columns reproduce y exactly; else 0."""
+    lengths = np.linalg.norm(columns, axis=0)
+    scaled = columns / np.where(lengths > 0, lengths, 1)
+    solution, _, rank, _ = np.linalg.lstsq(scaled, y, rcond=None)
+    exact = np.abs(y - scaled @ solution).max() <= 1e-12 * np.abs(y).max()
+    return int(len(y) - rank) if exact else 0
+
+
+def check_response(design: Design) -> None:
+    name, y = design.response_name, design.y
+    if np.ptp(y) == 0:
+        raise PyBeQutError(f"The response {name} is constant: always {y[0]:g}.")
+    if not 1e-60 < np.ptp(y) < 1e60:
+        raise PyBeQutError(f"The response {name} is too large or small. Rescale it.")
+    fixed = design.rows["location"].fixed
+    if len(y) == fixed.shape[1] or _spare_rows(fixed, y):
+        raise PyBeQutError(
+            f"The fixed effects reproduce the response {name} exactly, so it has no spread to "
+            "model. Is it also among the terms?"
+        )
+
+
+def spreadless_subjects(design: Design) -> dict[int, int]:
+    """Subjects whose own effects leave no residual, with their count of rows to spare.
+
+    Each such row pulls the subject's scale towards zero.
+    """
+    location = design.rows["location"]
+    order = np.argsort(design.subject, kind="stable")
+    ends = np.cumsum(np.bincount(design.subject))
+    found = {}
+    for subject, rows in enumerate(np.split(order, ends[:-1])):
+        y = design.y[rows]
+        if len(rows) > 1 and (spare := _spare_rows(location.random[rows], y)):
+            found[subject] = spare
+    return found

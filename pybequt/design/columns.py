@@ -1,0 +1,118 @@
+"""Decide what a column of the user's table is: numbers, truth values or categories."""
+
+import datetime
+import decimal
+import numbers
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pybequt.design.transforms import sorted_levels
+from pybequt.errors import PyBeQutError, listed, nearest, warn
+
+_NUMBER = r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*"
+_WITH_UNIT = r"\s*(?:[$€£<>(]\s*-?[\d.,]+\D*|-?[\d.,]+(?:\s*[^\d.,\s]\D*|(?::\d\d)+))"
+_DATE = r"\s*(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})(?:[ T]\d\d?:.*)?\s*"
+_MOST_NUMERIC_LEVELS = 10
+
+
+def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The named columns; a level of the index counts as a column."""
+    chosen = {}
+    for name in names:
+        matches = [k for k, column in enumerate(table.columns) if str(column) == name]
+        if len(matches) > 1:
+            raise PyBeQutError(f"The data have {len(matches)} columns named {name!r}.")
+        if matches:
+            chosen[name] = table.iloc[:, matches[0]].array
+        elif name in table.index.names:
+            chosen[name] = table.index.get_level_values(name).array
+        else:
+            raise PyBeQutError(f"The data have no column {name!r}. {nearest(name, table.columns)}")
+    return pd.DataFrame(chosen, index=table.index)
+
+
+def is_missing(column: pd.Series) -> Any:
+    missing = column.isna().to_numpy()
+    if types.is_float_dtype(column):
+        return missing | np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
+    if column.dtype.kind in "OU":
+        return missing | (column.astype(object).map(str).str.strip() == "").to_numpy(dtype=bool)
+    return missing
+
+
+def plain(column: pd.Series) -> Any:
+    """A complete column as a NumPy array of numbers, booleans or strings, or a Categorical."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        used = column.array.remove_unused_categories()
+        levels = plain(pd.Series(used.categories.astype(object), name=column.name))
+        return pd.Categorical(levels[used.codes], categories=pd.unique(levels))
+    if types.is_bool_dtype(column) or types.infer_dtype(column) == "boolean":
+        return column.to_numpy(dtype=bool)
+    if types.infer_dtype(column) == "integer" and column.map(abs).max() < 2**63:
+        return column.to_numpy(dtype=np.int64)
+    if types.is_float_dtype(column):
+        return column.to_numpy(dtype=float)
+    values = column.to_numpy(dtype=object)
+    exact = types.infer_dtype(column) == "integer"
+    if not exact and all(isinstance(value, numbers.Real | decimal.Decimal) for value in values):
+        return values.astype(float)
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def refuse_dates(column: pd.Series) -> None:
+    name, first = column.name, column.iloc[0]
+    if isinstance(first, datetime.timedelta):
+        remedy = f"data[{name!r}] / pd.Timedelta(days=1)"
+    elif isinstance(first, datetime.date | datetime.time | pd.Period) or (
+        isinstance(first, str) and column.astype(str).str.fullmatch(_DATE).mean() > 0.5
+    ):
+        dates = f"pd.to_datetime(data[{name!r}])"
+        remedy = f"t = {dates}; (t - t.groupby(data[subject]).transform('min')).dt.days"
+    else:
+        return
+    raise PyBeQutError(
+        f"The column {name!r} holds dates or durations, and a model needs numbers. Add a column "
+        f"of elapsed time, for example in days: {remedy}"
+    )
+
+
+def refuse_numbers_as_text(column: pd.Series) -> None:
+    """Stop a measurement with one stray word in it from turning into a factor."""
+    text = column.astype(object).map(str)
+    numeric = text.str.fullmatch(_NUMBER).to_numpy(dtype=bool)
+    distinct = text[numeric].nunique()
+    name = column.name
+    if not numeric.all() and (numeric.mean() > 0.5 or distinct > _MOST_NUMERIC_LEVELS):
+        raise PyBeQutError(
+            f"The column {name!r} looks numeric but holds the text "
+            f"{listed(text[~numeric].unique())} (rows {listed(column.index[~numeric])}). Correct "
+            "it, declare it missing (read_table's missing=, or --missing), or write "
+            f"factor({name}) if these are categories."
+        )
+    if text[text.str.fullmatch(_WITH_UNIT).to_numpy(dtype=bool)].nunique() > _MOST_NUMERIC_LEVELS:
+        raise PyBeQutError(
+            f"The column {name!r} holds numbers with units or signs, such as {text.iloc[0]!r}. "
+            f"Keep the numbers alone, or write factor({name}) if these are categories."
+        )
+    if numeric.all() and (distinct > _MOST_NUMERIC_LEVELS or text.str.contains(r"[.,]|^0\d").any()):
+        raise PyBeQutError(
+            f"The column {name!r} holds numbers as text, such as {text.iloc[0]!r}. Write "
+            f"as.numeric({name}) for numbers or factor({name}) for categories."
+        )
+
+
+def warn_of_lookalikes(name: str, values: Any) -> None:
+    alike = defaultdict(list)
+    for level in sorted_levels(values):
+        if isinstance(level, str):
+            alike["".join(level.split()).casefold()].append(level)
+    if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
+        warn(
+            f"The column {name!r} has levels that differ only by case or spaces: "
+            f"{listed(twins)}. They are kept apart; correct the data if they mean the same."
+        )

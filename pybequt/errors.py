@@ -1,0 +1,82 @@
+"""The errors and warnings of the package, and helpers that word them."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from inspect import currentframe
+from pathlib import Path
+
+
+class PyBeQutError(ValueError):
+    """The root of every error raised for a mistake in the input."""
+
+
+class SamplingError(PyBeQutError):
+    """A chain failed after JAGS had started."""
+
+
+class PyBeQutWarning(UserWarning):
+    """The root of every warning of the package."""
+
+
+class ConvergenceWarning(PyBeQutWarning):
+    """The chains are too short for their summaries to be trusted."""
+
+
+class PriorConflictWarning(PyBeQutWarning):
+    """The priors, not the data, decide an estimate."""
+
+
+def warn(message: str, category: type[Warning] = PyBeQutWarning) -> None:
+    """Warn at the first line outside the package, which is the one the user wrote."""
+    package = Path(__file__).parent
+    frame, level = currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(values: Iterable[object], most: int = 6) -> str:
+    """Quote the first few values and count the rest."""
+    items = list(values)
+    shown = ", ".join(repr(str(v)[:80]) if isinstance(v, str) else str(v) for v in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def nearest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the names closest to a misspelt one, or else lists them."""
+    by_folded = {str(candidate).casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=3)
+    if close:
+        return f"Did you mean {listed(by_folded[match] for match in close)}?"
+    return f"The choices are {listed(by_folded.values(), 20)}." if by_folded else "There is none."
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise PyBeQutError(f"{argument} must be one of {listed(choices, 20)}; got {value!r}.")
+
+
+def check_count(argument: str, value: object, least: int = 1) -> int:
+    """Return a whole number; 1e4 passes, since R users write counts that way."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, numbers.Integral) and int(value) >= least:
+            return int(value)
+        if float(value).is_integer() and float(value) >= least:
+            return int(float(value))
+    raise PyBeQutError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+
+
+def check_probability(argument: str, value: object) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise PyBeQutError(
+            f"{argument} must be a number strictly between 0 and 1, such as 0.5; got {value!r}."
+        )
+    return float(value)
+
+
+def check_probabilities(argument: str, values: object) -> list[float]:
+    """One probability or several, without repeats and in the order given."""
+    several = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    return list(dict.fromkeys(check_probability(argument, value) for value in several))

@@ -1,0 +1,87 @@
+"""Write files so that a failure comes early and never damages what is already there."""
+
+import contextlib
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from pybequt.errors import PyBeQutError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise PyBeQutError(f"Expected the path of a file; got {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def check_writable(path: PathLike) -> Path:
+    target = as_path(path)
+    try:
+        if target.is_dir():
+            raise PyBeQutError(f"Cannot write {target}: it is a folder. Give a file name.")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise PyBeQutError(f"Cannot write {target}: it is read-only, or not a regular file.")
+        with tempfile.TemporaryFile(dir=target.parent):
+            return target
+    except OSError as error:
+        raise PyBeQutError(f"Cannot write {target}: {error.strerror} ({target.parent}).") from None
+
+
+def make_folder(path: PathLike) -> Path:
+    folder = as_path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    except OSError as error:
+        raise PyBeQutError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch file that takes the place of `path` only once it is complete."""
+    target = check_writable(path).resolve()
+    scratch = target.with_name(f".pybequt-{secrets.token_hex(6)}.part")
+    try:
+        scratch.touch()
+        if target.exists():
+            # The file may hold patients' data, so a replacement is as private as the original.
+            scratch.chmod(target.stat().st_mode)
+        yield scratch
+        with scratch.open("rb") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise PyBeQutError(f"Cannot write {target}: {error.strerror or error}.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and (cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in tuple("=+-@")):
+        return f"'{cell}"
+    return cell
+
+
+def csv_text(table: "pd.DataFrame", index: bool = True) -> str:
+    """CSV in which a spreadsheet shows text such as =A1 and does not run it."""
+    flat = table.reset_index(allow_duplicates=True) if index else table.copy()
+    for position, dtype in enumerate(flat.dtypes):
+        if dtype.kind not in "fiub":
+            flat.isetitem(position, flat.iloc[:, position].astype(object).map(_inert))
+    return str(flat.rename(columns=_inert).to_csv(index=False))
+
+
+def write_csv(table: "pd.DataFrame", path: PathLike, index: bool = True) -> None:
+    text = csv_text(table, index)
+    with replacing(path) as scratch:
+        # Excel reads accents correctly only after a byte-order mark.
+        scratch.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")

@@ -1,0 +1,1 @@
+"""Everything that knows JAGS. Only values on the user's scale leave this package."""

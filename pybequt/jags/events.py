@@ -1,0 +1,30 @@
+"""What both formulations need for the event part of a joint model."""
+
+from typing import Any
+
+import numpy as np
+
+from pybequt import hazard
+from pybequt.arrays import Values
+from pybequt.design import Design, Survival
+from pybequt.jags.program import Readout
+
+
+def event_inputs(
+    design: Design, survival: Survival, effects: Readout
+) -> tuple[Values, dict[str, Readout], dict[str, Any]]:
+    """JAGS's data, the readouts, and what the templates see."""
+    n, covariates = survival.covariates.shape
+    data = {
+        "V": survival.covariates,
+        "event": survival.event,
+        "log_end": np.log(survival.follow_up),
+        "node": hazard.NODES,
+        "weight": hazard.WEIGHTS,
+        "first_node": np.eye(len(hazard.NODES))[0],
+        "zero_event": np.zeros(n),
+        "to_user_b": effects.basis,
+    }
+    sizes = {"gamma": covariates, "association": len(design.association_terms), "shape": 1}
+    view = {"covariates": covariates, "size": sum(sizes.values()), "shared": not survival.marker}
+    return data, {name: Readout(name, np.eye(size)) for name, size in sizes.items()}, view

@@ -1,0 +1,1 @@
+"""Figures. Each takes axes or makes them, returns the figure, and never shows it."""

@@ -1,0 +1,114 @@
+"""Figures of the parameters: the forest plot, covariate effects, and ArviZ's chain plots."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pybequt.errors import PyBeQutError, nearest
+from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
+from pybequt.posterior import Posterior
+from pybequt.summaries import interval_orders, parameters
+
+_MOST_TRACES = 36
+
+
+def plot_forest(posterior: Posterior, interval: float, axes: Any) -> Figure:
+    parts: dict[str, list[Any]] = {}
+    for parameter in parameters(posterior):
+        parts.setdefault(parameter.part, []).append(parameter)
+    heights = [len(own) + 1.5 for own in parts.values()]
+    low, high = interval_orders(interval)
+    size = (7.0, 0.24 * sum(heights) / len(parts) + 0.4)
+    figure, grid = panels(axes, len(parts), columns=1, size=size, height_ratios=heights)
+    for ax, (part, own) in zip(grid, parts.items(), strict=True):
+        ends = np.array([np.quantile(p.draws, (low, high)) for p in own])
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        ax.hlines(range(len(own)), ends[:, 0], ends[:, 1], color=COLOURS[0])
+        ax.plot([p.draws.mean() for p in own], range(len(own)), "o", color=COLOURS[0], markersize=4)
+        ax.set_yticks(range(len(own)), [literal(p.name) for p in own])
+        ax.set_ylim(len(own) - 0.4, -0.6)
+        ax.set_title(part.capitalize(), loc="left")
+    grid[-1].set_xlabel(f"posterior mean and {100 * interval:g}% interval")
+    return figure
+
+
+def plot_effect(
+    table: pd.DataFrame,
+    column: str,
+    quantity: str,
+    lines: list[str],
+    label: str,
+    continuous: bool,
+    axes: Any,
+) -> Figure:
+    figure, (ax,) = panels(axes, 1, size=(5.5, 3.6))
+    groups = list(table.groupby(lines, sort=False)) if lines else [((), table)]
+    handles, names = [], []
+    for k, (key, own) in enumerate(groups):
+        x = (
+            own[column].to_numpy()
+            if continuous
+            else np.arange(len(own)) + 0.1 * (k - (len(groups) - 1) / 2)
+        )
+        handles += ax.plot(x, own[quantity].to_numpy(), "-" if continuous else "o", color=colour(k))
+        names.append(
+            literal(", ".join(f"{name} = {value}" for name, value in zip(lines, key, strict=True)))
+        )
+        if f"{quantity}_lower" in own:
+            ends = own[f"{quantity}_lower"], own[f"{quantity}_upper"]
+            if continuous:
+                ax.fill_between(x, *ends, color=colour(k), alpha=0.2, linewidth=0)
+            else:
+                ax.vlines(x, *ends, color=colour(k))
+        if not continuous:
+            ax.set_xticks(range(len(own)), [literal(level) for level in own[column]])
+            ax.set_xlim(-0.5, len(own) - 0.5)
+    ax.set(xlabel=literal(column), ylabel=literal(label))
+    if lines:
+        ax.legend(handles, names, frameon=False)
+    return figure
+
+
+def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None) -> Figure:
+    import arviz_plots
+    from arviz_base import rc_context
+
+    draws = {parameter.name: parameter.draws for parameter in parameters(posterior)}
+    chosen = (
+        list(draws)[:_MOST_TRACES]
+        if names is None
+        else [names]
+        if isinstance(names, str)
+        else list(names)
+    )
+    for name in chosen or [""]:
+        if name not in draws:
+            raise PyBeQutError(f"There is no parameter {name!r}. {nearest(name, draws)}")
+    chains, count = posterior.draws.shape
+    if kind == "rank" and chains < 2:
+        raise PyBeQutError("A rank plot compares chains, and this fit has one.")
+    group = xr.Dataset(
+        {f"p{k}": (("chain", "draw"), draws[name]) for k, name in enumerate(chosen)},
+        {"chain": np.arange(chains), "draw": np.arange(count)},
+    )
+    columns = min(3, len(chosen))
+    size = (3.8 * columns, 1.9 * -(-len(chosen) // columns) + 0.3)
+    with (
+        rc_context({"plot.max_subplots": None}),
+        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+    ):
+        collection = getattr(arviz_plots, f"plot_{kind}")(
+            xr.DataTree.from_dict({"posterior": group}),
+            backend="matplotlib",
+            col_wrap=columns,
+            color=[colour(k) for k in range(chains)],
+            figure_kwargs={"figsize": size, "layout": "constrained"},
+        )
+    for k, name in enumerate(chosen):
+        collection.viz["plot"][f"p{k}"].item().set_title(literal(name), fontsize="medium")
+    return cast(Figure, collection.viz["figure"].item())

@@ -1,0 +1,216 @@
+"""Figures with one panel for each subject: measurements, trajectories and heat maps."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.stats import gaussian_kde
+
+from pybequt.arrays import Array, evenly_spaced
+from pybequt.design import Design
+from pybequt.design.encoding import positions
+from pybequt.errors import PyBeQutError, listed, nearest
+from pybequt.families import from_predictors
+from pybequt.plots.style import COLOURS, GREY, literal, panels
+from pybequt.posterior import Posterior
+from pybequt.prediction.grids import follow_up_grid
+from pybequt.prediction.quantities import Request, predict, quantile_name
+from pybequt.prediction.rows import encode_rows, labels_of, response_columns
+from pybequt.prediction.subjects import find_target
+
+_DEFAULT_PANELS, _MOST_PANELS = 6, 60
+
+
+class _Subject(NamedTuple):
+    title: str
+    rows: pd.DataFrame
+    time: Array
+    y: Array
+
+
+def choose_subjects(design: Design, time: str, chosen: Any, data: object) -> list[_Subject]:
+    table = encode_rows(design, data, (*response_columns(design), design.group, time)).table
+    if time not in table:
+        raise PyBeQutError(
+            f"The fit holds no column {time!r}. {nearest(time, table)} To plot against a column "
+            "outside the model, pass data=."
+        )
+    if table[time].dtype.kind not in "fi":
+        raise PyBeQutError(f"The time column {time!r} must hold numbers.")
+    subject = positions(design.subjects, labels_of(design, table))
+    present = np.unique(subject[subject >= 0])
+    if chosen is None:
+        # Subjects with one or two rows would show next to nothing.
+        longer = present[np.bincount(subject[subject >= 0])[present] > 2]
+        present = longer if len(longer) else present
+        numbers = present[evenly_spaced(len(present), _DEFAULT_PANELS)] if len(present) else present
+    else:
+        labels = np.array(
+            list(chosen) if pd.api.types.is_list_like(chosen) else [chosen], dtype=object
+        )
+        numbers = positions(design.subjects, labels)
+        if unknown := list(labels[~np.isin(numbers, present)]):
+            raise PyBeQutError(
+                f"There is no subject {listed(unknown)}; there are "
+                f"{listed(design.subjects[present])}."
+            )
+    if not 0 < len(numbers) <= _MOST_PANELS:
+        raise PyBeQutError(f"Choose from 1 to {_MOST_PANELS} fitted subjects; got {len(numbers)}.")
+    found = []
+    for number in numbers:
+        rows = table[subject == number]
+        title = literal(f"{design.group} {design.subjects[number]}") if design.group else ""
+        found.append(
+            _Subject(
+                title, rows, rows[time].to_numpy(dtype=float), design.response.encode(rows)[:, 0]
+            )
+        )
+    return found
+
+
+def _labelled(
+    design: Design, time: str, subjects: list[_Subject], axes: list[Axes]
+) -> Iterator[tuple[_Subject, Axes]]:
+    for subject, ax in zip(subjects, axes, strict=True):
+        ax.set(title=subject.title, xlabel=literal(time), ylabel=literal(design.response_name))
+        yield subject, ax
+
+
+def _note_other_columns(design: Design, time: str, subject: _Subject, ax: Axes) -> None:
+    if varying := [n for n in design.covariates if n != time and subject.rows[n].nunique() > 1]:
+        ax.set_xlabel(literal(f"{time}\n({', '.join(varying)}: last value carried forward)"))
+
+
+def plot_measurements(design: Design, time: str, chosen: Any, data: object, axes: Any) -> Figure:
+    subjects = choose_subjects(design, time, chosen, data)
+    figure, grid = panels(axes, len(subjects))
+    for subject, ax in _labelled(design, time, subjects, grid):
+        order = np.argsort(subject.time, kind="stable")
+        ax.plot(subject.time[order], subject.y[order], ".-", color=COLOURS[0], linewidth=0.7)
+        if np.ptp(subject.y) > 0:
+            ax.margins(y=0.2)
+            values = np.linspace(*ax.get_ylim(), 200)
+            side = ax.inset_axes((1.02, 0, 0.22, 1), sharey=ax)
+            side.fill_betweenx(
+                values, gaussian_kde(subject.y)(values), color=COLOURS[0], alpha=0.35
+            )
+            side.set(xlim=(0, None), ylim=(values[0], values[-1]), xticks=[], xlabel="density")
+            side.tick_params(left=False, labelleft=False)
+            side.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def plot_trajectories(
+    posterior: Posterior,
+    time: str,
+    chosen: Any,
+    quantiles: list[float],
+    interval: float | None,
+    show: dict[str, bool],
+    points: int,
+    draws: int,
+    data: object,
+    axes: Any,
+) -> Figure:
+    design, orders = posterior.design, sorted(quantiles, reverse=True)
+    subjects = choose_subjects(design, time, chosen, data)
+    grids = [follow_up_grid(design, subject.rows, time, points) for subject in subjects]
+    target = find_target(
+        posterior,
+        pd.concat(grids, keys=range(len(grids))),
+        None,
+        None,
+        draws,
+        np.random.default_rng(0),
+    )
+    fitted = predict(target, Request(orders, only=["mode"]), interval, predictive=False)
+    figure, grid = panels(axes, len(subjects))
+    for k, (subject, ax) in enumerate(_labelled(design, time, subjects, grid)):
+        x, own = grids[k][time].to_numpy(), fitted.loc[k]
+        marker = "_" if len(x) == 1 else ""
+        for order in orders:
+            name, shade = quantile_name(order), matplotlib.colormaps["viridis"](0.9 * order)
+            ax.plot(
+                x, own[name].to_numpy(), color=shade, marker=marker, label=f"quantile {order:g}"
+            )
+            if interval is not None:
+                ax.fill_between(
+                    x,
+                    own[f"{name}_lower"],
+                    own[f"{name}_upper"],
+                    color=shade,
+                    alpha=0.18,
+                    linewidth=0,
+                )
+        if show["mode"]:
+            ax.plot(x, own["mode"].to_numpy(), "--", color=COLOURS[1], marker=marker, label="mode")
+        if show["observed"]:
+            size = 4 if len(subject.y) < 100 else 2
+            ax.plot(
+                subject.time,
+                subject.y,
+                "o",
+                color="black",
+                alpha=0.6,
+                markersize=size,
+                markeredgewidth=0,
+                label="observed",
+            )
+        _note_other_columns(design, time, subject, ax)
+    if axes is None:
+        columns = 7 if figure.get_figwidth() > 10 else 4 if figure.get_figwidth() > 6 else 3
+        figure.legend(
+            *grid[0].get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+        )
+    else:
+        grid[0].legend(fontsize="small")
+    return figure
+
+
+def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: Any) -> Figure:
+    design = posterior.design
+    subjects = choose_subjects(design, time, chosen, data)[: None if chosen is not None else 2]
+    figure, grid = panels(axes, 2 * len(subjects), columns=2, size=(4.8, 3.1))
+    twice = [subject for subject in subjects for _ in range(2)]
+    for k, (subject, ax) in enumerate(_labelled(design, time, twice, grid)):
+        rows = follow_up_grid(design, subject.rows, time, 120)
+        target = find_target(posterior, rows, None, None, 1, np.random.default_rng(0))
+        fitted = from_predictors(target.centres(target.means, slice(None)))
+        low = min(subject.y.min(), np.median(fitted.quantile(0.02)))
+        high = max(subject.y.max(), np.median(fitted.quantile(0.98)))
+        values = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), 200)
+        x, is_cdf = rows[time].to_numpy(), bool(k % 2)
+        heat = (fitted.cdf if is_cdf else fitted.pdf)(values[:, None])
+        across = x if len(x) > 1 else x + np.array([-0.5, 0.5])
+        mesh = ax.pcolormesh(
+            across,
+            values,
+            np.broadcast_to(heat, (len(values), len(across))),
+            shading="gouraud",
+            cmap="cividis" if is_cdf else "viridis",
+            vmin=0,
+            vmax=1 if is_cdf else None,
+            rasterized=True,
+        )
+        figure.colorbar(mesh, ax=ax, label="CDF" if is_cdf else "density")
+        ax.plot(x, fitted.mu[0], "--", color=COLOURS[1], label="mode")
+        ax.plot(
+            subject.time,
+            subject.y,
+            "o",
+            color="white",
+            markeredgecolor=GREY,
+            markeredgewidth=0.3,
+            markersize=2.5,
+        )
+        ax.set_ylim(values[0], values[-1])
+        _note_other_columns(design, time, subject, ax)
+    grid[0].legend(fontsize="small")
+    return figure

@@ -1,0 +1,1 @@
+"""Questions about measurements that a fit has, or has not, seen."""

@@ -1,0 +1,77 @@
+"""Tables of covariates to predict on: over one column, or along one subject's follow-up."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybequt.design import Design
+from pybequt.design.transforms import sorted_levels
+from pybequt.errors import PyBeQutError, nearest
+
+
+def check_covariate(design: Design, column: object) -> str:
+    if column not in design.covariates:
+        raise PyBeQutError(
+            f"The model has no covariate {column!r}. {nearest(column, design.covariates)}"
+        )
+    return str(column)
+
+
+def is_continuous(design: Design, column: str) -> bool:
+    """Whether the model can be asked about values between the observed ones."""
+    values = design.table[column]
+    if values.dtype.kind not in "fi" or values.nunique() <= 2:
+        return False
+    between = design.table.iloc[[0]].assign(**{column: np.unique(values)[:2].mean()})
+    try:
+        for part in design.parts.values():
+            part.encode(between)
+    except PyBeQutError:
+        return False
+    return True
+
+
+def _usual_value(values: pd.Series) -> Any:
+    """The median of a number, taken among the observed values; the commonest of a category."""
+    if values.dtype.kind in "fi":
+        return np.sort(values.to_numpy())[(len(values) - 1) // 2]
+    return values.mode().iloc[0]
+
+
+def effect_grid(
+    design: Design, column: str, values: Sequence[Any] | None, given: Mapping[str, Any]
+) -> pd.DataFrame:
+    """`column` varies fastest, within each combination of the values in `given`."""
+    observed = design.table[check_covariate(design, column)]
+    if values is None and is_continuous(design, column):
+        values = list(np.linspace(observed.min(), observed.max(), 25))
+    elif values is None:
+        values = sorted_levels(
+            observed.array if observed.dtype == "category" else observed.to_numpy()
+        )
+    axes = {
+        name: [_usual_value(design.table[name])] for name in design.covariates if name != column
+    }
+    for name, value in given.items():
+        if name == column:
+            raise PyBeQutError(f"{column!r} is the column that varies: set it with values=.")
+        if name not in (design.group, design.specification.tau):
+            check_covariate(design, name)
+        axes[name] = list(value) if pd.api.types.is_list_like(value) else [value]
+    axes[column] = list(values) if pd.api.types.is_list_like(values) else [values]
+    grid = pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))
+    return grid[[column, *list(axes)[:-1]]]
+
+
+def follow_up_grid(design: Design, rows: pd.DataFrame, time: str, points: int) -> pd.DataFrame:
+    """One subject's rows on a fine grid; other columns keep their last observed value."""
+    rows = rows.sort_values(time, kind="stable")
+    observed = rows[time].to_numpy(dtype=float)
+    grid = np.unique(observed)
+    if time not in design.covariates or is_continuous(design, time):
+        grid = np.union1d(grid, np.linspace(grid[0], grid[-1], points))
+    latest = np.searchsorted(observed, grid, side="right") - 1
+    return rows.iloc[latest].assign(**{time: grid}).reset_index(drop=True)

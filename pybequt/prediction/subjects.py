@@ -1,0 +1,94 @@
+"""Whose random effects a prediction uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pybequt.arrays import Array, Values
+from pybequt.design import Design
+from pybequt.design.encoding import positions
+from pybequt.errors import PyBeQutError, check_choice, listed
+from pybequt.models import EFFECT_NAMES, SYMBOLS
+from pybequt.posterior import Posterior, predictors, take
+from pybequt.prediction.history import effects_given, read_history
+from pybequt.prediction.rows import Rows, encode_rows, group_if_present, labels_of
+from pybequt.reading import as_table
+
+SUBJECTS = ("fitted", "typical", "population", "history")
+_OPTIONS = (
+    "For a subject who is not in the fit, pass subject='typical' (random effects zero), "
+    "subject='population' (marginal: random effects integrated out), or history= with that "
+    "subject's own measurements."
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """Rows to predict, and the parameters for them; `subject` indexes the effects, if any."""
+
+    design: Design
+    kind: str
+    rows: Rows
+    subject: Array | None
+    means: Values
+    draws: Values
+
+    def centres(self, values: Values, piece: slice) -> Values:
+        subject = None if self.subject is None else self.subject[piece]
+        return predictors(values, take(self.rows.matrices, piece), subject)
+
+    def spreads(self, values: Values, piece: slice) -> Values:
+        """The sd that unknown effects add to each predictor, as draws × rows."""
+        return {
+            name: np.sqrt(
+                np.maximum(np.einsum("ja,sab,jb->sj", random, values[covariance], random), 0)
+            )
+            for name, matrices in self.rows.matrices.items()
+            for random, covariance in [(matrices.random[piece], SYMBOLS[name].covariance)]
+            if self.kind == "population" and covariance in values
+        }
+
+
+def find_target(
+    posterior: Posterior,
+    newdata: object,
+    subject: str | None,
+    history: object,
+    draws: int | None,
+    rng: np.random.Generator,
+    also: tuple[str | None, ...] = (),
+) -> Target:
+    design = posterior.design
+    kind = subject or ("fitted" if history is None else "history")
+    check_choice("subject", kind, SUBJECTS)
+    if (kind == "history") != (history is not None):
+        raise PyBeQutError(
+            "subject='history' and history=, that subject's measurements, go together."
+        )
+    newdata = history if newdata is None else newdata
+    table = None if newdata is None else as_table(newdata, design.group)
+    group = None if table is None else group_if_present(design, table)
+    if kind == "fitted" and design.group and table is not None and group is None:
+        raise PyBeQutError(f"The new data have no column {design.group!r}. {_OPTIONS}")
+    rows = encode_rows(design, table, (*also, group if kind in ("fitted", "history") else None))
+    means, values, index = posterior.means(), posterior.sample(draws), None
+    labels = labels_of(design, rows.table)
+    if kind == "fitted" and design.group:
+        index = positions(design.subjects, labels)
+        if (index < 0).any():
+            unseen = listed(dict.fromkeys(labels[index < 0]))
+            raise PyBeQutError(f"The fit has not seen {design.group} {unseen}. {_OPTIONS}")
+    elif kind == "history":
+        known = read_history(design, history)
+        index = positions(known.subjects, labels)
+        if len(known.subjects) == 1 and (group is None or design.group not in known.rows.table):
+            index = np.zeros_like(index) if len(set(labels)) == 1 else index
+        if (index < 0).any():
+            raise PyBeQutError(
+                f"The history has no measurements of {design.group} "
+                f"{listed(dict.fromkeys(labels[index < 0]))}. With several subjects, both tables "
+                f"need the column {design.group!r}."
+            )
+        values = effects_given(design, values, known, rng)
+        means |= {name: v.mean(axis=0)[None] for name, v in values.items() if name in EFFECT_NAMES}
+    return Target(design, kind, rows, index, means, values)

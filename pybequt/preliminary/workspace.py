@@ -1,0 +1,62 @@
+"""A design with its rows sorted by subject and its columns made orthonormal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pybequt.arrays import Array, block_orthonormaliser, block_slices, orthonormaliser
+from pybequt.design import Design, Matrices
+
+# Skewness comes first because the other two parts depend on it, and not on each other.
+PART_ORDER = ("skewness", "scale", "location")
+
+
+@dataclass(frozen=True)
+class WorkingPart:
+    """The user's coefficients are `fixed_basis @ working ones`, and likewise the effects.
+
+    `coefficients` and `effects` locate the part in the vectors that stack all parts.
+    """
+
+    rows: Matrices
+    fixed_basis: Array
+    random_basis: Array
+    coefficients: slice
+    effects: slice
+
+
+@dataclass(frozen=True)
+class Workspace:
+    y: Array
+    subject: Array
+    starts: Array
+    parts: dict[str, WorkingPart]
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.starts, append=len(self.y))
+
+    def by_subject(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts, axis=0)
+
+
+def canonical_order(design: Design) -> Array:
+    """By subject, then by value, so that shuffling the input changes nothing."""
+    columns = [c for rows in design.rows.values() for c in (*rows.fixed.T, *rows.random.T)]
+    return np.lexsort([*columns, design.y, design.subject])
+
+
+def build_workspace(design: Design) -> Workspace:
+    order = canonical_order(design)
+    names = [name for name in PART_ORDER if name in design.parts]
+    coefficients = block_slices(tuple(len(design.parts[n].fixed_terms) for n in names))
+    effects = block_slices(tuple(len(design.parts[n].random_terms) for n in names))
+    parts = {}
+    for name, own_coefficients, own_effects in zip(names, coefficients, effects, strict=True):
+        rows = design.rows[name][order]
+        fixed = orthonormaliser(rows.fixed)
+        random = block_orthonormaliser(rows.random, design.parts[name].blocks)
+        working = Matrices(rows.fixed @ fixed, rows.random @ random, rows.offset)
+        parts[name] = WorkingPart(working, fixed, random, own_coefficients, own_effects)
+    subject = design.subject[order]
+    return Workspace(design.y[order], subject, np.flatnonzero(np.diff(subject, prepend=-1)), parts)

@@ -1,0 +1,1 @@
+"""A fit for reading: printed, in a notebook, or as one page."""

@@ -1,0 +1,131 @@
+"""The sampling options that every fitting function takes, and their checks."""
+
+import numbers
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypedDict
+
+import numpy as np
+
+from pybequt import limits
+from pybequt.errors import PyBeQutError, check_choice, check_count
+
+if TYPE_CHECKING:
+    from pybequt.fit import Fit
+    from pybequt.priors import Priors
+
+
+class Options(TypedDict, total=False):
+    priors: "str | Priors"
+    chains: int
+    iterations: int
+    burnin: int | None
+    thin: int
+    seed: int | None
+    cores: int | None
+    formulation: str
+    progress: bool
+    start: "Fit | None"
+    checkpoint: str | os.PathLike[str] | None
+    target_rhat: float | None
+    target_ess: float | None
+    max_iterations: int | None
+    effects_mb: float
+
+
+DEFAULTS: Options = {
+    "priors": "auto",
+    "chains": 3,
+    "iterations": 40_000,
+    "burnin": None,
+    "thin": 10,
+    "seed": None,
+    "cores": None,
+    "formulation": "auto",
+    "progress": True,
+    "start": None,
+    "checkpoint": None,
+    "target_rhat": None,
+    "target_ess": None,
+    "max_iterations": None,
+    "effects_mb": limits.EFFECTS_MB,
+}
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What decides the draws. `seed` is the user's, or else the one that was drawn for them."""
+
+    chains: int
+    iterations: int
+    burnin: int
+    thin: int
+    seed: int
+    effects_mb: float
+
+    @property
+    def draws(self) -> int:
+        return (self.iterations - self.burnin) // self.thin
+
+
+@dataclass(frozen=True)
+class Targets:
+    rhat: float
+    ess: float
+    max_iterations: int
+
+
+def check_seed(seed: object) -> int:
+    if seed is None:
+        return int(np.random.default_rng().integers(2**62))
+    return check_count("seed", seed, least=0)
+
+
+def check_cores(cores: object) -> int:
+    if cores is not None:
+        return check_count("cores", cores)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _check_above(name: str, value: object, least: float) -> float:
+    if not isinstance(value, numbers.Real) or not float(value) > least:
+        raise PyBeQutError(f"{name} must be a number above {least:g}; got {value!r}.")
+    return float(value)
+
+
+def make_schedule(options: Options) -> Schedule:
+    check_choice("formulation", options["formulation"], ("auto", "collapsed", "mixture"))
+    chains = check_count("chains", options["chains"])
+    iterations = check_count("iterations", options["iterations"])
+    thin = check_count("thin", options["thin"])
+    burnin = options["burnin"]
+    burnin = iterations // 4 if burnin is None else check_count("burnin", burnin, least=0)
+    if chains > limits.CHAINS:
+        raise PyBeQutError(f"chains must be from 1 to {limits.CHAINS}; got {chains}.")
+    if burnin >= iterations:
+        raise PyBeQutError(
+            f"burnin must be from 0 to {iterations - 1}, since iterations ({iterations}) includes "
+            f"it; got {burnin}."
+        )
+    if thin > iterations - burnin:
+        raise PyBeQutError(
+            f"thin must be from 1 to {iterations - burnin}, the iterations after the burn-in; "
+            f"got {thin}."
+        )
+    effects_mb = _check_above("effects_mb", options["effects_mb"], 0)
+    return Schedule(chains, iterations, burnin, thin, check_seed(options["seed"]), effects_mb)
+
+
+def make_targets(options: Options, iterations: int) -> Targets | None:
+    rhat, ess, cap = options["target_rhat"], options["target_ess"], options["max_iterations"]
+    if rhat is None and ess is None:
+        if cap is not None:
+            raise PyBeQutError("max_iterations caps a target: give target_rhat or target_ess too.")
+        return None
+    return Targets(
+        rhat=np.inf if rhat is None else _check_above("target_rhat", rhat, 1),
+        ess=0.0 if ess is None else _check_above("target_ess", ess, 0),
+        max_iterations=10 * iterations
+        if cap is None
+        else check_count("max_iterations", cap, iterations),
+    )

@@ -1,0 +1,5 @@
+"""Data from any of the models."""
+
+from pybequt.simulation.generate import simulate
+
+__all__ = ["simulate"]

@@ -1,0 +1,93 @@
+"""Where replicates run. Both executors yield outcomes as they end, in any order."""
+
+import os
+import threading
+import time
+from collections import Counter
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any
+
+from pybequt.errors import PyBeQutError
+from pybequt.studies.scenario import Scenario, run_replicate
+
+Task = tuple[int, str]
+Outcomes = Generator[dict[str, Any], None, None]
+_ATTEMPTS = 3
+
+
+def _failure(task: Task, error: object) -> dict[str, Any]:
+    return {"replicate": task[0], "model": task[1], "status": "failed", "error": str(error)}
+
+
+def _end_with(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
+    """A dead process breaks its pool, so the fits that were running start again in a new one."""
+    from loky import ProcessPoolExecutor
+
+    queue, attempts = tasks[::-1], Counter[Task]()
+    while queue:
+        size = min(cores, len(queue))
+        pool = ProcessPoolExecutor(size, initializer=_end_with, initargs=(os.getpid(),))
+        running: dict[Any, Task] = {}
+        try:
+            while queue or running:
+                while queue and len(running) < size:
+                    future = pool.submit(run_replicate, scenario, *queue[-1])
+                    running[future] = queue.pop()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield future.result()
+                    del running[future]
+        except BrokenExecutor:
+            attempts.update(running.values())
+            for task in running.values():
+                if attempts[task] < _ATTEMPTS:
+                    queue.append(task)
+                else:
+                    yield _failure(task, f"its process was killed {_ATTEMPTS} times")
+            if not running:
+                yield _failure(queue.pop(), "its process could not start")
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+def on_dask(scenario: Scenario, tasks: list[Task], cluster: Any) -> Outcomes:
+    """Dask itself moves the fits of a dead worker to another."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise PyBeQutError(
+            "A cluster needs the dask extra: pip install 'dask[distributed]'."
+        ) from None
+    try:
+        client = (
+            cluster
+            if isinstance(cluster, Client)
+            else Client(cluster, timeout=15, set_as_default=False)
+        )
+    except (OSError, TypeError, ValueError) as error:
+        raise PyBeQutError(f"Cannot reach the Dask scheduler {cluster}: {error}") from None
+    futures = {}
+    try:
+        for order, task in enumerate(tasks):
+            futures[client.submit(run_replicate, scenario, *task, pure=False, priority=-order)] = (
+                task
+            )
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = _failure(futures[future], f"{type(error).__name__}: {error}")
+            yield outcome
+    finally:
+        client.cancel(list(futures))
+        if client is not cluster:
+            client.close()

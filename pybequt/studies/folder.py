@@ -1,0 +1,81 @@
+"""A study on disk: `scenario.json`, and one line of `replicates.jsonl` for each finished fit."""
+
+import contextlib
+import fcntl
+import json
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pybequt.errors import PyBeQutError
+from pybequt.files import replacing
+from pybequt.studies.scenario import Scenario
+
+FORMAT = 1
+
+
+def _plain(scenario: Scenario) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(asdict(scenario), default=lambda v: np.asarray(v).tolist())))
+
+
+def read_scenario(folder: Path) -> Scenario | None:
+    path = folder / "scenario.json"
+    if not path.exists():
+        return None
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        if stored["format"] > FORMAT:
+            raise PyBeQutError("it is from a newer pybequt")
+        return Scenario(**stored["scenario"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise PyBeQutError(f"Cannot read the study in {path}: {error}.") from None
+
+
+def claim(folder: Path, scenario: Scenario) -> None:
+    """Write the scenario, or check that it is the one already there."""
+    ours = _plain(scenario)
+    if (stored := read_scenario(folder)) is None:
+        with replacing(folder / "scenario.json") as scratch:
+            scratch.write_text(json.dumps({"format": FORMAT, "scenario": ours}, indent=1) + "\n")
+    elif differing := [name for name, value in _plain(stored).items() if ours[name] != value]:
+        raise PyBeQutError(
+            f"{folder} holds a study that differs in {', '.join(differing)}. Give another folder, "
+            "or no scenario to continue that one."
+        )
+
+
+def read_outcomes(folder: Path) -> list[dict[str, Any]]:
+    """The latest outcome of each fit; an unfinished last line is a write that was cut short."""
+    path, latest = folder / "replicates.jsonl", {}
+    lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+    for number, line in enumerate(lines, 1):
+        try:
+            outcome = json.loads(line)
+            latest[outcome["replicate"], outcome["model"]] = outcome
+        except (ValueError, KeyError, TypeError):
+            raise PyBeQutError(f"Line {number} of {path} is damaged. Delete that line.") from None
+    return [latest[key] for key in sorted(latest)]
+
+
+@contextlib.contextmanager
+def appending(folder: Path) -> Iterator[Callable[[dict[str, Any]], None]]:
+    with (folder / "replicates.jsonl").open("a+b") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise PyBeQutError(f"Another study is running in {folder}.") from None
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+        file.seek(0)
+        file.truncate(file.read().rfind(b"\n") + 1)
+
+        def append(outcome: dict[str, Any]) -> None:
+            file.write(json.dumps(outcome, separators=(",", ":")).encode() + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+        yield append

@@ -1,0 +1,135 @@
+"""The tables and figures of a study.
+
+`paper_tables.csv` holds the simulation results of Barbieri et al. (2025), arXiv:2512.12362.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pybequt.errors import PyBeQutError
+from pybequt.simulation.presets import PAPER_TRUTH
+from pybequt.studies.scenario import COMPETITORS, Scenario, full_truth, has_paper_formulas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STATUSES = ("converged", "unconverged", "failed")
+
+
+@dataclass(frozen=True, repr=False)
+class StudyResults:
+    """Tables use the converged fits, as the paper's do, unless `unconverged` adds the others."""
+
+    scenario: Scenario
+    _outcomes: list[dict[str, Any]]
+
+    def fits(self) -> pd.DataFrame:
+        """One row for each fit: its status, length, worst R̂ and ESS, CPU time and any error."""
+        columns = [
+            "replicate",
+            "model",
+            "status",
+            "iterations",
+            "r_hat",
+            "ess",
+            "cpu_seconds",
+            "error",
+        ]
+        return pd.DataFrame(self._outcomes, columns=columns)
+
+    def counts(self) -> pd.DataFrame:
+        """How many fits of each model converged, did not, or failed."""
+        fits = self.fits()
+        return pd.crosstab(fits["model"], fits["status"]).reindex(columns=_STATUSES, fill_value=0)
+
+    def _usable(self, model: str, unconverged: bool) -> list[dict[str, Any]]:
+        allowed = _STATUSES[: 1 + bool(unconverged)]
+        return [o for o in self._outcomes if o["model"] == model and o["status"] in allowed]
+
+    def estimates(self, unconverged: bool = False) -> pd.DataFrame:
+        """Bias, mean posterior sd and coverage of the ALDRM, with their Monte Carlo errors.
+
+        In a scenario of the paper, its figures stand beside them.
+        """
+        usable, truth, rows = self._usable("aldrm", unconverged), full_truth(self.scenario), {}
+        for name in usable[0]["estimates"] if usable else ():
+            variable, position = name.rstrip("]").split("[")
+            index, values = tuple(map(int, position.split(","))), np.atleast_1d(truth[variable])
+            true = float((np.diag(values) if values.ndim < len(index) else values)[index])
+            each = pd.DataFrame(
+                [o["estimates"][name] for o in usable], columns=["mean", "sd", "low", "high"]
+            )
+            coverage = ((each["low"] <= true) & (true <= each["high"])).mean()
+            rows[name] = {
+                "true": true,
+                "mean": each["mean"].mean(),
+                "bias": each["mean"].mean() - true,
+                "bias_mcse": each["mean"].sem(),
+                "sd": each["sd"].mean(),
+                "sd_mcse": each["sd"].sem(),
+                "coverage": coverage,
+                "coverage_mcse": np.sqrt(coverage * (1 - coverage) / len(each)),
+            }
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        paper = pd.read_csv(Path(__file__).with_name("paper_tables.csv"), index_col="parameter")
+        paper = paper[(paper["n"] == self.scenario.n) & (paper["m"] == self.scenario.m)]
+        same_truth = all(np.array_equal(truth.get(n, []), v) for n, v in PAPER_TRUTH.items())
+        if len(paper) and same_truth and has_paper_formulas(self.scenario):
+            return table.join(paper[["mean", "sd", "coverage"]].add_prefix("paper_"))
+        return table
+
+    def criteria(self, unconverged: bool = False) -> pd.DataFrame:
+        """The criteria by model and replicate, where all three models have a usable fit."""
+        by_model = {
+            model: {o["replicate"]: o["criteria"] for o in self._usable(model, unconverged)}
+            for model in COMPETITORS
+        }
+        complete = sorted(set.intersection(*(set(own) for own in by_model.values())))
+        index = pd.MultiIndex.from_product([COMPETITORS, complete], names=["model", "replicate"])
+        return pd.DataFrame([by_model[model][replicate] for model, replicate in index], index)
+
+    def wins(self, unconverged: bool = False) -> pd.DataFrame:
+        """The share of replicates in which each model has the smallest criterion; ties split."""
+        criteria = self.criteria(unconverged)
+        best = criteria == criteria.groupby("replicate").transform("min")
+        shares = (
+            (best / best.groupby("replicate").transform("sum")).groupby("model", sort=False).mean()
+        )
+        return shares.T.assign(replicates=len(criteria) // len(COMPETITORS)).rename_axis(
+            "criterion"
+        )
+
+    def plot(self, *others: "StudyResults", axes: Any = None) -> "Figure":
+        """Box plots of C_Γ, MSE and MAE by model, and by m if other studies are given; 12 axes."""
+        from pybequt.plots.boxes import plot_boxes
+
+        tables: dict[str, pd.DataFrame] = {}
+        for results in (self, *others):
+            if (criteria := results.criteria()).empty:
+                raise PyBeQutError(
+                    "The box plots need replicates with all three models: give selection."
+                )
+            size = f"\nn={results.scenario.n}" * (len({r.scenario.n for r in (self, *others)}) > 1)
+            label = f"{size}\nm={results.scenario.m}" * bool(others)
+            tables |= {f"{model.upper()}{label}": criteria.loc[model] for model in COMPETITORS}
+        return plot_boxes(tables, axes, per_colour=len(COMPETITORS))
+
+    def __repr__(self) -> str:
+        scenario, fits = self.scenario, self.fits()
+        sections = [
+            f"Study of n = {scenario.n}, m = {scenario.m}, priors {scenario.priors!r}; converged "
+            f"means every R-hat at most {scenario.target_rhat}",
+            self.counts().to_string(),
+        ]
+        if len(troubled := fits[fits["status"] != "converged"]):
+            sections.append(
+                f"Left out of the tables:\n{troubled.to_string(index=False, na_rep='')}"
+            )
+        for table in (self.estimates(), self.wins()):
+            if len(table):
+                sections.append(table.to_string(float_format="{:.4f}".format))
+        return "\n\n".join(sections)

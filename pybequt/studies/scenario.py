@@ -1,0 +1,127 @@
+"""What a study simulates and fits, and the work of one replicate."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybequt import calibration, summaries
+from pybequt.errors import PyBeQutWarning, check_choice, check_count
+from pybequt.fitting import fit_model, with_defaults
+from pybequt.models import Specification
+from pybequt.settings import Options, make_schedule, make_targets
+from pybequt.simulation import presets
+from pybequt.simulation.generate import simulate_on
+
+COMPETITORS = ("aldrm", "lslqmm", "lsmm")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A simulation scenario; the defaults are the paper's first.
+
+    `n` subjects have `m` rows at equally spaced values of `time` in [0, 10], and the covariates
+    `x1` (normal) and `x2` (binary). `truth` changes any of the paper's true values, and must be
+    complete if a formula is changed. Each fit starts with `iterations` and runs on until every
+    R̂ is at most `target_rhat`; one that fails to within `max_iterations` counts as unconverged.
+    """
+
+    n: int = 200
+    m: int = 50
+    truth: Mapping[str, Any] = field(default_factory=dict)
+    formula: str = presets.PAPER.formula
+    scale: str = str(presets.PAPER.scale)
+    skewness: str = str(presets.PAPER.skewness)
+    priors: str = "bequt"
+    seed: int = 0
+    chains: int = 3
+    iterations: int = 6_000
+    burnin: int | None = None
+    thin: int = 5
+    target_rhat: float = 1.05
+    max_iterations: int = 40_000
+
+    def __post_init__(self) -> None:
+        for name, least in (("n", 2), ("m", 3), ("seed", 0)):
+            object.__setattr__(self, name, check_count(name, getattr(self, name), least))
+        check_choice("priors", self.priors, ("auto", "bequt"))
+        options = with_defaults(_options(self, self.seed))
+        make_targets(options, make_schedule(options).iterations)
+
+
+def specification(scenario: Scenario, model: str) -> Specification:
+    skewness = scenario.skewness if model == "aldrm" else None
+    tau = 0.5 if model == "lslqmm" else None
+    return Specification(model, scenario.formula, scenario.scale, skewness, tau)
+
+
+def has_paper_formulas(scenario: Scenario) -> bool:
+    return specification(scenario, "aldrm") == presets.PAPER
+
+
+def full_truth(scenario: Scenario) -> dict[str, Any]:
+    return (presets.PAPER_TRUTH if has_paper_formulas(scenario) else {}) | dict(scenario.truth)
+
+
+def _options(scenario: Scenario, seed: int) -> Options:
+    return {
+        "priors": scenario.priors,
+        "chains": scenario.chains,
+        "iterations": scenario.iterations,
+        "burnin": scenario.burnin,
+        "thin": scenario.thin,
+        "target_rhat": scenario.target_rhat,
+        "max_iterations": scenario.max_iterations,
+        "seed": seed,
+        "cores": 1,
+        "progress": False,
+    }
+
+
+def _entropy(scenario: Scenario, replicate: int, stream: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(
+        scenario.seed, spawn_key=(scenario.n, scenario.m, replicate, stream)
+    )
+
+
+def replicate_data(scenario: Scenario, replicate: int) -> pd.DataFrame:
+    rng = np.random.default_rng(_entropy(scenario, replicate, 0))
+    covariates = presets.paper_covariates(scenario.n, scenario.m, rng)
+    return simulate_on(specification(scenario, "aldrm"), covariates, full_truth(scenario), rng)
+
+
+def _rounded(value: float) -> float | None:
+    return float(f"{value:.6g}") if np.isfinite(value) else None
+
+
+def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, Any]:
+    """Fit one model to one replicate. A failure is a result too, and is returned as one."""
+    outcome: dict[str, Any] = {"replicate": replicate, "model": model}
+    seed = int(_entropy(scenario, replicate, 1 + COMPETITORS.index(model)).generate_state(1)[0])
+    try:
+        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+            data = replicate_data(scenario, replicate)
+            fit = fit_model(specification(scenario, model), data, _options(scenario, seed))
+    except Exception as error:
+        return outcome | {"status": "failed", "error": f"{type(error).__name__}: {error}"}
+    posterior, table = fit._posterior, fit.summary()
+    criteria = calibration.point_criteria(calibration.in_sample(posterior))
+    outcome |= {
+        "status": "converged" if (table["r_hat"] <= scenario.target_rhat).all() else "unconverged",
+        "iterations": fit._record.schedule.iterations,
+        "r_hat": _rounded(table["r_hat"].max()),
+        "ess": _rounded(table["ess_bulk"].min()),
+        "cpu_seconds": round(fit._record.cpu_seconds, 1),
+        "criteria": {name: _rounded(value) for name, value in criteria.items()},
+    }
+    if model == "aldrm":
+        outcome["estimates"] = {
+            f"{p.variable}[{','.join(map(str, p.position))}]": [
+                _rounded(value) for value in table.loc[p.name, ["mean", "sd", "2.5%", "97.5%"]]
+            ]
+            for p in summaries.parameters(posterior)
+        }
+    return outcome
