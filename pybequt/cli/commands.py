@@ -70,6 +70,7 @@ def demo(options: Namespace) -> None:
         scale="~ week10 + (1 | cow)",
         skewness="~ week10 + (1 | cow)",
         iterations=options.iterations,
+        thin=2,
         seed=1,
     )
     print(f"\n{fitted}\n\nC_Gamma (mean absolute calibration error; smaller is better)")

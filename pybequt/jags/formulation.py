@@ -2,16 +2,64 @@
 
 from pybequt.design import Design
 from pybequt.draws import cells_per_draw, effect_stride
+from pybequt.jags.collapsed.coordinates import absorb
 from pybequt.limits import check_memory
+from pybequt.arrays import orthonormaliser
 from pybequt.settings import Schedule
+
+# Measured on JAGS 4.3, which makes a node of every number in its data.
+_PROCESS_BYTES = 50e6
+_NUMBER_BYTES = 550
+_SUBJECT_BYTES = 12_000
+_MIXTURE_ROW_BYTES = 6_000
 
 
 def choose_formulation(design: Design, requested: str) -> str:
-    return "collapsed" if requested == "auto" else requested
+    """The mixture wins only by its block update of many coefficients that no effect absorbs.
+
+    `benchmarks/formulations.py` measures where. A modelled skewness, slopes in the scale or a
+    hazard mix too slowly in the mixture for that to help.
+    """
+    if requested != "auto":
+        return requested
+    location, scale = design.rows["location"], design.rows["scale"]
+    most = min(30, 1.7 * len(design.y) / len(design.subjects))
+    is_simple = design.specification.model not in ("aldrm", "qrjm") and scale.random.shape[1] < 2
+    if not is_simple or location.fixed.shape[1] <= most:
+        return "collapsed"
+    fixed, random = (x @ orthonormaliser(x) for x in (location.fixed, location.random))
+    return "mixture" if absorb(fixed, random, design.subject)[0].shape[1] > most else "collapsed"
+
+
+def chain_bytes(design: Design, formulation: str) -> float:
+    rows, subjects = len(design.y), len(design.subjects)
+    widths = {name: (m.fixed.shape[1], m.random.shape[1]) for name, m in design.rows.items()}
+    varying = {
+        name: (m.fixed != m.fixed[design.first_rows][design.subject]).any(axis=0).sum()
+        for name, m in design.rows.items()
+    }
+    skewness = widths.get("skewness", (0, 0))[1]
+    total = _PROCESS_BYTES
+    for name, (p, q) in widths.items():
+        inputs = 1 + varying[name] + q + skewness * (name != "skewness")
+        if formulation == "mixture":
+            total += rows * (_NUMBER_BYTES * (p + q) + _MIXTURE_ROW_BYTES * bool(p + q))
+        elif p + q:
+            count = rows if name == "location" or varying[name] or q > 1 else subjects
+            total += _NUMBER_BYTES * (count * inputs + subjects * q * (inputs + p))
+        total += _SUBJECT_BYTES * subjects * bool(p + q)
+    if design.survival:
+        total += 16 * subjects * _NUMBER_BYTES * (1 + sum(widths["location"]))
+    return float(total)
 
 
 def check_job_fits(design: Design, schedule: Schedule, formulation: str) -> None:
     population, effects = cells_per_draw(design)
     kept = -(-schedule.draws // effect_stride(design, schedule))
     draws = 8.0 * schedule.chains * (3 * population * schedule.draws + 1.5 * effects * kept)
-    check_memory(draws, "This fit", "")
+    graphs = schedule.chains * chain_bytes(design, formulation)
+    remedy = "Raise thin, or lower iterations or effects_mb."
+    if graphs > draws:
+        remedy = f"Each chain takes {graphs / schedule.chains / 1e9:.1f} GB: use fewer chains, terms or rows"
+        remedy += ", or formulation='collapsed'." if formulation == "mixture" else "."
+    check_memory(draws + graphs, "This fit", remedy)

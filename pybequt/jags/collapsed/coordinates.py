@@ -129,15 +129,17 @@ def _split_coefficients(
         subject = np.concatenate([subject, np.repeat(np.arange(n), len(marker.offset) // n)])
     # Where a small subject leaves a choice, take the effects that are smallest under their prior.
     root = matrix_root(approximation.covariances[name])
-    whitened, residual, effects = random @ root, fixed.copy(), np.empty((n, q, p))
+    free, absorbable, effects = absorb(fixed, random @ root, subject)
+    return free, absorbable, root @ effects
+
+
+def absorb(fixed: Array, random: Array, subject: Array) -> tuple[Array, Array, Array]:
+    """Split orthonormal columns by whether each subject's random columns can reproduce them."""
     groups = np.split(np.argsort(subject, kind="stable"), np.cumsum(np.bincount(subject))[:-1])
-    for i, rows in enumerate(groups):
-        effects[i] = np.linalg.lstsq(whitened[rows], fixed[rows], rcond=1e-9)[0]
-        residual[rows] -= whitened[rows] @ effects[i]
+    residual, effects = fixed.copy(), np.zeros((len(groups), random.shape[1], fixed.shape[1]))
+    for i, rows in enumerate(groups if random.size else ()):
+        effects[i] = np.linalg.lstsq(random[rows], fixed[rows], rcond=1e-9)[0]
+        residual[rows] -= random[rows] @ effects[i]
     _, sizes, directions = np.linalg.svd(residual, full_matrices=False)
     absorbable = sizes < _ABSORBED * np.sqrt(len(fixed))
-    return (
-        directions[~absorbable].T,
-        directions[absorbable].T,
-        root @ effects @ directions[absorbable].T,
-    )
+    return directions[~absorbable].T, directions[absorbable].T, effects @ directions[absorbable].T

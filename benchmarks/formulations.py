@@ -1,0 +1,50 @@
+"""Both formulations on designs around the rule by which "auto" chooses between them."""
+
+import os
+
+import numpy as np
+import pandas as pd
+from loky import ProcessPoolExecutor
+
+from benchmarks import jags
+
+# Model, subjects, rows of each, and covariates that vary within subjects.
+DESIGNS = [
+    ("lqm", 1, 400, 1),
+    ("lqm", 1, 400, 30),
+    ("lqmm", 150, 2, 1),
+    ("lqmm", 100, 4, 1),
+    ("lqmm", 100, 4, 6),
+    ("lqmm", 100, 4, 15),
+    ("lqmm", 100, 4, 40),
+    ("lqmm", 30, 20, 15),
+    ("lqmm", 30, 20, 40),
+    ("lslqmm", 40, 10, 15),
+    ("lslqmm", 40, 10, 40),
+    ("lsmm", 40, 10, 15),
+    ("lsmm", 40, 10, 40),
+]
+
+
+def measure(model, n, m, covariates):
+    import arviz_stats  # noqa: F401 (the first fit would otherwise pay for this import)
+
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(n * m, covariates))).add_prefix("x")
+    formula = "y ~ " + " + ".join(data) + " + (1 | id)" * (model != "lqm")
+    data["id"] = np.repeat(np.arange(n), m)
+    spread = np.exp(0.3 * rng.normal(size=n) * (model in ("lslqmm", "lsmm")))
+    noise = rng.normal(size=n * m) if model == "lsmm" else rng.laplace(size=n * m)
+    data["y"] = 5 + data["x0"] + 1.5 * rng.normal(size=n)[data["id"]] + spread[data["id"]] * noise
+    arguments = {"formula": formula} | ({"scale": "~ 1 + (1 | id)"} if model[1] == "s" else {})
+    row = {"model": model, "n": n, "m": m, "covariates": covariates}
+    for formulation, iterations in (("collapsed", 4000), ("mixture", 1200)):
+        ess, seconds, _ = jags.run(model, data, arguments, formulation, iterations, seed=1)
+        row[formulation] = ess / seconds
+    return row | {"auto": jags.run(model, data, arguments, "auto", 40, seed=1)[2]}
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+        table = pd.DataFrame(pool.map(measure, *zip(*DESIGNS, strict=True)))
+    print(table.to_string(index=False, float_format="{:.1f}".format))

@@ -1,0 +1,51 @@
+import functools
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+from helpers import JOINT, MILK, QUICK, few_cows, few_patients, quietly
+from hypothesis import settings
+
+import pybequt as bq
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+SCALE = "~ week10 + (1 | cow)"
+RECIPES = {
+    "lqm": lambda: bq.lqm("protein ~ week10 + diet", few_cows(), tau=0.25, **QUICK),
+    "lqmm": lambda: bq.lqmm("protein ~ poly(week10, 2) + (week10 || cow)", few_cows(), **QUICK),
+    "lslqmm": lambda: bq.lslqmm(MILK, few_cows(), SCALE, tau=0.3, **QUICK),
+    "lsmm": lambda: bq.lsmm(MILK, few_cows(), SCALE, **QUICK),
+    "aldrm": lambda: bq.aldrm(MILK, few_cows(), SCALE, "~ week10 + (1 | cow)", **QUICK),
+    "beta": lambda: bq.aldrm(MILK, few_cows(), SCALE, "beta", **QUICK),
+    "qrjm": lambda: bq.qrjm("log_bili ~ year + (year | id)", few_patients(), **JOINT, **QUICK),
+}
+
+
+@pytest.fixture(scope="session")
+def fits():
+    """A short fit of each model, by name, made when it is first asked for."""
+    return functools.cache(lambda name: quietly(RECIPES[name]))
+
+
+@pytest.fixture(params=RECIPES)
+def any_fit(request, fits):
+    return fits(request.param)
+
+
+@pytest.fixture
+def fit(fits):
+    return fits("aldrm")
+
+
+@pytest.fixture
+def milk():
+    return bq.datasets.milk()
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

@@ -1,0 +1,87 @@
+"""What several test modules share."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import pybequt as bq
+from pybequt import summaries
+from pybequt.api import specify
+from pybequt.fitting import design_for
+
+DATA = Path(__file__).parent / "data"
+REFERENCE = json.loads((DATA / "posteriors.json").read_text())
+FROM_R = json.loads((DATA / "from_r.json").read_text())
+QUICK = {"chains": 2, "iterations": 400, "thin": 1, "seed": 1, "progress": False}
+TINY = QUICK | {"chains": 1, "iterations": 40}
+MILK = "protein ~ week10 + diet + (week10 | cow)"
+JOINT = {"survival": "Surv(years, death) ~ drug + age10", "time": "year"}
+
+
+def few_cows(every=4):
+    milk = bq.datasets.milk()
+    return milk[milk["cow"] % every == 0]
+
+
+def few_patients():
+    return bq.datasets.pbc().query("id <= 60")
+
+
+def design(formula, data, model="lqmm", **arguments):
+    return design_for(specify(model, formula, arguments), data)
+
+
+def quietly(function, *arguments, **keywords):
+    with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
+        return function(*arguments, **keywords)
+
+
+def scipy_al(mu, sigma, tau):
+    mu, sigma, tau = (np.asarray(value) for value in (mu, sigma, tau))
+    return stats.laplace_asymmetric(np.sqrt(tau / (1 - tau)), mu, sigma / np.sqrt(tau * (1 - tau)))
+
+
+def scipy_family(table):
+    if "tau" in table:
+        return scipy_al(table["mu"], table["sigma"], table["tau"])
+    return stats.norm(np.asarray(table["mu"]), np.asarray(table["sigma"]))
+
+
+def reference_data(name):
+    file = REFERENCE[name]["data"]
+    if file.startswith("paper"):
+        return pd.read_csv(DATA / file)
+    return getattr(bq.datasets, file.removesuffix(".csv").removesuffix("100"))()
+
+
+def assert_agrees_with_reference(fit, name):
+    """Means within Monte Carlo error and sds within a third, wherever the reference converged."""
+    table, ours = fit.summary(), {}
+    for p in summaries.parameters(fit._posterior):
+        position = f"[{','.join(map(str, p.position))}]" * bool(p.position)
+        ours[p.variable + position] = table.loc[p.name]
+    assert set(ours) == set(REFERENCE[name]["parameters"])
+    for key, theirs in REFERENCE[name]["parameters"].items():
+        if theirs["rhat"] <= 1.1:
+            mcse = min(ours[key]["mcse"], 0.15 * theirs["sd"])
+            allowed = 4 * np.hypot(mcse, theirs["mcse"]) + 0.02 * theirs["sd"]
+            assert abs(ours[key]["mean"] - theirs["mean"]) <= allowed, key
+            assert 0.75 <= ours[key]["sd"] / theirs["sd"] <= 1.33, key
+
+
+def assert_same_posterior(one, other):
+    """The same rule for two summaries of our own."""
+    sd = np.maximum(one["sd"].to_numpy(), other["sd"].to_numpy())
+    errors = [np.minimum(table["mcse"].to_numpy(), 0.15 * sd) for table in (one, other)]
+    gaps = np.abs(one["mean"].to_numpy() - other["mean"].to_numpy())
+    assert list(one.index[gaps > 4 * np.hypot(*errors) + 0.02 * sd]) == []
+    ratios = one["sd"].to_numpy() / other["sd"].to_numpy()
+    assert list(one.index[(ratios < 0.75) | (ratios > 1.33)]) == []
+
+
+def assert_same_draws(one, other):
+    assert one.idata["posterior"].to_dataset().equals(other.idata["posterior"].to_dataset())

@@ -1,0 +1,167 @@
+"""The two formulations state one posterior, for every model and shape of design."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import JOINT, MILK, TINY, assert_same_posterior, design, few_cows, few_patients, quietly
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import pybequt as bq
+from pybequt.jags.collapsed import covariance
+from pybequt.jags.process import ChainProcess
+from pybequt.preliminary import approximate
+from pybequt.priors.resolve import resolve_priors
+from pybequt.sampling import make_plan
+
+
+def ragged():
+    """Twelve subjects, two of them with one row; `z` varies within subjects and cannot be centred."""
+    rng = np.random.default_rng(3)
+    subject = np.repeat(np.arange(12), [1, 1, 2, *[9] * 9])
+    x, z = rng.normal(size=(2, len(subject)))
+    b, spread = rng.normal(size=(2, 12))[:, subject], np.exp(rng.normal(0, 0.5, 12))[subject]
+    y = 2 + b[0] + (1 + 0.7 * b[1]) * x + 0.5 * z + 0.4 * spread * rng.laplace(size=len(x))
+    end = rng.exponential(2 * np.exp(-0.5 * rng.normal(size=12)))[subject] + 3
+    columns = {"id": subject, "x": x, "z": z, "g": subject % 2, "y": y, "end": end}
+    return pd.DataFrame(columns).assign(dead=subject % 4 > 0, order=0.3 + subject / 30)
+
+
+EVENTS = {"survival": "Surv(end, dead) ~ g", "time": "x"}
+MODELS = {
+    "lqm": ("lqm", "y ~ x + z", {"tau": 0.3}),
+    "lqmm correlated": ("lqmm", "y ~ x + z + g + (x | id)", {"tau": 0.7}),
+    "lqmm independent": ("lqmm", "y ~ x + z + (x || id)", {}),
+    "lqmm blocks": ("lqmm", "y ~ x + (x | id) + (0 + z | id)", {}),
+    "lqmm no fixed": ("lqmm", "y ~ 0 + (1 | id)", {"tau": "order"}),
+    "lslqmm correlated": ("lslqmm", "y ~ x + z + (x | id)", {"scale": "~ z + (x | id)", "tau": 0.4}),
+    "lslqmm zero location": ("lslqmm", "y ~ 0", {"scale": "~ 1 + (x || id)"}),
+    "lsmm correlated": ("lsmm", "y ~ x + z + (x | id)", {"scale": "~ z + (x | id)"}),
+    "lsmm independent": ("lsmm", "y ~ x + z + (x || id)", {"scale": "~ 0 + (1 | id)"}),
+    "lsmm no effects": ("lsmm", "y ~ x", {"scale": "~ z"}),
+    "aldrm correlated": ("aldrm", "y ~ x + z + (x | id)", {"scale": "~ (1 | id)", "skewness": "~ z + (x | id)"}),
+    "aldrm independent": ("aldrm", "y ~ x + (x || id)", {"scale": "~ g", "skewness": "~ 0 + (x || id)"}),
+    "aldrm intercepts": ("aldrm", "y ~ x + (1 | id)", {"scale": "~ 0", "skewness": "~ 1"}),
+    "aldrm beta": ("aldrm", "y ~ x + (x | id)", {"scale": "~ (1 | id)", "skewness": "beta"}),
+    "qrjm value": ("qrjm", "y ~ x + (1 | id)", EVENTS),
+    "qrjm shared": ("qrjm", "y ~ x + z + (x || id)", EVENTS | {"association": "shared"}),
+}
+
+
+def plan_for(name, formulation, priors="auto"):
+    model, formula, arguments = MODELS[name]
+    built = design(formula, ragged(), model, **arguments)
+    resolved = resolve_priors(priors, built)
+    return make_plan(built, resolved, approximate(built, resolved), formulation)
+
+
+def start(process, program, data, inits):
+    arguments = {"code": program.code, "data": data, "inits": inits}
+    process.send("start", **arguments, self_tuning=program.self_tuning)
+    return process.receive()
+
+
+@pytest.fixture(scope="module")
+def process():
+    chain = ChainProcess(0)
+    yield chain
+    chain.stop()
+
+
+def assert_round_trip(process, plan, seed):
+    """Fix JAGS's coordinates at those of a point, and read the point back from its nodes."""
+    program, point = plan.program, plan.starts(1, seed)[0]
+    start(process, program, program.data | program.inits(point), {".RNG.seed": 1})
+    nodes = [readout.node for readout in program.readouts.values()]
+    process.send("advance", iterations=1, nodes=nodes, thin=1, adapt=False)
+    back = program.read(process.receive()["monitors"])
+    assert set(back) == set(point)
+    for name, value in point.items():
+        assert_allclose(back[name][0], value, atol=1e-8, err_msg=name)
+
+
+@pytest.mark.parametrize("carried", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_reparameterisation_round_trips(process, monkeypatch, name, carried):
+    monkeypatch.setattr(covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried))
+    assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
+
+
+@settings(max_examples=12)
+@given(st.sampled_from(list(MODELS)), st.sampled_from(["collapsed", "mixture"]), st.sampled_from(["auto", "bequt"]), st.integers(0, 99))
+def test_any_point_round_trips(process, name, formulation, priors, seed):
+    assert_round_trip(process, plan_for(name, formulation, priors), seed)
+
+
+def fit_both_ways(name, priors, iterations):
+    model, formula, arguments = MODELS[name]
+    options = arguments | {"priors": priors, "chains": 2, "thin": 4, "seed": 1, "progress": False}
+    for formulation in ("collapsed", "mixture"):
+        fit = quietly(getattr(bq, model), formula, ragged(), **options, formulation=formulation, iterations=iterations)
+        yield log_variances(fit)
+
+
+def log_variances(fit):
+    """Twelve subjects leave variances so heavy-tailed that their sds cannot be compared."""
+    posterior = fit._posterior
+    for name, draws in posterior.draws.population.items():
+        if name.startswith("Sigma"):
+            sd = np.sqrt(np.einsum("...kk->...k", draws))
+            draws /= sd[..., None] * sd[..., None, :]
+            np.einsum("...kk->...k", draws)[...] = np.log(sd)
+    return fit.summary(0.9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("priors", ["auto", "bequt"])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_formulations_agree(name, priors):
+    assert_same_posterior(*fit_both_ways(name, priors, 10_000))
+
+
+@pytest.mark.parametrize("carried", [False, True])
+def test_both_ways_to_sample_a_covariance_agree_with_the_mixture(monkeypatch, carried):
+    monkeypatch.setattr(covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried))
+    assert_same_posterior(*fit_both_ways("lqmm correlated", "auto", 6000))
+
+
+@pytest.mark.parametrize(
+    ("formulation", "expected"),
+    [
+        ("collapsed", {"w_b": "base::MSlicer", "theta_b": "bugs::ConjugateMNormal", "d_b": "bugs::ConjugateGamma", "phi_b": "bugs::ConjugateNormal"}),
+        ("mixture", {"beta": "glm::Generic", "b": "glm::Generic", "precision_b1": "bugs::ConjugateWishart"}),
+    ],
+)
+def test_jags_picks_the_intended_samplers(formulation, expected):
+    plan, chain = plan_for("lqmm correlated", formulation, "bequt"), ChainProcess(0)
+    try:
+        samplers = start(chain, plan.program, plan.program.data, plan.program.inits(plan.starts(1, 1)[0]))
+    finally:
+        chain.stop()
+    chosen = {node.split("[")[0]: sampler for sampler, *nodes in samplers for node in nodes}
+    assert {node: chosen[node] for node in expected} == expected
+
+
+@pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
+def test_user_text_never_reaches_the_code(formulation):
+    name = "} zebra <- 1 {{ 7*7 }}"
+    data = few_cows(10).rename(columns={"week10": name}).assign(diet=lambda d: d["diet"] + name)
+    formula = f"protein ~ `{name}` + diet + (`{name}` | cow)"
+    fit = bq.lqmm(formula, data, formulation=formulation, **TINY)
+    assert not re.search("zebra|protein|barley|cow", fit.code)
+    assert f"beta[{name}]" in fit.summary().index
+    assert bq.bugs_program("lqmm", formula, data, formulation=formulation).code == fit.code
+
+
+def test_auto_takes_the_mixture_only_for_many_columns_that_cannot_be_centred():
+    data = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 16))).add_prefix("x")
+    data["id"] = data.index // 4
+    formula = "x0 ~ " + " + ".join(data.columns[1:-1]) + " + (1 | id)"
+    assert "W[j]" in bq.bugs_program("lqmm", formula, data).code
+    by_subject = data.groupby("id").transform("first").assign(x0=data["x0"], id=data["id"])
+    assert "W[j]" not in bq.bugs_program("lqmm", formula, by_subject).code
+    assert "W[j]" not in bq.bugs_program("lqmm", MILK, few_cows()).code
+    assert "W[j]" not in bq.bugs_program("qrjm", "log_bili ~ (1 | id)", few_patients(), **JOINT).code

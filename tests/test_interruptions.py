@@ -1,0 +1,100 @@
+"""Real signals to our own child processes."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from helpers import MILK, TINY, assert_same_draws, few_cows
+
+import pybequt as bq
+
+OPTIONS = {"chains": 2, "iterations": 9000, "burnin": 100, "thin": 5, "seed": 1, "progress": False}
+# No __main__ guard, as in most scripts.
+SCRIPT = f"""
+import sys
+import pybequt as bq
+data = bq.datasets.milk().query("cow % 4 == 0")
+bq.lqmm({MILK!r}, data, checkpoint=sys.argv[1], **{OPTIONS!r})
+"""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return bq.lqmm(MILK, few_cows(), **OPTIONS)
+
+
+@pytest.mark.parametrize(
+    ("stop", "words"),
+    [
+        (lambda parent, workers: os.killpg(parent.pid, signal.SIGINT), "interrupted. The checkpoint"),
+        (lambda parent, workers: workers[0].kill(), "was killed"),
+        (lambda parent, workers: parent.kill(), ""),
+    ],
+    ids=["ctrl-c", "worker killed", "parent killed"],
+)
+def test_an_interrupted_run_leaves_no_process_and_resumes(tmp_path, capsys, uninterrupted, stop, words):
+    checkpoint, script = tmp_path / "run.ckpt", tmp_path / "script.py"
+    script.write_text(SCRIPT)
+    parent = subprocess.Popen(
+        [sys.executable, script, checkpoint],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A shell's background jobs inherit an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        wait_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 100_000)
+        workers = psutil.Process(parent.pid).children()
+        stop(parent, workers)
+        assert words in parent.communicate(timeout=120)[1]
+    finally:
+        parent.kill()
+    assert parent.returncode != 0
+    assert workers
+    wait_until(lambda: all(map(is_gone, workers)))
+    resumed = bq.lqmm(MILK, few_cows(), checkpoint=checkpoint, **OPTIONS | {"progress": True})
+    assert "Continuing" in capsys.readouterr().err
+    assert_same_draws(resumed, uninterrupted)
+
+
+def test_a_checkpoint_serves_only_its_own_run(tmp_path):
+    options = TINY | {"checkpoint": tmp_path / "run.ckpt", "seed": None}
+    first = bq.lqmm(MILK, few_cows(), **options)
+    assert_same_draws(bq.lqmm(MILK, few_cows(), **options), first)
+    changed = few_cows().assign(protein=lambda d: d["protein"].mask(d.index == d.index[3], 3.01))
+    for formula, data, other, reason in (
+        (MILK, changed, {}, "data"),
+        (MILK, few_cows(), {"tau": 0.4}, "model"),
+        (MILK, few_cows(), {"priors": "bequt"}, "priors"),
+        (MILK, few_cows(), {"seed": 5}, "seed"),
+    ):
+        with pytest.raises(bq.PyBeQutError, match=f"another run: it differs in {reason}"):
+            bq.lqmm(formula, data, **options | other)
+
+
+def test_a_path_that_cannot_be_a_checkpoint_is_refused_and_left_alone(tmp_path):
+    precious = tmp_path / "data.csv"
+    precious.write_text("a,b\n1,2\n" * 50)
+    for path in (precious, tmp_path / "no" / "folder", tmp_path):
+        with pytest.raises(bq.PyBeQutError, match=path.name):
+            bq.lqmm(MILK, few_cows(), checkpoint=path)
+    assert precious.read_text() == "a,b\n1,2\n" * 50

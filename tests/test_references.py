@@ -1,0 +1,65 @@
+"""Posteriors against R BeQut's and NumPyro's, from shuffled rows."""
+
+import numpy as np
+import pytest
+from helpers import REFERENCE, assert_agrees_with_reference, quietly, reference_data
+from numpy.testing import assert_allclose
+
+import pybequt as bq
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("name", "formulation", "iterations"),
+    [
+        ("lqm_engel", "auto", 4000),
+        ("lqmm_orthodont", "auto", 6000),
+        ("lqmm_orthodont", "mixture", 3000),
+        ("lqmm_pbc", "auto", 1000),
+        ("lslqmm_milk", "auto", 1200),
+        ("lsmm_milk", "auto", 2400),
+        pytest.param("aldrm_small_nuts", "auto", 8000, marks=slow),
+        pytest.param("qrjm_pbc", "auto", 2000, marks=slow),
+        pytest.param("lslqmm_milk", "mixture", 2000, marks=slow),
+    ],
+)
+def test_agrees_with_the_reference(name, formulation, iterations):
+    case, data = REFERENCE[name], reference_data(name).sample(frac=1, random_state=1)
+    # This reference was fitted without the three repeated rows.
+    data = data.drop_duplicates() if name == "lqm_engel" else data
+    options = {"priors": "bequt", "formulation": formulation, "iterations": iterations, "thin": 2}
+    model = getattr(bq, case["model"])
+    fit = quietly(model, case["formula"], data, **case["arguments"], **options, seed=1, progress=False)
+    assert_agrees_with_reference(fit, name)
+
+
+@slow
+@pytest.mark.parametrize("name", ["aldreg_beta_milk", "scaldreg_milk"])
+def test_compat_agrees_with_the_reference(name):
+    model = getattr(bq.compat, REFERENCE[name]["model"].removeprefix("compat."))
+    data = reference_data(name).sample(frac=1, random_state=1)
+    options = {"n_iter": 4000, "seed": 1, "parallel": True, "progress": False}
+    fit = quietly(model, data=data, **REFERENCE[name]["arguments"], **options)
+    assert_agrees_with_reference(fit, name)
+
+
+def test_sleepstudy_in_milliseconds_under_the_default_priors():
+    formula, data = "Reaction ~ Days + (Days | Subject)", bq.datasets.sleepstudy()
+    fit = bq.lqmm(formula, data, iterations=3000, thin=2, seed=1, progress=False)
+    intercept, slope = fit.summary()["mean"][:2]
+    assert abs(intercept - 251.4) < 3
+    assert abs(slope - 10.47) < 0.6
+
+
+def test_a_small_model_matches_numerical_integration():
+    y = np.array([1.2, 0.4, 2.9, 1.7, 5.1, 0.9, 1.4])
+    priors = bq.Priors(beta=bq.priors.Normal(0.5, 1), sigma=bq.priors.Gamma(3, 2))
+    mu, sigma = np.meshgrid(np.linspace(-4, 6, 800), np.linspace(0.01, 6, 800))
+    loss = sum((value - mu) * (0.3 - (value < mu)) for value in y)
+    weights = np.exp(-loss / sigma - (mu - 0.5) ** 2 / 2 - 2 * sigma) * sigma ** (2 - len(y))
+    exact = [np.average(grid, weights=weights) for grid in (mu, sigma)]
+    for formulation in ("collapsed", "mixture"):
+        options = {"priors": priors, "formulation": formulation, "seed": 1, "progress": False}
+        table = bq.lqm("y ~ 1", {"y": y}, 0.3, iterations=20_000, thin=2, **options).summary()
+        assert_allclose(table["mean"], exact, atol=4 * table["mcse"].max())

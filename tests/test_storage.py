@@ -1,0 +1,120 @@
+import json
+import shutil
+
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import DATA, QUICK, TINY, assert_same_draws, few_cows, quietly
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import pybequt as bq
+
+
+@pytest.fixture
+def saved(fit, tmp_path):
+    return fit.save(tmp_path / "fit.nc")
+
+
+def test_a_loaded_fit_is_the_saved_one(any_fit, tmp_path):
+    loaded = bq.load(any_fit.save(tmp_path / "fit.nc"))
+    assert repr(loaded) == repr(any_fit)
+    assert (loaded.code, loaded.info) == (any_fit.code, any_fit.info)
+    assert_frame_equal(loaded.data, any_fit.data)
+    assert_frame_equal(loaded.ranef(), any_fit.ranef())
+    rows = any_fit.data[::9]
+    assert_frame_equal(loaded.predict(rows, interval=0.9), any_fit.predict(rows, interval=0.9))
+
+
+@pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
+def test_awkward_names_splines_and_thinned_effects_survive_and_extend(tmp_path, formulation):
+    data = few_cows(10).rename(columns={"week10": "wk/10 é"})
+    data["cow"] = data["cow"].map(lambda cow: f"0{cow}" if cow < 40 else str(cow))
+    data["diet"] = pd.Categorical(data["diet"], ["lupins", "barley+lupins", "barley"])
+    dates = pd.date_range("2020", periods=len(data), tz="Europe/Paris")
+    data.index = pd.MultiIndex.from_arrays([dates, data["diet"].astype(str)], names=["on", None])
+    formula = "log(protein) ~ ns(`wk/10 é`, 3) + diet + I(`wk/10 é` > 1) + (1 | cow)"
+    fit = quietly(bq.lqmm, formula, data, formulation=formulation, effects_mb=0.001, **TINY)
+    loaded = bq.load(fit.save(tmp_path / "fit.nc"))
+    assert_frame_equal(loaded.predict(), fit.predict())
+    assert_frame_equal(loaded.predict(data[5:6]), fit.predict()[5:6])
+    assert_allclose(*(quietly(one.extend, 10, progress=False).summary()["mean"] for one in (loaded, fit)))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_opens_the_file(fit, saved):
+    import arviz
+
+    assert_allclose(arviz.from_netcdf(str(saved)).posterior["beta"], fit.idata["posterior"]["beta"])
+
+
+@pytest.mark.parametrize("name", ["aldrm", "qrjm"])
+def test_format_1_still_opens_whole(name):
+    fit = bq.load(DATA / "format_1" / f"{name}.nc")
+    expected = json.loads((DATA / "format_1" / "expected.json").read_text())[name]
+    assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
+    assert fit.predict(fit.data[::10])["q0.9"].tolist() == pytest.approx(expected["q0.9"])
+    assert fit.extend(10, progress=False).info["iterations"] == fit.info["iterations"] + 10
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    path = shutil.copy(DATA / "format_1" / "run.ckpt", tmp_path)
+    fit = bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK)
+    expected = json.loads((DATA / "format_1" / "expected.json").read_text())["checkpoint"]
+    assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)
+    assert_same_draws(fit, bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK))
+
+
+def set_attribute(name, change):
+    def edit(path):
+        with h5py.File(path, "r+") as file:
+            file.attrs[name] = change(file.attrs[name])
+
+    return edit
+
+
+def flip_a_number(path):
+    with h5py.File(path) as file:
+        offset = file["posterior/beta"].id.get_chunk_info(0).byte_offset
+    content = bytearray(path.read_bytes())
+    content[offset + 5] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-500]), "truncated or damaged"),
+        (flip_a_number, "truncated or damaged"),
+        (lambda path: path.write_text("a,b\n"), "not a fit saved by pybequt"),
+        (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved"),
+        (set_attribute("pybequt_format", lambda _: 2), "newer format 2.*Upgrade"),
+        (set_attribute("pybequt", lambda text: text.replace("+ diet", "")), "damaged"),
+        (lambda path: path.unlink(), "No such file"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(saved, damage, message):
+    damage(saved)
+    with pytest.raises(bq.PyBeQutError, match=message):
+        bq.load(saved)
+
+
+def test_loading_never_runs_a_formula_s_code(saved, tmp_path):
+    call = f"I(open('{tmp_path / 'made'}', 'w'))"
+    set_attribute("pybequt", lambda text: text.replace("+ diet", f"+ {call}"))(saved)
+    with pytest.raises(bq.PyBeQutError, match="may not call 'open'"):
+        bq.load(saved)
+    assert not (tmp_path / "made").exists()
+
+
+def test_a_failed_save_leaves_the_old_file(fit, saved, monkeypatch):
+    def fill_the_disk(tree, path, **_):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(bq.PyBeQutError, match="No space left"):
+        fit.save(saved)
+    assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
