@@ -51,7 +51,11 @@ def covariance_root(name, prior, size):
 
 
 def add_events(design, priors, beta, effects):
-    survival, prior, gamma = design.survival, priors.coefficients["survival"], priors.gammas["shape"]
+    survival, prior, gamma = (
+        design.survival,
+        priors.coefficients["survival"],
+        priors.gammas["shape"],
+    )
     values = numpyro.sample("population_hazard", dist.Normal(prior.mean, prior.sd).to_event(1))
     shape = numpyro.sample("population_shape", dist.Gamma(gamma.shape, gamma.rate))
     n, marker = len(survival.event), survival.marker
@@ -77,7 +81,9 @@ def build_model(design, priors, maps):
                 linear[name] = jnp.log(numpyro.sample("population_sigma", gamma))
             if size := rows.random.shape[1]:
                 root = covariance_root(name, priors.covariances[name], size)
-                numpyro.deterministic(f"population_covariance_{name}", jnp.linalg.inv(root @ root.T))
+                numpyro.deterministic(
+                    f"population_covariance_{name}", jnp.linalg.inv(root @ root.T)
+                )
                 anywhere = dist.ImproperUniform(dist.constraints.real, (), maps[name].shape[:2])
                 centred = numpyro.sample(f"centred_{name}", anywhere)
                 effects = centred @ orthonormaliser(rows.random).T - maps[name] @ beta
@@ -126,8 +132,13 @@ def run(case, iterations, seed):
     maps = {name: centring(design, name) for name in design.parts}
     model, warmup = build_model(design, priors, maps), max(150, iterations // 4)
     chains, seconds, compiled = [], 0.0, None
-    for chain, point in enumerate(make_plan(design, priors, approximate(design, priors), "mixture").starts(3, seed)):
-        key, start = jax.random.PRNGKey(3 * seed + chain), init_to_value(values=start_values(design, maps, point))
+    for chain, point in enumerate(
+        make_plan(design, priors, approximate(design, priors), "mixture").starts(3, seed)
+    ):
+        key, start = (
+            jax.random.PRNGKey(3 * seed + chain),
+            init_to_value(values=start_values(design, maps, point)),
+        )
         about = initialize_model(key, model, init_strategy=start)
         if compiled is None:
             initialise, step = hmc(about.potential_fn, algo="NUTS")
@@ -139,11 +150,15 @@ def run(case, iterations, seed):
                 state = step(state)
                 return state, {k: v for k, v in read(state.z).items() if k.startswith("population")}
 
-            scan = jax.jit(lambda state, advance=advance: jax.lax.scan(advance, state, length=iterations)[1])
+            scan = jax.jit(
+                lambda state, advance=advance: jax.lax.scan(advance, state, length=iterations)[1]
+            )
             compiled = scan.lower(state).compile()
         began = time.process_time()
         chains.append(jax.block_until_ready(compiled(state)))
         seconds += time.process_time() - began
-    draws = [np.stack([np.reshape(c[name], (iterations, -1)) for c in chains]) for name in chains[0]]
+    draws = [
+        np.stack([np.reshape(c[name], (iterations, -1)) for c in chains]) for name in chains[0]
+    ]
     kept = np.moveaxis(np.concatenate(draws, axis=2)[:, warmup:], 2, 0)
     return min(float(array_stats.ess(one, method="bulk")) for one in kept), seconds

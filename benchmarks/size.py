@@ -40,7 +40,15 @@ def scaling():
         data, seconds = bq.simulate(n=n, m=m, seed=1), []
         for iterations in (20, 40, 40 + more):
             with peak_memory() as peak, warnings.catch_warnings(action="ignore"):
-                fit = bq.aldrm(data=data, **PAPER, chains=1, iterations=iterations, burnin=0, seed=1, progress=False)
+                fit = bq.aldrm(
+                    data=data,
+                    **PAPER,
+                    chains=1,
+                    iterations=iterations,
+                    burnin=0,
+                    seed=1,
+                    progress=False,
+                )
             seconds.append(fit.info["cpu_seconds"])
         each = 1000 * (seconds[2] - seconds[1]) / more
         print(f"n={n} m={m}: {each:.1f} ms an iteration, {peak['chain'] / 1e6:.0f} MB a chain")

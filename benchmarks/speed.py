@@ -29,7 +29,9 @@ def measure(name, method, seed, stretch):
         import arviz_stats  # noqa: F401
 
         formulation = "auto" if method == "default" else "mixture"
-        ess, seconds, _ = jags.run(case.model, case.data, case.arguments, formulation, iterations, seed)
+        ess, seconds, _ = jags.run(
+            case.model, case.data, case.arguments, formulation, iterations, seed
+        )
     print(f"{name} {method} seed {seed}: ESS {ess:.0f} in {seconds:.0f} s", flush=True)
     return {"case": name, "method": method, "ess": ess, "seconds": seconds}
 

@@ -20,7 +20,8 @@ from pybequt.fit import Fit
 from pybequt.jags.formulation import check_job_fits, choose_formulation
 from pybequt.models import Specification
 from pybequt.preliminary import approximate
-from pybequt.preliminary.conflicts import check_spread, warn_of_conflict
+from pybequt.preliminary.conflicts import warn_of_conflict
+from pybequt.preliminary.spread import check_spread
 from pybequt.priors.resolve import resolve_priors
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.reading import as_table

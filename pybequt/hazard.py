@@ -16,6 +16,7 @@ _WEIGHTS = np.array([
 # The same rule on [0, 1].
 NODES = (np.concatenate([-_ABSCISSAE[:0:-1], _ABSCISSAE]) + 1) / 2
 WEIGHTS = np.concatenate([_WEIGHTS[:0:-1], _WEIGHTS]) / 2
+CORRECTION = np.eye(len(NODES), 2) @ np.linalg.inv([[1, 1], NODES[:2]])
 
 
 def hazard_times(end: Array) -> Array:
@@ -26,12 +27,12 @@ def hazard_times(end: Array) -> Array:
 def node_weights(shape: Array) -> Array:
     """Weights w for which the cumulative hazard at t is t^shape · Σ w·exp(risk(t·node)).
 
-    The weights must sum to 1. What the plain rule misses lies next to t = 0, where t^(shape−1)
-    is not smooth, so it goes to the first node.
+    The plain rule loses accuracy next to t = 0, where t^(shape−1) is not smooth. Its first two
+    weights are corrected so that it is exact for a relative hazard that is linear in time.
     """
-    weights: Array = shape[..., None] * WEIGHTS * NODES ** (shape[..., None] - 1)
-    weights[..., 0] += 1 - weights.sum(axis=-1)
-    return weights
+    rule = shape[..., None] * WEIGHTS * NODES ** (shape[..., None] - 1)
+    missed = np.stack([1 - rule.sum(axis=-1), shape / (shape + 1) - rule @ NODES], axis=-1)
+    return np.asarray(rule + missed @ CORRECTION.T)
 
 
 def cumulative_hazard(end: Array, shape: Array, risk: Array) -> Array:

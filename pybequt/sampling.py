@@ -18,8 +18,9 @@ from pybequt.jags.formulation import check_job_fits
 from pybequt.jags.mixture import mixture_program
 from pybequt.jags.program import Program
 from pybequt.jags.runner import Execution, Run
-from pybequt.posterior import Posterior
+from pybequt.posterior import Posterior, predictors
 from pybequt.preliminary import Approximation, approximate
+from pybequt.preliminary.spread import refuse_collapsed
 from pybequt.preliminary.starts import draw_start
 from pybequt.preliminary.survival import SurvivalApproximation, approximate_survival
 from pybequt.priors.resolved import ResolvedPriors
@@ -109,6 +110,8 @@ def sample(
         run.sample(starts)
         cpu_seconds += run.cpu_seconds
         posterior = Posterior(design, earlier := collector.finish())
+        log_sigma = predictors(posterior.means(), design.rows, design.subject)["scale"][0]
+        refuse_collapsed(design, log_sigma, design.subject)
         table = summaries.summary(posterior)
         if targets is None:
             break

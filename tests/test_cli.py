@@ -41,7 +41,9 @@ def test_fit_writes_a_folder_and_will_not_overwrite_it(file, tmp_path, capsys):
     assert fit.info["model"] == "lslqmm"
     assert_allclose(fit.data["protein"], few_cows(10)["protein"])
     assert_allclose(pd.read_csv(out / "summary.csv", index_col=0), fit.summary())
-    assert {"report.html", "criteria.csv", "trajectories.png"} <= {path.name for path in out.iterdir()}
+    assert {"report.html", "criteria.csv", "trajectories.png"} <= {
+        path.name for path in out.iterdir()
+    }
     assert main(command) == 1
     assert "--overwrite" in capsys.readouterr().err
 
@@ -58,7 +60,10 @@ def test_predict_and_report_work_from_a_saved_fit(fits, file, tmp_path, capsys):
 
 
 def test_compare_prints_the_paper_s_table(file, capsys):
-    assert main(["compare", file, "--formula", MILK, "--scale", "~ 1", "--skewness", "~ 1", *SHORT]) == 0
+    assert (
+        main(["compare", file, "--formula", MILK, "--scale", "~ 1", "--skewness", "~ 1", *SHORT])
+        == 0
+    )
     lines = capsys.readouterr().out.splitlines()
     assert lines[0].split()[1:] == ["ALDRM", "LSLQMM", "LSMM"]
     assert lines[2].startswith("MMAE deciles")

@@ -8,7 +8,14 @@ from pybequt import compat
 from pybequt.coda import gelman_rubin
 from pybequt.priors import Gamma
 
-SHORT = {"n_iter": 60, "n_burnin": 20, "n_chains": 2, "seed": 1, "parallel": True, "progress": False}
+SHORT = {
+    "n_iter": 60,
+    "n_burnin": 20,
+    "n_chains": 2,
+    "seed": 1,
+    "parallel": True,
+    "progress": False,
+}
 NATIVE = {"iterations": 60, "burnin": 20, "chains": 2, "seed": 1, "thin": 1, "progress": False}
 LOCATION = ("protein ~ week10 + diet", "~ week10", "~ cow")
 SCALE = ("~ week10", "~ 1")
@@ -28,19 +35,62 @@ BEQUT, NATIVE_SCALE = bq.Priors(preset="bequt"), "~ week10 + (1 | cow)"
 PAIRS = {
     "lsmm": (
         lambda: compat.lsmm(*LOCATION, *SCALE, COWS, precision=0.5, **SHORT),
-        lambda: bq.lsmm(MILK, COWS, NATIVE_SCALE, priors=bq.Priors(preset="bequt", precision=0.5), **NATIVE),
+        lambda: bq.lsmm(
+            MILK, COWS, NATIVE_SCALE, priors=bq.Priors(preset="bequt", precision=0.5), **NATIVE
+        ),
     ),
     "ALDreg": (
         lambda: compat.ALDreg(*LOCATION, *SCALE, data=COWS, **SHORT),
-        lambda: bq.aldrm(MILK, COWS, NATIVE_SCALE, "~ (1 | cow)", priors=bq.Priors(preset="bequt", Sigma_a=Gamma(1, 1)), **NATIVE),
+        lambda: bq.aldrm(
+            MILK,
+            COWS,
+            NATIVE_SCALE,
+            "~ (1 | cow)",
+            priors=bq.Priors(preset="bequt", Sigma_a=Gamma(1, 1)),
+            **NATIVE,
+        ),
     ),
     "scALDreg": (
-        lambda: compat.scALDreg("protein ~ week10", "~ 1", "~ cow", COWS[::-1], np.arange(7, 0, -1) / 10, **SHORT, **{"lambda": 1}),
-        lambda: bq.lslqmm("protein ~ 0", COWS[::-1], NATIVE_SCALE, {10 * k: k / 10 for k in range(1, 8)}, priors=BEQUT, **NATIVE),
+        lambda: compat.scALDreg(
+            "protein ~ week10",
+            "~ 1",
+            "~ cow",
+            COWS[::-1],
+            np.arange(7, 0, -1) / 10,
+            **SHORT,
+            **{"lambda": 1},
+        ),
+        lambda: bq.lslqmm(
+            "protein ~ 0",
+            COWS[::-1],
+            NATIVE_SCALE,
+            {10 * k: k / 10 for k in range(1, 8)},
+            priors=BEQUT,
+            **NATIVE,
+        ),
     ),
     "qrjm": (
-        lambda: compat.qrjm("log_bili ~ year", "~ year", "~ id", "Surv(years, death) ~ 1", param="sharedRE", timeVar="year", data=few_patients(), RE_ind=True, n_adapt=10, **SHORT),
-        lambda: bq.qrjm("log_bili ~ year + (year || id)", few_patients(), "Surv(years, death) ~ 1", "year", "shared", priors=BEQUT, **NATIVE | {"iterations": 70, "burnin": 30}),
+        lambda: compat.qrjm(
+            "log_bili ~ year",
+            "~ year",
+            "~ id",
+            "Surv(years, death) ~ 1",
+            param="sharedRE",
+            timeVar="year",
+            data=few_patients(),
+            RE_ind=True,
+            n_adapt=10,
+            **SHORT,
+        ),
+        lambda: bq.qrjm(
+            "log_bili ~ year + (year || id)",
+            few_patients(),
+            "Surv(years, death) ~ 1",
+            "year",
+            "shared",
+            priors=BEQUT,
+            **NATIVE | {"iterations": 70, "burnin": 30},
+        ),
     ),
 }
 
@@ -56,7 +106,9 @@ def test_bequt_s_fields(aldrm):
     assert_allclose(aldrm.mean["covariance.b"], draws.mean(axis=(0, 1)))
     assert_allclose(aldrm.median["covariance_b"], np.median(draws, axis=(0, 1)))
     assert_allclose(aldrm.StDev["beta"], aldrm.sims_list["beta"].std(axis=0, ddof=1))
-    assert_allclose(aldrm.CIs["xi"].loc["week10"], np.quantile(aldrm.sims_list["xi"][:, 1], [0.025, 0.975]))
+    assert_allclose(
+        aldrm.CIs["xi"].loc["week10"], np.quantile(aldrm.sims_list["xi"][:, 1], [0.025, 0.975])
+    )
     assert_allclose(aldrm.Rhat["covariance.b"], gelman_rubin(draws))
     assert aldrm.modes["beta"].between(*aldrm.CIs["beta"].to_numpy().T).all()
     assert aldrm.StErr["alpha"].iloc[0] == aldrm.summary().loc["alpha[Intercept]", "mcse"]
@@ -72,7 +124,10 @@ def test_bequt_s_methods(aldrm):
     assert found["calibration"].loc["middle", "MMAE"] == aldrm.c_gamma([0.4, 0.6])
     assert found["WAIC"]["WAIC"] == aldrm.criteria(loo=False)["WAIC"]
     effects = compat.ranef(aldrm)
-    assert effects["location"]["postMeans"].loc[20, "week10"] == aldrm.ranef().loc[("location", 20, "week10"), "mean"]
+    assert (
+        effects["location"]["postMeans"].loc[20, "week10"]
+        == aldrm.ranef().loc[("location", 20, "week10"), "mean"]
+    )
     assert effects["skewness"]["Rhat"].shape == (7, 1)
     assert [ax.get_title() for ax in compat.plot(aldrm, individuals=[20], S=20).axes] == ["cow 20"]
 
@@ -80,10 +135,14 @@ def test_bequt_s_methods(aldrm):
 def test_earlier_fits_move_the_priors():
     lqm = compat.lqm(LOCATION[0], COWS, **SHORT)
     lqmm = quietly(compat.lqmm, *LOCATION, COWS, object_lqm=lqm, **SHORT)
-    priors = quietly(compat.lslqmm, *LOCATION, *SCALE, COWS, object_lqmm=lqmm, **SHORT)._record.priors
+    priors = quietly(
+        compat.lslqmm, *LOCATION, *SCALE, COWS, object_lqmm=lqmm, **SHORT
+    )._record.priors
     first = lqmm._record.priors.coefficients["location"]
     assert_allclose([first.mean, first.sd**-2], [lqm.mean["beta"], [0.1] * 4])
-    assert_allclose(priors.coefficients["location"].sd ** -2, 0.1 / lqmm.StDev["beta"] ** 2, rtol=0.02)
+    assert_allclose(
+        priors.coefficients["location"].sd ** -2, 0.1 / lqmm.StDev["beta"] ** 2, rtol=0.02
+    )
     assert_allclose(priors.coefficients["scale"].mean, [np.log(lqmm.mean["sigma"]), 0])
 
 
@@ -102,7 +161,10 @@ class TestFaultsOfBequtAreNotPorted:
             compat.lqmm("Reaction ~ Days", "~ Days", "~ Subject", bq.datasets.sleepstudy(), **SHORT)
 
     def test_independent_effects(self):
-        formulas, options = ("distance ~ age11 + sex", "~ age11", "~ child"), SHORT | {"n_iter": 12_000}
+        formulas, options = (
+            ("distance ~ age11 + sex", "~ age11", "~ child"),
+            SHORT | {"n_iter": 12_000},
+        )
         fit = quietly(compat.lqmm, *formulas, bq.datasets.orthodont(), RE_ind=True, **options)
         assert fit.mean["covariance.b"].iloc[1, 1] == pytest.approx(0.070, abs=0.004)
 
@@ -114,14 +176,19 @@ class TestFaultsOfBequtAreNotPorted:
 
     def test_unsorted_rows(self, aldrm):
         shuffled = COWS.sample(frac=1, random_state=1)
-        assert_same_draws(quietly(compat.aldrm, *LOCATION, *SCALE, "~ 1", "~ 1", shuffled, **SHORT), aldrm)
+        assert_same_draws(
+            quietly(compat.aldrm, *LOCATION, *SCALE, "~ 1", "~ 1", shuffled, **SHORT), aldrm
+        )
 
     def test_a_transformed_response(self):
         fit = compat.lqm("log(protein) ~ 1", COWS, **SHORT)
         assert fit.mean["beta"].iloc[0] == pytest.approx(np.log(COWS["protein"].median()), abs=0.02)
 
     def test_one_random_effect_and_intercept_only_skewness(self, aldrm):
-        assert (aldrm.mean["covariance.a"].shape, list(aldrm.mean["alpha"].index)) == ((1, 1), ["Intercept"])
+        assert (aldrm.mean["covariance.a"].shape, list(aldrm.mean["alpha"].index)) == (
+            (1, 1),
+            ["Intercept"],
+        )
 
     def test_dispersed_starts(self):
         inits = bq.bugs_program("lqmm", MILK, COWS, formulation="mixture", chains=20, seed=1).inits

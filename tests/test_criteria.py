@@ -58,10 +58,18 @@ def test_loo_and_the_pointwise_groups(fits):
     fit = fits("lslqmm")
     tree = fit.idata_with(log_likelihood=True, posterior_predictive=True)
     assert fit.criteria()["LOOIC"] == pytest.approx(-2 * arviz_stats.loo(tree).elpd, abs=0.5)
-    draw, row = tree["posterior"].to_dataset().isel(chain=1, draw=17).sel(subject=4), fit.data.iloc[0]
+    draw, row = (
+        tree["posterior"].to_dataset().isel(chain=1, draw=17).sel(subject=4),
+        fit.data.iloc[0],
+    )
     z = np.array([1, row["week10"]])
-    mu, log_sigma = (draw["beta"].values[:2] + draw["b"].values) @ z, draw["xi"].values @ z + draw["u"].item()
-    assert tree["log_likelihood"]["y"][1, 17, 0] == pytest.approx(scipy_al(mu, np.exp(log_sigma), 0.3).logpdf(row["protein"]))
+    mu, log_sigma = (
+        (draw["beta"].values[:2] + draw["b"].values) @ z,
+        draw["xi"].values @ z + draw["u"].item(),
+    )
+    assert tree["log_likelihood"]["y"][1, 17, 0] == pytest.approx(
+        scipy_al(mu, np.exp(log_sigma), 0.3).logpdf(row["protein"])
+    )
     assert tree["posterior_predictive"]["y"].shape == (2, 300, len(fit.data))
     assert fit.idata_with(log_likelihood=True, draws=100)["posterior"].sizes["draw"] == 50
 
@@ -78,7 +86,10 @@ def test_compare_gives_differences_with_errors_over_subjects(fits):
     gaps = np.subtract(*(fit.c_gamma(by_subject=True) for fit in named.values()))
     worse = table.loc["MMAE deciles"].max()
     assert_allclose(worse[["difference", "se"]], [abs(gaps.mean()), stats.sem(gaps)])
-    assert table["value"].unstack(sort=False).loc["WAIC", "LSMM"] == quietly(fits("lsmm").criteria)["WAIC"]
+    assert (
+        table["value"].unstack(sort=False).loc["WAIC", "LSMM"]
+        == quietly(fits("lsmm").criteria)["WAIC"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,7 +110,10 @@ def test_residuals_expose_a_normal_model_of_skewed_data_and_pass_the_right_one()
     parts = {"formula": "y ~ (1 | id)", "scale": "~ 1"}
     truth = {"beta": 2, "Sigma_b": 1, "xi": -1, "alpha": -1.4}
     data = bq.simulate("aldrm", data=rows, truth=truth, skewness="~ 1", seed=1, **parts)
-    right, wrong = bq.aldrm(data=data, skewness="~ 1", **parts, **QUICK), bq.lsmm(data=data, **parts, **QUICK)
+    right, wrong = (
+        bq.aldrm(data=data, skewness="~ 1", **parts, **QUICK),
+        bq.lsmm(data=data, **parts, **QUICK),
+    )
     assert stats.shapiro(wrong.residuals()).pvalue < 1e-8
     assert stats.shapiro(right.residuals()).pvalue > 0.01
     assert stats.kstest(right.residuals(), "norm").pvalue > 0.01
@@ -123,10 +137,17 @@ def test_on_the_paper_s_design_the_aldrm_wins_and_covers_held_out_rows():
 
     new = data[data["id"] > 150]
     held_out = data.drop(new.index).sample(frac=0.2, random_state=1)
-    fit = bq.aldrm(data=data.drop(new.index).drop(held_out.index), skewness=PAPER.skewness, **arguments)
+    fit = bq.aldrm(
+        data=data.drop(new.index).drop(held_out.index), skewness=PAPER.skewness, **arguments
+    )
     later = new[new["time"] > 5]
-    for rows, how in ((held_out, {"predictive": True}), (later, {"history": new.drop(later.index)})):
+    for rows, how in (
+        (held_out, {"predictive": True}),
+        (later, {"history": new.drop(later.index)}),
+    ):
         bounds = fit.predict(rows, [0.05, 0.25, 0.75, 0.95], draws=400, **how)
         for low, high in ((0.05, 0.95), (0.25, 0.75)):
-            covered = rows["y"].between(bounds[f"q{low}"], bounds[f"q{high}"]).groupby(rows["id"]).mean()
+            covered = (
+                rows["y"].between(bounds[f"q{low}"], bounds[f"q{high}"]).groupby(rows["id"]).mean()
+            )
             assert abs(covered.mean() - (high - low)) < 3 * covered.sem()

@@ -21,10 +21,16 @@ def test_trajectories_draw_the_predictions_on_the_given_axes(fit):
     assert fit.plot_trajectories("week10", [12, 8], interval=0.9, axes=axes) is figure
     lines, rows = {line.get_label(): line for line in axes[1].lines}, fit.data.query("cow == 8")
     for label, column in {"quantile 0.9": "q0.9", "mode": "mu"}.items():
-        assert_allclose(np.interp(rows["week10"], *lines[label].get_data()), fit.predict(rows)[column])
+        assert_allclose(
+            np.interp(rows["week10"], *lines[label].get_data()), fit.predict(rows)[column]
+        )
     assert_allclose(lines["observed"].get_ydata(), rows["protein"])
     assert (lines["mode"].get_linestyle(), len(axes[1].collections)) == ("--", 5)
-    assert (axes[1].get_title(), axes[1].get_xlabel(), axes[1].get_ylabel()) == ("cow 8", "week10", "protein")
+    assert (axes[1].get_title(), axes[1].get_xlabel(), axes[1].get_ylabel()) == (
+        "cow 8",
+        "week10",
+        "protein",
+    )
 
 
 def test_every_model_has_every_figure(any_fit):
@@ -47,7 +53,11 @@ def test_every_model_has_every_figure(any_fit):
 def test_the_maps_hold_a_density_and_its_cdf(fit):
     density, cdf = (ax.collections[0] for ax in fit.plot_maps("week10", 8).axes[:2])
     step = np.diff(density.get_coordinates()[:2, 0, 1])[0]
-    assert_allclose(np.cumsum(density.get_array(), axis=0) * step + cdf.get_array()[0], cdf.get_array(), atol=0.02)
+    assert_allclose(
+        np.cumsum(density.get_array(), axis=0) * step + cdf.get_array()[0],
+        cdf.get_array(),
+        atol=0.02,
+    )
 
 
 def test_figures_without_a_subject(fits):
@@ -57,12 +67,19 @@ def test_figures_without_a_subject(fits):
 
 
 def test_other_columns_that_vary_are_declared(fits):
-    assert "diet: last value carried forward" in fits("lqm").plot_trajectories("week10").axes[0].get_xlabel()
+    assert (
+        "diet: last value carried forward"
+        in fits("lqm").plot_trajectories("week10").axes[0].get_xlabel()
+    )
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(("week",), "Did you mean 'week10'"), (("diet",), "numbers"), (("week10", [5]), "no subject 5")],
+    [
+        (("week",), "Did you mean 'week10'"),
+        (("diet",), "numbers"),
+        (("week10", [5]), "no subject 5"),
+    ],
 )
 def test_bad_requests_are_named(fit, arguments, message):
     with pytest.raises(bq.PyBeQutError, match=message):
@@ -70,7 +87,11 @@ def test_bad_requests_are_named(fit, arguments, message):
 
 
 def test_the_report_is_self_contained_and_user_text_stays_text(tmp_path):
-    data = few_cows(20).rename(columns={"week10": AWKWARD}).assign(cow=lambda d: "=$" + d["cow"].astype(str) + "^$")
+    data = (
+        few_cows(20)
+        .rename(columns={"week10": AWKWARD})
+        .assign(cow=lambda d: "=$" + d["cow"].astype(str) + "^$")
+    )
     fit = bq.lqmm(f"protein ~ `{AWKWARD}` + (1 | cow)", data, **QUICK)
     page = quietly(fit.report, tmp_path / "fit.html").read_text()
     for text in (page, fit._repr_html_()):

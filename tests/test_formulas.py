@@ -22,7 +22,9 @@ def test_columns_are_r_s_on_training_and_new_rows(terms):
 
 def test_names_keep_the_user_s_spelling():
     data = VISITS.rename(columns={"x": "blood pressure", "arm": "class", "age.visit": "scale"})
-    part = design("y ~ `blood pressure` * class + I(scale ^ 2) + log(scale)", data).parts["location"]
+    part = design("y ~ `blood pressure` * class + I(scale ^ 2) + log(scale)", data).parts[
+        "location"
+    ]
     assert part.fixed_terms == (
         "Intercept",
         "blood pressure",

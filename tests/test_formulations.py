@@ -5,7 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import JOINT, MILK, TINY, assert_same_posterior, design, few_cows, few_patients, quietly
+from helpers import (
+    JOINT,
+    MILK,
+    TINY,
+    assert_same_posterior,
+    design,
+    few_cows,
+    few_patients,
+    quietly,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -19,7 +28,7 @@ from pybequt.sampling import make_plan
 
 
 def ragged():
-    """Twelve subjects, two of them with one row; `z` varies within subjects and cannot be centred."""
+    """Twelve subjects, two with one row; `z` varies within subjects and cannot be centred."""
     rng = np.random.default_rng(3)
     subject = np.repeat(np.arange(12), [1, 1, 2, *[9] * 9])
     x, z = rng.normal(size=(2, len(subject)))
@@ -37,13 +46,25 @@ MODELS = {
     "lqmm independent": ("lqmm", "y ~ x + z + (x || id)", {}),
     "lqmm blocks": ("lqmm", "y ~ x + (x | id) + (0 + z | id)", {}),
     "lqmm no fixed": ("lqmm", "y ~ 0 + (1 | id)", {"tau": "order"}),
-    "lslqmm correlated": ("lslqmm", "y ~ x + z + (x | id)", {"scale": "~ z + (x | id)", "tau": 0.4}),
+    "lslqmm correlated": (
+        "lslqmm",
+        "y ~ x + z + (x | id)",
+        {"scale": "~ z + (x | id)", "tau": 0.4},
+    ),
     "lslqmm zero location": ("lslqmm", "y ~ 0", {"scale": "~ 1 + (x || id)"}),
     "lsmm correlated": ("lsmm", "y ~ x + z + (x | id)", {"scale": "~ z + (x | id)"}),
     "lsmm independent": ("lsmm", "y ~ x + z + (x || id)", {"scale": "~ 0 + (1 | id)"}),
     "lsmm no effects": ("lsmm", "y ~ x", {"scale": "~ z"}),
-    "aldrm correlated": ("aldrm", "y ~ x + z + (x | id)", {"scale": "~ (1 | id)", "skewness": "~ z + (x | id)"}),
-    "aldrm independent": ("aldrm", "y ~ x + (x || id)", {"scale": "~ g", "skewness": "~ 0 + (x || id)"}),
+    "aldrm correlated": (
+        "aldrm",
+        "y ~ x + z + (x | id)",
+        {"scale": "~ (1 | id)", "skewness": "~ z + (x | id)"},
+    ),
+    "aldrm independent": (
+        "aldrm",
+        "y ~ x + (x || id)",
+        {"scale": "~ g", "skewness": "~ 0 + (x || id)"},
+    ),
     "aldrm intercepts": ("aldrm", "y ~ x + (1 | id)", {"scale": "~ 0", "skewness": "~ 1"}),
     "aldrm beta": ("aldrm", "y ~ x + (x | id)", {"scale": "~ (1 | id)", "skewness": "beta"}),
     "qrjm value": ("qrjm", "y ~ x + (1 | id)", EVENTS),
@@ -86,12 +107,19 @@ def assert_round_trip(process, plan, seed):
 @pytest.mark.parametrize("carried", [False, True])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_reparameterisation_round_trips(process, monkeypatch, name, carried):
-    monkeypatch.setattr(covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried))
+    monkeypatch.setattr(
+        covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried)
+    )
     assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
 
 
 @settings(max_examples=12)
-@given(st.sampled_from(list(MODELS)), st.sampled_from(["collapsed", "mixture"]), st.sampled_from(["auto", "bequt"]), st.integers(0, 99))
+@given(
+    st.sampled_from(list(MODELS)),
+    st.sampled_from(["collapsed", "mixture"]),
+    st.sampled_from(["auto", "bequt"]),
+    st.integers(0, 99),
+)
 def test_any_point_round_trips(process, name, formulation, priors, seed):
     assert_round_trip(process, plan_for(name, formulation, priors), seed)
 
@@ -100,7 +128,14 @@ def fit_both_ways(name, priors, iterations):
     model, formula, arguments = MODELS[name]
     options = arguments | {"priors": priors, "chains": 2, "thin": 4, "seed": 1, "progress": False}
     for formulation in ("collapsed", "mixture"):
-        fit = quietly(getattr(bq, model), formula, ragged(), **options, formulation=formulation, iterations=iterations)
+        fit = quietly(
+            getattr(bq, model),
+            formula,
+            ragged(),
+            **options,
+            formulation=formulation,
+            iterations=iterations,
+        )
         yield log_variances(fit)
 
 
@@ -124,21 +159,36 @@ def test_the_formulations_agree(name, priors):
 
 @pytest.mark.parametrize("carried", [False, True])
 def test_both_ways_to_sample_a_covariance_agree_with_the_mixture(monkeypatch, carried):
-    monkeypatch.setattr(covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried))
+    monkeypatch.setattr(
+        covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried)
+    )
     assert_same_posterior(*fit_both_ways("lqmm correlated", "auto", 6000))
 
 
 @pytest.mark.parametrize(
     ("formulation", "expected"),
     [
-        ("collapsed", {"w_b": "base::MSlicer", "theta_b": "bugs::ConjugateMNormal", "d_b": "bugs::ConjugateGamma", "phi_b": "bugs::ConjugateNormal"}),
-        ("mixture", {"beta": "glm::Generic", "b": "glm::Generic", "precision_b1": "bugs::ConjugateWishart"}),
+        (
+            "collapsed",
+            {
+                "w_b": "base::MSlicer",
+                "theta_b": "bugs::ConjugateMNormal",
+                "d_b": "bugs::ConjugateGamma",
+                "phi_b": "bugs::ConjugateNormal",
+            },
+        ),
+        (
+            "mixture",
+            {"beta": "glm::Generic", "b": "glm::Generic", "Omega_b": "bugs::ConjugateWishart"},
+        ),
     ],
 )
 def test_jags_picks_the_intended_samplers(formulation, expected):
     plan, chain = plan_for("lqmm correlated", formulation, "bequt"), ChainProcess(0)
     try:
-        samplers = start(chain, plan.program, plan.program.data, plan.program.inits(plan.starts(1, 1)[0]))
+        samplers = start(
+            chain, plan.program, plan.program.data, plan.program.inits(plan.starts(1, 1)[0])
+        )
     finally:
         chain.stop()
     chosen = {node.split("[")[0]: sampler for sampler, *nodes in samplers for node in nodes}
@@ -164,4 +214,6 @@ def test_auto_takes_the_mixture_only_for_many_columns_that_cannot_be_centred():
     by_subject = data.groupby("id").transform("first").assign(x0=data["x0"], id=data["id"])
     assert "W[j]" not in bq.bugs_program("lqmm", formula, by_subject).code
     assert "W[j]" not in bq.bugs_program("lqmm", MILK, few_cows()).code
-    assert "W[j]" not in bq.bugs_program("qrjm", "log_bili ~ (1 | id)", few_patients(), **JOINT).code
+    assert (
+        "W[j]" not in bq.bugs_program("qrjm", "log_bili ~ (1 | id)", few_patients(), **JOINT).code
+    )

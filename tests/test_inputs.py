@@ -102,7 +102,11 @@ def as_days(data):
     ("formula", "change", "message"),
     [
         (MILK, one_cell("week10", np.inf), "'week10' is infinite.*rows 7"),
-        (f"log(protein) {MILK[7:]}", one_cell("protein", 0), r"log\(protein\).*rows 7.*protein = 0"),
+        (
+            f"log(protein) {MILK[7:]}",
+            one_cell("protein", 0),
+            r"log\(protein\).*rows 7.*protein = 0",
+        ),
         (MILK, one_cell("week10", "n/a", str), "'week10'.*'n/a'"),
         (MILK, one_cell("protein", "<0.1", object), "'protein'.*'<0.1'"),
         (MILK, lambda d: d.assign(week10=d["week10"].astype(str)), "as.numeric"),

@@ -8,6 +8,7 @@ import time
 
 import psutil
 import pytest
+import xarray as xr
 from helpers import MILK, TINY, assert_same_draws, few_cows
 
 import pybequt as bq
@@ -44,13 +45,18 @@ def uninterrupted():
 @pytest.mark.parametrize(
     ("stop", "words"),
     [
-        (lambda parent, workers: os.killpg(parent.pid, signal.SIGINT), "interrupted. The checkpoint"),
+        (
+            lambda parent, workers: os.killpg(parent.pid, signal.SIGINT),
+            "interrupted. The checkpoint",
+        ),
         (lambda parent, workers: workers[0].kill(), "was killed"),
         (lambda parent, workers: parent.kill(), ""),
     ],
     ids=["ctrl-c", "worker killed", "parent killed"],
 )
-def test_an_interrupted_run_leaves_no_process_and_resumes(tmp_path, capsys, uninterrupted, stop, words):
+def test_an_interrupted_run_leaves_no_process_and_resumes(
+    tmp_path, capsys, uninterrupted, stop, words
+):
     checkpoint, script = tmp_path / "run.ckpt", tmp_path / "script.py"
     script.write_text(SCRIPT)
     parent = subprocess.Popen(
@@ -73,7 +79,8 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(tmp_path, capsys, unin
     wait_until(lambda: all(map(is_gone, workers)))
     resumed = bq.lqmm(MILK, few_cows(), checkpoint=checkpoint, **OPTIONS | {"progress": True})
     assert "Continuing" in capsys.readouterr().err
-    assert_same_draws(resumed, uninterrupted)
+    # A new process may add JAGS's terms in another order, so only rounding may differ.
+    xr.testing.assert_allclose(resumed.idata, uninterrupted.idata, rtol=0, atol=1e-6)
 
 
 def test_a_checkpoint_serves_only_its_own_run(tmp_path):

@@ -104,7 +104,11 @@ def test_the_survival_deviance_agrees_with_numerical_integration(fits):
 
 def test_the_fitted_curve_follows_kaplan_meier(fits):
     kaplan_meier, fitted = fits("qrjm").plot_survival().axes[0].lines
-    assert_allclose(np.interp([3, 6, 10], *fitted.get_data()), np.interp([3, 6, 10], *kaplan_meier.get_data()), atol=0.08)
+    assert_allclose(
+        np.interp([3, 6, 10], *fitted.get_data()),
+        np.interp([3, 6, 10], *kaplan_meier.get_data()),
+        atol=0.08,
+    )
     with pytest.raises(bq.PyBeQutError, match="joint model"):
         fits("lqmm").plot_survival()
 

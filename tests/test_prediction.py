@@ -17,7 +17,13 @@ X, Z = np.array([1, 1.5, 0, 1]), np.array([1, 1.5])
 
 
 def flat(fit, name, **selection):
-    return fit.idata["posterior"][name].sel(**selection).stack(s=("chain", "draw")).transpose("s", ...).to_numpy()
+    return (
+        fit.idata["posterior"][name]
+        .sel(**selection)
+        .stack(s=("chain", "draw"))
+        .transpose("s", ...)
+        .to_numpy()
+    )
 
 
 def by_hand(fit):
@@ -53,12 +59,19 @@ def test_means_bands_and_the_predictive_distribution_come_from_the_draws(fit):
     mu, log_sigma, logit_tau = by_hand(fit)
     each = scipy_al(mu, np.exp(log_sigma), expit(logit_tau))
     row = fit.predict(ROW, 0.9, interval=0.8).iloc[0]
-    assert_allclose(row[["mu", "sigma", "tau"]], [mu.mean(), np.exp(log_sigma.mean()), expit(logit_tau.mean())])
+    assert_allclose(
+        row[["mu", "sigma", "tau"]], [mu.mean(), np.exp(log_sigma.mean()), expit(logit_tau.mean())]
+    )
     assert_allclose(row[["q0.9_lower", "q0.9_upper"]], np.quantile(each.ppf(0.9), [0.1, 0.9]))
     row = fit.predict(ROW, 0.9, at=3.0, between=(3.3, None), predictive=True).iloc[0]
     assert_allclose(
         [0.9, *row[["density", "probability", "variance"]]],
-        [each.cdf(row["q0.9"]).mean(), each.pdf(3.0).mean(), each.sf(3.3).mean(), each.var().mean() + each.mean().var()],
+        [
+            each.cdf(row["q0.9"]).mean(),
+            each.pdf(3.0).mean(),
+            each.sf(3.3).mean(),
+            each.var().mean() + each.mean().var(),
+        ],
         rtol=1e-6,
     )
 
@@ -109,13 +122,17 @@ def test_the_population_is_the_true_marginal(fits, name):
     tau = rng.uniform(size=count) if name == "beta" else 0.3
     if name == "aldrm":
         tau = expit(rng.normal(mean["alpha"] @ Z, np.sqrt(mean["Sigma_a"][0, 0]), count))
-    y = (stats.norm(mu, sigma) if name == "lsmm" else scipy_al(mu, sigma, tau)).rvs(random_state=rng)
+    y = (stats.norm(mu, sigma) if name == "lsmm" else scipy_al(mu, sigma, tau)).rvs(
+        random_state=rng
+    )
     row = quietly(fit.predict, ROW, [0.05, 0.9], subject="population", at=3.2).iloc[0]
     below = [(y < row[key]).mean() for key in ("q0.05", "median", "q0.9")]
     assert_allclose([*below, (y < 3.2).mean()], [0.05, 0.5, 0.9, row["cdf"]], atol=0.003)
     assert row["density"] == pytest.approx((np.abs(y - 3.2) < 0.02).mean() / 0.04, rel=0.04)
     near = pd.concat([ROW] * 3)
-    peak = quietly(fit.predict, near, subject="population", at=row["mode"] + np.array([-0.01, 0, 0.01]))
+    peak = quietly(
+        fit.predict, near, subject="population", at=row["mode"] + np.array([-0.01, 0, 0.01])
+    )
     assert peak["density"].to_numpy().argmax() == 1
     if name != "beta":
         assert_allclose(row[["mean", "variance"]], [y.mean(), y.var()], rtol=0.02)
@@ -145,10 +162,17 @@ def test_a_history_gives_the_exact_conditional_posterior_in_a_normal_model():
 @pytest.mark.slow
 def test_a_history_agrees_with_a_refit_that_includes_the_subject():
     data = bq.simulate(n=60, m=25, seed=2)
-    options = data.attrs["arguments"] | {"iterations": 2000, "thin": 3, "seed": 1, "progress": False}
+    options = data.attrs["arguments"] | {
+        "iterations": 2000,
+        "thin": 3,
+        "seed": 1,
+        "progress": False,
+    }
     own = data[data["id"] <= 2]
     refit = bq.aldrm(data=data, **options).predict(own, interval=0.95)
-    ours = bq.aldrm(data=data.drop(own.index), **options).predict(own, history=own, interval=0.95, predictive=False)
+    ours = bq.aldrm(data=data.drop(own.index), **options).predict(
+        own, history=own, interval=0.95, predictive=False
+    )
     for name in ("mu", "sigma", "tau", "q0.9"):
         widths = [table[f"{name}_upper"] - table[f"{name}_lower"] for table in (ours, refit)]
         assert (np.abs(ours[name] - refit[name]) / widths[1]).max() < 0.125
@@ -160,13 +184,21 @@ def test_predictive_draws_follow_the_predictive_distribution(fit):
         draws = fit.posterior_predictive(ROW, subject=subject, draws=6000, seed=1)
         row = fit.predict(ROW, [0.1, 0.8], subject=subject, predictive=True).iloc[0]
         assert draws.shape == (1, 6000)
-        assert_allclose([(draws.iloc[0] < row[q]).mean() for q in ("q0.1", "q0.8")], [0.1, 0.8], atol=0.025)
+        assert_allclose(
+            [(draws.iloc[0] < row[q]).mean() for q in ("q0.1", "q0.8")], [0.1, 0.8], atol=0.025
+        )
 
 
 def test_prior_predictive_draws_have_the_priors_moments():
-    priors = bq.Priors(beta=bq.priors.Normal(3, 0.5), xi=bq.priors.Normal(-1, 0.3), Sigma_b=bq.priors.Gamma(9, 4))
-    fit = bq.lsmm("protein ~ (1 | cow)", few_cows(10), "~ 1", priors=priors, **QUICK | {"chains": 1})
-    draws = fit.prior_predictive(pd.DataFrame({"cow": ["a", "a", "b"]}), draws=20_000, seed=1).to_numpy()
+    priors = bq.Priors(
+        beta=bq.priors.Normal(3, 0.5), xi=bq.priors.Normal(-1, 0.3), Sigma_b=bq.priors.Gamma(9, 4)
+    )
+    fit = bq.lsmm(
+        "protein ~ (1 | cow)", few_cows(10), "~ 1", priors=priors, **QUICK | {"chains": 1}
+    )
+    draws = fit.prior_predictive(
+        pd.DataFrame({"cow": ["a", "a", "b"]}), draws=20_000, seed=1
+    ).to_numpy()
     same = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
     assert_allclose(draws.mean(axis=1), 3, atol=0.03)
     assert_allclose(np.cov(draws), 0.25 + 0.5 * same + np.exp(-2 + 0.18) * np.eye(3), atol=0.04)
@@ -176,7 +208,11 @@ def test_every_model_simulates_and_predicts_from_a_history(any_fit):
     assert np.isfinite(any_fit.prior_predictive(draws=20, seed=1)).all(axis=None)
     assert any_fit.posterior_predictive(draws=7).shape == (len(any_fit.data), 7)
     if any_fit.info["model"] != "lqm":
-        own = any_fit.data[2:11] if any_fit.info["model"] == "qrjm" else any_fit.data.query("cow == 4")
+        own = (
+            any_fit.data[2:11]
+            if any_fit.info["model"] == "qrjm"
+            else any_fit.data.query("cow == 4")
+        )
         fitted = any_fit.predict(own, interval=0.95)
         gap = any_fit.predict(history=own, draws=100)["mu"] - fitted["mu"]
         assert (gap.abs() / (fitted["mu_upper"] - fitted["mu_lower"])).max() < 0.25
@@ -186,7 +222,9 @@ def test_effects_over_a_grid(fit):
     table = fit.effect("week10", "q0.9", values=[0.5, 1.5], given={"diet": ["barley", "lupins"]})
     assert list(table) == ["week10", "diet", "q0.9", "q0.9_lower", "q0.9_upper"]
     assert table["q0.9"].iloc[3] == pytest.approx(fit.predict(ROW, subject="typical")["q0.9"][0])
-    by_diet = fit.effect("diet", "probability", between=(3.5, None), subject="population", interval=None)
+    by_diet = fit.effect(
+        "diet", "probability", between=(3.5, None), subject="population", interval=None
+    )
     expected = fit.predict(by_diet, subject="population", between=(3.5, None))
     assert_allclose(by_diet["probability"], expected["probability"])
     with pytest.raises(bq.PyBeQutError, match="with at="):

@@ -63,7 +63,13 @@ def test_a_conflict_with_bequt_s_priors_warns(unit, message):
 def test_well_scaled_data_do_not_warn(name):
     case = REFERENCE[name]
     with warnings.catch_warnings(record=True, action="always") as caught:
-        bq.bugs_program(case["model"], case["formula"], reference_data(name), priors="bequt", **case["arguments"])
+        bq.bugs_program(
+            case["model"],
+            case["formula"],
+            reference_data(name),
+            priors="bequt",
+            **case["arguments"],
+        )
     assert [str(w.message) for w in caught if w.category is bq.PriorConflictWarning] == []
 
 
@@ -84,8 +90,13 @@ def test_tight_priors_of_one_s_own_decide_the_posterior(formulation):
 def test_an_earlier_fit_gives_priors_and_starts(fits):
     earlier = fits("lslqmm")
     priors = bq.Priors().centred_on(earlier, widen=2)
-    fit = bq.aldrm(MILK, few_cows(), "~ week10 + (1 | cow)", "~ 1", priors=priors, start=earlier, **TINY)
-    prior, table = fit._record.priors.coefficients["scale"], earlier.summary().filter(like="xi", axis=0)
+    fit = bq.aldrm(
+        MILK, few_cows(), "~ week10 + (1 | cow)", "~ 1", priors=priors, start=earlier, **TINY
+    )
+    prior, table = (
+        fit._record.priors.coefficients["scale"],
+        earlier.summary().filter(like="xi", axis=0),
+    )
     assert_allclose([prior.mean, prior.sd], [table["mean"], 2 * table["sd"]], rtol=0.01)
     with pytest.raises(bq.PyBeQutError, match="another response"):
         bq.lqmm("log(protein) ~ (1 | cow)", few_cows(), start=earlier)

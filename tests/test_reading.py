@@ -32,7 +32,9 @@ FORMS = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
-    "french hospital": f"Suivi, été 2024;;;\n;;;\n{FRENCH};;;\n".replace("\n", "\r\n").encode("cp1252"),
+    "french hospital": f"Suivi, été 2024;;;\n;;;\n{FRENCH};;;\n".replace("\n", "\r\n").encode(
+        "cp1252"
+    ),
     "grouped thousands": FRENCH.replace("1234", "1\u202f234").encode(),
     "quoted decimal commas": EXPECTED.to_csv(index=False, decimal=",").encode(),
     "excel's sep line": f"sep=;\n{FRENCH}".encode(),
@@ -64,7 +66,9 @@ def test_every_form_reads_as_the_clean_file(tmp_path, form):
 
 def test_a_total_below_the_table_is_no_subject(tmp_path):
     with pytest.warns(bq.PyBeQutWarning, match="line 6.*Total"):
-        assert_frame_equal(read(tmp_path, CLEAN + "Total,6,1241.38,\n\nSource: the lab\n"), EXPECTED)
+        assert_frame_equal(
+            read(tmp_path, CLEAN + "Total,6,1241.38,\n\nSource: the lab\n"), EXPECTED
+        )
 
 
 @pytest.mark.parametrize(
@@ -73,10 +77,12 @@ def test_a_total_below_the_table_is_no_subject(tmp_path):
         ("a;b\n1.234;1\n2.500;2\n", "'1.234' on line 2.*decimal=", {"decimal": ","}, 1234),
         ('a,b\n"1,234",1\n"2,500",2\n', "'1,234' on line 2.*decimal=", {"decimal": ","}, 1.234),
         ("a,b\nЯчмень,1\n".encode("cp1251"), "line 2.*encoding=", {"encoding": "cp1251"}, "Ячмень"),
-        ("1,2\n3,4\n", "header=", {"header": 1}, 3),
+        ("1,2,5\n3,4,6\n", "header=", {"header": 1}, 3),
     ],
 )
-def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, content, message, option, value):
+def test_an_ambiguous_file_names_the_option_that_settles_it(
+    tmp_path, content, message, option, value
+):
     with pytest.raises(bq.PyBeQutError, match=message):
         read(tmp_path, content)
     assert read(tmp_path, content, **option).iloc[0, 0] == value

@@ -30,7 +30,9 @@ def test_agrees_with_the_reference(name, formulation, iterations):
     data = data.drop_duplicates() if name == "lqm_engel" else data
     options = {"priors": "bequt", "formulation": formulation, "iterations": iterations, "thin": 2}
     model = getattr(bq, case["model"])
-    fit = quietly(model, case["formula"], data, **case["arguments"], **options, seed=1, progress=False)
+    fit = quietly(
+        model, case["formula"], data, **case["arguments"], **options, seed=1, progress=False
+    )
     assert_agrees_with_reference(fit, name)
 
 

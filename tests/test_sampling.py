@@ -15,7 +15,12 @@ SMALL = ("protein ~ week10 + (1 | cow)", few_cows(10))
 
 def test_the_defaults_are_the_paper_s():
     schedule = make_schedule(DEFAULTS)
-    assert (schedule.chains, schedule.burnin, schedule.thin, schedule.draws) == (3, 10_000, 10, 3000)
+    assert (schedule.chains, schedule.burnin, schedule.thin, schedule.draws) == (
+        3,
+        10_000,
+        10,
+        3000,
+    )
     assert inspect.signature(bq.aldrm).parameters["iterations"].default == 40_000
 
 
@@ -32,7 +37,9 @@ def test_a_seed_gives_the_same_draws_on_any_cores(formulation):
 def test_thinning_keeps_every_nth_draw_and_an_unseeded_fit_can_be_repeated():
     every = bq.lqmm(*SMALL, **TINY | {"iterations": 200, "seed": None})
     thinned = bq.lqmm(*SMALL, **TINY | {"iterations": 200, "thin": 3, "seed": every.info["seed"]})
-    assert_array_equal(thinned.idata["posterior"]["beta"], every.idata["posterior"]["beta"][:, 2::3])
+    assert_array_equal(
+        thinned.idata["posterior"]["beta"], every.idata["posterior"]["beta"][:, 2::3]
+    )
 
 
 def test_idata_follows_arviz_s_schema(fit, fits):
@@ -95,12 +102,16 @@ def test_effects_past_their_budget_are_thinned_and_their_moments_stay_exact():
     whole = bq.lqmm(MILK, few_cows(), **QUICK)
     with pytest.warns(bq.PyBeQutWarning, match="one in 4 draws"):
         thinned = bq.lqmm(MILK, few_cows(), effects_mb=0.05, **QUICK)
-    assert_array_equal(thinned.idata["posterior_effects"]["b"], whole.idata["posterior"]["b"][:, ::4])
+    assert_array_equal(
+        thinned.idata["posterior_effects"]["b"], whole.idata["posterior"]["b"][:, ::4]
+    )
     assert_allclose(thinned.ranef()[["mean", "sd"]], whole.ranef()[["mean", "sd"]])
     assert_allclose(thinned.predict(), whole.predict())
     longer = quietly(thinned.extend, 301, progress=False)
     assert longer.idata["posterior_effects"]["b"].nbytes <= 50_000
-    assert_allclose(longer.ranef()["mean"], whole.extend(301, progress=False).ranef()["mean"], atol=1e-9)
+    assert_allclose(
+        longer.ranef()["mean"], whole.extend(301, progress=False).ranef()["mean"], atol=1e-9
+    )
 
 
 def test_extending_keeps_the_draws_and_adds_new_ones(fits):
@@ -113,18 +124,25 @@ def test_extending_keeps_the_draws_and_adds_new_ones(fits):
 
 
 def test_sampling_goes_on_to_a_target_or_stops_at_the_cap():
-    options = QUICK | {"chains": 1, "target_ess": 120}
+    options = QUICK | {"chains": 1, "target_ess": 400}
     fit = bq.lqmm(*SMALL, **options)
     assert fit.info["iterations"] > 400
-    assert fit.summary()["ess_bulk"].min() >= 120
+    assert fit.summary()["ess_bulk"].min() >= 400
     with pytest.warns(bq.ConvergenceWarning, match="not met within max_iterations=450"):
-        assert bq.lqmm(*SMALL, **options | {"target_ess": 1e4, "max_iterations": 450}).info["iterations"] == 450
+        assert (
+            bq.lqmm(*SMALL, **options | {"target_ess": 1e4, "max_iterations": 450}).info[
+                "iterations"
+            ]
+            == 450
+        )
 
 
 def test_a_jags_failure_gives_the_chain_its_words_and_a_next_step():
     chain = ChainProcess(1)
     try:
-        chain.send("start", code="model { y ~ dpois(-1) }", data={"y": 1}, inits={}, self_tuning=False)
+        chain.send(
+            "start", code="model { y ~ dpois(-1) }", data={"y": 1}, inits={}, self_tuning=False
+        )
         with pytest.raises(bq.SamplingError, match=r"(?s)Chain 2.*Invalid parent values.*then try"):
             chain.receive()
     finally:

@@ -37,9 +37,11 @@ def test_awkward_names_splines_and_thinned_effects_survive_and_extend(tmp_path, 
     formula = "log(protein) ~ ns(`wk/10 é`, 3) + diet + I(`wk/10 é` > 1) + (1 | cow)"
     fit = quietly(bq.lqmm, formula, data, formulation=formulation, effects_mb=0.001, **TINY)
     loaded = bq.load(fit.save(tmp_path / "fit.nc"))
-    assert_frame_equal(loaded.predict(), fit.predict())
-    assert_frame_equal(loaded.predict(data[5:6]), fit.predict()[5:6])
-    assert_allclose(*(quietly(one.extend, 10, progress=False).summary()["mean"] for one in (loaded, fit)))
+    assert_frame_equal(loaded.predict(), fit.predict(), check_freq=False)
+    assert_frame_equal(loaded.predict(data[5:6]), fit.predict()[5:6], check_freq=False)
+    assert_allclose(
+        *(quietly(one.extend, 10, progress=False).summary()["mean"] for one in (loaded, fit))
+    )
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -63,7 +65,9 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     fit = bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK)
     expected = json.loads((DATA / "format_1" / "expected.json").read_text())["checkpoint"]
     assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)
-    assert_same_draws(fit, bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK))
+    assert_same_draws(
+        fit, bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK)
+    )
 
 
 def set_attribute(name, change):

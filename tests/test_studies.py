@@ -26,12 +26,16 @@ QUIET = {"progress": False}
 def test_the_paper_s_preset_has_its_design_and_true_values():
     data = bq.simulate(n=4000, m=5, seed=1, truth={"xi": [-30, 0, 0]})
     assert_allclose(data["time"][:5], [0, 2.5, 5, 7.5, 10])
-    x = np.column_stack([np.ones(len(data)), data["time"], data["time"] ** 2, data["x1"], data["x2"]])
+    x = np.column_stack(
+        [np.ones(len(data)), data["time"], data["time"] ** 2, data["x1"], data["x2"]]
+    )
     residuals = (data["y"] - x @ presets.PAPER_TRUTH["beta"]).to_numpy().reshape(-1, 5)
     effects = np.linalg.lstsq(x[:5, :3], residuals.T)[0]
     white = np.linalg.solve(np.linalg.cholesky(presets.PAPER_TRUTH["Sigma_b"]), effects)
     assert_allclose(white @ white.T / 4000, np.eye(3), atol=0.07)
-    paper = pd.read_csv(DATA.parents[1] / "pybequt/studies/paper_tables.csv").query("n == 200 and m == 50")
+    paper = pd.read_csv(DATA.parents[1] / "pybequt/studies/paper_tables.csv").query(
+        "n == 200 and m == 50"
+    )
     for name, true in zip(paper["parameter"], paper["true"], strict=True):
         variable, position = name[:-1].split("[")
         assert np.array(presets.PAPER_TRUTH[variable])[tuple(map(int, position.split(",")))] == true
@@ -40,7 +44,13 @@ def test_the_paper_s_preset_has_its_design_and_true_values():
 def test_the_stand_in_has_the_application_s_sizes_and_says_it_is_simulated():
     data = bq.simulate("application", seed=1)
     sizes = data.groupby("id").size()
-    assert (len(sizes), sizes.sum(), sizes.min(), sizes.median(), sizes.max()) == (201, 42_450, 10, 224, 322)
+    assert (len(sizes), sizes.sum(), sizes.min(), sizes.median(), sizes.max()) == (
+        201,
+        42_450,
+        10,
+        224,
+        322,
+    )
     assert "simulated_sbp" in data
     assert data.attrs["simulated"]
 
@@ -71,13 +81,18 @@ def test_the_tables_of_a_study_worked_out_on_paper():
     outcomes += [outcome(k, "lsmm", criterion=3) for k in (1, 2)]
     results = StudyResults(bq.Scenario(), outcomes)
     row = results.estimates().loc["alpha[0]"]
-    assert_allclose(row[["bias", "bias_mcse", "sd", "coverage", "coverage_mcse"]], [0.07, 0.1, 0.05, 0.5, 0.125**0.5])
+    assert_allclose(
+        row[["bias", "bias_mcse", "sd", "coverage", "coverage_mcse"]],
+        [0.07, 0.1, 0.05, 0.5, 0.125**0.5],
+    )
     assert row["paper_coverage"] == 0.968
     assert results.estimates(unconverged=True).loc["alpha[0]", "mean"] == pytest.approx(0.4)
     assert results.wins().loc["MMAE deciles"].tolist() == [0.75, 0.25, 0, 2]
     assert results.counts().loc["aldrm"].tolist() == [2, 1, 1]
     assert "Left out" in repr(results)
-    assert "paper_mean" not in StudyResults(bq.Scenario(truth={"alpha": [0, 0]}), outcomes).estimates()
+    assert (
+        "paper_mean" not in StudyResults(bq.Scenario(truth={"alpha": [0, 0]}), outcomes).estimates()
+    )
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +109,21 @@ def test_a_study_resumes_grows_and_keeps_to_its_scenario(tmp_path, local, capsys
     first = bq.study(tmp_path, SMALL, replicates=1, cores=1, **QUIET).fits()
     with (tmp_path / "replicates.jsonl").open("a") as file:
         file.write('{"replicate":2,"mod')
-    assert main(["study", str(tmp_path), "--replicates", "3", "--selection", "1", "--out", str(tmp_path)]) == 0
+    assert (
+        main(
+            [
+                "study",
+                str(tmp_path),
+                "--replicates",
+                "3",
+                "--selection",
+                "1",
+                "--out",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
     assert "coverage" in capsys.readouterr().out
     assert (tmp_path / "criteria.png").exists()
     assert len((tmp_path / "replicates.jsonl").read_text().splitlines()) == 5
@@ -122,13 +151,17 @@ def in_background_kill(find_victim):
 
 
 def busy_among(pids):
-    return next((pid for pid in pids if psutil.pid_exists(pid) and psutil.Process(pid).children()), None)
+    return next(
+        (pid for pid in pids if psutil.pid_exists(pid) and psutil.Process(pid).children()), None
+    )
 
 
 @pytest.mark.slow
 def test_a_killed_process_costs_no_replicate(tmp_path, local):
     before = {child.pid for child in psutil.Process().children()}
-    thread, killed = in_background_kill(lambda: busy_among({c.pid for c in psutil.Process().children()} - before))
+    thread, killed = in_background_kill(
+        lambda: busy_among({c.pid for c in psutil.Process().children()} - before)
+    )
     results = bq.study(tmp_path, SMALL, replicates=3, selection=1, **QUIET)
     thread.join()
     assert killed
@@ -150,7 +183,9 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, local):
     assert_same_results(results, local)
 
 
-@pytest.mark.parametrize("folder", sorted((DATA.parents[1] / "replication").glob("n*")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "folder", sorted((DATA.parents[1] / "replication").glob("n*")), ids=lambda p: p.name
+)
 def test_the_stored_replicates_open(folder):
     lines = [json.loads(line) for line in (folder / "replicates.jsonl").read_text().splitlines()]
     results = bq.study(folder)

@@ -149,7 +149,7 @@ def parse_expression(tokens: Sequence[Token]) -> Expression:
     if _depth(tree) > 5 * limits.FORMULA_NESTING:
         raise PyBeQutError(f"{label[:40]}… is nested too deeply. Compute it as a column first.")
     for node in ast.walk(tree):
-        indirect = isinstance(node, ast.Call) and not isinstance(node.func, ast.Name)
+        indirect = isinstance(node, ast.Call) and "function" not in getattr(node.func, "id", "")
         unpacks = isinstance(node, ast.keyword) and node.arg is None
         if indirect or unpacks or not isinstance(node, _ALLOWED):
             raise PyBeQutError(f"{label!r} uses syntax that a formula does not allow.")

@@ -21,7 +21,7 @@ def event_inputs(
         "log_end": np.log(survival.follow_up),
         "node": hazard.NODES,
         "weight": hazard.WEIGHTS,
-        "first_node": np.eye(len(hazard.NODES))[0],
+        "correction": hazard.CORRECTION,
         "zero_event": np.zeros(n),
         "to_user_b": effects.basis,
     }

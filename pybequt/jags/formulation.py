@@ -1,10 +1,10 @@
 """Choose a formulation, and estimate the memory that it will take."""
 
+from pybequt.arrays import orthonormaliser
 from pybequt.design import Design
 from pybequt.draws import cells_per_draw, effect_stride
 from pybequt.jags.collapsed.coordinates import absorb
 from pybequt.limits import check_memory
-from pybequt.arrays import orthonormaliser
 from pybequt.settings import Schedule
 
 # Measured on JAGS 4.3, which makes a node of every number in its data.
@@ -60,6 +60,7 @@ def check_job_fits(design: Design, schedule: Schedule, formulation: str) -> None
     graphs = schedule.chains * chain_bytes(design, formulation)
     remedy = "Raise thin, or lower iterations or effects_mb."
     if graphs > draws:
-        remedy = f"Each chain takes {graphs / schedule.chains / 1e9:.1f} GB: use fewer chains, terms or rows"
+        each = graphs / schedule.chains / 1e9
+        remedy = f"Each chain takes {each:.1f} GB: use fewer chains, terms or rows"
         remedy += ", or formulation='collapsed'." if formulation == "mixture" else "."
     check_memory(draws + graphs, "This fit", remedy)

@@ -28,6 +28,7 @@ class _PartView:
     blocks: list[tuple[int, int]]
     hyper: bool
     rotated: bool
+    rescaled: bool
 
 
 def _independent_basis(prior: NormalPrior) -> tuple[Array, Array]:
@@ -43,11 +44,15 @@ def _independent_basis(prior: NormalPrior) -> tuple[Array, Array]:
 class _Builder:
     def __init__(self, design: Design, priors: ResolvedPriors) -> None:
         self.design, self.priors, self.order = design, priors, canonical_order(design)
+        # JAGS's slice samplers start with steps of 1 and are slow to learn a far other size.
+        spread = design.y.std()
+        self.unit = 1.0 if 0.05 < spread < 50 else 10.0 ** round(np.log10(spread))
         self.readouts: dict[str, Readout] = {}
         self.data: dict[str, Any] = {
             "N": len(design.y),
             "n": len(design.subjects),
-            "y": design.y[self.order],
+            "y": design.y[self.order] / self.unit,
+            "unit": self.unit,
             "id": design.subject[self.order] + 1,
         }
         for name, prior in priors.gammas.items():
@@ -81,8 +86,9 @@ class _Builder:
         for symbol, basis in ((coefficients, fixed_basis), (effects, random_basis)):
             if basis.size:
                 self.readouts[symbol] = Readout(symbol, basis)
-        self.data[f"X_{coefficients}"] = rows.fixed @ fixed_basis
-        self.data[f"Z_{effects}"] = rows.random @ random_basis
+        unit = self.unit if name == "location" else 1.0
+        self.data[f"X_{coefficients}"] = rows.fixed @ fixed_basis / unit
+        self.data[f"Z_{effects}"] = rows.random @ random_basis / unit
         if part.kind == "given":
             self.data["tau"] = expit(self.design.rows[name].offset[self.design.first_rows])
         return _PartView(
@@ -93,6 +99,7 @@ class _Builder:
             q=q,
             blocks=[(block.start + 1, block.stop) for block in block_slices(part.blocks)],
             hyper=wishart is not None and wishart.hyper_shape is not None,
+            rescaled=self.unit != 1,
             rotated=not ((fixed_basis == np.eye(p)).all() and (random_basis == np.eye(q)).all()),
         )
 
@@ -117,7 +124,7 @@ class _Builder:
         for name, part in self.design.parts.items():
             coefficients, effects, _ = part.symbols
             if part.kind == "constant":
-                inits["sigma"] = np.exp(point["xi"])
+                inits["sigma"] = np.exp(point["xi"]) / self.unit
             elif part.kind == "uniform":
                 inits["tau"] = expit(point["a"][:, 0])
             else:
@@ -133,7 +140,7 @@ class _Builder:
             if "b" in point:
                 mode += (rows.random * point["b"][self.design.subject]).sum(axis=1)
             distance = np.abs(self.design.y - mode)[self.order]
-            inits["W"] = (distance + distance.mean()) / 4
+            inits["W"] = (distance + distance.mean()) / (4 * self.unit)
         if self.design.survival:
             prior = self.priors.coefficients["survival"]
             values = np.concatenate([point["gamma"], point["association"]])

@@ -1,35 +1,13 @@
-"""Trouble that the preliminary fit can see before any sampling."""
+"""Priors that the data contradict, as the preliminary fit sees them."""
 
 import numpy as np
 
 from pybequt.arrays import Array
 from pybequt.design import Design
-from pybequt.design.checks import spreadless_subjects
-from pybequt.errors import PriorConflictWarning, PyBeQutError, listed, warn
+from pybequt.errors import PriorConflictWarning, warn
 from pybequt.preliminary.approximation import Approximation, approximate
 from pybequt.priors.presets import auto_priors
 from pybequt.priors.resolved import ResolvedPriors
-
-
-def check_spread(design: Design, approximation: Approximation) -> None:
-    """A subject without spread has a likelihood that grows without bound as its σ goes to 0."""
-    workspace = approximation.workspace
-    log_sigma = workspace.by_subject(approximation.predictors()["scale"]) / workspace.counts
-    collapsed = np.flatnonzero(log_sigma < np.log(design.y.std()) - 14)
-    suspects = collapsed.tolist()
-    if design.parts["scale"].random:
-        suspects += [k for k, spare in spreadless_subjects(design).items() if spare >= 3]
-    if not suspects:
-        return
-    problem = (
-        f"The values of {design.response_name} for subject "
-        f"{listed(design.subjects[sorted(set(suspects))])} are all equal, or lie almost exactly "
-        "on the fitted curve, which pulls the scale towards 0"
-    )
-    remedy = "Remove such subjects, or the random effects of the scale."
-    if len(collapsed):
-        raise PyBeQutError(f"{problem} without bound. {remedy}")
-    warn(f"{problem} and can inflate Sigma_u. {remedy}")
 
 
 def _user_scale(approximation: Approximation, name: str) -> tuple[Array, Array]:

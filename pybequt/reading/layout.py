@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pybequt.errors import PyBeQutError, listed, warn
 
 _INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\u202a\u202c\u2060"
-_LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?")
+_LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?|\d+[-/]\d+[-/]\d+(?:[ T].*)?")
 _TOTAL = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|summe|somme|gesamt|average|mean|moyenne)\s*:?", re.I
 )

@@ -1,0 +1,52 @@
+"""Subjects without spread, whose likelihood grows without bound as their σ goes to 0."""
+
+import numpy as np
+
+from pybequt.arrays import Array
+from pybequt.design import Design
+from pybequt.design.checks import spreadless_subjects
+from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.preliminary.approximation import Approximation
+
+# In log density: a chain does not climb out of a mode that is this deep.
+_SAFE_BARRIER = 10.0
+
+
+def _problem(design: Design, subjects: list[int], consequence: str) -> str:
+    return (
+        f"The values of {design.response_name} for subject {listed(design.subjects[subjects])} "
+        f"are all equal, or lie almost exactly on the fitted curve, which {consequence}. Remove "
+        "such subjects, or the random effects of the scale."
+    )
+
+
+def refuse_collapsed(design: Design, log_sigma: Array, subject: Array) -> None:
+    """Stop if a subject's σ has sunk to a millionth of the response's spread."""
+    means = np.bincount(subject, log_sigma) / np.bincount(subject)
+    if collapsed := np.flatnonzero(means < np.log(design.y.std()) - 14).tolist():
+        raise PyBeQutError(_problem(design, collapsed, "has pulled the scale to 0"))
+
+
+def _barrier(pull: float, subjects: int) -> float:
+    """How deep the proper mode of Σ_u is, given the pull Σ_u·Σ(spare rows)² away from it.
+
+    In x, the variance relative to its estimate, the log density is (pull·x − n·(log x + 1/x))/2.
+    """
+    ratio = pull / subjects
+    if ratio >= 0.25:
+        return 0.0
+    turning = (1 + np.array([-1, 1]) * np.sqrt(1 - 4 * ratio)) / (2 * ratio)
+    top, bottom = (pull * turning - subjects * (np.log(turning) + 1 / turning)) / 2
+    return float(top - bottom)
+
+
+def check_spread(design: Design, approximation: Approximation) -> None:
+    workspace = approximation.workspace
+    refuse_collapsed(design, approximation.predictors()["scale"], workspace.subject)
+    spare = spreadless_subjects(design) if design.parts["scale"].random else {}
+    # Two or three equal values are ordinary in rounded data.
+    if suspects := [subject for subject, rows in spare.items() if rows >= 3]:
+        pull = np.trace(approximation.covariances["scale"]) * sum(k**2 for k in spare.values())
+        if _barrier(float(pull), len(design.subjects)) < _SAFE_BARRIER:
+            raise PyBeQutError(_problem(design, suspects, "would pull the scale to 0"))
+        warn(_problem(design, suspects, "pulls the scale down and inflates Sigma_u"))
