@@ -114,6 +114,7 @@ def as_days(data):
         (MILK, lambda d: d.assign(week10=pd.Timestamp("2020") + as_days(d)), "elapsed time"),
         (MILK, lambda d: d.assign(week10=as_days(d)), "elapsed time"),
         (MILK, lambda d: d.assign(week10="01/02/2020"), "elapsed time"),
+        (MILK, lambda d: d.assign(week10="5 Jan 2024"), "elapsed time"),
         (f"{MILK} + z", lambda d: d.assign(z=2 * d["week10"] + 1), "'z' is collinear.*'week10'"),
         (f"{MILK} + z", lambda d: d.assign(z=3), "'z' is constant"),
         (MILK, lambda d: d.assign(diet="hay"), "diet is constant"),

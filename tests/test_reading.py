@@ -64,6 +64,11 @@ def test_every_form_reads_as_the_clean_file(tmp_path, form):
     assert_frame_equal(read(tmp_path, FORMS[form]), EXPECTED)
 
 
+def test_a_row_of_units_is_no_measurement(tmp_path):
+    with pytest.warns(bq.PyBeQutWarning, match="line 2.*weeks"):
+        assert_frame_equal(read(tmp_path, CLEAN.replace("\n", "\n,weeks,g/l,\n", 1)), EXPECTED)
+
+
 def test_a_total_below_the_table_is_no_subject(tmp_path):
     with pytest.warns(bq.PyBeQutWarning, match="line 6.*Total"):
         assert_frame_equal(

@@ -3,6 +3,8 @@
 import datetime
 import decimal
 import numbers
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -16,7 +18,11 @@ from pybequt.errors import PyBeQutError, listed, nearest, warn
 
 _NUMBER = r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*"
 _WITH_UNIT = r"\s*(?:[$€£<>(]\s*-?[\d.,]+\D*|-?[\d.,]+(?:\s*[^\d.,\s]\D*|(?::\d\d)+))"
-_DATE = r"\s*(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})(?:[ T]\d\d?:.*)?\s*"
+_MONTH = r"(?i:jan|f[eé]|m[aä]r|a[pv]r|ma[iy]|ju|a[uo]|sep|o[ck]t|nov|d[eé])\S*?"
+_DATE = (
+    rf"\s*(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}"
+    rf"|\d\d?[- ]?{_MONTH}[- ]?\d{{2,4}}|{_MONTH} \d\d?, \d{{4}})(?:[ T]\d\d?:.*)?\s*"
+)
 _MOST_NUMERIC_LEVELS = 10
 
 
@@ -64,12 +70,17 @@ def plain(column: pd.Series) -> Any:
     return np.array([str(value) for value in values], dtype=object)
 
 
+def _matches(column: pd.Series, pattern: str) -> Any:
+    found = [value for value in column.unique() if re.fullmatch(pattern, str(value))]
+    return column.isin(found).to_numpy()
+
+
 def refuse_dates(column: pd.Series) -> None:
     name, first = column.name, column.iloc[0]
     if isinstance(first, datetime.timedelta):
         remedy = f"data[{name!r}] / pd.Timedelta(days=1)"
     elif isinstance(first, datetime.date | datetime.time | pd.Period) or (
-        isinstance(first, str) and column.astype(str).str.fullmatch(_DATE).mean() > 0.5
+        isinstance(first, str) and _matches(column, _DATE).mean() > 0.5
     ):
         dates = f"pd.to_datetime(data[{name!r}])"
         remedy = f"t = {dates}; (t - t.groupby(data[subject]).transform('min')).dt.days"
@@ -84,7 +95,7 @@ def refuse_dates(column: pd.Series) -> None:
 def refuse_numbers_as_text(column: pd.Series) -> None:
     """Stop a measurement with one stray word in it from turning into a factor."""
     text = column.astype(object).map(str)
-    numeric = text.str.fullmatch(_NUMBER).to_numpy(dtype=bool)
+    numeric = _matches(text, _NUMBER)
     distinct = text[numeric].nunique()
     name = column.name
     if not numeric.all() and (numeric.mean() > 0.5 or distinct > _MOST_NUMERIC_LEVELS):
@@ -94,7 +105,7 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
             "it, declare it missing (read_table's missing=, or --missing), or write "
             f"factor({name}) if these are categories."
         )
-    if text[text.str.fullmatch(_WITH_UNIT).to_numpy(dtype=bool)].nunique() > _MOST_NUMERIC_LEVELS:
+    if text[_matches(text, _WITH_UNIT)].nunique() > _MOST_NUMERIC_LEVELS:
         raise PyBeQutError(
             f"The column {name!r} holds numbers with units or signs, such as {text.iloc[0]!r}. "
             f"Keep the numbers alone, or write factor({name}) if these are categories."
@@ -110,7 +121,7 @@ def warn_of_lookalikes(name: str, values: Any) -> None:
     alike = defaultdict(list)
     for level in sorted_levels(values):
         if isinstance(level, str):
-            alike["".join(level.split()).casefold()].append(level)
+            alike[unicodedata.normalize("NFKC", "".join(level.split())).casefold()].append(level)
     if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
         warn(
             f"The column {name!r} has levels that differ only by case or spaces: "

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pybequt.arrays import evenly_spaced
 from pybequt.errors import PyBeQutError, nearest
 from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
 from pybequt.posterior import Posterior
@@ -77,6 +78,7 @@ def plot_effect(
 def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None) -> Figure:
     import arviz_plots
     from arviz_base import rc_context
+    from arviz_stats.base import array_stats
 
     draws = {parameter.name: parameter.draws for parameter in parameters(posterior)}
     chosen = (
@@ -96,6 +98,12 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None) ->
         {f"p{k}": (("chain", "draw"), draws[name]) for k, name in enumerate(chosen)},
         {"chain": np.arange(chains), "draw": np.arange(count)},
     )
+    options = {}
+    if kind == "rank" and arviz_plots.__version__.startswith("0."):
+        # Before 1.0, the band for several chains spans everything and nothing is thinned.
+        options["stats"] = {"ecdf_pit": {"n_chains": 1, "n_simulations": 300}}
+        effective = min(float(array_stats.ess(draws[name])) for name in chosen) / chains
+        group = group.isel(draw=evenly_spaced(count, max(20, int(np.nan_to_num(effective)))))
     columns = min(3, len(chosen))
     size = (3.8 * columns, 1.9 * -(-len(chosen) // columns) + 0.3)
     with (
@@ -106,6 +114,7 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None) ->
             xr.DataTree.from_dict({"posterior": group}),
             backend="matplotlib",
             col_wrap=columns,
+            **options,
             color=[colour(k) for k in range(chains)],
             figure_kwargs={"figsize": size, "layout": "constrained"},
         )

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pybequt.errors import PyBeQutError, listed, warn
-from pybequt.reading.layout import RawTable
+from pybequt.reading.layout import MISSING, RawTable
 
-_MISSING = frozenset(("", "NA", "<NA>", ".", "NaN", "nan", "NULL", "\\N", "#N/A", "#NV"))
 _TRUTH = {"true": True, "false": False, "vrai": True, "faux": False, "wahr": True, "falsch": False}
 _GROUPING = " \xa0\u202f\u2009'’"
 _ZERO_PADDED = re.compile(r"0\d+")
@@ -57,7 +56,7 @@ def _possible_marks(words: set[str]) -> set[str]:
 
 
 def typed_table(raw: RawTable, options: CellOptions, sep: str | None) -> pd.DataFrame:
-    columns = [_cleaned(cells, _MISSING | options.missing) for cells in raw.columns]
+    columns = [_cleaned(cells, MISSING | options.missing) for cells in raw.columns]
     words = [{cell for cell in cells if isinstance(cell, str)} for cells in columns]
     marks = [_possible_marks(own) for own in words]
     evidence = {mark for own in marks if len(own) == 1 for mark in own}

@@ -6,7 +6,6 @@ import gzip
 import io
 import itertools
 import re
-import unicodedata
 import zlib
 from collections import Counter
 
@@ -53,7 +52,7 @@ def decode(content: bytes, encoding: str | None) -> str:
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise PyBeQutError("it is not a text table, nor a format that its extension names.")
-    return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+    return text.replace("\ufeff", "")
 
 
 def _rows(text: str, sep: str, most: int | None = None) -> list[Row]:

@@ -1,11 +1,13 @@
 """Find the table among the rows of a file or sheet: past titles, notes and empty space."""
 
 import re
+import unicodedata
 from collections import Counter
 from typing import Any, NamedTuple
 
 from pybequt.errors import PyBeQutError, listed, warn
 
+MISSING = frozenset(("", "NA", "<NA>", ".", "NaN", "nan", "NULL", "\\N", "#N/A", "#NV"))
 _INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\u202a\u202c\u2060"
 _LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?|\d+[-/]\d+[-/]\d+(?:[ T].*)?")
 _TOTAL = re.compile(
@@ -22,6 +24,10 @@ class RawTable(NamedTuple):
     names: list[str]
     columns: list[list[Any]]
     lines: list[int]
+
+
+def _tidy(cell: Any) -> Any:
+    return unicodedata.normalize("NFC", cell.strip(_INVISIBLE)) if isinstance(cell, str) else cell
 
 
 def _filled(row: Row) -> list[int]:
@@ -62,39 +68,41 @@ def _header_position(rows: list[Row]) -> int:
     )
 
 
+def _is_units(body: list[Row]) -> bool:
+    """Whether the first row has no number, and words above two or more columns of numbers."""
+    first, below = body[0], body[1:50]
+    if len(below) < 2 or any(_is_number(first.cells[k]) for k in _filled(first)):
+        return False
+    worded = [k for k in _filled(first) if first.cells[k] not in MISSING]
+    cells = [[row.cells[k] for row in below if k in _filled(row)] for k in worded]
+    return sum(bool(own) and all(map(_is_number, own)) for own in cells) > 1
+
+
+def _is_footer(body: list[Row]) -> bool:
+    last, filled = body[-1], _filled(body[-1])
+    first = last.cells[filled[0]]
+    if _is_number(first) or any(first in row.cells for row in body[:-1]):
+        return False
+    is_remark = " " in first or not first[0].isalnum() or last.line > body[-2].line + 1
+    return _TOTAL.fullmatch(first) is not None or (len(filled) == 1 and is_remark)
+
+
 def _without_extras(body: list[Row], head: Row) -> list[Row]:
-    """Drop repeated headers, comments, and notes or totals below the table."""
-    width = len(_filled(head))
-    body = [
-        row
-        for row in body
-        if row.cells != head.cells
-        and not (str(row.cells[0])[:1] == "#" and len(_filled(row)) < width - 1 + (width == 2))
-    ]
-    skipped = []
-    while len(body) > 1 and width > 1:
-        filled = _filled(body[-1])
-        first = body[-1].cells[filled[0]]
-        is_new = all(first not in row.cells for row in body[:-1])
-        is_note = (
-            len(filled) == 1
-            and not _is_number(first)
-            and (" " in first or body[-1].line > body[-2].line + 1)
-        )
-        if not is_new or not (is_note or _TOTAL.fullmatch(str(first))):
-            break
-        skipped.append(f"{body.pop().line} ({first[:40]!r})")
+    """Drop repeated headers, comments, a row of units, and notes or totals below the table."""
+    full = max(2, len(_filled(head)) - 1)
+    body = [row for row in body if row.cells != head.cells]
+    body = [row for row in body if str(row.cells[0])[:1] != "#" or len(_filled(row)) >= full]
+    skipped = [body.pop(0)] if body and _is_units(body) else []
+    while len(body) > 1 and len(_filled(head)) > 1 and _is_footer(body):
+        skipped.append(body.pop())
     if skipped:
-        warn(f"Skipped notes or totals below the table, on line {', '.join(reversed(skipped))}.")
+        lines = (f"{row.line} ({row.cells[_filled(row)[0]][:40]!r})" for row in sorted(skipped))
+        warn(f"Skipped units, notes or totals on line {', '.join(lines)}.")
     return body
 
 
 def find_table(rows: list[Row], header: int | None) -> RawTable:
-    rows = [
-        Row(row.line, [c.strip(_INVISIBLE) if isinstance(c, str) else c for c in row.cells])
-        for row in rows
-        if row.line >= (header or 0)
-    ]
+    rows = [Row(row.line, list(map(_tidy, row.cells))) for row in rows if row.line >= (header or 0)]
     rows = [row for row in rows if _filled(row)]
     if len(rows) < 2:
         raise PyBeQutError("it holds no table: a line of column names, and rows below it.")

@@ -1,0 +1,70 @@
+# %% [markdown]
+# # From LQMM to ALDRM
+#
+# What does each of the paper's models add to the one before? All three use the asymmetric
+# Laplace (AL) distribution: two exponential tails that meet at the mode μ. The scale σ stretches
+# both, and τ is the share of the probability below the mode.
+
+# %%
+import matplotlib.pyplot as plt
+
+import pybequt as bq
+
+figure = bq.plot_al_densities()
+
+# %% [markdown]
+# So μ is also the τ-quantile, which is why fixing τ turns an AL model into quantile regression.
+#
+# ## The LQMM: one σ and one τ for everyone
+#
+# We simulate subjects who differ in all three parameters, and read the simplest model as JAGS
+# gets it. The mixture formulation is the paper's: given an exponential `W`, an AL variable is
+# normal.
+
+# %%
+data = bq.simulate(n=30, m=50, seed=3)
+formula = "y ~ time + I(time^2) + (time + I(time^2) | id)"
+scale, skewness = "~ time + (time | id)", "~ 0 + (time | id)"
+readable = {"formulation": "mixture", "priors": "bequt"}
+
+print(bq.bugs_program("lqmm", formula, data, **readable).code)
+
+# %% [markdown]
+# ## The LSLQMM and the ALDRM
+#
+# The LSLQMM replaces the single `sigma` by a regression for `log(sigma[j])`, with its own random
+# effects `u`. The ALDRM does the same for `logit(tau[j])`, with the effects `a`. Only the loop
+# over the rows is shown; the priors repeat the location's.
+
+# %%
+code = bq.bugs_program("aldrm", formula, data, scale=scale, skewness=skewness, **readable).code
+print(code[code.index("  for (j") : code.index("  # The location")])
+
+# %% [markdown]
+# By default pybequt runs a second formulation of the same posterior, which is far faster and far
+# less readable. Here are the three models, for the two subjects whose spread differs most.
+
+# %%
+short = {"iterations": 3000, "thin": 2, "seed": 1}
+fits = {
+    "LQMM": bq.lqmm(formula, data, **short),
+    "LSLQMM": bq.lslqmm(formula, data, scale, **short),
+    "ALDRM": bq.aldrm(formula, data, scale, skewness, **short),
+}
+spread = fits["ALDRM"].predict()["variance"].groupby(data["id"]).median()
+
+figure, axes = plt.subplots(2, 3, figsize=(11, 6), sharey="row", layout="constrained")
+for column, (name, fit) in zip(axes.T, fits.items(), strict=True):
+    subjects = [spread.idxmin(), spread.idxmax()]
+    fit.plot_trajectories("time", subjects, quantiles=[0.1, 0.5, 0.9], axes=column)
+    for ax in column:
+        ax.set_title(f"{name}, {ax.get_title()}")
+
+# %% [markdown]
+# The LQMM gives both subjects the same band: too wide for one and too narrow for the other. The
+# LSLQMM fits each width, but must spend it equally on both sides. The ALDRM puts it on the side
+# where the points are. C_Γ measures this: it is the average gap between a quantile's order and
+# the share of a subject's points below it.
+
+# %%
+{name: round(fit.c_gamma("deciles"), 3) for name, fit in fits.items()}

@@ -1,0 +1,91 @@
+# %% [markdown]
+# # A new patient
+#
+# In primary biliary cirrhosis, rising bilirubin signals a failing liver. What do a patient's
+# first visits say about the later ones, and about survival? We use the Mayo Clinic trial
+# (Murtaugh et al. 1994), and keep two patients out of the fit.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import pybequt as bq
+
+pbc = bq.datasets.pbc()
+new = pbc[pbc["id"].isin([4, 7])]
+known = pbc.drop(new.index)
+formula = "log_bili ~ year + (year | id)"
+short = {"iterations": 2000, "thin": 2, "seed": 1}
+
+fit = bq.lslqmm(formula, known, scale="~ 1 + (1 | id)", **short)
+
+# %% [markdown]
+# ## Three answers for someone whom the fit has not seen
+#
+# - The **typical** patient has random effects of zero. Nobody is known to be that patient.
+# - The **population** is what to expect of a patient about whom we know nothing yet.
+# - A **history** narrows that down to this patient, without refitting.
+
+# %%
+patient = new[new["id"] == 4]
+early = patient[patient["year"] <= 3]
+years = pd.DataFrame({"year": np.linspace(0, 6, 25)})
+answers = {
+    "typical": fit.predict(years, subject="typical"),
+    "population": fit.predict(years, subject="population"),
+    "history up to year 3": fit.predict(years, history=early),
+}
+
+figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), sharey=True, layout="constrained")
+for ax, (name, answer) in zip(axes, answers.items(), strict=True):
+    ax.fill_between(years["year"], answer["q0.1"], answer["q0.9"], alpha=0.25, label="10% to 90%")
+    ax.plot(years["year"], answer["median"], label="median")
+    ax.plot(patient["year"], patient["log_bili"], "o", color="black", fillstyle="none")
+    ax.plot(early["year"], early["log_bili"], "o", color="black", label="first visits")
+    ax.set(title=name, xlabel="year", ylabel="log bilirubin")
+legend = axes[0].legend(frameon=False)
+
+# %% [markdown]
+# The typical patient's band is narrow and misses this one; the population's holds almost anyone.
+# The history's follows the patient, and widens where it has to extrapolate to the later visits
+# (open circles). It also gives risks, such as that of bilirubin above 5 mg/dl in year 5.
+
+# %%
+fit.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), None))["probability"]
+
+# %% [markdown]
+# ## The joint model
+#
+# Patients with high bilirubin die sooner, and so leave the data sooner. The joint model fits
+# the marker and the hazard together, with the hazard tied to the current median of the marker.
+
+# %%
+joint = bq.qrjm(formula, known, survival="Surv(years, death) ~ drug + age10", time="year", **short)
+joint.summary().loc["gamma[Intercept]":, ["mean", "2.5%", "97.5%", "r_hat"]].round(2)
+
+# %%
+figure = joint.plot_survival()
+
+# %% [markdown]
+# Each unit of log bilirubin multiplies the hazard by about exp(1.3) ≈ 3.7, and the drug shows no
+# effect beyond it. The fitted curve follows Kaplan and Meier's. Now the two new patients, as they
+# stood at year 3:
+
+# %%
+times = np.linspace(3, 10, 15)
+survival = joint.predict_survival(times, new[new["year"] <= 3], landmark=3)
+
+figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+for (label, curve), colour in zip(survival.groupby("subject"), ["#D55E00", "#0072B2"], strict=True):
+    ax.plot(times, curve["survival"], color=colour, label=f"patient {label}")
+    ax.fill_between(times, curve["lower"], curve["upper"], color=colour, alpha=0.2, linewidth=0)
+ax.set(xlabel="year", ylabel="survival, given alive at year 3", ylim=(0, 1))
+legend = ax.legend(frameon=False)
+
+# %%
+new.groupby("id")[["years", "death"]].first()
+
+# %% [markdown]
+# The model gives patient 4, whose bilirubin was rising, much the poorer outlook. The table shows
+# what happened: patient 4 died in the sixth year, and patient 7 lived to almost seven.
