@@ -21,6 +21,7 @@ class Case(NamedTuple):
     data: pd.DataFrame
     arguments: dict[str, object]
     iterations: dict[str, int]
+    seeds: int = 1
 
 
 def _lengths(default: int, baseline: int, nuts: int) -> dict[str, int]:
@@ -42,11 +43,11 @@ def cases() -> dict[str, Case]:
         "time": "year",
     }
     return {
-        "aldrm_small": Case("aldrm", paper_data("n60_m25"), PAPER, _lengths(8000, 5000, 600)),
-        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(2400, 800, 240)),
-        "aldrm_m10": Case("aldrm", bq.simulate(m=10, seed=1), PAPER, _lengths(3000, 1600, 320)),
-        "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(5000, 2000, 500)),
-        "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(5000, 2000, 600)),
-        "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(4000, 2000, 400)),
-        "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(2000, 300, 400)),
+        "aldrm_small": Case("aldrm", paper_data("n60_m25"), PAPER, _lengths(10_000, 5000, 600), 2),
+        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(2400, 160, 220)),
+        "aldrm_m10": Case("aldrm", bq.simulate(m=10, seed=1), PAPER, _lengths(3000, 400, 220)),
+        "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(3000, 800, 500)),
+        "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(4000, 800, 1200)),
+        "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(3000, 800, 400)),
+        "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(1200, 100, 250)),
     }

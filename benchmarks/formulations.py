@@ -1,4 +1,4 @@
-"""Both formulations on designs around the rule by which "auto" chooses between them."""
+"""Both sides of the two rules by which "auto" chooses: the formulation, and the centring."""
 
 import os
 
@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 from loky import ProcessPoolExecutor
 
+import pybequt as bq
 from benchmarks import jags
+from benchmarks.cases import cases
+from pybequt.jags.collapsed import covariance
 
 # Model, subjects, rows of each, and covariates that vary within subjects.
 DESIGNS = [
@@ -44,7 +47,22 @@ def measure(model, n, m, covariates):
     return row | {"auto": jags.run(model, data, arguments, "auto", 40, seed=1)[2]}
 
 
+def measure_centring(name):
+    """A case with the scale's covariance conjugate, and carried."""
+    import arviz_stats  # noqa: F401
+
+    case, rule, row = cases()[name], dict(covariance._CARRY_ABOVE), {"case": name}
+    code = bq.bugs_program(case.model, data=case.data, priors="bequt", **case.arguments).code
+    for label, threshold in (("conjugate", 1), ("carried", -1)):
+        covariance._CARRY_ABOVE["scale"] = threshold
+        ess, seconds, _ = jags.run(case.model, case.data, case.arguments, "collapsed", 4000, seed=1)
+        row[label] = ess / seconds
+    covariance._CARRY_ABOVE.update(rule)
+    return row | {"auto": "carried" if "carrier_u" in code else "conjugate"}
+
+
 if __name__ == "__main__":
     with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        table = pd.DataFrame(pool.map(measure, *zip(*DESIGNS, strict=True)))
-    print(table.to_string(index=False, float_format="{:.1f}".format))
+        centring = pool.map(measure_centring, ["aldrm_small", "lslqmm_milk", "lsmm_milk"])
+        for rows in (pool.map(measure, *zip(*DESIGNS, strict=True)), centring):
+            print(pd.DataFrame(rows).to_string(index=False, float_format="{:.1f}".format))

@@ -40,14 +40,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases()), help="default: all")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, help="default: two for aldrm_small, else one")
     parser.add_argument("--stretch", type=float, default=1.0, help="multiplies every length")
     options = parser.parse_args()
     with ProcessPoolExecutor(os.cpu_count(), env=ONE_THREAD) as pool:
         futures = [
             pool.submit(measure, name, method, seed, options.stretch)
             for name in options.cases
-            for seed in range(1, options.seeds + 1)
+            for seed in range(1, (options.seeds or cases()[name].seeds) + 1)
             for method in options.methods
         ]
         runs = pd.DataFrame([future.result() for future in futures])

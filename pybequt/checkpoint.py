@@ -84,11 +84,17 @@ class Checkpoint:
                 self.database.execute("INSERT INTO run VALUES (?)", [json.dumps(run)])
         if self.database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise sqlite3.DatabaseError("it is another program's database")
-        return dict(json.loads(self.database.execute("SELECT identity FROM run").fetchone()[0]))
-
-    def _check(self, stored: dict[str, object], run: dict[str, object]) -> None:
+        stored = dict(json.loads(self.database.execute("SELECT identity FROM run").fetchone()[0]))
         if stored["format"] != FORMAT:
             raise PyBeQutError(f"The checkpoint {self.path} is from a newer pybequt. Upgrade.")
+        if self.database.execute("SELECT count(*) FROM states").fetchone()[0]:
+            return stored
+        # A call that stopped before its first chunk has nothing to protect.
+        with self.database:
+            self.database.execute("UPDATE run SET identity = ?", [json.dumps(run)])
+        return run
+
+    def _check(self, stored: dict[str, object], run: dict[str, object]) -> None:
         if differing := [name for name, value in run.items() if stored.get(name) != value]:
             raise PyBeQutError(
                 f"The checkpoint {self.path} belongs to another run: it differs in "

@@ -404,17 +404,21 @@ class Fit:
 
         return plot_forest(self._posterior, interval, axes)
 
-    def plot_trace(self, parameters: Sequence[str] | None = None) -> "Figure":
+    def plot_trace(
+        self, parameters: Sequence[str] | None = None, *, axes: Panels = None
+    ) -> "Figure":
         """ArviZ's trace plot of parameters named as in `summary`; by default the first 36."""
         from pybequt.plots.estimates import plot_chains
 
-        return plot_chains(self._posterior, "trace", parameters)
+        return plot_chains(self._posterior, "trace", parameters, axes)
 
-    def plot_rank(self, parameters: Sequence[str] | None = None) -> "Figure":
+    def plot_rank(
+        self, parameters: Sequence[str] | None = None, *, axes: Panels = None
+    ) -> "Figure":
         """ArviZ's rank plot of parameters named as in `summary`; by default the first 36."""
         from pybequt.plots.estimates import plot_chains
 
-        return plot_chains(self._posterior, "rank", parameters)
+        return plot_chains(self._posterior, "rank", parameters, axes)
 
     def plot_residuals(
         self, newdata: Data | None = None, *, seed: int | None = 0, axes: Panels = None

@@ -15,9 +15,9 @@ from pybequt.prediction.subjects import Target, find_target
 
 def _held_out(posterior: Posterior, newdata: object, draws: int) -> tuple[Target, Array]:
     design = posterior.design
-    target = find_target(
-        posterior, newdata, None, None, draws, np.random.default_rng(0), response_columns(design)
-    )
+    remedy = "Held-out rows must be of fitted subjects; predict(history=…) serves new ones."
+    rng, response = np.random.default_rng(0), response_columns(design)
+    target = find_target(posterior, newdata, None, None, draws, rng, response, remedy)
     return target, design.response.encode(target.rows.table)[:, 0]
 
 

@@ -60,6 +60,18 @@ def test_the_maps_hold_a_density_and_its_cdf(fit):
     )
 
 
+def test_arviz_draws_the_chains_on_the_given_axes(fit):
+    figure, (left, right) = plt.subplots(1, 2)
+    assert (
+        fit.plot_trace(["xi[week10]"], axes=left)
+        is fit.plot_rank("xi[week10]", axes=right)
+        is figure
+    )
+    assert_allclose([line.get_ydata() for line in left.lines], fit.idata["posterior"]["xi"][..., 1])
+    assert len(right.lines) >= 2
+    assert max(map(abs, right.get_ylim())) < 0.6
+
+
 def test_figures_without_a_subject(fits):
     assert [len(ax.lines) for ax in bq.plot_al_densities().axes] == [3, 3]
     boxes = bq.plot_comparison({"ALDRM": fits("aldrm"), "LSMM": fits("lsmm")})

@@ -227,5 +227,5 @@ def test_thirty_thousand_subjects():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"id": np.repeat(np.arange(30_000), 6), "x": rng.normal(size=180_000)})
     data["y"] = 2 * data["x"] + rng.normal(size=30_000)[data["id"]] + rng.laplace(size=180_000)
-    fit = bq.lqmm("y ~ x + (1 | id)", data, **TINY)
+    fit = bq.lqmm("y ~ x + (1 | id)", data, **TINY | {"iterations": 12})
     assert_allclose(fit.summary()["mean"], [0, 2, 1, 0.5], atol=0.04)

@@ -98,6 +98,14 @@ def test_a_checkpoint_serves_only_its_own_run(tmp_path):
             bq.lqmm(formula, data, **options | other)
 
 
+def test_a_refused_call_does_not_spoil_its_checkpoint(tmp_path):
+    options = TINY | {"scale": "~ (1 | cow)", "checkpoint": tmp_path / "run.ckpt"}
+    flat = few_cows().assign(protein=lambda d: d["protein"].mask(d["cow"] == 12, 3.5))
+    with pytest.raises(bq.PyBeQutError, match="all equal"):
+        bq.lsmm(MILK, flat, **options)
+    assert bq.lsmm(MILK, flat.query("cow != 12"), **options).info["subjects"] == 18
+
+
 def test_a_path_that_cannot_be_a_checkpoint_is_refused_and_left_alone(tmp_path):
     precious = tmp_path / "data.csv"
     precious.write_text("a,b\n1,2\n" * 50)

@@ -10,7 +10,8 @@ def test_the_wheel_holds_what_the_demo_and_a_report_need(tmp_path):
     subprocess.run(build, cwd=Path(__file__).parents[1], check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    script = "import pybequt as bq; print(bq.__file__, bq.bugs_program('lqm', 'income ~ 1', bq.datasets.engel()).code)"
+    program = "bq.bugs_program('lqm', 'income ~ 1', bq.datasets.engel())"
+    script = f"import pybequt as bq; print(bq.__file__, {program}.code)"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     output = subprocess.check_output(
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True

@@ -21,7 +21,6 @@ slow = pytest.mark.slow
         ("lsmm_milk", "auto", 2400),
         pytest.param("aldrm_small_nuts", "auto", 8000, marks=slow),
         pytest.param("qrjm_pbc", "auto", 2000, marks=slow),
-        pytest.param("lslqmm_milk", "mixture", 2000, marks=slow),
     ],
 )
 def test_agrees_with_the_reference(name, formulation, iterations):

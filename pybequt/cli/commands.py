@@ -21,7 +21,7 @@ from pybequt.files import as_path, check_writable, csv_text, make_folder, replac
 from pybequt.fitting import checkpoint_for, design_for, fit_model
 from pybequt.models import Specification
 from pybequt.plots.subjects import choose_subjects
-from pybequt.reading.table import group_of, read_file
+from pybequt.reading.table import Reading, group_of, read_file
 from pybequt.report.page import as_png, likeliest_time, pictures, write_page
 from pybequt.studies.folder import read_scenario
 
@@ -30,6 +30,10 @@ matplotlib.use("agg")
 
 def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {n: value for n in names if (value := getattr(options, n, None)) is not None}
+
+
+def _read(file: str, group: str | None, options: Namespace) -> pd.DataFrame:
+    return read_file(file, group, Reading(**_given(options, READING)))
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -89,7 +93,7 @@ def fit(options: Namespace) -> None:
     orders = check_probabilities("tau", options.tau) if options.tau else [None]
     models = {order: specify(name, options.formula, own | {"tau": order}) for order in orders}
     first = models[orders[0]]
-    data = read_file(options.file, **_given(options, READING), group=group_of(first))
+    data = _read(options.file, group_of(first), options)
     with warnings.catch_warnings(action="ignore"):
         # Mistakes in the figures' flags should surface now, not after the sampling.
         design = design_for(first, data)
@@ -130,7 +134,7 @@ def compare(options: Namespace) -> None:
     }
     if len({group_of(model) for model in models.values()}) > 1:
         raise PyBeQutError("To compare by subject, --formula or --scale needs random effects too.")
-    data = read_file(options.file, **_given(options, READING), group=group_of(models["ALDRM"]))
+    data = _read(options.file, group_of(models["ALDRM"]), options)
     # The ALDRM needs the most columns, so its complete rows suit all three.
     data = design_for(models["ALDRM"], data).table
     folder = make_folder(options.out) if options.out else None
@@ -160,9 +164,9 @@ def predict(options: Namespace) -> None:
     if options.out:
         _check_not_input(check_writable(options.out), options.fit, options.file, options.history)
     fitted = bq.load(options.fit)
-    group, reading = fitted._posterior.design.group, _given(options, READING)
+    group = fitted._posterior.design.group
     rows, history = (
-        name and read_file(name, **reading, group=group) for name in (options.file, options.history)
+        name and _read(name, group, options) for name in (options.file, options.history)
     )
     bounds = (options.above, options.below)
     table = fitted.predict(

@@ -128,7 +128,7 @@ def _complete_rows(
     for name, values in plain.items():
         if values.dtype.kind == "O":
             columns.warn_of_lookalikes(name, values)
-            if pd.api.types.infer_dtype(table[name]).startswith("timedelta"):
+            if pd.api.types.infer_dtype(table[name]).startswith(("time", "period")):
                 columns.refuse_dates(table[name])
         elif np.isinf(values).any():
             rows = listed(table.index[np.isinf(values)])

@@ -38,11 +38,8 @@ def _indented(code: str) -> str:
         lines.append("  " * (depth + 2 * continued) + line if line else "")
         depth += statement.endswith("{")
         continued = statement.endswith(("+", "-", "*", ","))
-    text = re.sub(r"\n{3,}", "\n\n", "\n".join(lines))
-    return (
-        re.sub(r"\n\n(?= *\})|(?<=\{\n)\n", lambda m: "\n" * (len(m.group()) - 1), text).strip()
-        + "\n"
-    )
+    single_spaced = re.sub(r"\n{3,}", "\n\n", "\n".join(lines).strip())
+    return re.sub(r"\n\n( *\})", r"\n\1", single_spaced) + "\n"
 
 
 def data_in_use(code: str, data: dict[str, Any]) -> dict[str, Any]:

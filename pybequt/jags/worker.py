@@ -5,6 +5,7 @@ imports nothing of the package. Requests and replies are pickled tuples on two p
 """
 
 import contextlib
+import ctypes
 import importlib.util
 import os
 import signal
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 
 _GENERATOR = "base::Mersenne-Twister"
+_PR_SET_PDEATHSIG = 1
 
 
 def _import_pyjags() -> Any:
@@ -87,6 +89,9 @@ def _exit_with(parent: int) -> None:
 def serve(requests: Connection, replies: Connection, parent: int) -> None:
     # Ctrl-C reaches the whole process group; the parent decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "linux":
+        # JAGS holds the GIL while it compiles, which would keep the thread below waiting.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
     chain = Chain()
     with contextlib.suppress(EOFError, OSError):

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,9 +75,8 @@ def plot_effect(
     return figure
 
 
-def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None) -> Figure:
+def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, axes: Any) -> Figure:
     import arviz_plots
-    from arviz_base import rc_context
     from arviz_stats.base import array_stats
 
     draws = {parameter.name: parameter.draws for parameter in parameters(posterior)}
@@ -104,20 +103,19 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None) ->
         options["stats"] = {"ecdf_pit": {"n_chains": 1, "n_simulations": 300}}
         effective = min(float(array_stats.ess(draws[name])) for name in chosen) / chains
         group = group.isel(draw=evenly_spaced(count, max(20, int(np.nan_to_num(effective)))))
-    columns = min(3, len(chosen))
-    size = (3.8 * columns, 1.9 * -(-len(chosen) // columns) + 0.3)
-    with (
-        rc_context({"plot.max_subplots": None}),
-        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
-    ):
-        collection = getattr(arviz_plots, f"plot_{kind}")(
-            xr.DataTree.from_dict({"posterior": group}),
-            backend="matplotlib",
-            col_wrap=columns,
-            **options,
-            color=[colour(k) for k in range(chains)],
-            figure_kwargs={"figsize": size, "layout": "constrained"},
-        )
-    for k, name in enumerate(chosen):
-        collection.viz["plot"][f"p{k}"].item().set_title(literal(name), fontsize="medium")
-    return cast(Figure, collection.viz["figure"].item())
+    figure, grid = panels(axes, len(chosen), size=(3.8, 2.0))
+    places = xr.Dataset({f"p{k}": np.array(ax, dtype=object) for k, ax in enumerate(grid)})
+    canvas = {"/": xr.Dataset({"figure": np.array(figure, dtype=object)}), "plot": places}
+    collection = arviz_plots.PlotCollection(
+        group,
+        xr.DataTree.from_dict(canvas),
+        aes={"color": ["chain"], "overlay": ["chain"]},
+        backend="matplotlib",
+        color=[colour(k) for k in range(chains)],
+    )
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        tree = xr.DataTree.from_dict({"posterior": group})
+        getattr(arviz_plots, f"plot_{kind}")(tree, plot_collection=collection, **options)
+    for ax, name in zip(grid, chosen, strict=True):
+        ax.set_title(literal(name), fontsize="medium")
+    return figure

@@ -57,6 +57,7 @@ def find_target(
     draws: int | None,
     rng: np.random.Generator,
     also: tuple[str | None, ...] = (),
+    remedy: str = _OPTIONS,
 ) -> Target:
     design = posterior.design
     kind = subject or ("fitted" if history is None else "history")
@@ -69,7 +70,7 @@ def find_target(
     table = None if newdata is None else as_table(newdata, design.group)
     group = None if table is None else group_if_present(design, table)
     if kind == "fitted" and design.group and table is not None and group is None:
-        raise PyBeQutError(f"The new data have no column {design.group!r}. {_OPTIONS}")
+        raise PyBeQutError(f"The new data have no column {design.group!r}. {remedy}")
     rows = encode_rows(design, table, (*also, group if kind in ("fitted", "history") else None))
     means, values, index = posterior.means(), posterior.sample(draws), None
     labels = labels_of(design, rows.table)
@@ -77,7 +78,7 @@ def find_target(
         index = positions(design.subjects, labels)
         if (index < 0).any():
             unseen = listed(dict.fromkeys(labels[index < 0]))
-            raise PyBeQutError(f"The fit has not seen {design.group} {unseen}. {_OPTIONS}")
+            raise PyBeQutError(f"The fit has not seen {design.group} {unseen}. {remedy}")
     elif kind == "history":
         known = read_history(design, history)
         index = positions(known.subjects, labels)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,6 +17,18 @@ from pybequt.reading.cells import CellOptions, typed_table
 from pybequt.reading.layout import find_table
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class Reading(NamedTuple):
+    """The options of `read_table`."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+    missing: Collection[str] = ()
+    text: Collection[str] = ()
 
 
 def read_table(
@@ -46,33 +59,25 @@ def read_table(
     text : list of str
         Columns to keep as text, such as ids in which 1.1 and 1.10 differ.
     """
-    return read_file(path, sep, decimal, encoding, header, sheet, missing, text)
+    return read_file(path, None, Reading(sep, decimal, encoding, header, sheet, missing, text))
 
 
-def read_file(
-    path: str | PathLike[str],
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    header: int | None = None,
-    sheet: str | None = None,
-    missing: Collection[str] = (),
-    text: Collection[str] = (),
-    group: str | None = None,
-) -> pd.DataFrame:
+def read_file(path: str | PathLike[str], group: str | None, reading: Reading) -> pd.DataFrame:
     """`read_table`, which also keeps the ids in the column `group` apart however they look."""
     file = as_path(path)
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if header is not None:
-        header = check_count("header", header)
-    markers, kept = ([v] if isinstance(v, str) else list(map(str, v)) for v in (missing, text))
-    options = CellOptions(decimal, frozenset(markers), frozenset(kept), group)
+    if reading.decimal is not None:
+        check_choice("decimal", reading.decimal, (".", ","))
+    if reading.header is not None:
+        check_count("header", reading.header)
+    markers, kept = (
+        [v] if isinstance(v, str) else list(map(str, v)) for v in (reading.missing, reading.text)
+    )
+    options = CellOptions(reading.decimal, frozenset(markers), frozenset(kept), group)
     try:
         check_memory(
             20.0 * file.stat().st_size, f"Reading {file.name}", "Keep fewer columns in it."
         )
-        table = _read(file, sep, encoding, header, sheet, options)
+        table = _read(file, reading, options)
     except FileNotFoundError:
         others = [other.name for other in file.parent.glob("*")]
         hint = nearest(file.name, others)
@@ -86,14 +91,8 @@ def read_file(
     return table
 
 
-def _read(
-    file: Path,
-    sep: str | None,
-    encoding: str | None,
-    header: int | None,
-    sheet: str | None,
-    options: CellOptions,
-) -> pd.DataFrame:
+def _read(file: Path, reading: Reading, options: CellOptions) -> pd.DataFrame:
+    sep, encoding, header, sheet = reading.sep, reading.encoding, reading.header, reading.sheet
     if reader := binary.TYPED_READERS.get(file.suffix.lower()):
         return binary.read_typed(reader, file, sheet, options)
     content = file.read_bytes()
@@ -110,7 +109,9 @@ def as_table(data: object, model: Specification | str | None = None) -> pd.DataF
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | PathLike):
-        return read_file(data, group=group_of(model) if isinstance(model, Specification) else model)
+        return read_file(
+            data, group_of(model) if isinstance(model, Specification) else model, Reading()
+        )
     try:
         if isinstance(data, Mapping):
             return pd.DataFrame(dict(data))
