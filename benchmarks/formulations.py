@@ -15,23 +15,28 @@ from pybequt.jags.collapsed import covariance
 DESIGNS = [
     ("lqm", 1, 400, 1),
     ("lqm", 1, 400, 30),
-    ("lqmm", 150, 2, 1),
-    ("lqmm", 100, 4, 1),
-    ("lqmm", 100, 4, 6),
-    ("lqmm", 100, 4, 15),
-    ("lqmm", 100, 4, 40),
-    ("lqmm", 30, 20, 15),
-    ("lqmm", 30, 20, 40),
-    ("lslqmm", 40, 10, 15),
-    ("lslqmm", 40, 10, 40),
-    ("lsmm", 40, 10, 15),
-    ("lsmm", 40, 10, 40),
+    *(("lqmm", 100, 4, covariates) for covariates in (1, 6, 15)),
+    *((model, 40, 10, count) for model in ("lqmm", "lslqmm", "lsmm") for count in (10, 40)),
 ]
 
 
-def measure(model, n, m, covariates):
+def both_ways(model, data, arguments):
     import arviz_stats  # noqa: F401 (the first fit would otherwise pay for this import)
 
+    row = {}
+    for formulation, iterations in (("collapsed", 4000), ("mixture", 1200)):
+        ess, seconds, _ = jags.run(model, data, arguments, formulation, iterations, seed=1)
+        row[formulation] = ess / seconds
+    return row | {"auto": jags.run(model, data, arguments, "auto", 40, seed=1)[2]}
+
+
+def measure_order(tau):
+    """Four rows and two effects for each subject."""
+    arguments = {"formula": "I(distance / 5) ~ age11 + (age11 | child)", "tau": tau}
+    return {"tau": tau} | both_ways("lqmm", bq.datasets.orthodont(), arguments)
+
+
+def measure(model, n, m, covariates):
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.normal(size=(n * m, covariates))).add_prefix("x")
     formula = "y ~ " + " + ".join(data) + " + (1 | id)" * (model != "lqm")
@@ -41,10 +46,7 @@ def measure(model, n, m, covariates):
     data["y"] = 5 + data["x0"] + 1.5 * rng.normal(size=n)[data["id"]] + spread[data["id"]] * noise
     arguments = {"formula": formula} | ({"scale": "~ 1 + (1 | id)"} if model[1] == "s" else {})
     row = {"model": model, "n": n, "m": m, "covariates": covariates}
-    for formulation, iterations in (("collapsed", 4000), ("mixture", 1200)):
-        ess, seconds, _ = jags.run(model, data, arguments, formulation, iterations, seed=1)
-        row[formulation] = ess / seconds
-    return row | {"auto": jags.run(model, data, arguments, "auto", 40, seed=1)[2]}
+    return row | both_ways(model, data, arguments)
 
 
 def measure_centring(name):
@@ -64,5 +66,6 @@ def measure_centring(name):
 if __name__ == "__main__":
     with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
         centring = pool.map(measure_centring, ["aldrm_small", "lslqmm_milk", "lsmm_milk"])
-        for rows in (pool.map(measure, *zip(*DESIGNS, strict=True)), centring):
+        orders = pool.map(measure_order, [0.5, 0.75, 0.9])
+        for rows in (pool.map(measure, *zip(*DESIGNS, strict=True)), orders, centring):
             print(pd.DataFrame(rows).to_string(index=False, float_format="{:.1f}".format))

@@ -386,7 +386,7 @@ class Fit:
         self, column: str, quantity: str = "median", *, axes: Panels = None, **options: Any
     ) -> "Figure":
         """The table of `effect`, whose options it takes, with a line for each value in `given`."""
-        from pybequt.plots.estimates import plot_effect
+        from pybequt.plots.estimates import plot_effect, quantity_label
 
         design, table = self._posterior.design, self.effect(column, quantity, **options)
         lines = [
@@ -395,7 +395,10 @@ class Fit:
             if name in table and table[name].nunique() > 1
         ]
         name = table.columns[-1].removesuffix("_upper")
-        label, continuous = f"{name} of {design.response_name}", grids.is_continuous(design, column)
+        label = quantity_label(
+            name, design.response_name, options.get("at"), options.get("between")
+        )
+        continuous = grids.is_continuous(design, column)
         return plot_effect(table, table.columns[0], name, lines, label, continuous, axes)
 
     def plot_forest(self, interval: float = 0.95, *, axes: Panels = None) -> "Figure":

@@ -22,7 +22,7 @@ fit = bq.aldrm(
     milk,
     scale="~ week10 + (1 | cow)",
     skewness="~ week10 + (1 | cow)",
-    iterations=4000,
+    iterations=5000,
     thin=2,
     seed=1,
 )
@@ -56,5 +56,6 @@ figure = fit.plot_effect(
 )
 
 # %% [markdown]
-# A poor week is rare just after calving on either diet. It becomes common later, and more so on
-# lupins. `fit.report("milk.html")` puts the table, checks and figures on one page.
+# A poor week is about twice as likely on lupins, or more. On both diets the risk doubles late in
+# lactation, although the mode hardly moves: the cows drift apart, and the odd weeks turn low.
+# `fit.report("milk.html")` puts the table, checks and figures on one page.

@@ -45,7 +45,7 @@ print(code[code.index("  for (j") : code.index("  # The location")])
 # less readable. Here are the three models, for the two subjects whose spread differs most.
 
 # %%
-short = {"iterations": 3000, "thin": 2, "seed": 1}
+short = {"iterations": 1200, "thin": 2, "seed": 1}
 fits = {
     "LQMM": bq.lqmm(formula, data, **short),
     "LSLQMM": bq.lslqmm(formula, data, scale, **short),

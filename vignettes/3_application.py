@@ -17,7 +17,7 @@ model = data.attrs["arguments"]
 model
 
 # %%
-short = {"iterations": 2000, "thin": 2, "seed": 1}
+short = {"iterations": 1000, "thin": 2, "seed": 1}
 fits = {
     "ALDRM": bq.aldrm(data=data, **model, **short),
     "LSLQMM": bq.lslqmm(model["formula"], data, model["scale"], **short),

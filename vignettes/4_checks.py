@@ -77,5 +77,5 @@ bq.compare(fits).loc[["MMAE deciles", "WAIC", "LOOIC"]].round(3)
 
 # %% [markdown]
 # The normal model's worm leaves its band at the ends: the data have heavier tails than it allows.
-# The second model's stays close to the line, and WAIC and leave-one-out prefer it by more than
-# twice the standard error of the difference.
+# The second model's stays close to the line, and WAIC and leave-one-out prefer it too. Their
+# margin is under twice its standard error, since 18 subjects are few; C_Γ's is clearer.

@@ -16,7 +16,7 @@ pbc = bq.datasets.pbc()
 new = pbc[pbc["id"].isin([4, 7])]
 known = pbc.drop(new.index)
 formula = "log_bili ~ year + (year | id)"
-short = {"iterations": 2000, "thin": 2, "seed": 1}
+short = {"iterations": 1000, "thin": 2, "seed": 1}
 
 fit = bq.lslqmm(formula, known, scale="~ 1 + (1 | id)", **short)
 
@@ -47,9 +47,9 @@ for ax, (name, answer) in zip(axes, answers.items(), strict=True):
 legend = axes[0].legend(frameon=False)
 
 # %% [markdown]
-# The typical patient's band is narrow and misses this one; the population's holds almost anyone.
-# The history's follows the patient, and widens where it has to extrapolate to the later visits
-# (open circles). It also gives risks, such as that of bilirubin above 5 mg/dl in year 5.
+# The typical patient's band is narrow, and fits this one only by luck; the population's shows how
+# far off it could be. The history's follows the patient, and widens as it extrapolates to the
+# later visits (open circles). It also gives risks, such as bilirubin above 5 mg/dl in year 5.
 
 # %%
 fit.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), None))["probability"]
@@ -88,4 +88,4 @@ new.groupby("id")[["years", "death"]].first()
 
 # %% [markdown]
 # The model gives patient 4, whose bilirubin was rising, much the poorer outlook. The table shows
-# what happened: patient 4 died in the sixth year, and patient 7 lived to almost seven.
+# what happened: patient 4 died in the sixth year, and patient 7 was alive when last seen.

@@ -71,7 +71,7 @@ def build_parser() -> ArgumentParser:
 
     demo = command("demo", "Fit an ALDRM to real data, and show its table, C_Gamma and a figure.")
     demo.add_argument("--out", default="pybequt-demo", help="the folder for the figure")
-    demo.add_argument("--iterations", type=int, default=4_000)
+    demo.add_argument("--iterations", type=int, default=5_000)
 
     fit = command("fit", "Fit a model to a file; write the fit, tables, figures and a report.")
     fit.add_argument("--model", choices=MODELS, help="default: the simplest that takes the flags")

@@ -38,6 +38,15 @@ def plot_forest(posterior: Posterior, interval: float, axes: Any) -> Figure:
     return figure
 
 
+def quantity_label(quantity: str, response: str, at: Any, between: Any) -> str:
+    if quantity == "probability":
+        low, high = between
+        if low is not None and high is None:
+            return f"P({response} > {low})"
+        return f"P({f'{low} < ' * (low is not None)}{response} < {high})"
+    return f"{quantity} of {response}" + f" at {at}" * (quantity in ("density", "cdf"))
+
+
 def plot_effect(
     table: pd.DataFrame,
     column: str,
