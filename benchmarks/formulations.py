@@ -13,10 +13,11 @@ from pybequt.jags.collapsed import covariance
 
 # Model, subjects, rows of each, and covariates that vary within subjects.
 DESIGNS = [
-    ("lqm", 1, 400, 1),
-    ("lqm", 1, 400, 30),
-    *(("lqmm", 100, 4, covariates) for covariates in (1, 6, 15)),
-    *((model, 40, 10, count) for model in ("lqmm", "lslqmm", "lsmm") for count in (10, 40)),
+    *(("lqm", 1, 400, count) for count in (1, 30)),
+    ("lqmm", 150, 2, 1),
+    *(("lqmm", 100, 4, count) for count in (1, 6, 15, 40)),
+    *(("lqmm", 30, 20, count) for count in (15, 40)),
+    *((model, 40, 10, count) for model in ("lslqmm", "lsmm") for count in (15, 40)),
 ]
 
 
@@ -68,4 +69,6 @@ if __name__ == "__main__":
         centring = pool.map(measure_centring, ["aldrm_small", "lslqmm_milk", "lsmm_milk"])
         orders = pool.map(measure_order, [0.5, 0.75, 0.9])
         for rows in (pool.map(measure, *zip(*DESIGNS, strict=True)), orders, centring):
-            print(pd.DataFrame(rows).to_string(index=False, float_format="{:.1f}".format))
+            print(
+                pd.DataFrame(rows).to_string(index=False, float_format="{:.1f}".format), flush=True
+            )

@@ -51,7 +51,10 @@ def scaling():
                 )
             seconds.append(fit.info["cpu_seconds"])
         each = 1000 * (seconds[2] - seconds[1]) / more
-        print(f"n={n} m={m}: {each:.1f} ms an iteration, {peak['chain'] / 1e6:.0f} MB a chain")
+        print(
+            f"n={n} m={m}: {each:.1f} ms an iteration, {peak['chain'] / 1e6:.0f} MB a chain",
+            flush=True,
+        )
 
 
 def at_defaults(data):

@@ -23,6 +23,7 @@ fit = bq.aldrm(
     scale="~ week10 + (1 | cow)",
     skewness="~ week10 + (1 | cow)",
     iterations=5000,
+    target_rhat=1.01,
     thin=2,
     seed=1,
 )

@@ -74,6 +74,8 @@ def demo(options: Namespace) -> None:
         scale="~ week10 + (1 | cow)",
         skewness="~ week10 + (1 | cow)",
         iterations=options.iterations,
+        target_rhat=1.01,
+        max_iterations=2 * options.iterations,
         thin=2,
         seed=1,
     )
