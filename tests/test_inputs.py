@@ -32,13 +32,15 @@ def test_jags_gets_the_same_program_for_any_row_order_and_labels(seed, labels):
         assert_allclose(np.abs(one.data[name]), np.abs(other.data[name]), atol=1e-6)
 
 
-def test_results_carry_the_user_s_labels_order_and_index(fits):
+def test_results_carry_the_user_s_labels_order_and_index():
+    options = QUICK | {"scale": "~ week10 + (1 | cow)", "iterations": 3000, "thin": 2}
+    tidy = bq.lsmm(MILK, few_cows(), **options)
     data = few_cows().assign(cow=lambda d: RELABEL["strings"](d["cow"]))
     data = data.sample(frac=1, random_state=1)
-    expected = fits("lsmm").predict().loc[data.index]
+    expected = tidy.predict().loc[data.index]
     data.index = [f"row {k // 2}" for k in range(len(data))]
-    fit = bq.lsmm(MILK, data, "~ week10 + (1 | cow)", **QUICK)
-    assert_same_posterior(fit.summary(), fits("lsmm").summary())
+    fit = bq.lsmm(MILK, data, **options)
+    assert_same_posterior(fit.summary(), tidy.summary())
     assert fit.predict().index.equals(data.index)
     assert_allclose(fit.predict()["mu"], expected["mu"], atol=0.05)
     assert list(fit.c_gamma(by_subject=True).index) == sorted(set(data["cow"]))

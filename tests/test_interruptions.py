@@ -14,12 +14,14 @@ from helpers import MILK, TINY, assert_same_draws, few_cows
 import pybequt as bq
 
 OPTIONS = {"chains": 2, "iterations": 9000, "burnin": 100, "thin": 5, "seed": 1, "progress": False}
+# JAGS would amplify rounding between the two interchangeable coefficients of diet.
+FORMULA = "protein ~ week10 + (week10 | cow)"
 # No __main__ guard, as in most scripts.
 SCRIPT = f"""
 import sys
 import pybequt as bq
 data = bq.datasets.milk().query("cow % 4 == 0")
-bq.lqmm({MILK!r}, data, checkpoint=sys.argv[1], **{OPTIONS!r})
+bq.lqmm({FORMULA!r}, data, checkpoint=sys.argv[1], **{OPTIONS!r})
 """
 
 
@@ -39,7 +41,7 @@ def is_gone(process):
 
 @pytest.fixture(scope="module")
 def uninterrupted():
-    return bq.lqmm(MILK, few_cows(), **OPTIONS)
+    return bq.lqmm(FORMULA, few_cows(), **OPTIONS)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(
     assert parent.returncode != 0
     assert workers
     wait_until(lambda: all(map(is_gone, workers)))
-    resumed = bq.lqmm(MILK, few_cows(), checkpoint=checkpoint, **OPTIONS | {"progress": True})
+    resumed = bq.lqmm(FORMULA, few_cows(), checkpoint=checkpoint, **OPTIONS | {"progress": True})
     assert "Continuing" in capsys.readouterr().err
     # A new process may add JAGS's terms in another order, so only rounding may differ.
     xr.testing.assert_allclose(resumed.idata, uninterrupted.idata, rtol=0, atol=1e-6)

@@ -41,7 +41,7 @@ class Workspace:
 
 
 def canonical_order(design: Design) -> Array:
-    """By subject, then by value, so that shuffling the input changes nothing."""
+    """By subject, then by value, so that JAGS sees the rows in one order however they came."""
     columns = [c for rows in design.rows.values() for c in (*rows.fixed.T, *rows.random.T)]
     return np.lexsort([*columns, design.y, design.subject])
 
