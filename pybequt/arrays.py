@@ -26,6 +26,11 @@ def evenly_spaced(length: int, most: int | None) -> Array:
     return np.arange(count) * length // count
 
 
+def rows_by_subject(subject: Array) -> list[Array]:
+    """The positions of each subject's rows, for subjects numbered from 0."""
+    return np.split(np.argsort(subject, kind="stable"), np.cumsum(np.bincount(subject))[:-1])
+
+
 def orthonormaliser(columns: Array) -> Array:
     """The upper-triangular T for which `columns @ T` is orthogonal with a mean square of 1.
 

@@ -12,7 +12,6 @@ import pandas as pd
 from pybequt import sampling
 from pybequt.arrays import Values
 from pybequt.design import Design, build_design, columns
-from pybequt.design.build import grouping_column, parse_formulas
 from pybequt.design.encoding import positions
 from pybequt.errors import PyBeQutError, check_probabilities, check_probability, listed, nearest
 from pybequt.files import PathLike, check_writable
@@ -25,6 +24,7 @@ from pybequt.preliminary.spread import check_spread
 from pybequt.priors.resolve import resolve_priors
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.reading import as_table
+from pybequt.reading.table import group_of
 from pybequt.settings import DEFAULTS, Options, make_schedule, make_targets
 
 
@@ -48,13 +48,12 @@ def design_for(specification: Specification, data: object) -> Design:
     """Also turns a mapping from subject to tau into a column."""
     tau: object = specification.tau
     if not isinstance(tau, Mapping | pd.Series):
-        parse_formulas(specification)
         if tau is not None and not isinstance(tau, str):
             specification = replace(specification, tau=check_probability("tau", tau))
         return build_design(specification, as_table(data, specification))
     specification = replace(specification, tau="(tau)")
     table = as_table(data, specification)
-    group = grouping_column(specification, parse_formulas(specification))
+    group = group_of(specification)
     if group is None:
         raise PyBeQutError("A tau for each subject needs random effects such as (1 | id).")
     given, subjects = pd.Series(tau), columns.select(table, [group])[group]

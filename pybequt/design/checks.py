@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pybequt.arrays import Array
+from pybequt.arrays import Array, rows_by_subject
 from pybequt.design.structure import Design
 from pybequt.errors import PyBeQutError, listed
 
@@ -66,10 +66,8 @@ def spreadless_subjects(design: Design) -> dict[int, int]:
     Each such row pulls the subject's scale towards zero.
     """
     location = design.rows["location"]
-    order = np.argsort(design.subject, kind="stable")
-    ends = np.cumsum(np.bincount(design.subject))
     found = {}
-    for subject, rows in enumerate(np.split(order, ends[:-1])):
+    for subject, rows in enumerate(rows_by_subject(design.subject)):
         y = design.y[rows]
         if len(rows) > 1 and (spare := _spare_rows(location.random[rows], y)):
             found[subject] = spare

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.arrays import Array, block_slices, matrix_root
+from pybequt.arrays import Array, block_slices, matrix_root, rows_by_subject
 from pybequt.design import Design
 from pybequt.preliminary import Approximation
 
@@ -135,7 +135,7 @@ def _split_coefficients(
 
 def absorb(fixed: Array, random: Array, subject: Array) -> tuple[Array, Array, Array]:
     """Split orthonormal columns by whether each subject's random columns can reproduce them."""
-    groups = np.split(np.argsort(subject, kind="stable"), np.cumsum(np.bincount(subject))[:-1])
+    groups = rows_by_subject(subject)
     residual, effects = fixed.copy(), np.zeros((len(groups), random.shape[1], fixed.shape[1]))
     for i, rows in enumerate(groups if random.size else ()):
         effects[i] = np.linalg.lstsq(random[rows], fixed[rows], rcond=1e-9)[0]
