@@ -133,7 +133,7 @@ def run(case, iterations, seed):
     model, warmup = build_model(design, priors, maps), max(150, iterations // 4)
     chains, seconds, compiled = [], 0.0, None
     for chain, point in enumerate(
-        make_plan(design, priors, approximate(design, priors), "mixture").starts(3, seed)
+        make_plan(design, priors, approximate(design, priors), "collapsed").starts(3, seed)
     ):
         key, start = (
             jax.random.PRNGKey(3 * seed + chain),

@@ -19,7 +19,7 @@ from pybequt.jags.mixture import mixture_program
 from pybequt.jags.program import Program
 from pybequt.jags.runner import Execution, Run
 from pybequt.posterior import Posterior, predictors
-from pybequt.preliminary import Approximation, approximate
+from pybequt.preliminary import Approximation, approximate, refine
 from pybequt.preliminary.spread import refuse_collapsed
 from pybequt.preliminary.starts import draw_start
 from pybequt.preliminary.survival import SurvivalApproximation, approximate_survival
@@ -49,6 +49,8 @@ class Plan:
 def make_plan(
     design: Design, priors: ResolvedPriors, approximation: Approximation, formulation: str
 ) -> Plan:
+    if formulation == "collapsed":
+        approximation = refine(design, priors, approximation)
     survival = None
     if design.survival:
         survival = approximate_survival(design.survival, priors, approximation)

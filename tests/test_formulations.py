@@ -171,7 +171,7 @@ def test_both_ways_to_sample_a_covariance_agree_with_the_mixture(monkeypatch, ca
         (
             "collapsed",
             {
-                "w_b": "base::MSlicer",
+                "angle_w": "base::MSlicer",
                 "theta_b": "bugs::ConjugateMNormal",
                 "d_b": "bugs::ConjugateGamma",
                 "phi_b": "bugs::ConjugateNormal",

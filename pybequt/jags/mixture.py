@@ -11,7 +11,7 @@ from pybequt.design import Design, Survival
 from pybequt.jags.events import event_inputs
 from pybequt.jags.program import Program, Readout
 from pybequt.jags.render import data_in_use, render
-from pybequt.preliminary.approximation import expected_scale
+from pybequt.preliminary.covariances import expected_scale
 from pybequt.preliminary.workspace import canonical_order
 from pybequt.priors.resolved import NormalPrior, ResolvedPriors
 

@@ -4,6 +4,8 @@ It supplies start values, the sampler's coordinates and the check for conflictin
 No reported estimate comes from it: a poor approximation costs speed, not correctness.
 """
 
-from pybequt.preliminary.approximation import Approximation, approximate
+from pybequt.preliminary.approximation import Approximation
+from pybequt.preliminary.refinement import refine
+from pybequt.preliminary.scoring import approximate
 
-__all__ = ["Approximation", "approximate"]
+__all__ = ["Approximation", "approximate", "refine"]

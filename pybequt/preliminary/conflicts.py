@@ -5,7 +5,8 @@ import numpy as np
 from pybequt.arrays import Array
 from pybequt.design import Design
 from pybequt.errors import PriorConflictWarning, warn
-from pybequt.preliminary.approximation import Approximation, approximate
+from pybequt.preliminary.approximation import Approximation
+from pybequt.preliminary.scoring import approximate
 from pybequt.priors.presets import auto_priors
 from pybequt.priors.resolved import ResolvedPriors
 

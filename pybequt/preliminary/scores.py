@@ -54,3 +54,16 @@ def row_scores(y: Array, mean: Values, covariance: dict[tuple[str, str], Array])
         ("scale", "skewness"): 2 * tau - 1,
     }
     return RowScores(score, information)
+
+
+def exact_scores(y: Array, predictors: Values) -> tuple[Array, Values]:
+    """The log density up to a constant, and its derivative by each part's predictor."""
+    rate = np.exp(-np.clip(predictors["scale"], -200, 200))
+    z = (y - predictors["location"]) * rate
+    if "skewness" not in predictors:
+        return -(z**2) / 2 - predictors["scale"], {"location": rate * z, "scale": z**2 - 1}
+    tau = 1 / (1 + np.exp(-np.clip(predictors["skewness"], -30, 30)))
+    both, slope = tau * (1 - tau), tau - (z < 0)
+    loss = z * slope
+    score = {"location": rate * slope, "scale": loss - 1, "skewness": 1 - 2 * tau - both * z}
+    return np.log(both) - predictors["scale"] - loss, score

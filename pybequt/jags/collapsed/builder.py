@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from pybequt.arrays import Array, Values
+from pybequt.arrays import Values
 from pybequt.design import Design, Matrices, Survival
-from pybequt.jags.collapsed.coordinates import choose_coordinates, step_size
+from pybequt.jags.collapsed.angles import UNIT, angle_data, angle_inits
+from pybequt.jags.collapsed.coordinates import choose_coordinates
 from pybequt.jags.collapsed.covariance import lay_out
-from pybequt.jags.collapsed.parts import CollapsedPart
+from pybequt.jags.collapsed.parts import CollapsedPart, Position
 from pybequt.jags.events import event_inputs
 from pybequt.jags.program import Program, Readout
 from pybequt.jags.render import data_in_use, render
@@ -32,7 +33,7 @@ def collapsed_program(
         name: lay_out(design.parts[name], prior, approximation)
         for name, prior in priors.covariances.items()
     }
-    carried = {name: len(layout.sd) for name, layout in layouts.items() if layout.carried}
+    carried = {name for name, layout in layouts.items() if layout.carried}
     coordinates = choose_coordinates(design, approximation, carried)
     parts: dict[str, CollapsedPart] = {}
     for name in approximation.workspace.parts:
@@ -48,7 +49,7 @@ def collapsed_program(
         )
 
     starts, counts = approximation.workspace.starts, approximation.workspace.counts
-    widest = max(max(part.p, part.q, part.block) for part in parts.values())
+    widest = max(max(part.p, part.w, part.block) for part in parts.values())
     widest = max(widest, len(survival.mean) if survival else 0)
     data: dict[str, Any] = {
         "n": len(starts),
@@ -59,6 +60,7 @@ def collapsed_program(
         "zero": np.zeros(len(starts)),
         "origin": np.zeros(widest),
         "flat": _FLAT * np.eye(widest),
+        **angle_data("w", *approximation.effects.shape),
     }
     for name, prior in priors.gammas.items():
         data |= {f"{name}_shape": prior.shape, f"{name}_rate": prior.rate, f"one_{name}": 1.0}
@@ -73,15 +75,16 @@ def collapsed_program(
         readouts |= event_readouts
 
     def inits(point: Values) -> Values:
-        values: Values = {}
-        skewness: tuple[Array, Array] = (np.zeros(0), np.zeros((len(starts), 0)))
+        w, positions = np.zeros_like(approximation.effects), dict[str, Position]()
         for name, part in parts.items():
-            own, t, handle = part.inits(point, *skewness)
-            values |= own
-            skewness = (t, handle) if name == "skewness" else skewness
+            positions[name] = part.inits(point, w, positions.get("skewness"))
+        values = angle_inits("w", w)
+        for position in positions.values():
+            values |= position.inits
         if survival:
             target = np.concatenate([point["gamma"], point["association"], np.log(point["shape"])])
-            values["t_hazard"] = np.linalg.solve(data["map_hazard"][:, 1:], target - survival.mean)
+            t = np.linalg.solve(data["map_hazard"][:, 1:], target - survival.mean)
+            values |= angle_inits("t_hazard", t)
         return values
 
     code = render(design.specification.model, "collapsed", parts=parts, hazard=hazard)
@@ -98,16 +101,14 @@ def _hazard_data(
     prior = priors.coefficients["survival"]
     centred = np.column_stack([-prior.mean, np.eye(size - 1), -priors.per_shape])
     data = {
-        "map_hazard": np.column_stack([approximation.mean, approximation.root * step_size(size)]),
+        "map_hazard": np.column_stack([approximation.mean, approximation.root * UNIT]),
         "prior_hazard": np.linalg.solve(prior.root, centred),
         "zero_hazard": np.zeros(size - 1),
+        **angle_data("t_hazard", size),
     }
     if marker := survival.marker:
         working, times = location.working, len(marker.offset) // n
         fixed, random = marker.fixed @ working.fixed_basis, marker.random @ working.random_basis
-        rows = location.predictor(
-            Matrices(fixed, random, marker.offset), np.repeat(np.arange(n), times)
-        )
-        rows = rows.reshape(n, times, -1)
+        rows = location.predictor(Matrices(fixed, random, marker.offset)).reshape(n, times, -1)
         data |= {"rows_end": rows[:, 0], "rows_nodes": rows[:, 1:]}
     return data

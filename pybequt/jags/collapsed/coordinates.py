@@ -6,10 +6,10 @@ approximation as a guide:
 - `theta` moves the coefficients that random effects can absorb, and moves the effects the other
   way. The likelihood does not change, so JAGS draws it from a conjugate normal.
 - `t` moves the other coefficients, and takes along whatever is correlated with them.
-- `w` moves one subject's effects, in units of that subject's own uncertainty.
+- `w` moves all of one subject's effects at once, in units of that subject's own uncertainty.
 
-The location and the scale each correlate strongly with the skewness, so a move of the skewness
-takes both along. Given the skewness they are nearly independent and move alone, cheaply.
+The location and the scale each correlate strongly with the skewness, so the skewness's `t` takes
+both along. Given the skewness they are nearly independent, and their `t` move alone, cheaply.
 """
 
 from collections.abc import Collection
@@ -19,6 +19,7 @@ import numpy as np
 
 from pybequt.arrays import Array, block_slices, matrix_root, rows_by_subject
 from pybequt.design import Design
+from pybequt.jags.collapsed.angles import UNIT
 from pybequt.preliminary import Approximation
 
 _ABSORBED = 1e-7
@@ -41,20 +42,14 @@ class Coordinates:
     absorbed: Array
 
 
-def step_size(dimension: int) -> float:
-    """Posterior sds in one unit of a coordinate; JAGS's slice samplers start from a fixed width."""
-    return 4.0 if dimension == 1 else 1.8 * float((2 / max(dimension, 2)) ** 0.3)
-
-
 def drivers(name: str, parts: Collection[str]) -> list[str]:
     """The parts whose coordinates move this one."""
     return [name, "skewness"] if name != "skewness" and "skewness" in parts else [name]
 
 
 def choose_coordinates(
-    design: Design, approximation: Approximation, carried: dict[str, int]
+    design: Design, approximation: Approximation, carried: Collection[str]
 ) -> Coordinates:
-    """`carried` counts, for each carried part, the covariance parameters that join its `t`."""
     parts = approximation.workspace.parts
     n, q, p = approximation.response.shape
     splits = {
@@ -89,24 +84,19 @@ def choose_coordinates(
         effects_by_t[..., later] = (approximation.response - by_w[..., held] @ pull) @ by_t[
             :, later
         ]
-        # With few rows, a free skewness makes the posterior wider than its approximation. With
-        # many, a shorter step mixes well enough and wastes fewer evaluations.
-        by_w *= 0.75 + 7.5 / np.maximum(approximation.workspace.counts, 8)[:, None, None]
     for name, part in parts.items():
-        for driver, moved in parts.items():
-            linked = driver in drivers(name, parts)
-            t_step = linked * step_size(t[driver].stop - t[driver].start + carried.get(driver, 0))
-            by_t[part.coefficients, t[driver]] *= t_step
-            effects_by_t[:, part.effects, t[driver]] *= t_step
-            by_w[:, part.effects, moved.effects] *= linked * step_size(len(moved.random_basis))
+        for driver in parts:
+            unit = UNIT * (driver in drivers(name, parts))
+            by_t[part.coefficients, t[driver]] *= unit
+            effects_by_t[:, part.effects, t[driver]] *= unit
         # Unit-size theta keeps its flat prior flat in any units, and suits a slice sampler.
         own = absorbed[:, part.effects, theta[name]]
         precision = np.linalg.inv(approximation.covariances[name])
         information = np.einsum("iqa,qr,irb->ab", own, precision, own, optimize=True)
-        whiten = np.linalg.inv(matrix_root(information)).T * step_size(len(information))
+        whiten = np.linalg.inv(matrix_root(information)).T * UNIT
         absorbed[:, part.effects, theta[name]] = own @ whiten
         by_theta[:, theta[name]] = by_theta[:, theta[name]] @ whiten
-    return Coordinates(t, theta, by_t, by_theta, effects_by_t, by_w, absorbed)
+    return Coordinates(t, theta, by_t, by_theta, effects_by_t, by_w * UNIT, absorbed)
 
 
 def _root_in(rotation: Array, covariance: Array) -> Array:

@@ -13,14 +13,14 @@ import numpy as np
 
 from pybequt.arrays import Array, Values, block_slices, matrix_root
 from pybequt.design import Part
+from pybequt.jags.collapsed.angles import UNIT
 from pybequt.preliminary import Approximation
-from pybequt.preliminary.approximation import expected_scale
+from pybequt.preliminary.covariances import axes_of, expected_scale
 from pybequt.priors.resolved import CovariancePrior
 
-# The share of missing information from which carrying pays. It pays later beside skewness
-# effects, which limit the mixing anyway and are the dearest to move.
-_CARRY_ABOVE = {"location": 0.8, "scale": 0.7, "skewness": 0.8}
-_BESIDE_SKEWNESS = 0.1
+# The share of missing information from which carrying pays. The scale is the cheapest part to
+# move, and the skewness, which takes the others along, the dearest.
+_CARRY_ABOVE = {"location": 0.7, "scale": 0.5, "skewness": 0.85}
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class CovarianceLayout:
     whiten: Array
     prior_basis: Array
     missing: Array
-    subjects: int
+    information: Array
     carried: bool
 
     @property
@@ -45,11 +45,10 @@ class CovarianceLayout:
         return [(k, j) for span in spans for k in span for j in span if j < k]
 
     @property
-    def sd(self) -> Array:
-        """Rough posterior sds of log d and of the free entries of Phi."""
-        known = 1 - self.missing
-        of_phi = [self.subjects * known[k] * known[j] + 3 for k, j in self.pairs]
-        return np.asarray(np.concatenate([self.subjects * known**2 / 2 + 1, of_phi]) ** -0.5)
+    def step(self) -> Array:
+        """The size of one unit of a coordinate, in log d and in the free entries of Phi."""
+        of_phi = [self.information[pair] for pair in self.pairs]
+        return np.asarray(UNIT * np.append(np.diag(self.information) / 2, of_phi) ** -0.5)
 
     def data(self) -> dict[str, Any]:
         position = np.concatenate([np.arange(size) for size in self.blocks])
@@ -57,6 +56,7 @@ class CovarianceLayout:
         data = {"basis": self.prior_basis, "scale": self.prior.scale}
         if self.carried:
             return data | {
+                "step": self.step,
                 "missing": self.missing,
                 "identity": np.eye(len(df)),
                 "power": (df + position) / 2,
@@ -94,18 +94,13 @@ class CovarianceLayout:
 
 def lay_out(part: Part, prior: CovariancePrior, approximation: Approximation) -> CovarianceLayout:
     working = approximation.workspace.parts[part.name]
-    whiten = np.linalg.inv(matrix_root(approximation.covariances[part.name]))
-    basis = whiten @ np.linalg.solve(working.random_basis, prior.basis)
-    noise = (
-        whiten @ matrix_root(approximation.effect_covariance)[:, working.effects, working.effects]
+    root = matrix_root(approximation.effect_covariance)[:, working.effects, working.effects]
+    whiten, missing, information = axes_of(
+        part, prior, approximation, root @ root.transpose(0, 2, 1)
     )
-    uncertainty = np.einsum("iak,ibk->ab", noise, noise) / len(noise)
-    rotation, missing = np.zeros_like(whiten), np.zeros(len(whiten))
-    for block in block_slices(part.blocks):
-        missing[block], rotation[block, block] = np.linalg.eigh(uncertainty[block, block])
-    skewness = approximation.workspace.parts.get("skewness")
-    beside_skewness = skewness is not None and skewness.random_basis.size > 0
-    carried = bool(missing.max() > _CARRY_ABOVE[part.name] + _BESIDE_SKEWNESS * beside_skewness)
+    basis = whiten @ np.linalg.solve(working.random_basis, prior.basis)
+    rotation = np.eye(len(whiten))
+    carried = bool(missing.max() > _CARRY_ABOVE[part.name])
     if not carried:
         # The conjugate prior splits into regressions only if its basis is lower triangular.
         for block in block_slices(part.blocks):
@@ -116,6 +111,6 @@ def lay_out(part: Part, prior: CovariancePrior, approximation: Approximation) ->
         whiten=rotation.T @ whiten,
         prior_basis=rotation.T @ basis,
         missing=np.clip(missing, 0, 0.995),
-        subjects=len(noise),
+        information=information,
         carried=carried,
     )

@@ -1,12 +1,13 @@
 """One part of a collapsed model: its matrices, its start values and what the templates see."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pybequt.arrays import Array, Values, matrix_root
 from pybequt.design import Matrices, Part
-from pybequt.jags.collapsed.coordinates import Coordinates, step_size
+from pybequt.jags.collapsed.angles import angle_data, angle_inits
+from pybequt.jags.collapsed.coordinates import Coordinates
 from pybequt.jags.collapsed.covariance import CovarianceLayout
 from pybequt.jags.program import Readout
 from pybequt.preliminary import Approximation
@@ -16,10 +17,18 @@ from pybequt.priors.resolved import ResolvedPriors
 _SIGN = {"location": -1.0, "scale": -1.0, "skewness": 0.5}
 
 
-class CollapsedPart:
-    """A subject's inputs are x = (1, t, the skewness's t, w, the skewness's `handle`).
+class Position(NamedTuple):
+    """JAGS's start values for a part, with what the later parts depend on."""
 
-    A part's handle on a subject is its `w` or, if the part is carried, its whitened effects.
+    inits: Values
+    t: Array
+    effects: Array
+
+
+class CollapsedPart:
+    """A subject's effects are `map` times (1, t, the skewness's t, w up to this part's own).
+
+    A part that `follows` carried skewness effects takes those too, in place of their `w`.
     """
 
     def __init__(
@@ -48,20 +57,21 @@ class CollapsedPart:
         movers = [self, skewness] if skewness else [self]
         self.all_t = np.r_[tuple(mover.own_t for mover in movers)]
         self.shared = 1 + len(self.all_t)
-        self.own_w = slice(self.shared, self.shared + self.q)
+        self.w = working.effects.stop
+        self.own_w = slice(self.shared + working.effects.start, self.shared + self.w)
         self.by_t = np.column_stack(
             [approximation.coefficients, coordinates.coefficients_by_t[:, self.all_t]]
         )[working.coefficients]
         self.by_theta = coordinates.coefficients_by_theta[working.coefficients, self.own_theta]
         self.absorbed = self.whiten @ coordinates.absorbed[:, working.effects, self.own_theta]
         columns = [approximation.effects[..., None], coordinates.effects_by_t[..., self.all_t]]
-        columns += [coordinates.effects_by_w[..., mover.working.effects] for mover in movers]
+        columns.append(coordinates.effects_by_w[..., : self.w])
         self.map: Array = self.whiten @ np.concatenate(columns, axis=2)[:, working.effects]
-        if skewness and skewness.carried:
+        self.follows = bool(skewness and skewness.carried)
+        if skewness and self.follows:
             self._follow_effects_of(skewness)
-        self.width = self.map.shape[2]
 
-        self.rows = _SIGN[part.name] * self.predictor(working.rows, self.workspace.subject)
+        self.rows = _SIGN[part.name] * self.predictor(working.rows)
         self.by_row = True
         if part.name == "location":
             self.rows[:, 0] += self.workspace.y
@@ -70,24 +80,16 @@ class CollapsedPart:
 
     def _follow_effects_of(self, skewness: "CollapsedPart") -> None:
         """Rewrite the dependence on the skewness's w as a dependence on its effects."""
-        theirs = slice(self.own_w.stop, None)
+        theirs = slice(self.shared, self.shared + skewness.q)
         slope = self.map[..., theirs] @ np.linalg.inv(skewness.map[..., skewness.own_w])
-        self.map[..., theirs] = slope
-        self.map[..., np.r_[0, 1 + self.t : self.shared]] -= (
-            slope @ skewness.map[..., : skewness.shared]
-        )
+        self.map[..., np.r_[0, 1 + self.t : theirs.stop]] -= slope @ skewness.map
+        self.map = np.concatenate([self.map, slope], axis=2)
 
-    def predictor(self, rows: Matrices, subject: Array) -> Array:
+    def predictor(self, rows: Matrices) -> Array:
         """The linear predictor of working rows, as multiples of the template's `inputs`."""
-        random = rows.random @ np.linalg.inv(self.whiten)
         shared = rows.fixed @ self.by_t
         shared[:, 0] += rows.offset
-        if self.carried:
-            return np.hstack([shared, random])
-        predictor = np.hstack([shared, np.zeros((len(shared), self.width - self.shared))])
-        for k, column in enumerate(random.T):
-            predictor += column[:, None] * self.map[subject, k]
-        return predictor
+        return np.hstack([shared, rows.random @ np.linalg.inv(self.whiten)])
 
     def readouts(self) -> dict[str, Readout]:
         to_user = self.working.random_basis @ np.linalg.inv(self.whiten)
@@ -109,12 +111,14 @@ class CollapsedPart:
             "zero": np.zeros((n, self.q)),
         }
         if self.layout:
-            own |= self.layout.data() | {"step": self.layout.sd * step_size(self.block)}
+            own |= self.layout.data()
         if self.carried:
             noise = np.zeros_like(self.map)
             noise[..., self.own_w] = self.map[..., self.own_w]
             own["map"] = np.concatenate([self.map - noise, noise], axis=1)
         data = {f"{name}_{self.effects}": value for name, value in own.items()}
+        data |= angle_data(f"t_{self.effects}", self.block)
+        data |= angle_data(f"theta_{self.effects}", self.theta)
         to_user = self.working.fixed_basis @ np.hstack([self.by_t, self.by_theta])
         data[f"map_{self.coefficients}"] = to_user
         if prior := priors.coefficients.get(self.part.name):
@@ -123,29 +127,31 @@ class CollapsedPart:
             data[f"zero_{self.coefficients}"] = np.zeros(self.p)
         return data
 
-    def inits(self, point: Values, skewness_t: Array, handle: Array) -> tuple[Values, Array, Array]:
-        """This part's coordinates at a point, given the skewness's; then its own t and handle."""
+    def inits(self, point: Values, w: Array, skewness: Position | None) -> Position:
+        """This part at a point. `w` holds the earlier parts' coordinates, and gets this one's."""
         working, n = self.working, len(self.map)
+        skewness_t = skewness.t if skewness else np.zeros(0)
         target = np.linalg.solve(working.fixed_basis, point.get(self.coefficients, np.zeros(0)))
         target -= self.by_t[:, 0] + self.by_t[:, 1 + self.t :] @ skewness_t
         moves = np.linalg.solve(np.hstack([self.by_t[:, 1 : 1 + self.t], self.by_theta]), target)
         t, theta = moves[: self.t], moves[self.t :]
         user_effects = point.get(self.effects, np.zeros((n, 0)))
         effects = (self.whiten @ np.linalg.solve(working.random_basis, user_effects.T)).T
-        shared = np.tile(np.concatenate([[1.0], t, skewness_t]), (n, 1))
-        mean = np.einsum("iqx,ix->iq", self.map, np.hstack([shared, np.zeros((n, self.q)), handle]))
-        inits = {"t": t, "theta": theta}
-        noise = effects + self.absorbed @ theta - mean
+        inputs = [np.tile(np.concatenate([[1.0], t, skewness_t]), (n, 1)), w[:, : self.w]]
+        inputs += [skewness.effects] if skewness and self.follows else []
+        mean = np.einsum("iqx,ix->iq", self.map, np.hstack(inputs))
+        noise, block, covariance = effects + self.absorbed @ theta - mean, t, {}
         if self.layout:
             root = matrix_root(point[self.part.symbols.covariance])
             covariance = self.layout.inits(np.linalg.solve(working.random_basis, root))
             if self.carried:
-                of_mean, of_noise = self.layout.carrier(covariance["d"], covariance["phi"])
+                d, phi, covariance = covariance["d"], covariance["phi"], {}
+                of_mean, of_noise = self.layout.carrier(d, phi)
                 noise = np.linalg.solve(of_noise, (effects - mean @ of_mean.T).T).T
-                free = np.concatenate([np.log(covariance["d"]), covariance["phi"]])
-                inits["t"] = np.append(t, free / (self.layout.sd * step_size(self.block)))
-            else:
-                inits |= covariance
-        inits["w"] = np.linalg.solve(self.map[..., self.own_w], noise[..., None])[..., 0]
-        named = {f"{name}_{self.effects}": value for name, value in inits.items() if value.size}
-        return named, t, effects if self.carried else inits["w"]
+                block = np.append(t, np.append(np.log(d), phi) / self.layout.step)
+        w[:, working.effects] = np.linalg.solve(self.map[..., self.own_w], noise[..., None])[..., 0]
+        inits = {f"{name}_{self.effects}": value for name, value in covariance.items()}
+        inits |= angle_inits(f"t_{self.effects}", block)
+        name = f"theta_{self.effects}"
+        inits |= {name: theta} if self.conjugate else angle_inits(name, theta)
+        return Position({name: value for name, value in inits.items() if value.size}, t, effects)

@@ -1,0 +1,132 @@
+"""Match the approximation to the exact moments of each subject's effects.
+
+Fisher scoring finds the curvature near a mode. With few rows an AL posterior is up to twice as
+wide as that, which also leaves the covariances too small. Importance sampling corrects both.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pybequt.arrays import Array, Values, matrix_root
+from pybequt.design import Design
+from pybequt.preliminary.approximation import Approximation
+from pybequt.preliminary.covariances import lengthened_em_step
+from pybequt.preliminary.scores import exact_scores
+from pybequt.preliminary.scoring import Quadratic, newton_step, quadratic, smoothed_scores
+from pybequt.preliminary.workspace import Workspace
+from pybequt.priors.resolved import ResolvedPriors
+
+# Draws for each effect of a subject, in each round.
+_ROUNDS = (24, 24, 24, 24, 32, 48, 64, 128)
+_PROPOSAL_DF = 6
+# A subject with more rows is as good as Gaussian already.
+_MOST_ROWS = 1000
+_CACHED_CELLS = 30_000
+
+
+def refine(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
+    """A refinement that breaks down leaves `start`, with which the sampler is only slower."""
+    if not start.effects.size:
+        return start
+    try:
+        with np.errstate(all="ignore"):
+            refined = _refined(design, priors, start)
+            root = matrix_root(refined.marginal_effect_covariance())
+    except np.linalg.LinAlgError:
+        return start
+    return refined if np.isfinite(root).all() else start
+
+
+def _refined(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
+    # The seed is fixed so that one design always gets the same coordinates.
+    rng, current = np.random.default_rng(0), start
+    for draws in _ROUNDS[:-1]:
+        scores = smoothed_scores(current)
+        current = _match_moments(current, scores.score, draws, rng)
+        likelihood = _implied_likelihood(current, quadratic(current.workspace, scores))
+        current = replace(current, covariances=lengthened_em_step(current, design, priors))
+        current = newton_step(current, likelihood, priors, damping=0.8)
+    return _match_moments(current, {}, _ROUNDS[-1], rng)
+
+
+def _prior_root(current: Approximation) -> Array:
+    return matrix_root(block_diag(*(current.covariances[name] for name in current.workspace.parts)))
+
+
+def _batches(workspace: Workspace, draws: int) -> Iterator[tuple[Array, Array]]:
+    """Subjects with equally many rows, and the positions of those rows."""
+    counts = workspace.counts
+    for count in np.unique(counts[counts <= _MOST_ROWS]):
+        subjects = np.flatnonzero(counts == count)
+        step = max(1, _CACHED_CELLS // (count * draws))
+        for batch in np.split(subjects, range(step, len(subjects), step)):
+            yield batch, workspace.starts[batch, None] + np.arange(count)
+
+
+def _match_moments(
+    current: Approximation, scores: Values, draws_each: int, rng: np.random.Generator
+) -> Approximation:
+    """Also overwrites the rows' `scores` with their exact expectations."""
+    workspace, q = current.workspace, current.effects.shape[1]
+    mean, covariance = current.effects.copy(), current.effect_covariance.copy()
+    roots, whiten = matrix_root(covariance), np.linalg.inv(_prior_root(current))
+    centres, draws = current.predictors(), draws_each * max(q, 2)
+    for batch, rows in _batches(workspace, draws):
+        noise = rng.standard_normal((len(batch), q, draws // 2))
+        noise /= np.sqrt(rng.gamma(_PROPOSAL_DF / 2, 2 / _PROPOSAL_DF, noise[:, :1].shape))
+        noise = np.concatenate([noise, -noise], axis=2)
+        moves = roots[batch] @ noise
+        predictors = {name: centre[rows][..., None] for name, centre in centres.items()}
+        for name, part in workspace.parts.items():
+            if part.random_basis.size:
+                predictors[name] = (
+                    predictors[name] + part.rows.random[rows] @ moves[:, part.effects]
+                )
+        log_density, exact = exact_scores(workspace.y[rows][..., None], predictors)
+        log_weights = (
+            log_density.sum(axis=1)
+            - ((whiten @ (mean[batch, :, None] + moves)) ** 2).sum(axis=1) / 2
+            + (_PROPOSAL_DF + q) / 2 * np.log1p((noise**2).sum(axis=1) / _PROPOSAL_DF)
+        )
+        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))[..., None]
+        weights /= weights.sum(axis=1, keepdims=True)
+        for name, score in scores.items():
+            score[rows] = (exact[name] @ weights)[..., 0]
+        # With few effective draws the old moments keep their share, and the covariance its rank.
+        trust = 1 / (1 + q * (weights**2).sum(axis=1, keepdims=True))
+        shift = trust * (moves @ weights)
+        second = trust * (moves @ (weights * moves.transpose(0, 2, 1)))
+        mean[batch] += shift[..., 0]
+        covariance[batch] = (
+            (1 - trust) * covariance[batch] + second - shift * shift.transpose(0, 2, 1)
+        )
+    return replace(current, effects=mean, effect_covariance=covariance)
+
+
+def _implied_likelihood(current: Approximation, fisher: Quadratic) -> Quadratic:
+    """The Gaussian likelihood that, with the prior, gives each subject's present moments.
+
+    The coefficients act through the effects that can stand in for them, and keep Fisher's
+    information for the rest.
+    """
+    root, identity = _prior_root(current), np.eye(current.effects.shape[1])
+    whiten = np.linalg.inv(root)
+    missing, axes = np.linalg.eigh(whiten @ current.effect_covariance @ whiten.T)
+    axes = whiten.T @ axes
+    own = axes * (1 / np.clip(missing, 1e-14, 1) - 1)[:, None] @ axes.transpose(0, 2, 1)
+    own_score = current.effects @ whiten.T @ whiten
+
+    whitened = root.T @ fisher.own @ root
+    ridge = 1e-12 * (1 + np.einsum("ikk->i", whitened))[:, None, None] * identity
+    stand_ins = root @ np.linalg.solve(whitened + ridge, root.T @ fisher.cross)
+    change = (own - fisher.own) @ stand_ins
+    return Quadratic(
+        fisher.shared + np.einsum("iqa,iqb->ab", stand_ins, change, optimize=True),
+        fisher.cross + change,
+        own,
+        fisher.shared_score + np.einsum("iqp,iq->p", stand_ins, own_score - fisher.own_score),
+        own_score,
+    )

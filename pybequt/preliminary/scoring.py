@@ -1,0 +1,158 @@
+"""Damped Fisher scoring for coefficients and effects, alternating with EM for covariances."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pybequt.arrays import Array
+from pybequt.design import Design
+from pybequt.preliminary.approximation import Approximation
+from pybequt.preliminary.covariances import em_step
+from pybequt.preliminary.scores import RowScores, row_scores
+from pybequt.preliminary.workspace import Workspace, build_workspace
+from pybequt.priors.resolved import ResolvedPriors
+
+_STEPS = 80
+
+
+class Quadratic(NamedTuple):
+    """The log-likelihood's information and score, for coefficients and each subject's effects."""
+
+    shared: Array
+    cross: Array
+    own: Array
+    shared_score: Array
+    own_score: Array
+
+
+def approximate(design: Design, priors: ResolvedPriors) -> Approximation:
+    current = _least_squares_start(build_workspace(design))
+    for step in range(_STEPS):
+        likelihood = quadratic(current.workspace, smoothed_scores(current))
+        current = newton_step(current, likelihood, priors, 0.7 if step < _STEPS // 2 else 0.4)
+        current = replace(current, covariances=em_step(current, design, priors))
+    return current
+
+
+def _least_squares_start(workspace: Workspace) -> Approximation:
+    location, scale = workspace.parts["location"], workspace.parts["scale"]
+    n, p, q = len(workspace.starts), location.coefficients.stop, location.effects.stop
+    coefficients = np.zeros(p)
+    coefficients[location.coefficients] = location.rows.fixed.T @ workspace.y / len(workspace.y)
+    spread = np.sqrt(
+        np.mean((workspace.y - location.rows.fixed @ coefficients[location.coefficients]) ** 2)
+    )
+    coefficients[scale.coefficients] = np.log(spread / 2) * scale.rows.fixed.mean(axis=0)
+    covariances = {
+        name: np.eye(part.rows.random.shape[1]) * (spread**2 if name == "location" else 0.1)
+        for name, part in workspace.parts.items()
+    }
+    uncertainty = np.zeros((n, q, q))
+    uncertainty[:, location.effects, location.effects] = covariances["location"] / 20
+    return Approximation(
+        workspace,
+        coefficients,
+        np.zeros((p, p)),
+        np.zeros((n, q)),
+        np.zeros((n, q, p)),
+        uncertainty,
+        covariances,
+    )
+
+
+def smoothed_scores(current: Approximation) -> RowScores:
+    parts, subject = current.workspace.parts, current.workspace.subject
+    pairs = [("location", "location"), ("scale", "scale"), ("location", "skewness")]
+    covariances = {}
+    for one, other in (pair for pair in pairs if pair[1] in parts):
+        left, right = parts[one], parts[other]
+        block = current.effect_covariance[:, left.effects, right.effects]
+        total = np.zeros(len(subject))
+        for k, column in enumerate(left.rows.random.T):
+            total += column * np.einsum("jl,jl->j", block[subject, k], right.rows.random)
+        if not block.size and one == other:
+            fixed = left.rows.fixed
+            shared = current.coefficient_covariance[left.coefficients, left.coefficients]
+            total = np.einsum("jk,jk->j", fixed @ shared, fixed)
+        covariances[one, other] = total
+    return row_scores(current.workspace.y, current.predictors(), covariances)
+
+
+def quadratic(workspace: Workspace, scores: RowScores) -> Quadratic:
+    parts, last = workspace.parts, workspace.parts["location"]
+    n, q, p = len(workspace.starts), last.effects.stop, last.coefficients.stop
+    shared, cross, own = np.zeros((p, p)), np.zeros((n, q, p)), np.zeros((n, q, q))
+    mirrored = {(b, a): weight for (a, b), weight in scores.information.items()}
+    for (one, other), weight in (scores.information | mirrored).items():
+        left, right = parts[one], parts[other]
+        shared[left.coefficients, right.coefficients] = (
+            left.rows.fixed.T * weight
+        ) @ right.rows.fixed
+        for k, column in enumerate(left.rows.random.T, left.effects.start):
+            weighted = (column * weight)[:, None]
+            cross[:, k, right.coefficients] = workspace.by_subject(weighted * right.rows.fixed)
+            own[:, k, right.effects] = workspace.by_subject(weighted * right.rows.random)
+    weighted_parts = [(part.rows, scores.score[name]) for name, part in parts.items()]
+    shared_score = np.concatenate([score @ rows.fixed for rows, score in weighted_parts])
+    by_row = np.hstack([rows.random * score[:, None] for rows, score in weighted_parts])
+    return Quadratic(shared, cross, own, shared_score, workspace.by_subject(by_row))
+
+
+def newton_step(
+    current: Approximation, likelihood: Quadratic, priors: ResolvedPriors, damping: float
+) -> Approximation:
+    """Each subject's effects are eliminated first, so the cost is linear in subjects."""
+    parts = current.workspace.parts
+    shared, cross, own, shared_score, own_score = (values.copy() for values in likelihood)
+    for name, part in parts.items():
+        prior_score, prior_information = _coefficient_prior(current, name, priors)
+        shared_score[part.coefficients] += prior_score
+        shared[part.coefficients, part.coefficients] += prior_information
+        precision = np.linalg.inv(current.covariances[name])
+        own[:, part.effects, part.effects] += precision
+        own_score[:, part.effects] -= current.effects[:, part.effects] @ precision
+
+    effect_covariance = _inverse(own)
+    response = -effect_covariance @ cross
+    covariance = _inverse(shared + np.einsum("iqa,iqb->ab", cross, response, optimize=True))
+    shared_step = covariance @ (shared_score + np.einsum("iqp,iq->p", response, own_score))
+    # Steps on the log and logit scales are capped: one outlier can ask for any size.
+    bounded_coefficients = slice(parts["location"].coefficients.start)
+    shared_step *= damping / max(1.0, np.abs(shared_step[bounded_coefficients]).max(initial=0))
+    own_step = (
+        damping * np.einsum("iab,ib->ia", effect_covariance, own_score) + response @ shared_step
+    )
+    largest = np.abs(own_step[:, : parts["location"].effects.start]).max(axis=1, initial=0.5)
+    return replace(
+        current,
+        coefficients=current.coefficients + shared_step,
+        coefficient_covariance=covariance,
+        effects=current.effects + own_step * (0.5 / largest)[:, None],
+        response=response,
+        effect_covariance=effect_covariance,
+    )
+
+
+def _inverse(information: Array) -> Array:
+    """Invert with a unit diagonal, since the location's entries carry the response's units."""
+    size = np.sqrt(np.einsum("...kk->...k", information))
+    outer = size[..., :, None] * size[..., None, :]
+    inverse = np.linalg.inv(information / outer + 1e-12 * np.eye(size.shape[-1])) / outer
+    return np.asarray((inverse + np.swapaxes(inverse, -1, -2)) / 2)
+
+
+def _coefficient_prior(
+    current: Approximation, name: str, priors: ResolvedPriors
+) -> tuple[Array, Array]:
+    part = current.workspace.parts[name]
+    value = part.fixed_basis @ current.coefficients[part.coefficients]
+    if name in priors.coefficients:
+        prior = priors.coefficients[name]
+        standardise = np.linalg.solve(prior.root, part.fixed_basis)
+        distance = np.linalg.solve(prior.root, prior.mean - value)
+        return standardise.T @ distance, standardise.T @ standardise
+    if not len(value):
+        return value, np.zeros((0, 0))
+    pull = priors.gammas["sigma"].rate * np.exp(value)
+    return priors.gammas["sigma"].shape - pull, pull[None]
