@@ -1,6 +1,7 @@
 """Both sides of the two rules by which "auto" chooses: the formulation, and the centring."""
 
 import os
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,24 +9,32 @@ from loky import ProcessPoolExecutor
 
 import pybequt as bq
 from benchmarks import jags
-from benchmarks.cases import cases
+from benchmarks.cases import Case, cases
 from pybequt.jags.collapsed import covariance
 
 # Model, subjects, rows of each, and covariates that vary within subjects.
 DESIGNS = [
-    *(("lqm", 1, 400, count) for count in (1, 30)),
+    *(("lqm", 1, 400, count) for count in (1, 30, 60)),
     ("lqmm", 150, 2, 1),
-    *(("lqmm", 100, 4, count) for count in (1, 6, 15, 40)),
+    *(("lqmm", 100, 4, count) for count in (1, 15, 25, 40)),
     *(("lqmm", 30, 20, count) for count in (15, 40)),
+    ("lqmm", 60, 25, 70),
     *((model, 40, 10, count) for model in ("lslqmm", "lsmm") for count in (15, 40)),
 ]
+CENTRINGS = [
+    *((name, "location") for name in ("lqmm_pbc", "lqmm_orthodont")),
+    *((name, "scale") for name in ("aldrm_small", "lslqmm_milk", "lsmm_milk")),
+    ("aldrm_small", "skewness"),
+]
+EFFECTS = {"location": "b", "scale": "u", "skewness": "a"}
+ORTHODONT = "I(distance / 5) ~ age11 + (age11 | child)"
 
 
 def both_ways(model, data, arguments):
     import arviz_stats  # noqa: F401 (the first fit would otherwise pay for this import)
 
     row = {}
-    for formulation, iterations in (("collapsed", 4000), ("mixture", 1200)):
+    for formulation, iterations in (("collapsed", 3000), ("mixture", 1200)):
         ess, seconds, _ = jags.run(model, data, arguments, formulation, iterations, seed=1)
         row[formulation] = ess / seconds
     return row | {"auto": jags.run(model, data, arguments, "auto", 40, seed=1)[2]}
@@ -33,8 +42,8 @@ def both_ways(model, data, arguments):
 
 def measure_order(tau):
     """Four rows and two effects for each subject."""
-    arguments = {"formula": "I(distance / 5) ~ age11 + (age11 | child)", "tau": tau}
-    return {"tau": tau} | both_ways("lqmm", bq.datasets.orthodont(), arguments)
+    arguments = {"formula": ORTHODONT, "tau": tau}
+    return {"tau": str(tau)} | both_ways("lqmm", bq.datasets.orthodont(), arguments)
 
 
 def measure(model, n, m, covariates):
@@ -50,25 +59,35 @@ def measure(model, n, m, covariates):
     return row | both_ways(model, data, arguments)
 
 
-def measure_centring(name):
-    """A case with the scale's covariance conjugate, and carried."""
+def measure_centring(name, part):
+    """A case with one part's covariance conjugate, and carried."""
     import arviz_stats  # noqa: F401
 
-    case, rule, row = cases()[name], dict(covariance._CARRY_ABOVE), {"case": name}
-    code = bq.bugs_program(case.model, data=case.data, priors="bequt", **case.arguments).code
-    for label, threshold in (("conjugate", 1), ("carried", -1)):
-        covariance._CARRY_ABOVE["scale"] = threshold
-        ess, seconds, _ = jags.run(case.model, case.data, case.arguments, "collapsed", 4000, seed=1)
+    case, rule, row = centring_cases()[name], dict(covariance._CARRY_ABOVE), {"case": name}
+    options = {"priors": "bequt", "formulation": "collapsed"}
+    with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
+        code = bq.bugs_program(case.model, data=case.data, **options, **case.arguments).code
+    for label, threshold in (("conjugate", 9), ("carried", -1)):
+        covariance._CARRY_ABOVE[part] = threshold
+        ess, seconds, _ = jags.run(case.model, case.data, case.arguments, "collapsed", 2500, seed=1)
         row[label] = ess / seconds
     covariance._CARRY_ABOVE.update(rule)
-    return row | {"auto": "carried" if "carrier_u" in code else "conjugate"}
+    carried = f"carrier_{EFFECTS[part]}" in code
+    return row | {"part": part, "auto": "carried" if carried else "conjugate"}
+
+
+def centring_cases():
+    orthodont = Case("lqmm", bq.datasets.orthodont(), {"formula": ORTHODONT}, {})
+    return cases() | {"lqmm_orthodont": orthodont}
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        centring = pool.map(measure_centring, ["aldrm_small", "lslqmm_milk", "lsmm_milk"])
-        orders = pool.map(measure_order, [0.5, 0.75, 0.9])
-        for rows in (pool.map(measure, *zip(*DESIGNS, strict=True)), orders, centring):
-            print(
-                pd.DataFrame(rows).to_string(index=False, float_format="{:.1f}".format), flush=True
-            )
+        tables = [
+            pool.map(measure, *zip(*DESIGNS, strict=True)),
+            pool.map(measure_order, [0.5, 0.9, 0.97]),
+            pool.map(measure_centring, *zip(*CENTRINGS, strict=True)),
+        ]
+        for rows in tables:
+            table = pd.DataFrame(rows)
+            print(table.to_string(index=False, float_format="{:.1f}".format), flush=True)

@@ -206,16 +206,8 @@ def test_user_text_never_reaches_the_code(formulation):
     assert bq.bugs_program("lqmm", formula, data, formulation=formulation).code == fit.code
 
 
-@pytest.mark.parametrize(("tau", "is_mixture"), [(0.5, False), (0.9, True)])
-def test_auto_takes_the_mixture_for_an_extreme_quantile_of_few_rows(tau, is_mixture):
-    program = bq.bugs_program(
-        "lqmm", "distance ~ (age11 | child)", bq.datasets.orthodont(), tau=tau
-    )
-    assert ("W[j]" in program.code) == is_mixture
-
-
 def test_auto_takes_the_mixture_for_many_columns_that_cannot_be_centred():
-    data = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 16))).add_prefix("x")
+    data = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 26))).add_prefix("x")
     data["id"] = data.index // 4
     formula = "x0 ~ " + " + ".join(data.columns[1:-1]) + " + (1 | id)"
     assert "W[j]" in bq.bugs_program("lqmm", formula, data).code

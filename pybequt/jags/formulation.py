@@ -17,20 +17,16 @@ _MIXTURE_ROW_BYTES = 6_000
 def choose_formulation(design: Design, requested: str) -> str:
     """The mixture wins only by its block update of the location.
 
-    That pays with many coefficients that no effect absorbs, and at an extreme quantile of few
-    rows, where the preliminary fit is poor. `benchmarks/formulations.py` measures both. A modelled
-    skewness, slopes in the scale or a hazard mix too slowly in the mixture for it to help.
+    That pays with many coefficients that no effect absorbs, and sooner when each has few rows;
+    `benchmarks/formulations.py` measures it. A modelled skewness, slopes in the scale or a hazard
+    mix too slowly in the mixture for it to help.
     """
     if requested != "auto":
         return requested
     location, scale = design.rows["location"], design.rows["scale"]
-    rows_each, effects = len(design.y) / len(design.subjects), location.random.shape[1]
-    model, tau = design.specification.model, design.specification.tau
-    is_extreme = isinstance(tau, float) and abs(tau - 0.5) > 0.35
-    if model == "lqmm" and is_extreme and effects > 1 and rows_each < 3 * effects:
-        return "mixture"
-    most = min(30, 1.7 * rows_each)
-    is_simple = model not in ("aldrm", "qrjm") and scale.random.shape[1] < 2
+    spare_rows = len(design.y) - len(design.subjects) * location.random.shape[1]
+    most = min(max(spare_rows / 13, 20), 50)
+    is_simple = design.specification.model not in ("aldrm", "qrjm") and scale.random.shape[1] < 2
     if not is_simple or location.fixed.shape[1] <= most:
         return "collapsed"
     fixed, random = (x @ orthonormaliser(x) for x in (location.fixed, location.random))

@@ -36,7 +36,8 @@ def axes_of(part: Part, prior: CovariancePrior, current: Approximation, uncertai
     known = np.maximum(1 - missing, 0)
     of_prior = np.diag(whiten @ _wishart_scale(current, part.name, prior) @ whiten.T)
     information = known.T @ known + (of_prior[:, None] + of_prior) / 2 + 1
-    return Axes(whiten, missing.mean(axis=0), information)
+    # The harmonic mean gives their due to the subjects that are known best, and hardest to move.
+    return Axes(whiten, 1 / (1 / missing).mean(axis=0), information)
 
 
 def em_step(current: Approximation, design: Design, priors: ResolvedPriors) -> Values:
