@@ -22,7 +22,7 @@ from numpy.testing import assert_allclose
 import pybequt as bq
 from pybequt.jags.collapsed import covariance
 from pybequt.jags.process import ChainProcess
-from pybequt.preliminary import approximate
+from pybequt.preliminary import approximate, refinement
 from pybequt.priors.resolve import resolve_priors
 from pybequt.sampling import make_plan
 
@@ -66,6 +66,11 @@ MODELS = {
         {"scale": "~ g", "skewness": "~ 0 + (x || id)"},
     ),
     "aldrm intercepts": ("aldrm", "y ~ x + (1 | id)", {"scale": "~ 0", "skewness": "~ 1"}),
+    "aldrm by subject": (
+        "aldrm",
+        "y ~ x + (1 | id)",
+        {"scale": "~ (x | id)", "skewness": "~ g + (1 | id)"},
+    ),
     "aldrm beta": ("aldrm", "y ~ x + (x | id)", {"scale": "~ (1 | id)", "skewness": "beta"}),
     "qrjm value": ("qrjm", "y ~ x + (1 | id)", EVENTS),
     "qrjm shared": ("qrjm", "y ~ x + z + (x || id)", EVENTS | {"association": "shared"}),
@@ -110,6 +115,7 @@ def test_the_reparameterisation_round_trips(process, monkeypatch, name, carried)
     monkeypatch.setattr(
         covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried)
     )
+    monkeypatch.setattr(refinement, "_BENT_ABOVE", 1e-9)
     assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
 
 

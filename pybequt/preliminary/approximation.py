@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pybequt.arrays import Array, Values
+from pybequt.preliminary.ridge import Ridge
 from pybequt.preliminary.workspace import Workspace
 
 
@@ -13,7 +14,8 @@ class Approximation:
     """A Gaussian over all coefficients and effects, in the columns of `workspace`.
 
     Given coefficients that are `d` from their mean, subject i's effects have the mean
-    `effects[i] + response[i] @ d` and the covariance `effect_covariance[i]`.
+    `effects[i] + response[i] @ d` and the covariance `effect_covariance[i]`. With a `ridge`, that
+    holds for the effects once its bend is taken out.
     """
 
     workspace: Workspace
@@ -23,6 +25,7 @@ class Approximation:
     response: Array
     effect_covariance: Array
     covariances: Values
+    ridge: Ridge | None = None
 
     def predictors(self) -> Values:
         subject = self.workspace.subject

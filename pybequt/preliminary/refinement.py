@@ -14,17 +14,25 @@ from pybequt.arrays import Array, Values, matrix_root
 from pybequt.design import Design
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.covariances import lengthened_em_step
+from pybequt.preliminary.ridge import Ridge, ridge_through
 from pybequt.preliminary.scores import exact_scores
 from pybequt.preliminary.scoring import Quadratic, newton_step, quadratic, smoothed_scores
 from pybequt.preliminary.workspace import Workspace
 from pybequt.priors.resolved import ResolvedPriors
 
-# Draws for each effect of a subject, in each round.
-_ROUNDS = (24, 24, 24, 24, 32, 48, 64, 128)
+# Draws for each effect of a subject, in the rounds that move the population's parameters and in
+# those that then settle the subjects.
+_MOVING_ROUNDS = (24, 24, 32, 48)
+_SETTLING_ROUNDS = (32, 48, 96)
+# The moving rounds repeat until they shift no coefficient by this many posterior sds.
+_SMALL_SHIFT = 0.25
+_MOST_REPEATS = 12
 _PROPOSAL_DF = 6
 # A subject with more rows is as good as Gaussian already.
 _MOST_ROWS = 1000
 _CACHED_CELLS = 30_000
+# The posterior variance of a typical row's logit(τ) from which the ridge's bend matters.
+_BENT_ABOVE = 0.3
 
 
 def refine(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
@@ -43,13 +51,43 @@ def refine(design: Design, priors: ResolvedPriors, start: Approximation) -> Appr
 def _refined(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
     # The seed is fixed so that one design always gets the same coordinates.
     rng, current = np.random.default_rng(0), start
-    for draws in _ROUNDS[:-1]:
-        scores = smoothed_scores(current)
-        current = _match_moments(current, scores.score, draws, rng)
-        likelihood = _implied_likelihood(current, quadratic(current.workspace, scores))
-        current = replace(current, covariances=lengthened_em_step(current, design, priors))
-        current = newton_step(current, likelihood, priors, damping=0.8)
-    return _match_moments(current, {}, _ROUNDS[-1], rng)
+    for repeat in range(_MOST_REPEATS):
+        before = current.coefficients
+        for draws in _MOVING_ROUNDS:
+            current = _move_population(design, priors, current, draws, rng)
+        sd = np.sqrt(np.diag(current.coefficient_covariance))
+        if repeat and (np.abs(current.coefficients - before) < _SMALL_SHIFT * sd).all():
+            break
+    current = replace(current, ridge=_ridge_if_bent(current))
+    for draws in _SETTLING_ROUNDS if current.ridge else _SETTLING_ROUNDS[-1:]:
+        current = _match_moments(current, {}, draws, rng)
+    return current
+
+
+def _move_population(
+    design: Design,
+    priors: ResolvedPriors,
+    current: Approximation,
+    draws_each: int,
+    rng: np.random.Generator,
+) -> Approximation:
+    scores = smoothed_scores(current)
+    current = _match_moments(current, scores.score, draws_each, rng)
+    likelihood = _implied_likelihood(current, quadratic(current.workspace, scores))
+    current = replace(current, covariances=lengthened_em_step(current, design, priors))
+    return newton_step(current, likelihood, priors, damping=1.0)
+
+
+def _ridge_if_bent(current: Approximation) -> Ridge | None:
+    parts = current.workspace.parts
+    if "skewness" not in parts or not parts["scale"].random_basis.size:
+        return None
+    # The random columns are orthonormal, so the trace is a typical row's variance.
+    own = parts["skewness"].effects
+    if np.trace(current.effect_covariance[:, own, own].mean(axis=0)) < _BENT_ABOVE:
+        return None
+    logit = current.predictors()["skewness"]
+    return ridge_through(current.workspace, logit, current.covariances["scale"])
 
 
 def _prior_root(current: Approximation) -> Array:
@@ -79,16 +117,11 @@ def _match_moments(
         noise /= np.sqrt(rng.gamma(_PROPOSAL_DF / 2, 2 / _PROPOSAL_DF, noise[:, :1].shape))
         noise = np.concatenate([noise, -noise], axis=2)
         moves = roots[batch] @ noise
-        predictors = {name: centre[rows][..., None] for name, centre in centres.items()}
-        for name, part in workspace.parts.items():
-            if part.random_basis.size:
-                predictors[name] = (
-                    predictors[name] + part.rows.random[rows] @ moves[:, part.effects]
-                )
+        predictors, bent = _moved_predictors(current, centres, rows, moves)
         log_density, exact = exact_scores(workspace.y[rows][..., None], predictors)
         log_weights = (
             log_density.sum(axis=1)
-            - ((whiten @ (mean[batch, :, None] + moves)) ** 2).sum(axis=1) / 2
+            - ((whiten @ (mean[batch, :, None] + bent)) ** 2).sum(axis=1) / 2
             + (_PROPOSAL_DF + q) / 2 * np.log1p((noise**2).sum(axis=1) / _PROPOSAL_DF)
         )
         weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))[..., None]
@@ -104,6 +137,22 @@ def _match_moments(
             (1 - trust) * covariance[batch] + second - shift * shift.transpose(0, 2, 1)
         )
     return replace(current, effects=mean, effect_covariance=covariance)
+
+
+def _moved_predictors(
+    current: Approximation, centres: Values, rows: Array, moves: Array
+) -> tuple[Values, Array]:
+    """Subjects × rows × draws of each predictor, and the moves as any ridge bends them."""
+    predictors: Values = {}
+    bent = moves.copy()
+    for name, part in current.workspace.parts.items():
+        if name == "scale" and current.ridge:
+            bend = current.ridge.bend(np.clip(predictors["skewness"] / 2, -50, 50), rows)
+            bent[:, part.effects] -= current.ridge.weights[rows].transpose(0, 2, 1) @ bend
+        predictors[name] = centres[name][rows][..., None]
+        if part.random_basis.size:
+            predictors[name] = predictors[name] + part.rows.random[rows] @ bent[:, part.effects]
+    return predictors, bent
 
 
 def _implied_likelihood(current: Approximation, fisher: Quadratic) -> Quadratic:

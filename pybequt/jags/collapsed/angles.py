@@ -7,29 +7,42 @@ in it. Where the fit is poor the slicer shrinks its window, as ever. The idea is
 slice sampler of Heiner, Johnson, Christensen and Dahl (2024); the templates add the Jacobian.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pybequt.arrays import Array, Values
 
 # Posterior sds in one unit of a coordinate.
-UNIT = 0.9
+UNIT = 0.95
 
 _BEND = 0.3
 _SCALAR_BOUND = 0.01
 
 
-def _stride(size: int) -> float:
-    """The slicer's window is 2 wide, or a scalar's bounds; this stretches it over a period."""
-    return np.pi / 2 / (_SCALAR_BOUND if size == 1 else 1)
+@dataclass(frozen=True)
+class Angles:
+    """The nodes called `name`, which have the given shape; the last axis is updated together.
 
+    A `reach` above 1 widens the near-normal variable and narrows the window by as much. The slicer
+    then walks, in steps that keep their size however far the coordinates stray.
+    """
 
-def angle_data(name: str, *shape: int) -> Values:
-    return {f"stride_{name}": np.array(_stride(shape[-1])), f"zero_{name}": np.zeros(shape[:-1])}
+    name: str
+    shape: tuple[int, ...]
+    reach: float = 1.0
 
+    @property
+    def _stride(self) -> float:
+        """Stretches the window, which is 2 wide or a scalar's bounds, over a period."""
+        return np.pi / 2 / (_SCALAR_BOUND if self.shape[-1] == 1 else self.reach)
 
-def angle_inits(name: str, coordinates: Array) -> Values:
-    tangent = coordinates
-    for _ in range(80):
-        tangent = coordinates * (1 + tangent**2) ** _BEND
-    angles = np.arctan(tangent) / _stride(coordinates.shape[-1])
-    return {f"angle_{name}": angles} if angles.size else {}
+    def data(self) -> Values:
+        data = {"stride": self._stride, "reach": self.reach, "zero": np.zeros(self.shape[:-1])}
+        return {f"{kind}_{self.name}": np.asarray(value) for kind, value in data.items()}
+
+    def inits(self, coordinates: Array) -> Values:
+        tangent = target = coordinates / self.reach
+        for _ in range(80):
+            tangent = target * (1 + tangent**2) ** _BEND
+        return {f"angle_{self.name}": np.arctan(tangent) / self._stride} if target.size else {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from pybequt.arrays import Values
 from pybequt.design import Design, Matrices, Survival
-from pybequt.jags.collapsed.angles import UNIT, angle_data, angle_inits
+from pybequt.jags.collapsed.angles import UNIT, Angles
 from pybequt.jags.collapsed.coordinates import choose_coordinates
 from pybequt.jags.collapsed.covariance import lay_out
 from pybequt.jags.collapsed.parts import CollapsedPart, Position
@@ -51,6 +51,8 @@ def collapsed_program(
     starts, counts = approximation.workspace.starts, approximation.workspace.counts
     widest = max(max(part.p, part.w, part.block) for part in parts.values())
     widest = max(widest, len(survival.mean) if survival else 0)
+    w_angles = Angles("w", approximation.effects.shape)
+    hazard_angles = Angles("t_hazard", survival.mean.shape if survival else (0,))
     data: dict[str, Any] = {
         "n": len(starts),
         "first": starts + 1,
@@ -60,7 +62,8 @@ def collapsed_program(
         "zero": np.zeros(len(starts)),
         "origin": np.zeros(widest),
         "flat": _FLAT * np.eye(widest),
-        **angle_data("w", *approximation.effects.shape),
+        **w_angles.data(),
+        **hazard_angles.data(),
     }
     for name, prior in priors.gammas.items():
         data |= {f"{name}_shape": prior.shape, f"{name}_rate": prior.rate, f"one_{name}": 1.0}
@@ -78,13 +81,13 @@ def collapsed_program(
         w, positions = np.zeros_like(approximation.effects), dict[str, Position]()
         for name, part in parts.items():
             positions[name] = part.inits(point, w, positions.get("skewness"))
-        values = angle_inits("w", w)
+        values = w_angles.inits(w)
         for position in positions.values():
             values |= position.inits
         if survival:
             target = np.concatenate([point["gamma"], point["association"], np.log(point["shape"])])
             t = np.linalg.solve(data["map_hazard"][:, 1:], target - survival.mean)
-            values |= angle_inits("t_hazard", t)
+            values |= hazard_angles.inits(t)
         return values
 
     code = render(design.specification.model, "collapsed", parts=parts, hazard=hazard)
@@ -104,7 +107,6 @@ def _hazard_data(
         "map_hazard": np.column_stack([approximation.mean, approximation.root * UNIT]),
         "prior_hazard": np.linalg.solve(prior.root, centred),
         "zero_hazard": np.zeros(size - 1),
-        **angle_data("t_hazard", size),
     }
     if marker := survival.marker:
         working, times = location.working, len(marker.offset) // n

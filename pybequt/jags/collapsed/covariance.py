@@ -20,7 +20,7 @@ from pybequt.priors.resolved import CovariancePrior
 
 # The share of missing information from which carrying pays. The scale is the cheapest part to
 # move, and the skewness, which takes the others along, the dearest.
-_CARRY_ABOVE = {"location": 0.7, "scale": 0.5, "skewness": 0.85}
+_CARRY_ABOVE = {"location": 0.7, "scale": 0.5, "skewness": 0.93}
 
 
 @dataclass(frozen=True)

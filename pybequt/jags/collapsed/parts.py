@@ -6,15 +6,17 @@ import numpy as np
 
 from pybequt.arrays import Array, Values, matrix_root
 from pybequt.design import Matrices, Part
-from pybequt.jags.collapsed.angles import angle_data, angle_inits
+from pybequt.jags.collapsed.angles import Angles
 from pybequt.jags.collapsed.coordinates import Coordinates
 from pybequt.jags.collapsed.covariance import CovarianceLayout
 from pybequt.jags.program import Readout
 from pybequt.preliminary import Approximation
+from pybequt.preliminary.ridge import Ridge
 from pybequt.priors.resolved import ResolvedPriors
 
 # The likelihood wants y − μ, −log σ and logit(τ)/2.
 _SIGN = {"location": -1.0, "scale": -1.0, "skewness": 0.5}
+_REACH_ON_RIDGE = 3.0
 
 
 class Position(NamedTuple):
@@ -22,13 +24,14 @@ class Position(NamedTuple):
 
     inits: Values
     t: Array
-    effects: Array
+    centred: Array
 
 
 class CollapsedPart:
     """A subject's effects are `map` times (1, t, the skewness's t, w up to this part's own).
 
     A part that `follows` carried skewness effects takes those too, in place of their `w`.
+    A scale that bends along a ridge takes, last, the `bend`-weighted sums of log cosh(h).
     """
 
     def __init__(
@@ -52,6 +55,10 @@ class CollapsedPart:
         self.pairs = [(k + 1, j + 1) for k, j in layout.pairs] if layout else []
         self.hyper = layout is not None and layout.prior.hyper_shape is not None
         self.block = self.t + self.carried * (self.q + len(self.pairs))
+        # Along a ridge, t strays several times further than the approximation says.
+        reach = _REACH_ON_RIDGE if approximation.ridge else 1.0
+        self.t_angles = Angles(f"t_{self.effects}", (self.block,), reach)
+        self.theta_angles = Angles(f"theta_{self.effects}", (self.theta,))
         self.whiten = layout.whiten if layout else np.eye(self.q)
 
         movers = [self, skewness] if skewness else [self]
@@ -67,9 +74,15 @@ class CollapsedPart:
         columns = [approximation.effects[..., None], coordinates.effects_by_t[..., self.all_t]]
         columns.append(coordinates.effects_by_w[..., : self.w])
         self.map: Array = self.whiten @ np.concatenate(columns, axis=2)[:, working.effects]
-        self.follows = bool(skewness and skewness.carried)
+        self.follows, self.bend = bool(skewness and skewness.carried), None
+        if skewness and approximation.ridge and part.name == "scale":
+            self.bend = self._add_tangent(approximation.ridge, skewness)
         if skewness and self.follows:
             self._follow_effects_of(skewness)
+        if self.bend is not None:
+            self.map = np.concatenate(
+                [self.map, -np.tile(self.whiten, (len(self.map), 1, 1))], axis=2
+            )
 
         self.rows = _SIGN[part.name] * self.predictor(working.rows)
         self.by_row = True
@@ -77,6 +90,25 @@ class CollapsedPart:
             self.rows[:, 0] += self.workspace.y
         elif (self.rows == self.rows[self.workspace.starts][self.workspace.subject]).all():
             self.by_row, self.rows = False, self.rows[self.workspace.starts]
+
+    def _add_tangent(self, ridge: Ridge, skewness: "CollapsedPart") -> Array:
+        """Put the linear terms of the ridge's bend into the map; return the weights of the rest."""
+        by_subject, subject = self.workspace.by_subject, self.workspace.subject
+        h = skewness.rows if skewness.by_row else skewness.rows[subject]
+        tangent = np.tanh(ridge.centre)[:, None] * h
+        tangent[:, 0] -= ridge.bend(np.zeros((len(h), 1)))[:, 0]
+        by_input = self.whiten @ by_subject(ridge.weights[:, :, None] * tangent[:, None])
+        by_coordinate = by_input[..., skewness.shared :] @ skewness.map
+        by_coordinate[..., : skewness.shared] += by_input[..., : skewness.shared]
+        self.map[..., np.r_[0, 1 + self.t : self.shared + skewness.q]] += by_coordinate
+        return ridge.weights if skewness.by_row else by_subject(ridge.weights)
+
+    def _bend_inputs(self, skewness: "CollapsedPart", position: Position, bend: Array) -> Array:
+        effects = position.centred[self.workspace.subject] if skewness.by_row else position.centred
+        h = skewness.rows[:, : skewness.shared] @ np.append(1, position.t)
+        h += np.einsum("jk,jk->j", skewness.rows[:, skewness.shared :], effects)
+        terms = bend * np.log(np.cosh(h))[:, None]
+        return np.asarray(self.workspace.by_subject(terms) if skewness.by_row else terms)
 
     def _follow_effects_of(self, skewness: "CollapsedPart") -> None:
         """Rewrite the dependence on the skewness's w as a dependence on its effects."""
@@ -110,6 +142,8 @@ class CollapsedPart:
             "absorbed": self.absorbed.reshape(n * self.q, self.theta),
             "zero": np.zeros((n, self.q)),
         }
+        if self.bend is not None:
+            own["bend"] = self.bend
         if self.layout:
             own |= self.layout.data()
         if self.carried:
@@ -117,8 +151,7 @@ class CollapsedPart:
             noise[..., self.own_w] = self.map[..., self.own_w]
             own["map"] = np.concatenate([self.map - noise, noise], axis=1)
         data = {f"{name}_{self.effects}": value for name, value in own.items()}
-        data |= angle_data(f"t_{self.effects}", self.block)
-        data |= angle_data(f"theta_{self.effects}", self.theta)
+        data |= self.t_angles.data() | self.theta_angles.data()
         to_user = self.working.fixed_basis @ np.hstack([self.by_t, self.by_theta])
         data[f"map_{self.coefficients}"] = to_user
         if prior := priors.coefficients.get(self.part.name):
@@ -138,9 +171,12 @@ class CollapsedPart:
         user_effects = point.get(self.effects, np.zeros((n, 0)))
         effects = (self.whiten @ np.linalg.solve(working.random_basis, user_effects.T)).T
         inputs = [np.tile(np.concatenate([[1.0], t, skewness_t]), (n, 1)), w[:, : self.w]]
-        inputs += [skewness.effects] if skewness and self.follows else []
+        inputs += [skewness.centred] if skewness and self.follows else []
+        if skewness and self.skewness and self.bend is not None:
+            inputs.append(self._bend_inputs(self.skewness, skewness, self.bend))
         mean = np.einsum("iqx,ix->iq", self.map, np.hstack(inputs))
-        noise, block, covariance = effects + self.absorbed @ theta - mean, t, {}
+        centred = effects + self.absorbed @ theta
+        noise, block, covariance = centred - mean, t, {}
         if self.layout:
             root = matrix_root(point[self.part.symbols.covariance])
             covariance = self.layout.inits(np.linalg.solve(working.random_basis, root))
@@ -151,7 +187,8 @@ class CollapsedPart:
                 block = np.append(t, np.append(np.log(d), phi) / self.layout.step)
         w[:, working.effects] = np.linalg.solve(self.map[..., self.own_w], noise[..., None])[..., 0]
         inits = {f"{name}_{self.effects}": value for name, value in covariance.items()}
-        inits |= angle_inits(f"t_{self.effects}", block)
-        name = f"theta_{self.effects}"
-        inits |= {name: theta} if self.conjugate else angle_inits(name, theta)
-        return Position({name: value for name, value in inits.items() if value.size}, t, effects)
+        inits |= self.t_angles.inits(block)
+        inits |= (
+            {f"theta_{self.effects}": theta} if self.conjugate else self.theta_angles.inits(theta)
+        )
+        return Position({name: value for name, value in inits.items() if value.size}, t, centred)
