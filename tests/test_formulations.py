@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pybequt as bq
-from pybequt.jags.collapsed import covariance
+from pybequt.jags.collapsed import builder, coordinates, covariance
 from pybequt.jags.process import ChainProcess
 from pybequt.preliminary import approximate, refinement
 from pybequt.priors.resolve import resolve_priors
@@ -117,6 +117,25 @@ def test_the_reparameterisation_round_trips(process, monkeypatch, name, carried)
     )
     monkeypatch.setattr(refinement, "_BENT_ABOVE", 1e-9)
     assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
+
+
+@pytest.mark.parametrize("priors", ["auto", "bequt"])
+@pytest.mark.parametrize("name", MODELS)
+def test_proposals_far_in_the_tails_are_rejected_without_an_error(
+    process, monkeypatch, name, priors
+):
+    """The angles' heavy tails propose such points about once in a long run."""
+    monkeypatch.setattr(covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, -1))
+    monkeypatch.setattr(refinement, "_BENT_ABOVE", 1e-9)
+    for module in (builder, coordinates, covariance):
+        monkeypatch.setattr(module, "UNIT", 1e5)
+    plan = plan_for(name, "collapsed", priors)
+    program = plan.program
+    start(process, program, program.data, program.inits(plan.starts(1, 1)[0]) | {".RNG.seed": 1})
+    nodes = [readout.node for readout in program.readouts.values()]
+    process.send("advance", iterations=30, nodes=nodes, thin=1, adapt=False)
+    for parameter, draws in program.read(process.receive()["monitors"]).items():
+        assert np.abs(draws).max() < 1e3, parameter
 
 
 @settings(max_examples=12)
