@@ -43,11 +43,11 @@ def cases() -> dict[str, Case]:
         "time": "year",
     }
     return {
-        "aldrm_small": Case("aldrm", paper_data("n60_m25"), PAPER, _lengths(10_000, 5000, 600), 2),
-        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(2400, 160, 220)),
+        "aldrm_small": Case("aldrm", paper_data("n60_m25"), PAPER, _lengths(8000, 8000, 600), 2),
+        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(2400, 240, 220)),
         "aldrm_m10": Case("aldrm", bq.simulate(m=10, seed=1), PAPER, _lengths(3000, 400, 220)),
-        "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(3000, 800, 500)),
-        "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(4000, 800, 1200)),
-        "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(3000, 800, 400)),
+        "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(4000, 2500, 500), 2),
+        "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(4000, 1500, 1200), 2),
+        "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(3000, 2000, 400)),
         "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(1200, 100, 250)),
     }

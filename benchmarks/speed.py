@@ -40,7 +40,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases()), help="default: all")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--seeds", type=int, help="default: two for aldrm_small, else one")
+    parser.add_argument("--seeds", type=int, help="default: two for the small cases, else one")
     parser.add_argument("--stretch", type=float, default=1.0, help="multiplies every length")
     options = parser.parse_args()
     with ProcessPoolExecutor(os.cpu_count(), env=ONE_THREAD) as pool:

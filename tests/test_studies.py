@@ -184,7 +184,9 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, local):
 
 
 @pytest.mark.parametrize(
-    "folder", sorted((DATA.parents[1] / "replication").glob("n*")), ids=lambda p: p.name
+    "folder",
+    [DATA / "format_1" / "study", *sorted((DATA.parents[1] / "replication").glob("n*"))],
+    ids=lambda p: p.name,
 )
 def test_the_stored_replicates_open(folder):
     lines = [json.loads(line) for line in (folder / "replicates.jsonl").read_text().splitlines()]

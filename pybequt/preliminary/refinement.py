@@ -1,7 +1,7 @@
 """Match the approximation to the exact moments of each subject's effects.
 
-Fisher scoring finds the curvature near a mode. With few rows an AL posterior is up to twice as
-wide as that, which also leaves the covariances too small. Importance sampling corrects both.
+Fisher scoring finds the curvature near a mode. With few rows an AL posterior is up to half as
+wide again, which also leaves the covariances too small. Importance sampling corrects both.
 """
 
 from collections.abc import Iterator
@@ -169,8 +169,8 @@ def _implied_likelihood(current: Approximation, fisher: Quadratic) -> Quadratic:
     own_score = current.effects @ whiten.T @ whiten
 
     whitened = root.T @ fisher.own @ root
-    ridge = 1e-12 * (1 + np.einsum("ikk->i", whitened))[:, None, None] * identity
-    stand_ins = root @ np.linalg.solve(whitened + ridge, root.T @ fisher.cross)
+    jitter = 1e-12 * (1 + np.einsum("ikk->i", whitened))[:, None, None] * identity
+    stand_ins = root @ np.linalg.solve(whitened + jitter, root.T @ fisher.cross)
     change = (own - fisher.own) @ stand_ins
     return Quadratic(
         fisher.shared + np.einsum("iqa,iqb->ab", stand_ins, change, optimize=True),
