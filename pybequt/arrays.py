@@ -48,6 +48,12 @@ def block_slices(sizes: tuple[int, ...]) -> list[slice]:
     return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends, strict=True)]
 
 
+def block_pairs(sizes: tuple[int, ...]) -> list[tuple[int, int]]:
+    """The positions below the diagonal of a block-diagonal matrix."""
+    spans = [range(block.start, block.stop) for block in block_slices(sizes)]
+    return [(k, j) for span in spans for k in span for j in span if j < k]
+
+
 def block_orthonormaliser(columns: Array, sizes: tuple[int, ...]) -> Array:
     """`orthonormaliser` within each block of columns, so independent effects stay apart."""
     basis = np.zeros((columns.shape[1],) * 2)

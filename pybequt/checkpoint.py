@@ -10,7 +10,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from pybequt.arrays import Array, Values
+from pybequt.arrays import Array, Values, block_pairs
 from pybequt.design import Design
 from pybequt.draws import Draws
 from pybequt.errors import PyBeQutError
@@ -41,6 +41,7 @@ def identity(
     numbers = [prior.sd for prior in priors.coefficients.values()]
     numbers += [prior.mean.round(6) + 0.0 for prior in priors.coefficients.values()]
     numbers += [np.append(prior.scale, prior.df) for prior in priors.covariances.values()]
+    numbers += [np.array(block_pairs(prior.hyper_blocks)) for prior in priors.covariances.values()]
     numbers += [np.array([prior.shape, prior.rate]) for prior in priors.gammas.values()]
     rows = sorted(repr(row) for row in design.table.astype(object).to_numpy().tolist())
     return {

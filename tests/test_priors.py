@@ -41,13 +41,17 @@ def test_the_joint_model_s_priors_sit_on_r_s_cox_fit():
     assert_allclose(prior.sd, np.sqrt(10) * np.array([1, *FROM_R["cox"]["se"], 1]), rtol=1e-4)
 
 
-def test_default_covariance_priors_are_as_documented(milk):
-    built = design("protein ~ (scale(week10) | cow)", milk)
+@pytest.mark.parametrize("effects", ["1", "week10", "week10 + I(week10^2)"])
+def test_the_default_covariance_prior_makes_the_shrinkage_uniform(milk, effects):
+    """Every quadratic form of a uniform q × q matrix between 0 and I is Beta((q+1)/2, (q+1)/2)."""
+    built = design(f"protein ~ ({effects} | cow)", milk)
     draws = prior_draws(built, resolve_priors("auto", built), 4000, np.random.default_rng(1))
-    variances = np.einsum("skk->sk", draws["Sigma_b"])
-    correlation = draws["Sigma_b"][:, 0, 1] / np.sqrt(variances.prod(axis=1))
-    assert stats.kstest(correlation, stats.uniform(-1, 2).cdf).pvalue > 0.001
-    assert stats.kstest(variances[:, 0] / built.y.var(), stats.betaprime(1, 1).cdf).pvalue > 0.001
+    columns = built.rows["location"].random
+    root, q = np.linalg.cholesky(columns.T @ columns / len(columns)), columns.shape[1]
+    shrinkage = np.linalg.inv(np.eye(q) + root.T @ draws["Sigma_b"] @ root / built.y.var())
+    expected = stats.beta((q + 1) / 2, (q + 1) / 2)
+    for direction in (np.eye(q)[0], np.ones(q) / np.sqrt(q)):
+        assert stats.kstest(direction @ shrinkage @ direction, expected.cdf).pvalue > 0.001
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,13 @@ def test_format_1_still_opens_whole(name):
     assert fit.extend(10, progress=False).info["iterations"] == fit.info["iterations"] + 10
 
 
+def test_a_stored_prior_with_a_diagonal_scale_is_kept(tmp_path):
+    bq.load(DATA / "format_1" / "aldrm.nc").extend(10, progress=False).save(tmp_path / "on.nc")
+    fit = bq.load(tmp_path / "on.nc")
+    assert "Huang-Wand" in repr(fit)
+    assert "slant" not in fit.code
+
+
 def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     path = shutil.copy(DATA / "format_1" / "run.ckpt", tmp_path)
     fit = bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK)

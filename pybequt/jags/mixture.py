@@ -10,8 +10,8 @@ from pybequt.arrays import Array, Values, block_slices, matrix_root
 from pybequt.design import Design, Survival
 from pybequt.jags.events import event_inputs
 from pybequt.jags.program import Program, Readout
-from pybequt.jags.render import data_in_use, render
-from pybequt.preliminary.covariances import expected_scale
+from pybequt.jags.render import data_in_use, render, spans
+from pybequt.jags.uncertain_scale import scale_data, scale_inits, slants
 from pybequt.preliminary.workspace import canonical_order
 from pybequt.priors.resolved import NormalPrior, ResolvedPriors
 
@@ -27,6 +27,7 @@ class _PartView:
     q: int
     blocks: list[tuple[int, int]]
     hyper: bool
+    slants: list[tuple[int, int]]
     rotated: bool
     rescaled: bool
 
@@ -77,12 +78,11 @@ class _Builder:
         if wishart := self.priors.covariances.get(name):
             random_basis = wishart.basis
             self.readouts[covariance] = Readout(f"Omega_{effects}", random_basis, True)
-            self.data |= {
-                f"R_{effects}": np.diag(wishart.scale),
-                f"df_{effects}": wishart.df,
-                f"origin_{effects}": np.zeros(q),
-                f"hyper_shape_{effects}": wishart.hyper_shape,
-            }
+            numbers = scale_data(wishart) | {"df": wishart.df, "origin": np.zeros(q)}
+            numbers["identity"] = np.eye(q)
+            if wishart.hyper_shape is None:
+                numbers["R"] = np.diag(wishart.scale)
+            self.data |= {f"{key}_{effects}": value for key, value in numbers.items()}
         for symbol, basis in ((coefficients, fixed_basis), (effects, random_basis)):
             if basis.size:
                 self.readouts[symbol] = Readout(symbol, basis)
@@ -97,8 +97,9 @@ class _Builder:
             effects=effects,
             p=p,
             q=q,
-            blocks=[(block.start + 1, block.stop) for block in block_slices(part.blocks)],
+            blocks=spans(part.blocks),
             hyper=wishart is not None and wishart.hyper_shape is not None,
+            slants=slants(wishart) if wishart else [],
             rescaled=self.unit != 1,
             rotated=not ((fixed_basis == np.eye(p)).all() and (random_basis == np.eye(q)).all()),
         )
@@ -160,8 +161,7 @@ class _Builder:
             f"precision_{symbol}{k}": precision[block, block]
             for k, block in enumerate(block_slices(part.blocks), 1)
         }
-        if prior.hyper_shape is not None:
-            inits[f"hyper_{symbol}"] = expected_scale(prior, precision) / prior.scale
+        inits |= {f"{key}_{symbol}": value for key, value in scale_inits(prior, precision).items()}
         return {node: value.ravel() if value.size == 1 else value for node, value in inits.items()}
 
 

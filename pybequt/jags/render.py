@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from pybequt.arrays import block_slices
 from pybequt.errors import PyBeQutError
 
 
@@ -27,6 +28,11 @@ def _environment() -> jinja2.Environment:
 def render(model: str, formulation: str, **context: Any) -> str:
     template = _environment().get_template(f"{model}.jags.j2")
     return _indented(template.render(formulation=formulation, **context))
+
+
+def spans(sizes: tuple[int, ...]) -> list[tuple[int, int]]:
+    """The first and last position of each block, from 1."""
+    return [(block.start + 1, block.stop) for block in block_slices(sizes)]
 
 
 def _indented(code: str) -> str:

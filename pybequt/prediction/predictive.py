@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pybequt.arrays import Array, Values, block_slices, chunks
+from pybequt.arrays import Array, Values, block_slices, chunks, matrix_root
 from pybequt.design import Design
 from pybequt.design.encoding import positions
 from pybequt.families import from_predictors
 from pybequt.limits import check_memory
 from pybequt.posterior import draw_count, new_effects, predictors, take
 from pybequt.prediction.rows import Rows, labels_of
-from pybequt.priors.resolved import ResolvedPriors
+from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
 
 _LARGEST_VARIANCE = 1e100
 
@@ -36,14 +36,21 @@ def prior_draws(
                 with np.errstate(divide="ignore", over="ignore"):
                     draws = stats.invwishart(wishart.df[block.start], np.eye(width)).rvs(count, rng)
                 standard[:, block, block] = np.reshape(draws, (count, width, width))
-            hyper = (
-                rng.gamma(wishart.hyper_shape, size=(count, 1, size)) if wishart.hyper_shape else 1
-            )
-            root = wishart.basis * np.sqrt(wishart.scale * hyper)
+            root = wishart.basis * np.sqrt(wishart.scale) @ _scale_roots(wishart, count, rng)
             # Vague gamma priors reach past what a double can hold.
             standard = np.minimum(standard, _LARGEST_VARIANCE)
             values[part.symbols.covariance] = root @ standard @ np.swapaxes(root, -1, -2)
     return values
+
+
+def _scale_roots(prior: CovariancePrior, count: int, rng: np.random.Generator) -> Array:
+    """Roots of the factor by which an uncertain scale departs from `prior.scale`."""
+    roots = np.tile(np.eye(len(prior.scale)), (count, 1, 1))
+    for block in block_slices(prior.hyper_blocks):
+        width = block.stop - block.start
+        draws = stats.wishart(prior.hyper_df[block.start], np.eye(width) / 2).rvs(count, rng)
+        roots[:, block, block] = matrix_root(np.reshape(draws, (count, width, width)))
+    return roots
 
 
 def resampled(values: Values, count: int) -> Values:

@@ -73,13 +73,5 @@ def lengthened_em_step(current: Approximation, design: Design, priors: ResolvedP
 
 def _wishart_scale(current: Approximation, name: str, prior: CovariancePrior) -> Array:
     basis = np.linalg.solve(current.workspace.parts[name].random_basis, prior.basis)
-    scale = expected_scale(prior, basis.T @ np.linalg.inv(current.covariances[name]) @ basis)
-    return np.asarray((basis * scale) @ basis.T)
-
-
-def expected_scale(prior: CovariancePrior, precision: Array) -> Array:
-    """The Wishart scale expected given a precision matrix in the prior's basis."""
-    if prior.hyper_shape is None:
-        return prior.scale
-    rate = 1 + prior.scale * np.diag(precision) / 2
-    return np.asarray(prior.scale * (prior.hyper_shape + prior.df / 2) / rate)
+    scale = prior.expected_scale(basis.T @ np.linalg.inv(current.covariances[name]) @ basis)
+    return np.asarray(basis @ scale @ basis.T)

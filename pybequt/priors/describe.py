@@ -18,8 +18,8 @@ def _numbers(values: Array) -> str:
 def _covariance(part: Part, prior: CovariancePrior) -> str:
     if prior.hyper_shape is not None:
         sd = np.sqrt(prior.basis**2 @ prior.scale / 2)
-        correlations = ", uniform correlations on orthonormal columns" * (max(part.blocks) > 1)
-        return f"Huang-Wand(typical sd {_numbers(sd)}{correlations})"
+        family = "uniform shrinkage" if prior.hyper_blocks == part.blocks else "Huang-Wand"
+        return f"{family}(typical sd {_numbers(sd)})"
     scale, texts = (prior.basis * prior.scale) @ prior.basis.T, []
     for block in block_slices(part.blocks):
         own, df = scale[block, block], prior.df[block.start]

@@ -15,9 +15,7 @@ BEQUT_PRECISION = 0.1
 
 # On orthonormal columns; for the location, in standard deviations of the response.
 _COEFFICIENT_SD = {"location": 5.0, "scale": 3.0, "skewness": 1.5}
-_MEDIAN_EFFECT_SD = {"location": 1.0, "scale": 0.5, "skewness": 0.5}
-# A shape of 1 is flat in a variance near 0: it neither repels nor attracts the boundary.
-_HYPER_SHAPE = 1.0
+_TYPICAL_EFFECT_SD = {"location": 1.0, "scale": 0.5, "skewness": 0.5}
 _LOG_HAZARD_SD = 2.5
 
 
@@ -47,10 +45,11 @@ def auto_priors(design: Design) -> ResolvedPriors:
         if part.has_covariance:
             covariances[name] = CovariancePrior(
                 basis=block_orthonormaliser(rows.random, part.blocks) * unit,
-                scale=np.full(len(part.random_terms), 2 * _MEDIAN_EFFECT_SD[name] ** 2),
-                # One more than the block's size makes each correlation uniform.
+                scale=np.full(len(part.random_terms), 2 * _TYPICAL_EFFECT_SD[name] ** 2),
+                # The uniform shrinkage prior: flat in every direction in which Σ is small.
                 df=np.repeat(part.blocks, part.blocks) + 1.0,
-                hyper_shape=_HYPER_SHAPE,
+                hyper_shape=1.0,
+                hyper_blocks=part.blocks,
             )
     per_shape = np.zeros(0)
     if design.survival is not None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.arrays import Array
+from pybequt.arrays import Array, block_slices
 from pybequt.priors.choices import Gamma
 
 
@@ -24,14 +24,29 @@ class NormalPrior:
 class CovariancePrior:
     """effects = basis @ e, and each block of e has the precision `dwish(diag(scale), df)`.
 
-    With a `hyper_shape`, each scale is multiplied by its own Gamma(hyper_shape, 1) variable, as
-    in Huang and Wand (2013). `df` repeats a block's degrees of freedom for each of its effects.
+    `df` repeats a block's degrees of freedom for each of its effects. With a `hyper_shape`, each
+    of the `hyper_blocks` of the scale is itself `Wishart(hyper_df, diag(scale) / 2)`; a block of
+    one is thus `scale` times a Gamma(hyper_shape, 1) variable.
     """
 
     basis: Array
     scale: Array
     df: Array
     hyper_shape: float | None = None
+    hyper_blocks: tuple[int, ...] = ()
+
+    @property
+    def hyper_df(self) -> Array:
+        sizes = np.repeat(self.hyper_blocks, self.hyper_blocks)
+        return np.asarray(sizes - 1 + 2 * (self.hyper_shape or 0))
+
+    def expected_scale(self, precision: Array) -> Array:
+        """The Wishart scale expected given a precision matrix in the prior's basis."""
+        expected = np.diag(self.scale)
+        for block in block_slices(self.hyper_blocks):
+            rate = np.diag(2 / self.scale[block]) + precision[block, block]
+            expected[block, block] = (self.hyper_df + self.df)[block.start] * np.linalg.inv(rate)
+        return expected
 
 
 @dataclass(frozen=True)

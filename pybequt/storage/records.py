@@ -1,5 +1,6 @@
 """A fit's record as JSON, and back, checked against the design that it claims to describe."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,19 @@ def _like(template: Array, stored: Any) -> Array:
     return array
 
 
+def _covariance(template: CovariancePrior, stored: dict[str, Any]) -> CovariancePrior:
+    basis, scale, df = (_like(getattr(template, k), stored[k]) for k in ("basis", "scale", "df"))
+    fixed = CovariancePrior(basis, scale, df)
+    if stored["hyper_shape"] is None:
+        return fixed
+    # A file without `hyper_blocks` gives each effect an uncertain scale of its own.
+    diagonal = (1,) * len(scale)
+    blocks = tuple(stored.get("hyper_blocks", diagonal))
+    if blocks not in (diagonal, template.hyper_blocks):
+        raise ValueError("the priors do not match the model")
+    return replace(fixed, hyper_shape=float(stored["hyper_shape"]), hyper_blocks=blocks)
+
+
 def _priors(stored: dict[str, Any], design: Design) -> ResolvedPriors:
     """The stored numbers count, so that a later change of the presets leaves old fits alone."""
     expected = auto_priors(design)
@@ -31,13 +45,7 @@ def _priors(stored: dict[str, Any], design: Design) -> ResolvedPriors:
             _like(normal.mean, own["mean"]), _like(normal.root, own["root"])
         )
     for name, wishart in expected.covariances.items():
-        own = stored["covariances"][name]
-        covariances[name] = CovariancePrior(
-            _like(wishart.basis, own["basis"]),
-            _like(wishart.scale, own["scale"]),
-            _like(wishart.df, own["df"]),
-            None if own["hyper_shape"] is None else float(own["hyper_shape"]),
-        )
+        covariances[name] = _covariance(wishart, stored["covariances"][name])
     gammas = {name: Gamma(**stored["gammas"][name]) for name in expected.gammas}
     per_shape = _like(expected.per_shape, stored["per_shape"])
     return ResolvedPriors(str(stored["label"]), coefficients, covariances, gammas, per_shape)

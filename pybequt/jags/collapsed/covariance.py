@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pybequt.arrays import Array, Values, block_slices, matrix_root
+from pybequt.arrays import Array, Values, block_pairs, block_slices, matrix_root
 from pybequt.design import Part
 from pybequt.jags.collapsed.angles import UNIT
+from pybequt.jags.uncertain_scale import scale_data, scale_inits
 from pybequt.preliminary import Approximation
-from pybequt.preliminary.covariances import axes_of, expected_scale
+from pybequt.preliminary.covariances import axes_of
 from pybequt.priors.resolved import CovariancePrior
 
 # The share of missing information from which carrying pays. The scale is the cheapest part to
@@ -41,8 +42,7 @@ class CovarianceLayout:
     @property
     def pairs(self) -> list[tuple[int, int]]:
         """The positions below the diagonal at which effects may correlate."""
-        spans = [range(block.start, block.stop) for block in block_slices(self.blocks)]
-        return [(k, j) for span in spans for k in span for j in span if j < k]
+        return block_pairs(self.blocks)
 
     @property
     def step(self) -> Array:
@@ -53,20 +53,17 @@ class CovarianceLayout:
     def data(self) -> dict[str, Any]:
         position = np.concatenate([np.arange(size) for size in self.blocks])
         df = self.prior.df - np.repeat(self.blocks, self.blocks) + position + 1
-        data = {"basis": self.prior_basis, "scale": self.prior.scale}
-        if self.carried:
-            return data | {
-                "step": self.step,
-                "missing": self.missing,
-                "identity": np.eye(len(df)),
-                "power": (df + position) / 2,
-                "tail": (self.prior.hyper_shape or 0) + self.prior.df / 2,
-                "zero_wishart": 0.0,
-            }
+        data = {"basis": self.prior_basis} | scale_data(self.prior)
+        if not self.carried:
+            return data | {"df": df, "zero_phi": np.zeros(len(self.pairs))}
+        if self.prior.hyper_shape is not None:
+            data["tail"] = (self.prior.hyper_df + self.prior.df) / 2
         return data | {
-            "df": df,
-            "zero_phi": np.zeros(len(self.pairs)),
-            "hyper_shape": self.prior.hyper_shape,
+            "step": self.step,
+            "missing": self.missing,
+            "identity": np.eye(len(df)),
+            "power": (df + position) / 2,
+            "zero_wishart": 0.0,
         }
 
     def inits(self, root: Array) -> Values:
@@ -74,14 +71,11 @@ class CovarianceLayout:
         whitened = self.whiten @ root
         inverse_root = np.linalg.inv(matrix_root(whitened @ whitened.T))
         diagonal = np.diag(inverse_root)
-        inits = {
+        as_prior = inverse_root @ self.prior_basis
+        return {
             "d": diagonal**2,
             "phi": np.array([inverse_root[k, j] / diagonal[k] for k, j in self.pairs]),
-        }
-        if self.prior.hyper_shape is not None:
-            as_prior = inverse_root @ self.prior_basis
-            inits["hyper"] = expected_scale(self.prior, as_prior.T @ as_prior) / self.prior.scale
-        return inits
+        } | scale_inits(self.prior, as_prior.T @ as_prior)
 
     def carrier(self, d: Array, phi: Array) -> tuple[Array, Array]:
         """The two halves of the template's `carrier`: for the effects' mean, and their noise."""

@@ -10,6 +10,8 @@ from pybequt.jags.collapsed.angles import Angles
 from pybequt.jags.collapsed.coordinates import Coordinates
 from pybequt.jags.collapsed.covariance import CovarianceLayout
 from pybequt.jags.program import Readout
+from pybequt.jags.render import spans
+from pybequt.jags.uncertain_scale import slants
 from pybequt.preliminary import Approximation
 from pybequt.preliminary.ridge import Ridge
 from pybequt.priors.resolved import ResolvedPriors
@@ -53,7 +55,8 @@ class CollapsedPart:
         self.t, self.theta = (own.stop - own.start for own in (self.own_t, self.own_theta))
         self.carried = layout is not None and layout.carried
         self.pairs = [(k + 1, j + 1) for k, j in layout.pairs] if layout else []
-        self.hyper = layout is not None and layout.prior.hyper_shape is not None
+        self.hyper = spans(layout.prior.hyper_blocks) if layout else []
+        self.slants = slants(layout.prior) if layout else []
         self.block = self.t + self.carried * (self.q + len(self.pairs))
         # Along a ridge, t strays several times further than the approximation says.
         reach = _REACH_ON_RIDGE if approximation.ridge else 1.0
