@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from loky import ProcessPoolExecutor
 
 import pybequt as bq
 from benchmarks import jags
-from benchmarks.cases import Case, cases
+from benchmarks.cases import MILK, Case, cases
 from pybequt.jags.collapsed import covariance
 
 # Model, subjects, rows of each, and covariates that vary within subjects.
@@ -22,9 +23,14 @@ DESIGNS = [
     *((model, 40, 10, count) for model in ("lslqmm", "lsmm") for count in (15, 40)),
 ]
 CENTRINGS = [
-    *((name, "location") for name in ("lqmm_pbc", "lqmm_orthodont")),
-    *((name, "scale") for name in ("aldrm_small", "lslqmm_milk", "lsmm_milk")),
-    ("aldrm_small", "skewness"),
+    ("aldrm_paper", "skewness", "auto"),
+    *(
+        (name, "skewness", priors)
+        for name in ("aldrm_small", "aldrm_milk")
+        for priors in ("bequt", "auto")
+    ),
+    *((name, "scale", "bequt") for name in ("aldrm_small", "lslqmm_milk", "lsmm_milk")),
+    *((name, "location", "bequt") for name in ("lqmm_pbc", "lqmm_orthodont")),
 ]
 EFFECTS = {"location": "b", "scale": "u", "skewness": "a"}
 ORTHODONT = "I(distance / 5) ~ age11 + (age11 | child)"
@@ -59,26 +65,33 @@ def measure(model, n, m, covariates):
     return row | both_ways(model, data, arguments)
 
 
-def measure_centring(name, part):
+def measure_centring(name, part, priors):
     """A case with one part's covariance conjugate, and carried."""
     import arviz_stats  # noqa: F401
 
-    case, rule, row = centring_cases()[name], dict(covariance._CARRY_ABOVE), {"case": name}
-    options = {"priors": "bequt", "formulation": "collapsed"}
+    case, rule = centring_cases()[name], covariance.should_carry
+    row, arguments = (
+        {"case": name, "part": part, "priors": priors},
+        case.arguments | {"priors": priors},
+    )
     with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
-        code = bq.bugs_program(case.model, data=case.data, **options, **case.arguments).code
-    for label, threshold in (("conjugate", 9), ("carried", -1)):
-        covariance._CARRY_ABOVE[part] = threshold
-        ess, seconds, _ = jags.run(case.model, case.data, case.arguments, "collapsed", 2500, seed=1)
-        row[label] = ess / seconds
-    covariance._CARRY_ABOVE.update(rule)
-    carried = f"carrier_{EFFECTS[part]}" in code
-    return row | {"part": part, "auto": "carried" if carried else "conjugate"}
+        code = bq.bugs_program(case.model, data=case.data, **arguments).code
+    for way in ("conjugate", "carried"):
+
+        def forced(asked, *rest, way=way):
+            return way == "carried" if asked == part else rule(asked, *rest)
+
+        with mock.patch.object(covariance, "should_carry", forced):
+            ess, seconds, _ = jags.run(case.model, case.data, arguments, "collapsed", 2500, seed=1)
+        row[way] = ess / seconds
+    return row | {"auto": "carried" if f"carrier_{EFFECTS[part]}" in code else "conjugate"}
 
 
 def centring_cases():
     orthodont = Case("lqmm", bq.datasets.orthodont(), {"formula": ORTHODONT}, {})
-    return cases() | {"lqmm_orthodont": orthodont}
+    parts = dict.fromkeys(("scale", "skewness"), "~ week10 + (1 | cow)")
+    milk = Case("aldrm", bq.datasets.milk(), {"formula": MILK} | parts, {})
+    return cases() | {"lqmm_orthodont": orthodont, "aldrm_milk": milk}
 
 
 if __name__ == "__main__":

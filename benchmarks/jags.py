@@ -10,8 +10,7 @@ def run(model, data, arguments, formulation, iterations, seed):
     with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
         fit = getattr(bq, model)(
             data=data,
-            **arguments,
-            priors="bequt",
+            **{"priors": "bequt"} | arguments,
             formulation=formulation,
             iterations=iterations,
             thin=2,

@@ -113,9 +113,7 @@ def assert_round_trip(process, plan, seed):
 @pytest.mark.parametrize("carried", [False, True])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_reparameterisation_round_trips(process, monkeypatch, name, carried):
-    monkeypatch.setattr(
-        covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried)
-    )
+    monkeypatch.setattr(covariance, "should_carry", lambda *_: carried)
     monkeypatch.setattr(refinement, "_BENT_ABOVE", 1e-9)
     assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
 
@@ -126,7 +124,7 @@ def test_proposals_far_in_the_tails_are_rejected_without_an_error(
     process, monkeypatch, name, priors
 ):
     """The angles' heavy tails propose such points about once in a long run."""
-    monkeypatch.setattr(covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, -1))
+    monkeypatch.setattr(covariance, "should_carry", lambda *_: True)
     monkeypatch.setattr(refinement, "_BENT_ABOVE", 1e-9)
     for module in (builder, coordinates, covariance):
         monkeypatch.setattr(module, "UNIT", 1e5)
@@ -194,9 +192,7 @@ def test_the_formulations_agree(name, priors):
     ],
 )
 def test_both_ways_to_sample_a_covariance_agree_with_the_mixture(monkeypatch, name, carried):
-    monkeypatch.setattr(
-        covariance, "_CARRY_ABOVE", dict.fromkeys(covariance._CARRY_ABOVE, 1 - 2 * carried)
-    )
+    monkeypatch.setattr(covariance, "should_carry", lambda *_: carried)
     assert_same_posterior(*fit_both_ways(name, "auto", 6000))
 
 
@@ -252,3 +248,11 @@ def test_auto_takes_the_mixture_for_many_columns_that_cannot_be_centred():
     assert (
         "W[j]" not in bq.bugs_program("qrjm", "log_bili ~ (1 | id)", few_patients(), **JOINT).code
     )
+
+
+def test_a_variance_that_may_be_zero_mixes():
+    """The cows hardly differ in skewness. Conjugate draws of its variance reach an ESS near 15."""
+    parts = dict.fromkeys(("scale", "skewness"), "~ week10 + (1 | cow)")
+    options = {"chains": 2, "iterations": 1200, "burnin": 200, "thin": 1, "seed": 1}
+    fit = quietly(bq.aldrm, MILK, bq.datasets.milk(), **parts, **options, progress=False)
+    assert fit.summary().loc["Sigma_a[Intercept, Intercept]", "ess_bulk"] > 100

@@ -22,6 +22,8 @@ from pybequt.priors.resolved import CovariancePrior
 # The share of missing information from which carrying pays. The scale is the cheapest part to
 # move, and the skewness, which takes the others along, the dearest.
 _CARRY_ABOVE = {"location": 0.7, "scale": 0.5, "skewness": 0.93}
+# A prior whose scale is uncertain lets a variance sink towards zero, where conjugate draws stick.
+_CARRY_ABOVE_WITHOUT_FLOOR = 0.65
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,13 @@ class CovarianceLayout:
         return lean * reliability, lean * np.sqrt(reliability)
 
 
+def should_carry(name: str, prior: CovariancePrior, missing: Array) -> bool:
+    threshold = _CARRY_ABOVE[name]
+    if prior.hyper_shape is not None:
+        threshold = min(threshold, _CARRY_ABOVE_WITHOUT_FLOOR)
+    return bool(missing.max() > threshold)
+
+
 def lay_out(part: Part, prior: CovariancePrior, approximation: Approximation) -> CovarianceLayout:
     working = approximation.workspace.parts[part.name]
     root = matrix_root(approximation.effect_covariance)[:, working.effects, working.effects]
@@ -94,7 +103,7 @@ def lay_out(part: Part, prior: CovariancePrior, approximation: Approximation) ->
     )
     basis = whiten @ np.linalg.solve(working.random_basis, prior.basis)
     rotation = np.eye(len(whiten))
-    carried = bool(missing.max() > _CARRY_ABOVE[part.name])
+    carried = should_carry(part.name, prior, missing)
     if not carried:
         # The conjugate prior splits into regressions only if its basis is lower triangular.
         for block in block_slices(part.blocks):
