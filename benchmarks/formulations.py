@@ -15,12 +15,15 @@ from pybequt.jags.collapsed import covariance
 
 # Model, subjects, rows of each, and covariates that vary within subjects.
 DESIGNS = [
-    *(("lqm", 1, 400, count) for count in (1, 30, 60)),
+    *(("lqm", 1, 70, count) for count in (22, 30)),
+    *(("lqm", 1, 150, count) for count in (30, 40)),
+    *(("lqm", 1, 400, count) for count in (1, 46, 60)),
     ("lqmm", 150, 2, 1),
     *(("lqmm", 100, 4, count) for count in (1, 15, 25, 40)),
-    *(("lqmm", 30, 20, count) for count in (15, 40)),
+    *(("lqmm", 30, 20, count) for count in (40, 48)),
     ("lqmm", 60, 25, 70),
-    *((model, 40, 10, count) for model in ("lslqmm", "lsmm") for count in (15, 40)),
+    *(("lslqmm", 40, 10, count) for count in (15, 26, 32)),
+    *(("lsmm", 40, 10, count) for count in (15, 40)),
 ]
 CENTRINGS = [
     ("aldrm_paper", "skewness", "auto"),

@@ -242,6 +242,7 @@ def test_auto_takes_the_mixture_for_many_columns_that_cannot_be_centred():
     data["id"] = data.index // 4
     formula = "x0 ~ " + " + ".join(data.columns[1:-1]) + " + (1 | id)"
     assert "W[j]" in bq.bugs_program("lqmm", formula, data).code
+    assert "W[j]" not in bq.bugs_program("lqm", formula.removesuffix(" + (1 | id)"), data).code
     by_subject = data.groupby("id").transform("first").assign(x0=data["x0"], id=data["id"])
     assert "W[j]" not in bq.bugs_program("lqmm", formula, by_subject).code
     assert "W[j]" not in bq.bugs_program("lqmm", MILK, few_cows()).code

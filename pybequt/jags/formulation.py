@@ -24,13 +24,20 @@ def choose_formulation(design: Design, requested: str) -> str:
     if requested != "auto":
         return requested
     location, scale = design.rows["location"], design.rows["scale"]
-    spare_rows = len(design.y) - len(design.subjects) * location.random.shape[1]
-    most = min(max(spare_rows / 13, 20), 50)
+    most = _break_even_columns(design)
     is_simple = design.specification.model not in ("aldrm", "qrjm") and scale.random.shape[1] < 2
     if not is_simple or location.fixed.shape[1] <= most:
         return "collapsed"
     fixed, random = (x @ orthonormaliser(x) for x in (location.fixed, location.random))
     return "mixture" if absorb(fixed, random, design.subject)[0].shape[1] > most else "collapsed"
+
+
+def _break_even_columns(design: Design) -> float:
+    effects = design.rows["location"].random.shape[1]
+    spare_rows = len(design.y) - len(design.subjects) * effects
+    columns = max(spare_rows / 13, 20) if effects else 20 + spare_rows / 13
+    # A normal likelihood is smooth, so the collapsed coordinates fit it for longer.
+    return min(columns * (1.5 if design.specification.model == "lsmm" else 1), 50)
 
 
 def chain_bytes(design: Design, formulation: str) -> float:
