@@ -23,7 +23,8 @@ from pybequt.priors.resolved import CovariancePrior
 # move, and the skewness, which takes the others along, the dearest.
 _CARRY_ABOVE = {"location": 0.7, "scale": 0.5, "skewness": 0.93}
 # A prior whose scale is uncertain lets a variance sink towards zero, where conjugate draws stick.
-_CARRY_ABOVE_WITHOUT_FLOOR = 0.65
+# That takes this share, and an estimate within so many standard errors of zero.
+_SINKS_ABOVE, _SINKS_WITHIN = 0.65, 3.0
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,11 @@ class CovarianceLayout:
         return lean * reliability, lean * np.sqrt(reliability)
 
 
-def should_carry(name: str, prior: CovariancePrior, missing: Array) -> bool:
+def should_carry(name: str, prior: CovariancePrior, missing: Array, subjects: int) -> bool:
     threshold = _CARRY_ABOVE[name]
     if prior.hyper_shape is not None:
-        threshold = min(threshold, _CARRY_ABOVE_WITHOUT_FLOOR)
+        near_zero = 1 - _SINKS_WITHIN * (2 / subjects) ** 0.5
+        threshold = min(threshold, max(_SINKS_ABOVE, near_zero))
     return bool(missing.max() > threshold)
 
 
@@ -103,7 +105,7 @@ def lay_out(part: Part, prior: CovariancePrior, approximation: Approximation) ->
     )
     basis = whiten @ np.linalg.solve(working.random_basis, prior.basis)
     rotation = np.eye(len(whiten))
-    carried = should_carry(part.name, prior, missing)
+    carried = should_carry(part.name, prior, missing, len(root))
     if not carried:
         # The conjugate prior splits into regressions only if its basis is lower triangular.
         for block in block_slices(part.blocks):
