@@ -73,10 +73,8 @@ def measure_centring(name, part, priors):
     import arviz_stats  # noqa: F401
 
     case, rule = centring_cases()[name], covariance.should_carry
-    row, arguments = (
-        {"case": name, "part": part, "priors": priors},
-        case.arguments | {"priors": priors},
-    )
+    row = {"case": name, "part": part, "priors": priors}
+    arguments = case.arguments | {"priors": priors}
     with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
         code = bq.bugs_program(case.model, data=case.data, **arguments).code
     for way in ("conjugate", "carried"):
