@@ -1,19 +1,16 @@
 """The fitting functions. Each states its model and hands it to `fitting`."""
 
 import inspect
-import os
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, Unpack
-
-import pandas as pd
+from typing import Any, TypeVar, Unpack
 
 from pybequt.errors import check_choice
 from pybequt.fit import Fit
 from pybequt.fitting import BugsProgram, describe_program, fit_each_order, fit_model
 from pybequt.models import MODELS, Specification
+from pybequt.reading import Data
 from pybequt.settings import DEFAULTS, Options
 
-Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _TAU_HELP = """

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt import calibration
+from pybequt.calibration import Scored
 from pybequt.design import Design
 from pybequt.errors import PyBeQutError
 from pybequt.fit import CRITERIA_DRAWS, Fit
@@ -18,36 +19,52 @@ if TYPE_CHECKING:
 _NOT_CRITERIA = ("pD", "pV", "p_WAIC", "p_LOO", "high Pareto k")
 
 
-def _measurements(design: Design) -> list[tuple[str, float]]:
+def _measurements(scored: Scored) -> list[tuple[str, float]]:
     """The same for any order of the rows."""
-    return sorted(zip(map(str, design.subjects[design.subject]), design.y, strict=True))
+    return sorted(zip(map(str, scored.subjects[scored.subject]), scored.y, strict=True))
 
 
-def _check_comparable(fits: Mapping[Any, Fit]) -> None:
+def _subjects_from(grouped: Design, design: Design, scored: Scored) -> Scored:
+    """The rows of a fit without subjects, with those that the same rows have in another."""
+    subject, theirs, ours = grouped.subject, grouped.table.index, design.table.index
+    if not np.array_equal(design.y, grouped.y) and theirs.is_unique:
+        subject = subject[theirs.get_indexer(ours)]
+    return scored._replace(subject=subject, subjects=grouped.subjects)
+
+
+def _scored(fits: Mapping[Any, Fit]) -> dict[Any, Scored]:
+    """Each fit's rows with their fitted distributions, if all are of the same rows."""
     if (
         not isinstance(fits, Mapping)
         or len(fits) < 2
         or not all(isinstance(f, Fit) for f in fits.values())
     ):
         raise PyBeQutError("Give two or more fits by name, as in {'ALDRM': one, 'LSMM': other}.")
-    (first_name, first), *others = ((name, fit._posterior.design) for name, fit in fits.items())
-    for name, design in others:
+    designs = {name: fit._posterior.design for name, fit in fits.items()}
+    scored = {name: calibration.in_sample(fit._posterior) for name, fit in fits.items()}
+    first_name = max(designs, key=lambda name: designs[name].group is not None)
+    first = designs[first_name]
+    for name, design in designs.items():
+        if first.group and not design.group and len(design.y) == len(first.y):
+            scored[name] = _subjects_from(first, design, scored[name])
         if design.response_name != first.response_name:
             reason = f"model different responses, {first.response_name} and {design.response_name}"
         elif len(design.y) != len(first.y):
             reason = f"use different rows ({len(first.y)}, {len(design.y)}); drop incomplete ones"
-        elif design.group != first.group:
+        elif design.group not in (None, first.group):
             reason = "have different grouping columns"
-        elif _measurements(design) != _measurements(first):
+        elif _measurements(scored[name]) != _measurements(scored[first_name]):
             reason = "use different rows or values of the response"
         else:
             continue
         raise PyBeQutError(f"The fits {first_name!r} and {name!r} {reason}.")
+    return scored
 
 
-def _by_subject(fit: Fit, loo: bool, draws: int | None) -> tuple[dict[str, float], pd.DataFrame]:
+def _by_subject(
+    fit: Fit, scored: Scored, loo: bool, draws: int | None
+) -> tuple[dict[str, float], pd.DataFrame]:
     """The criteria, and each subject's contribution, scaled so that their mean is the criterion."""
-    scored = calibration.in_sample(fit._posterior)
     totals, by_row = fit._information(draws, loo)
     rows, subjects = len(scored.y), len(scored.subjects)
     by_row = {
@@ -68,8 +85,9 @@ def compare(
     best model's, and the standard error `se` of that difference over subjects.
     ``compare(fits)["value"].unstack(sort=False)`` is the paper's table.
     """
-    _check_comparable(fits)
-    results = {name: _by_subject(fit, loo, draws) for name, fit in fits.items()}
+    results = {
+        name: _by_subject(fits[name], own, loo, draws) for name, own in _scored(fits).items()
+    }
     values = pd.concat([pd.Series(totals) for totals, _ in results.values()], axis=1, join="inner")
     names, rows = list(results), {}
     for criterion, row in values.drop(index=list(_NOT_CRITERIA), errors="ignore").iterrows():
@@ -86,9 +104,5 @@ def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = Non
     """Box plots of each subject's C_Γ, by model, set of orders and loss; takes six axes."""
     from pybequt.plots.boxes import plot_boxes
 
-    _check_comparable(fits)
-    tables = {
-        str(name): calibration.calibration_by_subject(calibration.in_sample(fit._posterior))
-        for name, fit in fits.items()
-    }
+    tables = {str(n): calibration.calibration_by_subject(own) for n, own in _scored(fits).items()}
     return plot_boxes(tables, axes)

@@ -1,9 +1,11 @@
 """The errors and warnings of the package, and helpers that word them."""
 
+import decimal
 import difflib
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from contextvars import ContextVar
 from inspect import currentframe
 from pathlib import Path
 
@@ -26,6 +28,26 @@ class ConvergenceWarning(PyBeQutWarning):
 
 class PriorConflictWarning(PyBeQutWarning):
     """The priors, not the data, decide an estimate."""
+
+
+# While a command runs: the flag that stands for each Python argument.
+FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
+
+
+def on_command_line() -> bool:
+    return FLAGS.get() is not None
+
+
+def named(argument: str) -> str:
+    """An argument as its user knows it: `burnin` in Python, `--burnin` on the command line."""
+    return (FLAGS.get() or {}).get(argument, argument)
+
+
+def option(argument: str, value: object = None) -> str:
+    """How to pass an argument: `priors='auto'` in Python, `--priors auto` on the command line."""
+    if (flag := named(argument)) != argument:
+        return flag if value is None else f"{flag} {value}"
+    return f"{argument}=" if value is None else f"{argument}={value!r}"
 
 
 def warn(message: str, category: type[Warning] = PyBeQutWarning) -> None:
@@ -55,7 +77,9 @@ def nearest(name: object, known: Iterable[object]) -> str:
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise PyBeQutError(f"{argument} must be one of {listed(choices, 20)}; got {value!r}.")
+        raise PyBeQutError(
+            f"{named(argument)} must be one of {listed(choices, 20)}; got {value!r}."
+        )
 
 
 def check_count(argument: str, value: object, least: int = 1) -> int:
@@ -65,13 +89,16 @@ def check_count(argument: str, value: object, least: int = 1) -> int:
             return int(value)
         if float(value).is_integer() and float(value) >= least:
             return int(float(value))
-    raise PyBeQutError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+    raise PyBeQutError(
+        f"{named(argument)} must be a whole number of at least {least}; got {value!r}."
+    )
 
 
 def check_probability(argument: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise PyBeQutError(
-            f"{argument} must be a number strictly between 0 and 1, such as 0.5; got {value!r}."
+            f"{named(argument)} must be a number strictly between 0 and 1, such as 0.5; "
+            f"got {value!r}."
         )
     return float(value)
 
@@ -80,3 +107,8 @@ def check_probabilities(argument: str, values: object) -> list[float]:
     """One probability or several, without repeats and in the order given."""
     several = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     return list(dict.fromkeys(check_probability(argument, value) for value in several))
+
+
+def order_text(order: float) -> str:
+    """0.3 for the 0.30000000000000004 that a range of orders holds."""
+    return format(decimal.Decimal(f"{order:.14g}"), "f")

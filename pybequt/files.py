@@ -62,7 +62,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise PyBeQutError(f"Cannot write {target}: {error.strerror or error}.") from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            scratch.unlink()
 
 
 def _inert(cell: object) -> object:

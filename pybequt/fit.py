@@ -12,14 +12,14 @@ import xarray as xr
 
 from pybequt import calibration, inference_data, information, residuals, summaries
 from pybequt.arrays import Array
-from pybequt.errors import check_count, check_probabilities
+from pybequt.errors import check_count, check_probabilities, warn
 from pybequt.files import PathLike
 from pybequt.limits import check_memory
 from pybequt.posterior import Posterior
 from pybequt.prediction import grids, predictive, quantities, survival
 from pybequt.prediction.rows import encode_rows, group_if_present
-from pybequt.prediction.subjects import find_target
-from pybequt.reading import as_table
+from pybequt.prediction.subjects import check_subject, find_target
+from pybequt.reading import Data, as_table
 from pybequt.record import Record
 from pybequt.settings import DEFAULTS, Options, check_seed, make_targets
 
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Data: TypeAlias = pd.DataFrame | PathLike
 Panels: TypeAlias = "Axes | Sequence[Axes] | None"
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 CRITERIA_DRAWS = 4000
@@ -48,8 +47,8 @@ class Fit:
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws in ArviZ's schema, on the scale of the data."""
-        return inference_data.to_tree(self._posterior)
+        """The draws in ArviZ's schema, on the scale of the data: a copy, yours to change."""
+        return inference_data.to_tree(self._posterior).copy(deep=True)
 
     @property
     def code(self) -> str:
@@ -139,6 +138,11 @@ class Fit:
         target = find_target(self._posterior, newdata, subject, history, draws, _generator(seed))
         request = quantities.make_request(target.rows, orders, at, between)
         averaged = target.kind == "history" if predictive is None else predictive
+        if predictive and interval is not None and target.kind != "population":
+            warn(
+                "Beside their bands, the mode, variance and quantiles are those of the subject's "
+                "own distribution. Those of a future measurement are in the columns predictive_…."
+            )
         return quantities.predict(target, request, interval, averaged)
 
     def effect(
@@ -158,7 +162,8 @@ class Fit:
         The other covariates stay at their median or commonest level, unless `given` names a
         value for them, or a list of values to cross with.
         """
-        grid = grids.effect_grid(self._posterior.design, column, values, given or {})
+        design = self._posterior.design
+        grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
         target = find_target(self._posterior, grid, subject, None, 1000, _generator(0))
         orders = quantities.order_in(quantity)
         request = replace(
@@ -186,6 +191,7 @@ class Fit:
         """
         design, rng, count = self._posterior.design, _generator(seed), check_count("draws", draws)
         table = None if newdata is None else as_table(newdata, design.group)
+        check_subject(subject)
         group = (
             group_if_present(design, table)
             if subject == "population" and table is not None
@@ -219,7 +225,7 @@ class Fit:
         times: float | Sequence[float],
         history: Data | None = None,
         *,
-        landmark: float | None = None,
+        landmark: Any = None,
         interval: float = 0.95,
         draws: int = 1000,
         seed: int | None = 0,
@@ -288,7 +294,7 @@ class Fit:
         seed: int | None = None,
     ) -> xr.DataTree:
         """A copy of `idata` with groups of draws × rows, cut to at most `draws` draws."""
-        posterior, tree = self._posterior, self.idata.copy()
+        posterior, tree = self._posterior, inference_data.to_tree(self._posterior)
         kept, values, rows = (
             posterior.positions(draws),
             posterior.sample(draws),
@@ -299,7 +305,7 @@ class Fit:
         check_memory(needed, "An array of all draws and rows", "Pass a smaller draws=.")
         for name in {"posterior", "posterior_effects"} & set(tree.children):
             tree[name] = xr.DataTree(tree[name].to_dataset().sel(draw=kept))
-        arrays = {}
+        tree, arrays = tree.copy(deep=True), {}
         if log_likelihood:
             arrays["log_likelihood"] = np.empty((shape[0] * shape[1], rows))
             for piece, pointwise in information.log_likelihood_pieces(posterior, values):
@@ -321,8 +327,8 @@ class Fit:
     ) -> pd.Series:
         """Quantile residuals, standard normal if the model is right.
 
-        They use one posterior draw, chosen by `seed`: at the posterior means, a right model's
-        residuals are too narrow, because the fitted effects have absorbed part of each row.
+        Fitted rows use one posterior draw, chosen by `seed`, and held-out rows the predictive
+        distribution. With `at_means`, a right model's residuals are too narrow on fitted rows.
         """
         rows, values = residuals.quantile_residuals(
             self._posterior, newdata, check_seed(seed), at_means
@@ -330,11 +336,15 @@ class Fit:
         return rows.spread_out({"residual": values})["residual"]
 
     def calibration(
-        self, orders: str | Sequence[float] = "deciles", *, newdata: Data | None = None
+        self,
+        orders: str | Sequence[float] = "deciles",
+        *,
+        newdata: Data | None = None,
+        seed: int | None = 0,
     ) -> pd.DataFrame:
         """The share of rows below each fitted quantile, as a mean over subjects with its error."""
-        scored = residuals.score(self._posterior, newdata)
-        return residuals.calibration_curve(scored, calibration.resolve_orders(orders))
+        chosen = calibration.resolve_orders(orders)
+        return residuals.calibration_curve(self._posterior, newdata, chosen, check_seed(seed))
 
     def plot_trajectories(
         self,
@@ -391,7 +401,7 @@ class Fit:
         design, table = self._posterior.design, self.effect(column, quantity, **options)
         lines = [
             name
-            for name in options.get("given") or {}
+            for name in grids.given_values(design, column, options.get("given"))
             if name in table and table[name].nunique() > 1
         ]
         name = table.columns[-1].removesuffix("_upper")

@@ -1,6 +1,7 @@
 """The one path that every fitting function takes, from a specification to a Fit."""
 
 import time
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,12 +9,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.errors import FormulaicError
 
-from pybequt import sampling
+from pybequt import checkpoint, sampling
 from pybequt.arrays import Values
 from pybequt.design import Design, build_design, columns
-from pybequt.design.encoding import positions
-from pybequt.errors import PyBeQutError, check_probabilities, check_probability, listed, nearest
+from pybequt.design.alignment import by_subject
+from pybequt.design.build import group_of
+from pybequt.design.first_reading import FIRST_READING, differs_today
+from pybequt.design.formulas import R_READING, Reading
+from pybequt.errors import (
+    PyBeQutError,
+    check_probabilities,
+    check_probability,
+    nearest,
+    option,
+    warn,
+)
 from pybequt.files import PathLike, check_writable
 from pybequt.fit import Fit
 from pybequt.jags.formulation import check_job_fits, choose_formulation
@@ -24,7 +36,6 @@ from pybequt.preliminary.spread import check_spread
 from pybequt.priors.resolve import resolve_priors
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.reading import as_table
-from pybequt.reading.table import group_of
 from pybequt.settings import DEFAULTS, Options, make_schedule, make_targets
 
 
@@ -44,28 +55,24 @@ def with_defaults(options: Options) -> Options:
     return DEFAULTS | options
 
 
-def design_for(specification: Specification, data: object) -> Design:
+def design_for(specification: Specification, data: object, reading: Reading = R_READING) -> Design:
     """Also turns a mapping from subject to tau into a column."""
     tau: object = specification.tau
     if not isinstance(tau, Mapping | pd.Series):
         if tau is not None and not isinstance(tau, str):
             specification = replace(specification, tau=check_probability("tau", tau))
-        return build_design(specification, as_table(data, specification))
+        return build_design(
+            specification, as_table(data, group_of(specification, reading)), reading
+        )
     specification = replace(specification, tau="(tau)")
-    table = as_table(data, specification)
-    group = group_of(specification)
+    group = group_of(specification, reading)
+    table = as_table(data, group)
     if group is None:
         raise PyBeQutError("A tau for each subject needs random effects such as (1 | id).")
-    given, subjects = pd.Series(tau), columns.select(table, [group])[group]
-    if given.index.has_duplicates:
-        raise PyBeQutError(
-            f"tau names subject {listed(given.index[given.index.duplicated()])} twice."
-        )
-    found = positions(given.index, subjects)
-    if (lacking := (found < 0) & ~columns.is_missing(subjects)).any():
-        raise PyBeQutError(f"tau has no value for subject {listed(subjects[lacking].unique())}.")
-    values = np.array([check_probability("tau", value) for value in given])
-    return build_design(specification, table.assign(**{"(tau)": values[found]}))
+    values = by_subject("tau", tau, table, columns.select(table, [group])[group])
+    for value in pd.Series(tau).dropna().drop_duplicates():
+        check_probability("tau", value)
+    return build_design(specification, table.assign(**{"(tau)": values}), reading)
 
 
 def checkpoint_for(path: PathLike, fit_name: str) -> Path:
@@ -81,7 +88,7 @@ def fit_each_order(specification: Specification, data: object, options: Options)
         return fit_model(specification, data, options)
     if not (orders := check_probabilities("tau", tau)):
         raise PyBeQutError("tau is an empty list; give at least one order between 0 and 1.")
-    table, fits = as_table(data, replace(specification, tau=orders[0])), {}
+    table, fits = as_table(data, group_of(replace(specification, tau=orders[0]))), {}
     for order in orders:
         own = options.copy()
         if (path := options.get("checkpoint")) is not None:
@@ -93,8 +100,29 @@ def fit_each_order(specification: Specification, data: object, options: Options)
 def fit_model(specification: Specification, data: object, options: Options) -> Fit:
     options = with_defaults(options)
     make_schedule(options)
-    design = design_for(specification, data)
+    design = _design_of_first_checkpoint(specification, data, options["checkpoint"])
+    design = design or design_for(specification, data)
     return fit_design(design, resolve_priors(options["priors"], design), options)
+
+
+def _design_of_first_checkpoint(
+    specification: Specification, data: object, path: PathLike | None
+) -> Design | None:
+    """A run that began under the first reading of formulas has to end under it."""
+    if path is None or not checkpoint.holds_run_of_format_1(path):
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            design = design_for(specification, data, FIRST_READING)
+    except (PyBeQutError, FormulaicError):
+        return None
+    if not differs_today(design):
+        return None
+    warn(
+        f"The checkpoint {path} began under an earlier reading of the formulas, which this fit "
+        "keeps. Today's reading, which is R's, differs: to get it, use a new checkpoint."
+    )
+    return design
 
 
 def fit_design(design: Design, priors: ResolvedPriors, options: Options) -> Fit:
@@ -125,7 +153,8 @@ def _checked_plan(design: Design, priors: ResolvedPriors, formulation: str) -> s
     except np.linalg.LinAlgError:
         raise PyBeQutError(
             "The preliminary fit broke down. Look for extreme values and nearly collinear "
-            "columns, and use priors='auto' unless the data are scaled to about 1 to 15."
+            f"columns, and use {option('priors', 'auto')} unless the data are scaled to about "
+            "1 to 15."
         ) from None
 
 

@@ -1,11 +1,7 @@
 """Every stated limit, in one place. docs/data.md lists them for users."""
 
-import contextlib
-from pathlib import Path
-
-import psutil
-
 from pybequt.errors import PyBeQutError
+from pybequt.machine import available_bytes
 
 FORMULA_CHARACTERS = 5_000
 FORMULA_NESTING = 20
@@ -14,15 +10,6 @@ FIXED_COLUMNS = 200
 RANDOM_COLUMNS = 20
 CHAINS = 64
 EFFECTS_MB = 400.0
-
-
-def available_bytes() -> int:
-    """Free memory, or the container's limit where that is lower."""
-    available = int(psutil.virtual_memory().available)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            available = min(available, int(Path("/sys/fs/cgroup", name).read_text()))
-    return available
 
 
 def check_memory(needed: float, job: str, remedy: str) -> None:

@@ -29,6 +29,13 @@ class Posterior:
         each = None if most is None else max(1, check_count("draws", most) // chains)
         return evenly_spaced(-(-count // self.draws.stride), each) * self.draws.stride
 
+    def population_sample(self, most: int | None) -> Values:
+        """Like `sample`, of the population parameters alone, which are never thinned further."""
+        chains, count = self.draws.shape
+        kept = evenly_spaced(count, None if most is None else max(1, int(most) // chains))
+        chosen = {name: values[:, kept] for name, values in self.draws.population.items()}
+        return {name: values.reshape(-1, *values.shape[2:]) for name, values in chosen.items()}
+
     def sample(self, most: int | None) -> Values:
         """About `most` evenly spaced draws, chain after chain."""
         positions = self.positions(most)

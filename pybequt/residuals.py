@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pybequt.arrays import Array
+from pybequt.arrays import Array, Values, chunks
 from pybequt.calibration import Scored
-from pybequt.design.encoding import positions
+from pybequt.design import Design
+from pybequt.design.values import positions
+from pybequt.errors import order_text
 from pybequt.families import from_predictors
-from pybequt.posterior import Posterior, draw_count, predictors
+from pybequt.posterior import Posterior, draw_count, predictors, take
 from pybequt.prediction.rows import Rows, labels_of, response_columns
 from pybequt.prediction.subjects import Target, find_target
+
+_PREDICTIVE_DRAWS = 1000
 
 
 def _held_out(posterior: Posterior, newdata: object, draws: int) -> tuple[Target, Array]:
@@ -30,27 +34,62 @@ def score(posterior: Posterior, newdata: object) -> Scored:
     return Scored(y, from_predictors(at_means), subject, design.subjects)
 
 
+def _are_fitted(design: Design, rows: Rows) -> Array:
+    """Which rows the fit has seen: those with a fitted row's values, and its index label.
+
+    Rounded values can coincide by chance, hence the label; it is waived if all rows coincide.
+    """
+    shared = [name for name in design.table if name in rows.table]
+    tables = (design.table[shared], rows.table[shared])
+    known, asked = ([*table.itertuples(index=False, name=None)] for table in tables)
+    if set(asked) <= set(known):
+        return np.ones(len(asked), dtype=bool)
+    labelled = set(zip(design.table.index, known, strict=True))
+    return np.array([row in labelled for row in zip(rows.table.index, asked, strict=True)])
+
+
+def _log_tails(target: Target, values: Values, y: Array, rows: Array) -> Array:
+    """The log chances of lying below and above each of `rows`, averaged over the draws."""
+    tails, count = np.empty((2, len(rows))), draw_count(values)
+    for piece in chunks(len(rows), count):
+        own = rows[piece]
+        subject = None if target.subject is None else target.subject[own]
+        distribution = from_predictors(predictors(values, take(target.rows.matrices, own), subject))
+        for side, log_tail in enumerate((distribution.logcdf, distribution.logsf)):
+            tails[side, piece] = special.logsumexp(log_tail(y[own]), axis=0) - np.log(count)
+    return tails
+
+
 def quantile_residuals(
     posterior: Posterior, newdata: object, seed: int | None, at_means: bool
 ) -> tuple[Rows, Array]:
-    """Φ⁻¹(F(y)), with F at the posterior means or else at one posterior draw.
+    """Φ⁻¹(F(y)), with an F under which a right model's residuals are standard normal.
 
-    At the means, fitted effects have absorbed part of each row, which makes even a right model's
-    residuals too narrow and peaked. Under one joint draw they are exactly standard normal.
+    A fitted row has shaped the posterior, so one joint draw stands to it as the true values do.
+    A held-out row has not, and its F is the predictive distribution, the average over draws.
     """
-    target, y = _held_out(posterior, newdata, 200)
-    values = target.means
-    if not at_means:
-        chosen = np.random.default_rng(seed).integers(draw_count(target.draws))
-        values = {name: draws[[chosen]] for name, draws in target.draws.items()}
-    distribution = from_predictors(predictors(values, target.rows.matrices, target.subject))
-    below, above = distribution.logcdf(y)[0], distribution.logsf(y)[0]
+    target, y = _held_out(posterior, newdata, 1 if newdata is None else _PREDICTIVE_DRAWS)
+    tails, rows = np.empty((2, len(y))), np.arange(len(y))
+    if at_means:
+        tails = _log_tails(target, target.means, y, rows)
+    else:
+        fitted = rows >= 0 if newdata is None else _are_fitted(posterior.design, target.rows)
+        candidates = posterior.sample(200)
+        chosen = np.random.default_rng(seed).integers(draw_count(candidates))
+        one_draw = {name: draws[[chosen]] for name, draws in candidates.items()}
+        tails[:, fitted] = _log_tails(target, one_draw, y, rows[fitted])
+        tails[:, ~fitted] = _log_tails(target, target.draws, y, rows[~fitted])
+    below, above = tails
     return target.rows, np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
 
 
-def calibration_curve(scored: Scored, orders: list[float]) -> pd.DataFrame:
-    shares = pd.concat(
-        [scored.mean_by_subject(scored.y < scored.distribution.quantile(p)) for p in orders], axis=1
-    )
-    table = {"observed": shares.mean().to_numpy(), "se": shares.sem().to_numpy()}
-    return pd.DataFrame(table, pd.Index(orders, name="order"))
+def calibration_curve(
+    posterior: Posterior, newdata: object, orders: list[float], seed: int | None
+) -> pd.DataFrame:
+    """A row lies below its fitted quantile where its residual lies below the normal one."""
+    rows, residuals = quantile_residuals(posterior, newdata, seed, at_means=False)
+    below = pd.DataFrame(residuals[:, None] < special.ndtri(orders))
+    if posterior.design.group:
+        below = below.groupby(pd.factorize(labels_of(posterior.design, rows.table))[0]).mean()
+    table = {"observed": below.mean().to_numpy(), "se": below.sem().to_numpy()}
+    return pd.DataFrame(table, pd.Index([float(order_text(p)) for p in orders], name="order"))

@@ -12,7 +12,7 @@ from pybequt import checkpoint, summaries
 from pybequt.arrays import Values
 from pybequt.design import Design
 from pybequt.draws import Collector, Draws, effect_stride
-from pybequt.errors import ConvergenceWarning, warn
+from pybequt.errors import ConvergenceWarning, named, option, warn
 from pybequt.jags.collapsed import collapsed_program
 from pybequt.jags.formulation import check_job_fits
 from pybequt.jags.mixture import mixture_program
@@ -103,9 +103,9 @@ def sample(
         if (stride := effect_stride(design, schedule)) > announced:
             announced = stride
             warn(
-                f"To stay within effects_mb={schedule.effects_mb:g}, one in {stride} draws of the "
-                "random effects is kept, in idata['posterior_effects']. Their means and sds still "
-                "use every draw."
+                f"To stay within {named('effects_mb')} ({schedule.effects_mb:g}), one in {stride} "
+                "draws of the random effects is kept, in the group posterior_effects. Their means "
+                "and sds still use every draw."
             )
         collector = Collector(design, schedule, earlier)
         run = Run(plan.program, schedule, collector, execution)
@@ -122,8 +122,9 @@ def sample(
         room = (targets.max_iterations - schedule.iterations) // schedule.thin
         if not (more := min(room, int(np.ceil((_GROWTH - 1) * schedule.draws)))):
             warn(
-                f"The targets were not met within max_iterations={targets.max_iterations}: the "
-                f"worst R-hat is {table['r_hat'].max():.3f} and the smallest bulk ESS is "
+                "The targets were not met within "
+                f"{option('max_iterations', targets.max_iterations)}: the worst R-hat is "
+                f"{table['r_hat'].max():.3f} and the smallest bulk ESS is "
                 f"{table['ess_bulk'].min():.0f}.",
                 ConvergenceWarning,
             )
@@ -131,7 +132,7 @@ def sample(
         schedule = replace(schedule, iterations=schedule.iterations + more * schedule.thin)
         check_job_fits(design, schedule, plan.program.formulation)
     if problem := summaries.convergence_problem(table, schedule.chains, schedule.iterations):
-        untuned = "" if run.tuned else " JAGS had not finished adapting: raise burnin too."
+        untuned = "" if run.tuned else f" JAGS was still adapting: raise {named('burnin')} too."
         warn(problem + untuned, ConvergenceWarning)
     program = plan.program
     return posterior, Record(plan.priors, schedule, program.formulation, program.code, cpu_seconds)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, TypedDict
 import numpy as np
 
 from pybequt import limits
-from pybequt.errors import PyBeQutError, check_choice, check_count
+from pybequt.errors import PyBeQutError, check_choice, check_count, named
+from pybequt.machine import available_cores
 
 if TYPE_CHECKING:
     from pybequt.fit import Fit
@@ -82,14 +83,12 @@ def check_seed(seed: object) -> int:
 
 
 def check_cores(cores: object) -> int:
-    if cores is not None:
-        return check_count("cores", cores)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return available_cores() if cores is None else check_count("cores", cores)
 
 
 def _check_above(name: str, value: object, least: float) -> float:
     if not isinstance(value, numbers.Real) or not float(value) > least:
-        raise PyBeQutError(f"{name} must be a number above {least:g}; got {value!r}.")
+        raise PyBeQutError(f"{named(name)} must be a number above {least:g}; got {value!r}.")
     return float(value)
 
 
@@ -101,16 +100,17 @@ def make_schedule(options: Options) -> Schedule:
     burnin = options["burnin"]
     burnin = iterations // 4 if burnin is None else check_count("burnin", burnin, least=0)
     if chains > limits.CHAINS:
-        raise PyBeQutError(f"chains must be from 1 to {limits.CHAINS}; got {chains}.")
+        raise PyBeQutError(f"{named('chains')} must be from 1 to {limits.CHAINS}; got {chains}.")
     if burnin >= iterations:
         raise PyBeQutError(
-            f"burnin must be from 0 to {iterations - 1}, since iterations ({iterations}) includes "
+            f"{named('burnin')} must be from 0 to {iterations - 1}, since {named('iterations')} "
+            f"({iterations}) includes "
             f"it; got {burnin}."
         )
     if thin > iterations - burnin:
         raise PyBeQutError(
-            f"thin must be from 1 to {iterations - burnin}, the iterations after the burn-in; "
-            f"got {thin}."
+            f"{named('thin')} must be from 1 to {iterations - burnin}, the iterations after the "
+            f"burn-in; got {thin}."
         )
     effects_mb = _check_above("effects_mb", options["effects_mb"], 0)
     return Schedule(chains, iterations, burnin, thin, check_seed(options["seed"]), effects_mb)
@@ -120,7 +120,10 @@ def make_targets(options: Options, iterations: int) -> Targets | None:
     rhat, ess, cap = options["target_rhat"], options["target_ess"], options["max_iterations"]
     if rhat is None and ess is None:
         if cap is not None:
-            raise PyBeQutError("max_iterations caps a target: give target_rhat or target_ess too.")
+            raise PyBeQutError(
+                f"{named('max_iterations')} caps a target: give {named('target_rhat')} or "
+                f"{named('target_ess')} too."
+            )
         return None
     return Targets(
         rhat=np.inf if rhat is None else _check_above("target_rhat", rhat, 1),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.arrays import Array, block_slices, chunks
-from pybequt.errors import check_probability
+from pybequt.errors import check_probability, named, on_command_line
 from pybequt.posterior import Posterior
 
 RHAT_LIMIT = 1.01
@@ -125,7 +125,9 @@ def ranef(posterior: Posterior, level: float) -> pd.DataFrame:
 def convergence_problem(table: pd.DataFrame, chains: int, iterations: int) -> str | None:
     """What is wrong with the chains and what to do, or None."""
     if table["r_hat"].isna().any():
-        return "There are too few distinct draws to judge convergence. Raise iterations."
+        return (
+            f"There are too few distinct draws to judge convergence. Raise {named('iterations')}."
+        )
     least = ESS_PER_CHAIN * chains
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     findings = []
@@ -144,7 +146,10 @@ def convergence_problem(table: pd.DataFrame, chains: int, iterations: int) -> st
     if not findings:
         return None
     more_iterations = int(iterations * np.clip(np.ceil(1.5 * least / ess.min()) - 1, 1, 10))
+    longer = f"more iterations or fit.extend({more_iterations})"
+    if on_command_line():
+        longer = f"`pybequt extend FIT --iterations {more_iterations}`"
     return (
-        f"The chains have not converged: {'; '.join(findings)}. Run longer, with more iterations "
-        f"or fit.extend({more_iterations}); if that does not help, simplify the random effects."
+        f"The chains have not converged: {'; '.join(findings)}. Run longer, with {longer}; if "
+        "that does not help, simplify the random effects."
     )

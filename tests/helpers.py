@@ -1,6 +1,8 @@
 """What several test modules share."""
 
 import json
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -38,6 +40,14 @@ def design(formula, data, model="lqmm", **arguments):
 def quietly(function, *arguments, **keywords):
     with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
         return function(*arguments, **keywords)
+
+
+def on_a_full_disk(script, most_bytes=40_000, **options):
+    """Run a script in a process that cannot write a file past `most_bytes`."""
+    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({most_bytes},) * 2)"
+    command = [sys.executable, "-B", "-c", f"{limit}\nimport pybequt as bq\n{script}"]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    return subprocess.run(command, text=True, check=False, **streams)
 
 
 def scipy_al(mu, sigma, tau):

@@ -1,14 +1,16 @@
 import io
+import re
 import subprocess
 import sys
+import tempfile
 
 import pandas as pd
 import pytest
-from helpers import MILK, few_cows
+from helpers import DATA, MILK, TINY, few_cows, on_a_full_disk
 from numpy.testing import assert_allclose
 
 import pybequt as bq
-from pybequt.cli import main
+from pybequt.cli import commands, main
 
 SHORT = ["--iterations", "200", "--thin", "1", "--chains", "1", "--seed", "1", "--quiet"]
 
@@ -75,7 +77,10 @@ def test_compare_prints_the_paper_s_table(file, capsys):
         (["--formula", "protein ~ wek10"], "Did you mean 'week10'"),
         (["--formula", MILK, "--out", "{file}/inside"], "Cannot write"),
         (["--formula", MILK, "--subjects", "11"], "no subject '11'"),
-        (["--formula", MILK, "--model", "aldrm"], "needs the argument scale"),
+        (["--formula", MILK, "--model", "aldrm"], "needs the argument --scale"),
+        (["--formula", MILK, "--iterations", "9", "--burnin", "9"], "--burnin must.*--iterations"),
+        (["--formula", MILK, "--max-iterations", "9"], "give --target-rhat or --target-ess"),
+        (["--formula", MILK, "--names", "a", "b"], "give --header 1 too"),
         (["--formula", MILK, "--checkpoint", "{file}/inside"], "Cannot write"),
     ],
 )
@@ -83,4 +88,91 @@ def test_mistakes_end_in_one_line_before_sampling(file, tmp_path, capsys, flags,
     flags = [flag.format(file=file) for flag in flags]
     assert main(["fit", file, "--out", str(tmp_path / "out"), *flags]) == 1
     (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
+    assert re.search(message, line)
+
+
+def test_an_unconverged_fit_is_run_on_with_extend(file, tmp_path, capsys):
+    out, checkpoint = tmp_path / "results", str(tmp_path / "run.ckpt")
+    command = [
+        "fit",
+        file,
+        "--formula",
+        MILK,
+        "--out",
+        str(out),
+        "--checkpoint",
+        checkpoint,
+        *SHORT,
+    ]
+    assert main(command) == 0
+    assert "fit.extend" not in (printed := " ".join(capsys.readouterr().out.split()))
+    assert "pybequt extend FIT --iterations" in printed
+    assert main([*command, "--iterations", "400"]) == 1
+    assert re.search("differs in --iterations.*pybequt extend", capsys.readouterr().err)
+
+    expected = bq.load(out / "fit.nc").extend(100, progress=False).summary()
+    assert main(["extend", str(out / "fit.nc"), "--iterations", "100", "--quiet"]) == 0
+    assert_allclose(pd.read_csv(out / "summary.csv", index_col=0), expected)
+    assert main(["extend", str(out), "--quiet", "--out", str(tmp_path / "longer.nc")]) == 0
+    lengths = [bq.load(p).info["iterations"] for p in (out / "fit.nc", tmp_path / "longer.nc")]
+    assert lengths == [300, 600]
+
+
+def test_reading_flags_and_overwriting(tmp_path):
+    (tmp_path / "survival.png").write_text("of an earlier fit")
+    (tmp_path / "fit.nc").write_text("an earlier fit")
+    (tmp_path / "mine.png").write_text("the user's own")
+    command = ["fit", str(DATA / "inputs" / "missing99_id.csv"), "--formula", "v ~ (1 | who)"]
+    command += ["--names", "who,t", "arm", "v", "--header", "1", "--missing", "99", "--no-labels"]
+    assert main([*command, "--missing", "v=20", "--out", str(tmp_path), "--overwrite", *SHORT]) == 0
+    data = bq.load(tmp_path / "fit.nc").data
+    assert (99 in set(data["who"]), {20, 99} & set(data["v"])) == (True, set())
+    assert [(tmp_path / name).exists() for name in ("survival.png", "mine.png")] == [False, True]
+
+
+def test_predict_reads_its_own_output(tmp_path):
+    source = DATA / "inputs" / "plus_minus.csv"
+    saved = bq.lqm("Reaction ~ hiv", source, **TINY).save(tmp_path / "fit.nc")
+    for name in ("once.csv", "twice.csv", "thrice.csv"):
+        assert main(["predict", str(saved), str(source), "--out", str(tmp_path / name)]) == 0
+        source = tmp_path / name
+    assert_allclose(bq.read_table(source)["mu"], bq.load(saved).predict()["mu"])
+
+
+def on_full_disk(command, **options):
+    return on_a_full_disk(
+        f"from pybequt.cli import commands, main; exit(main({command}))", **options
+    )
+
+
+def test_a_full_disk_ends_in_one_line(fit, tmp_path):
+    saved = str(fit.save(tmp_path / "fit.nc"))
+    study = ["study", str(tmp_path / "study"), "--replicates", "1", "--n", "9", "--m", "9"]
+    study += ["--iterations", "20", "--max-iterations", "20", "--chains", "1", "--quiet"]
+    assert main(study) == 0
+    with (tmp_path / "out.csv").open("w") as output:
+        outcomes = [on_full_disk(["predict", saved], stdout=output)]
+    with (tmp_path / "study" / "replicates.jsonl").open("r+") as replicates:
+        line = replicates.read()
+        replicates.write(line * (40_000 // len(line) - 1))
+    outcomes.append(on_full_disk([*study, "--replicates", "3"]))
+    for done in outcomes:
+        assert done.returncode == 1
+        assert re.match("Error: Cannot write.*File too large", done.stderr)
+        assert "Traceback" not in done.stderr
+
+
+def test_a_fit_that_cannot_be_saved_in_its_folder_is_saved_elsewhere(
+    file, tmp_path, monkeypatch, capsys
+):
+    def fit_then_lose_the_folder(*arguments):
+        fitted = fit_one(*arguments)
+        (tmp_path / "out").rmdir()
+        return fitted
+
+    fit_one = commands._fit_one
+    monkeypatch.setattr(commands, "_fit_one", fit_then_lose_the_folder)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert main(["fit", file, "--formula", MILK, "--out", str(tmp_path / "out"), *SHORT]) == 1
+    rescued = re.search(r"The fit is in (\S+) instead", capsys.readouterr().err)[1]
+    assert bq.load(rescued).info["iterations"] == 200

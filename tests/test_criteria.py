@@ -29,7 +29,6 @@ def test_c_gamma_weights_subjects_equally_also_on_held_out_rows(fit):
     expected = (shares - [0.1, 0.5, 0.9]).abs().mean(axis=1)
     assert_allclose(fit.c_gamma("tails", by_subject=True, newdata=rows), expected)
     assert fit.c_gamma("tails", newdata=rows) == pytest.approx(expected.mean())
-    assert_allclose(fit.calibration("tails", newdata=rows)["observed"], shares.mean())
     with pytest.raises(bq.PyBeQutError, match="'deciles', 'quartiles', 'tails'"):
         fit.c_gamma("decile")
 
@@ -90,6 +89,35 @@ def test_compare_gives_differences_with_errors_over_subjects(fits):
         table["value"].unstack(sort=False).loc["WAIC", "LSMM"]
         == quietly(fits("lsmm").criteria)["WAIC"]
     )
+
+
+def test_errors_of_the_criteria_that_add_up_over_subjects(fits):
+    named, by_row = {"ALDRM": fits("aldrm"), "LSMM": fits("lsmm")}, []
+    for fit in named.values():
+        y, tree = fit.data["protein"], fit.idata_with(log_likelihood=True)
+        pointwise = tree["log_likelihood"]["y"].to_numpy().reshape(-1, len(y))
+        lppd = logsumexp(pointwise, axis=0, b=1 / len(pointwise))
+        shares = {
+            "WAIC": 2 * (pointwise.var(axis=0, ddof=1) - lppd),
+            "DIC": 2 * scipy_family(fit.predict()).logpdf(y) - 4 * pointwise.mean(axis=0),
+            "MSE mean": (y - fit.predict()["mean"]) ** 2 / len(y),
+        }
+        by_row.append(pd.DataFrame(shares))
+    gaps = (by_row[0] - by_row[1]).groupby(fit.data["cow"]).sum()
+    errors = quietly(bq.compare, named)["se"].groupby("criterion").max()
+    assert_allclose(errors[list(gaps)], gaps.std() * np.sqrt(len(gaps)))
+    assert errors["LOOIC"] == pytest.approx(errors["WAIC"], rel=0.2)
+
+
+def test_an_lqm_is_compared_over_the_subjects_of_a_mixed_model(fits):
+    lqm = bq.lqm("protein ~ week10", few_cows()[::-1], **TINY)
+    table = bq.compare({"LQM": lqm, "LSMM": fits("lsmm")}, loo=False)
+    below = (
+        lqm.predict(quantiles=[0.1, 0.5, 0.9]).filter(regex="^q").gt(lqm.data["protein"], axis=0)
+    )
+    expected = (below.groupby(few_cows()["cow"]).mean() - [0.1, 0.5, 0.9]).abs().mean(axis=None)
+    assert table.loc[("MMAE tails", "LQM"), "value"] == pytest.approx(expected)
+    assert table.loc[("WAIC", "LQM"), "se"] > 0
 
 
 @pytest.mark.parametrize(

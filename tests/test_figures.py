@@ -6,7 +6,7 @@ import re
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import QUICK, few_cows, quietly
+from helpers import QUICK, TINY, few_cows, quietly
 from numpy.testing import assert_allclose
 
 import pybequt as bq
@@ -116,3 +116,13 @@ def test_the_report_is_self_contained_and_user_text_stays_text(tmp_path):
     cells = list(csv.reader(io.StringIO(csv_text(fit.ranef()))))[1]
     assert cells[1] == "'=$20^$"
     assert float(cells[3]) == pytest.approx(fit.ranef()["mean"].iloc[0])
+
+
+def test_subject_and_time_may_be_the_index(tmp_path):
+    sleep = bq.datasets.sleepstudy()
+    indexed = sleep.set_index(["Subject", "Days"])
+    one, other = (bq.lqmm("Reaction ~ Days + (1 | Subject)", d, **TINY) for d in (sleep, indexed))
+    for plot in ("plot_trajectories", "plot_measurements", "plot_maps"):
+        lines = [getattr(fit, plot)("Days").axes[0].lines[0].get_ydata() for fit in (one, other)]
+        assert_allclose(*lines)
+    assert bq.load(other.save(tmp_path / "fit.nc")).report(tmp_path / "fit.html").exists()

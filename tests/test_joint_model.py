@@ -86,6 +86,19 @@ def test_dynamic_prediction_agrees_with_importance_sampling(fits):
         fit.predict_survival(7, history, landmark=0.1)
 
 
+def test_a_long_survival_tells_of_a_low_marker(fits):
+    fit, rng = fits("qrjm"), np.random.default_rng(1)
+    history = bq.datasets.pbc().query("id == 70")[:1].assign(log_bili=1.5)
+    chances = []
+    for values in (draw(fit, chain=c, draw=d) for c in range(2) for d in range(0, 300, 6)):
+        b = rng.multivariate_normal([0, 0], values["Sigma_b"], 3000)
+        at_9, at_12 = (cumulative(values, history.iloc[0], b, end) for end in (9, 12))
+        weights = marker_weights(values, history, b)
+        chances.append((weights * np.exp(-at_12)).sum() / (weights * np.exp(-at_9)).sum())
+    ours = fit.predict_survival(12, history, landmark=9)["survival"].item()
+    assert ours == pytest.approx(np.mean(chances), abs=0.04)
+
+
 def test_the_survival_deviance_agrees_with_numerical_integration(fits):
     fit, total = fits("qrjm"), 0
     values = draw(fit)

@@ -137,6 +137,12 @@ def test_sampling_goes_on_to_a_target_or_stops_at_the_cap():
         )
 
 
+def test_sampling_goes_on_to_a_target_for_rhat():
+    options = TINY | {"chains": 2, "burnin": 0, "iterations": 16, "max_iterations": 20_000}
+    assert bq.lqmm(*SMALL, **options | {"max_iterations": None}).summary()["r_hat"].max() > 1.02
+    assert bq.lqmm(*SMALL, **options, target_rhat=1.02).summary()["r_hat"].max() <= 1.02
+
+
 def test_a_jags_failure_gives_the_chain_its_words_and_a_next_step():
     chain = ChainProcess(1)
     try:

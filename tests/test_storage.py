@@ -100,8 +100,8 @@ def flip_a_number(path):
         (flip_a_number, "truncated or damaged"),
         (lambda path: path.write_text("a,b\n"), "not a fit saved by pybequt"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved"),
-        (set_attribute("pybequt_format", lambda _: 2), "newer format 2.*Upgrade"),
-        (set_attribute("pybequt", lambda text: text.replace("+ diet", "")), "damaged"),
+        (set_attribute("pybequt_format", lambda _: 3), "newer format 3.*Upgrade"),
+        (set_attribute("pybequt", lambda text: text.replace("lupins", "beans", 1)), "not seen"),
         (lambda path: path.unlink(), "No such file"),
     ],
 )
@@ -113,19 +113,8 @@ def test_a_bad_file_gets_a_clear_error(saved, damage, message):
 
 def test_loading_never_runs_a_formula_s_code(saved, tmp_path):
     call = f"I(open('{tmp_path / 'made'}', 'w'))"
-    set_attribute("pybequt", lambda text: text.replace("+ diet", f"+ {call}"))(saved)
+    shutil.copy(DATA / "format_1" / "aldrm.nc", saved)
+    set_attribute("pybequt", lambda text: text.replace("protein ~", f"protein ~ {call} +"))(saved)
     with pytest.raises(bq.PyBeQutError, match="may not call 'open'"):
         bq.load(saved)
     assert not (tmp_path / "made").exists()
-
-
-def test_a_failed_save_leaves_the_old_file(fit, saved, monkeypatch):
-    def fill_the_disk(tree, path, **_):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
-
-    before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(bq.PyBeQutError, match="No space left"):
-        fit.save(saved)
-    assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])

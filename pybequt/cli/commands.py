@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
@@ -15,14 +14,26 @@ import pandas as pd
 import pybequt as bq
 from pybequt.api import specify
 from pybequt.calibration import ORDER_SETS
+from pybequt.cli.outputs import (
+    FIT_FILE,
+    RESULT_FILES,
+    check_not_input,
+    free_path,
+    save_or_rescue,
+    write_bytes,
+    write_results,
+)
 from pybequt.cli.parser import READING, SAMPLING
+from pybequt.design import Design
+from pybequt.design.build import group_of
 from pybequt.errors import PyBeQutError, check_probabilities
-from pybequt.files import as_path, check_writable, csv_text, make_folder, replacing, write_csv
+from pybequt.files import as_path, check_writable, csv_text, make_folder, write_csv
 from pybequt.fitting import checkpoint_for, design_for, fit_model
 from pybequt.models import Specification
 from pybequt.plots.subjects import choose_subjects
-from pybequt.reading.table import Reading, group_of, read_file
-from pybequt.report.page import as_png, likeliest_time, pictures, write_page
+from pybequt.reading.options import ReadOptions
+from pybequt.reading.table import read_file
+from pybequt.report.page import as_png, likeliest_time
 from pybequt.studies.folder import read_scenario
 
 matplotlib.use("agg")
@@ -33,29 +44,28 @@ def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def _read(file: str, group: str | None, options: Namespace) -> pd.DataFrame:
-    return read_file(file, group, Reading(**_given(options, READING)))
+    stated = _given(options, READING)
+    if "names" in stated:
+        stated["names"] = [name for word in stated["names"] for name in word.split(",")]
+    return read_file(file, ReadOptions(**stated, group=group))
 
 
-def _write(path: Path, content: bytes) -> None:
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
-
-
-def _free_path(path: Path, overwrite: bool) -> Path:
-    if check_writable(path).exists() and not overwrite:
-        raise PyBeQutError(f"{path} exists. Choose another --out, or pass --overwrite.")
-    return path
-
-
-def _check_not_input(output: Path, *inputs: str | None) -> None:
-    if any(name and as_path(name).resolve() == output.resolve() for name in inputs):
-        raise PyBeQutError(f"{output} is also an input. Choose another --out.")
+def _check_figures(design: Design, options: Namespace) -> None:
+    """Mistakes in the figures' flags should surface now, not after the sampling."""
+    if time := options.time or likeliest_time(design):
+        choose_subjects(design, time, options.subjects, None)
 
 
 def _checkpoint(options: Namespace, suffix: str) -> Path | None:
     if not options.checkpoint:
         return None
     return checkpoint_for(options.checkpoint, suffix) if suffix else as_path(options.checkpoint)
+
+
+def _may_replace(options: Namespace, suffix: str) -> bool:
+    """With a checkpoint, the same command must be able to finish what it began."""
+    checkpoint = _checkpoint(options, suffix)
+    return bool(options.overwrite or (checkpoint and checkpoint.exists()))
 
 
 def _fit_one(options: Namespace, model: Specification, data: pd.DataFrame, suffix: str) -> bq.Fit:
@@ -82,7 +92,7 @@ def demo(options: Namespace) -> None:
     print(f"\n{fitted}\n\nC_Gamma (mean absolute calibration error; smaller is better)")
     for orders in ORDER_SETS:
         print(f"  {orders:<12}{fitted.c_gamma(orders):.4f}")
-    _write(figure, as_png(fitted.plot_trajectories("week10")))
+    write_bytes(figure, as_png(fitted.plot_trajectories("week10")))
     print(f"\nThe quantile trajectories of six cows are in {figure}")
 
 
@@ -97,35 +107,35 @@ def fit(options: Namespace) -> None:
     first = models[orders[0]]
     data = _read(options.file, group_of(first), options)
     with warnings.catch_warnings(action="ignore"):
-        # Mistakes in the figures' flags should surface now, not after the sampling.
-        design = design_for(first, data)
-    if time := options.time or likeliest_time(design):
-        choose_subjects(design, time, options.subjects, None)
+        _check_figures(design_for(first, data), options)
     suffixes = {order: f"tau{order}" * (len(orders) > 1) for order in orders}
     folders = {order: make_folder(Path(options.out, suffix)) for order, suffix in suffixes.items()}
     for order, folder in folders.items():
-        # With a checkpoint, the same command must be able to finish what it began.
-        checkpoint = _checkpoint(options, suffixes[order])
-        _free_path(folder / "fit.nc", options.overwrite or bool(checkpoint and checkpoint.exists()))
-        for file in ("summary.csv", "criteria.csv", "ranef.csv", "report.html", "model.jags"):
-            _check_not_input(check_writable(folder / file), options.file)
+        free_path(folder / FIT_FILE, _may_replace(options, suffixes[order]))
+        for file in RESULT_FILES:
+            check_not_input(check_writable(folder / file), options.file)
     for order, model in models.items():
-        _write_results(_fit_one(options, model, data, suffixes[order]), folders[order], options)
+        write_results(_fit_one(options, model, data, suffixes[order]), folders[order], options)
 
 
-def _write_results(fitted: bq.Fit, folder: Path, options: Namespace) -> None:
-    fitted.save(folder / "fit.nc")
-    write_csv(fitted.summary(), folder / "summary.csv")
-    write_csv(fitted.ranef(), folder / "ranef.csv")
-    _write(folder / "model.jags", fitted.code.encode())
-    criteria = fitted.criteria()
-    write_csv(criteria.to_frame(), folder / "criteria.csv")
-    figures = list(pictures(fitted, options.time, options.subjects))
-    for figure in figures:
-        _write(folder / f"{figure.name}.png", figure.png)
-    write_page(fitted, folder / "report.html", figures)
-    print(f"{fitted}\n\n{criteria.to_string(float_format='{:.6g}'.format)}")
-    print(f"\nThe results are in {folder}; start with report.html.")
+def extend(options: Namespace) -> None:
+    source = as_path(options.fit)
+    source = source / FIT_FILE if source.is_dir() else source
+    earlier = bq.load(source)
+    _check_figures(earlier._posterior.design, options)
+    target = as_path(options.out) if options.out else source
+    if options.out and target.suffix != ".nc":
+        target = make_folder(target) / FIT_FILE
+    has_results = target.name == FIT_FILE and target.with_name("summary.csv").exists()
+    # The longer fit holds every draw of the shorter one, so it may take its place.
+    free_path(target, options.overwrite or target.resolve() == source.resolve())
+    settings = {"iterations": earlier.info["iterations"]} | _given(options, SAMPLING)
+    longer = earlier.extend(**settings)
+    if has_results or (options.out and as_path(options.out).is_dir()):
+        write_results(longer, target.parent, options)
+    else:
+        save_or_rescue(longer, target)
+        print(f"{longer}\n\nThe longer fit is in {target}.")
 
 
 def compare(options: Namespace) -> None:
@@ -141,17 +151,22 @@ def compare(options: Namespace) -> None:
     data = design_for(models["ALDRM"], data).table
     folder = make_folder(options.out) if options.out else None
     paths = (
-        {name: _free_path(folder / f"{name.lower()}.nc", options.overwrite) for name in models}
+        {
+            name: free_path(folder / f"{name.lower()}.nc", _may_replace(options, name.lower()))
+            for name in models
+        }
         if folder
         else {}
     )
-    fits = {name: _fit_one(options, model, data, name.lower()) for name, model in models.items()}
-    for name, path in paths.items():
-        fits[name].save(path)
+    fits = {}
+    for name, model in models.items():
+        fits[name] = _fit_one(options, model, data, name.lower())
+        if folder:
+            save_or_rescue(fits[name], paths[name])
     table = bq.compare(fits)
     if folder:
         write_csv(table, folder / "comparison.csv")
-        _write(folder / "comparison.png", as_png(bq.plot_comparison(fits)))
+        write_bytes(folder / "comparison.png", as_png(bq.plot_comparison(fits)))
     gaps = table.apply(_gap_text, axis=1).unstack(sort=False)
     print(table["value"].unstack(sort=False).to_string(float_format="{:.5g}".format))
     print(f"\nDifference from the best (standard error over subjects)\n{gaps.to_string()}")
@@ -164,7 +179,7 @@ def _gap_text(row: pd.Series) -> str:
 
 def predict(options: Namespace) -> None:
     if options.out:
-        _check_not_input(check_writable(options.out), options.fit, options.file, options.history)
+        check_not_input(check_writable(options.out), options.fit, options.file, options.history)
     fitted = bq.load(options.fit)
     group = fitted._posterior.design.group
     rows, history = (
@@ -178,18 +193,26 @@ def predict(options: Namespace) -> None:
         **_given(options, ("quantiles", "subject", "at", "interval", "predictive")),
     )
     source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
-    source = source.rename(columns={name: f"{name} (input)" for name in table})
+    source = source.rename(columns={name: _unused_name(name, source) for name in table})
     table = pd.concat([source.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
     if options.out:
         write_csv(table, options.out, index=False)
     else:
-        sys.stdout.write(csv_text(table, index=False))
+        # An unbuffered stream drops what does not fit without a word; the last newline then fails.
+        print(csv_text(table, index=False).removesuffix("\n"))
+
+
+def _unused_name(name: str, table: pd.DataFrame) -> str:
+    """An input may be an earlier output, with the columns that are about to be added."""
+    while name in table:
+        name = f"{name} (input)"
+    return name
 
 
 def report(options: Namespace) -> None:
     fitted = bq.load(options.fit)
     path = as_path(options.out or as_path(options.fit).with_suffix(".html"))
-    _check_not_input(path, options.fit)
+    check_not_input(path, options.fit)
     print(f"Wrote {fitted.report(path, time=options.time, subjects=options.subjects)}")
 
 
@@ -217,5 +240,5 @@ def study(options: Namespace) -> None:
         write_csv(results.estimates(), folder / "estimates.csv")
         if len(wins := results.wins()):
             write_csv(wins, folder / "wins.csv")
-            _write(folder / "criteria.png", as_png(results.plot()))
+            write_bytes(folder / "criteria.png", as_png(results.plot()))
     print(results)

@@ -1,16 +1,25 @@
 """The commands and their flags."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
 from pybequt import __version__
 from pybequt.models import MODELS
 
-READING = ("sep", "decimal", "encoding", "header", "sheet", "missing")
+READING = ("sep", "decimal", "encoding", "header", "sheet", "missing", "names", "labels")
 SAMPLING = (
     "priors", "chains", "iterations", "burnin", "thin", "seed", "cores", "formulation", "progress",
     "checkpoint", "target_rhat", "target_ess", "max_iterations", "effects_mb",
 )  # fmt: skip
+_OTHERS = (
+    "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
+    "subject", "history", "at", "interval", "replicates", "selection", "n", "m", "truth",
+)  # fmt: skip
+# What messages call each Python argument while a command runs.
+FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
+FLAG_NAMES["labels"] = "--no-labels"
+_TARGET_ESS = "sample on until every bulk ESS is at least this"
+_CHECKPOINT = "a file from which the same command resumes"
 
 
 def _reading(parser: ArgumentParser) -> None:
@@ -20,7 +29,18 @@ def _reading(parser: ArgumentParser) -> None:
     add("--encoding", help="the text encoding, such as cp1250")
     add("--header", type=int, metavar="LINE", help="the line with the column names, from 1")
     add("--sheet", help="the sheet of a workbook, or the data frame of an .rda file")
-    add("--missing", action="append", metavar="TEXT", help="one more marker of a missing value")
+    add(
+        "--missing",
+        action="append",
+        metavar="[COLUMN=]TEXT",
+        help="one more marker of a missing value, such as n/a or y=-99",
+    )
+    add("--names", nargs="+", metavar="NAME", help="the columns of a file without a header")
+    add(
+        "--labels",
+        action=BooleanOptionalAction,
+        help="whether labelled codes become factors (the default) or stay codes",
+    )
 
 
 def _sampling(parser: ArgumentParser, iterations: str = "40000", thin: int = 10) -> Any:
@@ -31,11 +51,15 @@ def _sampling(parser: ArgumentParser, iterations: str = "40000", thin: int = 10)
     add("--burnin", type=int, help="default: a quarter of the iterations")
     add("--thin", type=int, help=f"default: {thin}")
     add("--seed", type=int)
+    _running(add)
+    return add
+
+
+def _running(add: Any) -> None:
     add("--cores", type=int, help="default: all")
     add("--target-rhat", type=float, help="sample on until every R-hat is at most this")
     add("--max-iterations", type=int, help="the cap on sampling for a target")
     add("--quiet", dest="progress", action="store_false", help="no progress bar")
-    return add
 
 
 def _model(parser: ArgumentParser, all_parts: bool) -> None:
@@ -45,9 +69,9 @@ def _model(parser: ArgumentParser, all_parts: bool) -> None:
     parser.add_argument("--skewness", required=all_parts, help="such as '~ 1 + (1 | id)', or beta")
     parser.add_argument("--overwrite", action="store_true", help="replace fits in the folder")
     add = _sampling(parser)
-    add("--target-ess", type=float, help="sample on until every bulk ESS is at least this")
+    add("--target-ess", type=float, help=_TARGET_ESS)
     add("--formulation", choices=("auto", "collapsed", "mixture"))
-    add("--checkpoint", metavar="FILE", help="a file from which the same command resumes")
+    add("--checkpoint", metavar="FILE", help=_CHECKPOINT)
     add("--effects-mb", type=float, help="megabytes for draws of the random effects")
     _reading(parser)
 
@@ -81,6 +105,18 @@ def build_parser() -> ArgumentParser:
     fit.add_argument("--association", choices=("value", "shared"))
     _figures(fit)
     fit.add_argument("--out", default="pybequt-results", help="the folder to write to")
+
+    extend = command("extend", "Run a saved fit on, and write its results again.")
+    extend.add_argument("fit", help="a saved fit, or the folder that `fit` wrote")
+    extend.add_argument(
+        "--iterations", type=int, help="more for each chain; default: as many again"
+    )
+    extend.add_argument("--target-ess", type=float, help=_TARGET_ESS)
+    extend.add_argument("--checkpoint", metavar="FILE", help=_CHECKPOINT)
+    _running(extend.add_argument)
+    _figures(extend)
+    extend.add_argument("--out", help="a folder, or a file ending in .nc; default: in place")
+    extend.add_argument("--overwrite", action="store_true", help="replace another fit at --out")
 
     compare = command("compare", "Fit the ALDRM, the LSLQMM and the LSMM, and compare them.")
     _model(compare, all_parts=True)

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pybequt.arrays import chunks
-from pybequt.coda import gelman_rubin
-from pybequt.compat.result import BeQutFit
+from pybequt.compat.latent import effect_tables
+from pybequt.compat.result import BeQutFit, Fields
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit import CRITERIA_DRAWS, QUANTILES, Fit
 from pybequt.report.page import likeliest_time
@@ -29,6 +28,7 @@ def criteria(
     name: str | Sequence[str] = _CRITERIA,
     S: int | None = None,
     quantile: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+    progress_bar: bool = True,
 ) -> dict[str, Any]:
     """DIC and WAIC as series with their penalties, and a table of C_Γ by set of orders."""
     names = [name] if isinstance(name, str) else list(name)
@@ -105,28 +105,26 @@ def plot(
     )
 
 
-def ranef(object: Fit) -> dict[str, dict[str, pd.DataFrame]]:
-    """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms."""
-    design, table, result = object._posterior.design, object.ranef(), {}
-    for name, own in table.groupby("part", sort=False):
-        part = design.parts[name]
-        draws = object._posterior.draws.effects[part.symbols.effects]
-        rhat = [
-            gelman_rubin(draws[:, :, piece])
-            for piece in chunks(len(design.subjects), draws[:, :, 0].size)
-        ]
-        fields = {
-            "postMeans": own["mean"].to_numpy(),
-            "postSd": own["sd"].to_numpy(),
-            "Rhat": np.concatenate(rhat),
-        }
-        result[name] = {
-            field: pd.DataFrame(values.reshape(draws.shape[2:]), design.subjects, part.random_terms)
-            for field, values in fields.items()
-        }
-    return result
+def ranef(object: Fit) -> dict[str, Any]:
+    """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms.
+
+    If only the location has effects, as in an LQMM, its three tables are at the top too.
+    """
+    parts = effect_tables(object._posterior)
+    return Fields(parts, shortcuts=parts["location"] if list(parts) == ["location"] else {})
 
 
-def deviance(object: Fit, M: int = 1000, seed: int | None = 0) -> float:
+def deviance(
+    object: Fit,
+    M: int = 1000,
+    seed: int | str | None = 0,
+    verbose: bool = True,
+    *,
+    conditional: str = "survival",
+) -> float:
     """The survival deviance of a joint model, from `M` draws of b given the marker."""
+    if isinstance(seed, str):
+        # The third argument is `conditional` in R.
+        conditional, seed = seed, 0
+    check_choice("conditional", conditional, ("survival",))
     return object.survival_deviance(M, seed)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt.api import Data
+from pybequt.compat.positions import LENGTHS, aldrm_follows_r, by_position, scaldreg_follows_r
 from pybequt.compat.result import BeQutFit
 from pybequt.compat.translate import (
     bequt_priors,
@@ -23,22 +23,25 @@ from pybequt.compat.translate import (
     without_response,
 )
 from pybequt.design import columns
+from pybequt.design.alignment import by_subject
 from pybequt.design.build import UNIFORM_SKEWNESS
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit import Fit
 from pybequt.fitting import design_for
 from pybequt.models import Specification
 from pybequt.priors import Gamma, Priors
-from pybequt.reading import as_table
+from pybequt.reading import Data, as_table
 
 _SHORTER: dict[str, Any] = {"n_iter": 6_000, "n_burnin": 1_000}
 
 
+@by_position(f"formula data tau {LENGTHS} save_jagsUI parallel")
 def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
     """Linear quantile regression."""
     return run(Specification("lqm", formula, tau=tau), data, Priors(preset="bequt"), None, shared)
 
 
+@by_position(f"formFixed formRandom formGroup data tau RE_ind {LENGTHS} object_lqm precision")
 def lqmm(
     formFixed: str,
     formRandom: str,
@@ -66,6 +69,7 @@ def _location_scale(
     return Specification(name, mixed(fixed, random, group), scale, **own)
 
 
+@by_position(f"formFixed formRandom formGroup formFixedScale formRandomScale data tau {LENGTHS}")
 def lslqmm(
     formFixed: str,
     formRandom: str,
@@ -85,6 +89,10 @@ def lslqmm(
     return run(model, data, bequt_priors(precision, object_lqmm), object_lqmm, shared)
 
 
+@by_position(
+    f"formFixed formRandom formGroup formFixedScale formRandomScale data {LENGTHS} precision "
+    "parallel"
+)
 def lsmm(
     formFixed: str,
     formRandom: str,
@@ -101,6 +109,11 @@ def lsmm(
     return run(_location_scale("lsmm", formulas), data, bequt_priors(precision), None, shared)
 
 
+@by_position(
+    "formFixed formRandom formFixedScale formRandomScale formFixedSkewness "
+    f"formRandomSkewness formGroup data {LENGTHS} object_inits precision save_jagsUI parallel",
+    aldrm_follows_r,
+)
 def aldrm(
     formFixed: str,
     formRandom: str,
@@ -122,14 +135,18 @@ def aldrm(
     return run(model, data, bequt_priors(precision, object_inits), object_inits, shared, **_SHORTER)
 
 
+@by_position(
+    "formFixed formRandom formGroup formFixedScale formRandomScale formFixedSkewness "
+    f"formRandomSkewness Skewness_link data {LENGTHS} object_lslqmm precision"
+)
 def ALDreg(
     formFixed: str,
     formRandom: str,
     formGroup: str,
     formFixedScale: str,
     formRandomScale: str,
-    formFixedSkewness: str = "~ 1",
-    formRandomSkewness: str = "~ 1",
+    formFixedSkewness: str | None = "~ 1",
+    formRandomSkewness: str | None = "~ 1",
     *,
     data: Data,
     Skewness_link: str = "logit",
@@ -142,7 +159,8 @@ def ALDreg(
     priors, skewness = bequt_priors(precision, object_lslqmm), UNIFORM_SKEWNESS
     data = as_table(data, group_name(formGroup))
     if Skewness_link == "logit":
-        skewness = mixed(without_response(formFixedSkewness), formRandomSkewness, formGroup)
+        fixed, random = formFixedSkewness or "~ 1", formRandomSkewness or "~ 1"
+        skewness = mixed(without_response(fixed), random, formGroup)
     formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
     model = _location_scale("aldrm", formulas, skewness=skewness)
     if Skewness_link == "logit":
@@ -152,6 +170,11 @@ def ALDreg(
     return run(model, data, priors, object_lslqmm, shared, **_SHORTER)
 
 
+@by_position(
+    f"formFixedScale formRandomScale Location formGroup tau lambda_ data {LENGTHS} "
+    "precision save_jagsUI parallel",
+    scaldreg_follows_r,
+)
 def scALDreg(
     formFixedScale: str,
     formRandomScale: str,
@@ -173,18 +196,17 @@ def scALDreg(
     group = group_name(formGroup)
     data = as_table(data, group)
     if np.ndim(tau) == 1 and not isinstance(tau, Mapping | pd.Series):
-        subjects = columns.select(data, [group])[group].dropna().unique()
-        if len(tau) not in (1, len(subjects)):
-            raise PyBeQutError(
-                f"tau needs 1 value or {len(subjects)}, one a subject; got {len(tau)}."
-            )
-        tau = tau[0] if len(tau) == 1 else dict(zip(subjects, tau, strict=True))
+        by_row = by_subject("tau", tau, data, columns.select(data, [group])[group])
+        tau = float(by_row[0]) if len(tau) == 1 else pd.Series(by_row, data.index)
     location = mixed(f"{response} ~ 1", "~ 1", formGroup) if Location else f"{response} ~ 0"
     scale = mixed(without_response(formFixedScale), formRandomScale, formGroup)
     model = Specification("lslqmm", location, scale, tau=tau)
     return run(model, data, bequt_priors(precision), None, shared, **_SHORTER)
 
 
+@by_position(
+    f"formFixed formRandom formGroup formSurv survMod param timeVar data tau RE_ind {LENGTHS}"
+)
 def qrjm(
     formFixed: str,
     formRandom: str,

@@ -1,6 +1,6 @@
 """A Fit that also has the fields of BeQut's result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,10 @@ from scipy.stats import gaussian_kde
 from pybequt import summaries
 from pybequt.arrays import Array
 from pybequt.coda import gelman_rubin
+from pybequt.compat.latent import effect_tables, mixing_variable
+from pybequt.errors import PyBeQutError
 from pybequt.fit import Fit
+from pybequt.inference_data import to_tree
 
 _R_NAMES = {
     "Sigma_b": "covariance.b",
@@ -26,7 +29,14 @@ _R_NAMES = {
 class Fields(dict[str, Any]):
     """Keyed by BeQut's names; "covariance_b" finds "covariance.b" too."""
 
+    def __init__(self, fields: Mapping[str, Any] = {}, shortcuts: Mapping[str, Any] = {}) -> None:
+        """`shortcuts` can be looked up, but are not listed."""
+        super().__init__(fields)
+        self.shortcuts = shortcuts
+
     def __missing__(self, key: str) -> Any:
+        if key in self.shortcuts:
+            return self.shortcuts[key]
         if (dotted := str(key).replace("_", ".")) in self:
             return self[dotted]
         raise KeyError(f"{key!r} is not among {list(self)}")
@@ -47,12 +57,13 @@ class BeQutFit(Fit):
     """Coefficients come as series by term, covariances as square tables, and scalars as floats."""
 
     _adaptation = 0
+    _call: Mapping[str, Any] = {}
 
     def _field(
         self, statistic: Callable[[summaries.Parameter], float], zero: float = 0.0
     ) -> Fields:
         """`zero` stands where independent effects have no covariance to summarise."""
-        posterior, fields = self.idata["posterior"], Fields()
+        posterior, fields = to_tree(self._posterior)["posterior"], Fields()
         for parameter in summaries.parameters(self._posterior):
             name, value = (
                 _R_NAMES.get(parameter.variable, parameter.variable),
@@ -112,9 +123,9 @@ class BeQutFit(Fit):
     @cached_property
     def sims_list(self) -> Fields:
         """The draws, chain after chain, with the random effects as draws × subjects × terms."""
-        fields = Fields()
-        for group in {"posterior", "posterior_effects"} & set(self.idata.children):
-            for name, variable in self.idata[group].data_vars.items():
+        fields, tree = Fields(), to_tree(self._posterior).copy(deep=True)
+        for group in {"posterior", "posterior_effects"} & set(tree.children):
+            for name, variable in tree[group].data_vars.items():
                 fields[_R_NAMES.get(str(name), str(name))] = variable.to_numpy().reshape(
                     -1, *variable.shape[2:]
                 )
@@ -128,9 +139,22 @@ class BeQutFit(Fit):
         return self._summary[["mean", "sd", "2.5%", "97.5%"]].assign(Rhat=rhat)
 
     @cached_property
+    def random_effect(self) -> Fields:
+        """`postMeans`, `postSd` and `Rhat` of the location's effects, as subjects × terms."""
+        if "location" not in (tables := effect_tables(self._posterior)):
+            raise PyBeQutError("This model has no random effects in its location.")
+        return Fields(tables["location"])
+
+    @cached_property
+    def W(self) -> Fields:
+        """`postMeans` and `postSd` of each row's exponential mixing variable."""
+        return Fields(mixing_variable(self._posterior))
+
+    @cached_property
     def control(self) -> Fields:
+        """The arguments of the call under BeQut's names, and `info`."""
         info = self.info
-        return Fields(info | {
+        return Fields({**self._call, "I": info["subjects"]} | info | {
             "n.chains": info["chains"],
             "n.iter": info["iterations"] - self._adaptation,
             "n.burnin": info["burnin"] - self._adaptation,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pybequt.compat.result import BeQutFit
+from pybequt.design.formulas import group_column
 from pybequt.design.tokens import split_at, tokenise
 from pybequt.errors import PyBeQutError, check_count, nearest, warn
 from pybequt.fit import Fit
@@ -30,9 +31,9 @@ _SHARED = {
 
 def group_name(formGroup: str) -> str:
     tokens = [token for token in tokenise(formGroup) if token.text != "~"]
-    if [token.kind for token in tokens] != ["name"]:
+    if (name := group_column(tokens)) is None:
         raise PyBeQutError(f"formGroup must name one column, as in '~ id'; got {formGroup!r}.")
-    return tokens[0].name
+    return name
 
 
 def right_side(formula: str) -> str:
@@ -70,7 +71,7 @@ def bequt_priors(precision: float, earlier: Fit | None = None, has_scale: bool =
         return priors
     if not isinstance(earlier, Fit):
         raise PyBeQutError(f"An object_* argument must be a fit; got {type(earlier).__name__}.")
-    sd, posterior = 1 / math.sqrt(precision), earlier.idata["posterior"]
+    sd, posterior = 1 / math.sqrt(precision), earlier.idata_with()["posterior"]
     priors = priors.centred_on(earlier, widen=sd)
     if earlier.info["model"] == "lqm" and isinstance(priors.beta, dict):
         return replace(priors, beta={term: Normal(p.mean, sd) for term, p in priors.beta.items()})

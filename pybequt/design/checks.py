@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pybequt.arrays import Array, rows_by_subject
-from pybequt.design.structure import Design
-from pybequt.errors import PyBeQutError, listed
+from pybequt.design.columns import RESHAPE
+from pybequt.design.structure import Design, columns_of
+from pybequt.errors import PyBeQutError, listed, warn
 
 _ROUNDING = 1e-10
 
@@ -46,7 +47,37 @@ def _spare_rows(columns: Array, y: Array) -> int:
     return int(len(y) - rank) if exact else 0
 
 
-def check_response(design: Design) -> None:
+def check_design(design: Design) -> None:
+    for name, part in design.parts.items():
+        rows = design.rows[name]
+        check_columns(rows.fixed, part.fixed_terms, f"fixed effects of the {name}")
+        check_columns(rows.random, part.random_terms, f"random effects of the {name}")
+    if not any(part.fixed_terms or part.random for part in design.parts.values()):
+        raise PyBeQutError("The formulas leave nothing to estimate.")
+    _check_response(design)
+    if design.group:
+        _warn_of_odd_grouping(design, design.group)
+
+
+def _warn_of_odd_grouping(design: Design, group: str) -> None:
+    if len(design.subjects) == len(design.y):
+        warn(
+            f"Every {group} has a single row, so the data cannot tell the random effects from "
+            f"the errors, and the priors will. {RESHAPE}"
+        )
+        return
+    for name, part in design.parts.items():
+        if group in columns_of(list(part.random), design.table):
+            warn(
+                f"In the {name}, {group!r} stands on both sides of the |. Write the terms that "
+                "vary within a subject on its left, and the column of subjects on its right."
+            )
+        factors = [v.expression.columns for v in part.fixed.variables.values() if v.levels]
+        if part.random and [group] in factors:
+            warn(f"In the {name}, {group!r} has both fixed and random effects. Keep one.")
+
+
+def _check_response(design: Design) -> None:
     name, y = design.response_name, design.y
     if np.ptp(y) == 0:
         raise PyBeQutError(f"The response {name} is constant: always {y[0]:g}.")

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pybequt.design.transforms import sorted_levels
-from pybequt.errors import PyBeQutError, listed, nearest, warn
+from pybequt.design.values import sorted_levels
+from pybequt.errors import PyBeQutError, listed, nearest, option, warn
 
 _NUMBER = r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*"
 _WITH_UNIT = r"\s*(?:[$€£<>(]\s*-?[\d.,]+\D*|-?[\d.,]+(?:\s*[^\d.,\s]\D*|(?::\d\d)+))"
@@ -24,6 +24,10 @@ _DATE = (
     rf"|\d\d?[- ]?{_MONTH}[- ]?\d{{2,4}}|{_MONTH} \d\d?, \d{{4}})(?:[ T]\d\d?:.*)?\s*"
 )
 _MOST_NUMERIC_LEVELS = 10
+RESHAPE = (
+    "If the table is wide, with a column for each visit, reshape it to one row for each "
+    "measurement first, as pandas' melt and wide_to_long or tidyr's pivot_longer do."
+)
 
 
 def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
@@ -38,7 +42,12 @@ def select(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
         elif name in table.index.names:
             chosen[name] = table.index.get_level_values(name).array
         else:
-            raise PyBeQutError(f"The data have no column {name!r}. {nearest(name, table.columns)}")
+            visits = [
+                c for c in table.columns if re.fullmatch(rf"{re.escape(name)}\W?_?\d+", str(c))
+            ]
+            advice = RESHAPE if len(visits) > 1 else nearest(name, table.columns)
+            has = f", but {listed(visits)}" if len(visits) > 1 else ""
+            raise PyBeQutError(f"The data have no column {name!r}{has}. {advice}")
     return pd.DataFrame(chosen, index=table.index)
 
 
@@ -54,12 +63,16 @@ def is_missing(column: pd.Series) -> Any:
 def plain(column: pd.Series) -> Any:
     """A complete column as a NumPy array of numbers, booleans or strings, or a Categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        used = column.array.remove_unused_categories()
-        levels = plain(pd.Series(used.categories.astype(object), name=column.name))
-        return pd.Categorical(levels[used.codes], categories=pd.unique(levels))
+        # Levels that no row has are kept: they count in an order, and in a factor's codes.
+        declared = column.array
+        levels = plain(pd.Series(declared.categories.astype(object), name=column.name))
+        return pd.Categorical(levels[declared.codes], pd.unique(levels), declared.ordered)
     if types.is_bool_dtype(column) or types.infer_dtype(column) == "boolean":
         return column.to_numpy(dtype=bool)
-    if types.infer_dtype(column) == "integer" and column.map(abs).max() < 2**63:
+    if (
+        types.infer_dtype(column) == "integer"
+        and max(int(column.max()), -int(column.min())) < 2**63
+    ):
         return column.to_numpy(dtype=np.int64)
     if types.is_float_dtype(column):
         return column.to_numpy(dtype=float)
@@ -68,6 +81,10 @@ def plain(column: pd.Series) -> Any:
     if not exact and all(isinstance(value, numbers.Real | decimal.Decimal) for value in values):
         return values.astype(float)
     return np.array([str(value) for value in values], dtype=object)
+
+
+def plain_table(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({name: plain(table[name]) for name in table}, index=table.index)
 
 
 def _matches(column: pd.Series, pattern: str) -> Any:
@@ -102,7 +119,7 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
         raise PyBeQutError(
             f"The column {name!r} looks numeric but holds the text "
             f"{listed(text[~numeric].unique())} (rows {listed(column.index[~numeric])}). Correct "
-            "it, declare it missing (read_table's missing=, or --missing), or write "
+            f"it, declare it missing ({option('missing')} when reading the file), or write "
             f"factor({name}) if these are categories."
         )
     if text[_matches(text, _WITH_UNIT)].nunique() > _MOST_NUMERIC_LEVELS:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import pandas as pd
 from pybequt import limits
 from pybequt.arrays import Array
 from pybequt.design import columns
+from pybequt.design.bases import State
 from pybequt.design.expressions import Expression
-from pybequt.design.formulas import Terms
-from pybequt.design.transforms import State, sorted_levels
+from pybequt.design.functions import DECLARING
+from pybequt.design.terms import Terms
+from pybequt.design.values import Value, as_numbers, level_codes, level_text, observed_levels
 from pybequt.errors import PyBeQutError, listed
 
 INTERCEPT = "Intercept"
@@ -24,72 +26,50 @@ class Variable:
     """An expression with what it learnt from the training rows."""
 
     expression: Expression
-    states: dict[int, State]
+    states: dict[str, State]
     levels: tuple[Any, ...] | None
     width: int
 
     def labels(self, full: bool) -> list[str]:
         label = self.expression.label
         if self.levels is not None:
-            return [f"{label}[{_level_text(level)}]" for level in self.levels[not full :]]
+            return [f"{label}[{level_text(level)}]" for level in self.levels[not full :]]
         return [label] if self.width == 1 else [f"{label}[{k + 1}]" for k in range(self.width)]
 
     def encode(self, table: pd.DataFrame) -> Array:
         """Numbers as they are; categories as one indicator for each level."""
-        values = _evaluate(self.expression, table, self.states)
+        value = evaluate(self.expression, table, self.states, learning=False)
         if self.levels is None:
-            return _numbers(self.expression, values, table)
-        values = np.asarray(values, dtype=object)
-        codes = positions(self.levels, values)
-        if (codes < 0).any():
-            raise PyBeQutError(
-                f"{self.expression.label} has the level {listed(pd.unique(values[codes < 0]))}, "
-                f"which the fit has not seen. It knows {listed(self.levels, 20)}."
-            )
+            return _numbers(self.expression, value, table)
+        codes = level_codes(
+            self.expression.label, self.levels, _labels(self.expression, value, table)
+        )
         return np.asarray(codes[:, None] == np.arange(len(self.levels)), dtype=float)
 
 
-def _level_text(level: Any) -> str:
-    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
-
-
-def positions(known: Any, values: Any) -> Array:
-    """Where each value stands among the known labels, or -1; 7 and "7" match, "007" does not."""
-    by_text = {_level_text(label): k for k, label in enumerate(known)}
-    by_value = {label: k for k, label in enumerate(known)}
-    codes, distinct = pd.factorize(np.asarray(values, dtype=object))
-    found = [by_value.get(value, by_text.get(_level_text(value), -1)) for value in distinct]
-    return np.asarray(np.array([*found, -1], dtype=int)[codes])
-
-
-def _evaluate(expression: Expression, table: pd.DataFrame, states: dict[int, State]) -> Any:
-    values = {}
-    for name in (name for name in expression.columns if name in table):
-        column = table[name].array
-        if isinstance(column, pd.Categorical):
-            values[name] = column
-        else:
-            numeric = column.dtype.kind == "i" and not _makes_factor(expression)
-            values[name] = np.asarray(column, dtype=float if numeric else None)
-    result = expression.evaluate(values, states)
-    if np.shape(result)[:1] != (len(table),):
+def evaluate(
+    expression: Expression, table: pd.DataFrame, states: dict[str, State], learning: bool
+) -> Value:
+    value = expression.evaluate(table, states, learning)
+    if not value.by_row:
         raise PyBeQutError(f"{expression.label} does not give one value for each row.")
-    return result
+    return value
 
 
-def _makes_factor(expression: Expression) -> bool:
-    return not {"factor", "as.factor", "C", "relevel"}.isdisjoint(expression.names.values())
+def _labels(expression: Expression, value: Value, table: pd.DataFrame) -> Array:
+    if value.kind == "logical":
+        return _numbers(expression, value, table)[:, 0].astype(bool)
+    return value.data
 
 
-def _numbers(expression: Expression, values: Any, table: pd.DataFrame) -> Array:
-    if values.dtype.kind not in "fiub":
-        text = pd.Series(np.asarray(values), table.index, name=expression.label)
-        words = text[pd.to_numeric(text, errors="coerce").isna().to_numpy()]
+def _numbers(expression: Expression, value: Value, table: pd.DataFrame) -> Array:
+    if value.has_labels:
+        words = value.data[np.isnan(as_numbers(value.data))]
         raise PyBeQutError(
             f"{expression.label} must hold numbers, but holds text such as "
-            f"{listed((words if len(words) else text).unique(), 3)}."
+            f"{listed(pd.unique(words if len(words) else value.data), 3)}."
         )
-    matrix = np.asarray(values, dtype=float).reshape(len(table), -1)
+    matrix = value.numbers().reshape(len(table), -1)
     broken = ~np.isfinite(matrix).all(axis=1)
     if broken.any():
         used = [name for name in expression.columns if name in table]
@@ -103,16 +83,16 @@ def _numbers(expression: Expression, values: Any, table: pd.DataFrame) -> Array:
 
 
 def learn_variable(expression: Expression, table: pd.DataFrame, numeric: bool = False) -> Variable:
-    declared = _makes_factor(expression) or "as.numeric" in expression.names.values()
+    declared = not DECLARING.isdisjoint(expression.functions)
     for name in (name for name in expression.columns if name in table):
         if table[name].dtype.kind == "O" and not declared and table[name].dtype != "category":
             columns.refuse_dates(table[name])
             columns.refuse_numbers_as_text(table[name])
-    states: dict[int, State] = {}
-    values = _evaluate(expression, table, states)
-    if numeric or values.dtype.kind in "fiu":
-        return Variable(expression, states, None, _numbers(expression, values, table).shape[1])
-    levels = tuple(sorted_levels(values))
+    states: dict[str, State] = {}
+    value = evaluate(expression, table, states, learning=True)
+    if numeric or value.kind in ("number", "matrix"):
+        return Variable(expression, states, None, _numbers(expression, value, table).shape[1])
+    levels = tuple(observed_levels(replace(value, data=_labels(expression, value, table))))
     if len(levels) < 2:
         raise PyBeQutError(
             f"{expression.label} is constant: its only level is {levels[0]!r}. Leave it out."

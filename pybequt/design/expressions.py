@@ -1,156 +1,159 @@
-"""A variable of a formula, such as `log(dose + 1)`: parsed, checked and interpreted.
+"""A variable of a formula, such as `log(dose + 1)`: checked, and interpreted on a table.
 
-Formula text never reaches `eval`. It becomes a syntax tree, every node of which must be on a
-short list, so a formula from someone else's file cannot run their code.
+Formula text never reaches `eval`. Only the listed operators and functions exist, so a formula
+from someone else's file cannot run their code.
 """
 
-import ast
-import functools
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pybequt import limits
+from pybequt.design import functions, operators
+from pybequt.design.bases import State
+from pybequt.design.syntax import MOST_DEPTH, Node, parse, too_deep
 from pybequt.design.tokens import Token, spell
-from pybequt.design.transforms import STATEFUL, STATELESS, State
-from pybequt.errors import PyBeQutError, nearest
+from pybequt.design.values import (
+    TRUTH_LABELS,
+    UnseenLevelError,
+    Value,
+    as_numbers,
+    constant,
+    positions,
+    sorted_levels,
+)
+from pybequt.errors import PyBeQutError, listed, nearest
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.Mod: np.mod,
-    ast.FloorDiv: np.floor_divide,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
-_NODES = (ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant, ast.BinOp, ast.UnaryOp)
-_ALLOWED = (*_NODES, ast.BoolOp, ast.Compare, *_OPERATORS)
-_PYTHON_SYMBOLS = {"^": "**", "&": "and", "|": "or", "!": "not", "%%": "%", "%/%": "//"}
-_CONSTANTS = {"TRUE": True, "FALSE": False, "True": True, "False": False}
 # Columns may have these names too, and then they win.
 WEAK_CONSTANTS = {"pi": np.pi, "T": True, "F": False}
+_PREFIXES = ("np.", "base::", "stats::", "splines::", "survival::")
+
+
+def plain_function_name(name: str) -> str:
+    return next((name.removeprefix(p) for p in _PREFIXES if name.startswith(p)), name)
+
+
+def keywords_of(call: Node) -> list[str]:
+    return [keyword.lower().replace(".", "_") for keyword in call.keywords]
 
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """`names` maps the placeholders of the tree to the user's own names."""
+    """The nodes of `tree` point into `tokens`."""
 
-    label: str
-    tree: ast.expr
-    names: Mapping[str, str]
+    tokens: tuple[Token, ...]
+    tree: Node
 
-    @property
+    @cached_property
+    def label(self) -> str:
+        return self.spelt(self.tree)
+
+    def spelt(self, node: Node) -> str:
+        own = self.tokens[node.start : node.stop]
+        return own[0].name if len(own) == 1 else spell(own)
+
+    def _values_of(self, kind: str) -> list[str]:
+        nodes = [node for level in self.tree.levels() for node in level if node.kind == kind]
+        return list(dict.fromkeys(node.value for node in sorted(nodes, key=lambda n: n.start)))
+
+    @cached_property
     def columns(self) -> list[str]:
-        return [name for key, name in self.names.items() if key.startswith("column")]
+        return self._values_of("name")
+
+    @cached_property
+    def functions(self) -> list[str]:
+        return [plain_function_name(name) for name in self._values_of("call")]
 
     @property
     def is_column(self) -> bool:
-        return isinstance(self.tree, ast.Name)
+        return self.tree.kind == "name"
 
-    def evaluate(self, columns: Mapping[str, Any], states: dict[int, State]) -> Any:
-        """`states` starts empty on the training data, and is passed again for new data."""
+    def evaluate(self, table: pd.DataFrame, states: dict[str, State], learning: bool) -> Value:
+        """`states` is filled while `learning`, on the training rows, and replayed on new ones."""
         try:
             with np.errstate(all="ignore"):
-                return self._value(self.tree, columns, states)
-        except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
-            text = [name for name in self.columns if _is_text(columns.get(name))]
-            hint = f" The column {text[0]!r} holds categories, not numbers." if text else ""
-            raise PyBeQutError(f"Cannot compute {self.label}: {error}{hint}") from None
+                return self._value(self.tree, table, states, learning)
+        except (ValueError, OverflowError) as error:
+            if isinstance(error, UnseenLevelError) or self.is_column:
+                raise
+            raise PyBeQutError(f"Cannot compute {self.label}: {error}") from None
 
-    def _value(self, node: ast.expr, columns: Mapping[str, Any], states: dict[int, State]) -> Any:
-        value = functools.partial(self._value, columns=columns, states=states)
-        match node:
-            case ast.Constant():
-                return node.value
-            case ast.Name():
-                name = self.names[node.id]
-                return columns[name] if name in columns else WEAK_CONSTANTS[name]
-            case ast.BinOp():
-                sides = (np.multiply(value(side), 1.0) for side in (node.left, node.right))
-                return _OPERATORS[type(node.op)](*sides)
-            case ast.UnaryOp():
-                return _OPERATORS[type(node.op)](np.multiply(value(node.operand), 1.0))
-            case ast.BoolOp():
-                return functools.reduce(_OPERATORS[type(node.op)], map(value, node.values))
-            case ast.Compare(ops=[comparison], comparators=[right]):
-                return _OPERATORS[type(comparison)](np.asarray(value(node.left)), value(right))
-            case ast.Call(func=ast.Name(id=key)):
-                function = self.names[key]
-                arguments = [value(argument) for argument in node.args]
-                keywords = {self.names[str(k.arg)]: value(k.value) for k in node.keywords}
-                if function in STATELESS:
-                    return STATELESS[function](*arguments, **keywords)
-                state = states.setdefault(node.col_offset, {})
-                return STATEFUL[function](state, *arguments, **keywords)
-        raise PyBeQutError("write a chain of comparisons with &.")
+    def _value(
+        self, node: Node, table: pd.DataFrame, states: dict[str, State], learning: bool
+    ) -> Value:
+        operands = [self._value(operand, table, states, learning) for operand in node.operands]
+        if node.kind == "parentheses":
+            return operands[0]
+        if node.kind == "constant":
+            value = constant(node.value)
+        elif node.kind == "name":
+            value = _named_value(node.value, table, states, learning)
+        elif node.kind == "call":
+            memory = functions.Memory(states.setdefault(f"call {node.start}", {}), learning)
+            pairs = list(zip(keywords_of(node), operands, strict=True))
+            unnamed, named = [v for k, v in pairs if not k], {k: v for k, v in pairs if k}
+            value = functions.call(plain_function_name(node.value), memory, unnamed, named)
+        elif len(operands) == 1:
+            value = operators.unary(node.value, operands[0])
+        else:
+            value = operators.binary(node.value, operands[0], operands[1], learning)
+        return replace(value, source=self.spelt(node))
 
 
-def _is_text(values: Any) -> bool:
-    return values is not None and values.dtype.kind not in "fiub"
-
-
-def _function_name(token: Token) -> str:
-    name = token.name.removeprefix("np.")
-    if name not in STATELESS and name not in STATEFUL:
+def _named_value(name: str, table: pd.DataFrame, states: dict[str, State], learning: bool) -> Value:
+    """A column, read as the type that it had in the training rows."""
+    key = f"column {name}"
+    if learning and name in table:
+        states[key] = _column_type(table[name])
+    if key not in states:
+        return constant(WEAK_CONSTANTS[name])
+    kind, levels, data = states[key]["kind"], states[key]["levels"], np.asarray(table[name])
+    if levels is not None:
+        codes = positions(levels, data)
+        labels = np.where(codes < 0, data.astype(object), np.array(levels, dtype=object)[codes])
+        return Value(kind, labels, True, tuple(levels))
+    if data.dtype.kind in "iu" and kind == "number":
+        return Value(kind, data, True)
+    spelt: Any = data
+    if data.dtype.kind == "O":
+        spelt = as_numbers([TRUTH_LABELS.get(v, v) for v in data] if kind == "logical" else data)
+    wrong = ~np.isin(spelt, (0, 1)) if kind == "logical" else np.isnan(spelt)
+    if wrong.any():
+        needed = "TRUE or FALSE" if kind == "logical" else "numbers"
         raise PyBeQutError(
-            f"A formula may not call {token.name!r}. {nearest(name, [*STATEFUL, *STATELESS])} "
-            "Anything else can be computed as a column first."
+            f"{name} must hold {needed}, as in the fitted rows, but holds "
+            f"{listed(pd.unique(data[wrong]), 3)}."
         )
-    return name
+    return Value(kind, spelt.astype(float), True)
 
 
-def _depth(tree: ast.AST) -> int:
-    level, depth = [tree], 0
-    while level:
-        level, depth = [c for node in level for c in ast.iter_child_nodes(node)], depth + 1
-    return depth
+def _column_type(column: pd.Series) -> State:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        kind = "ordered factor" if column.dtype.ordered else "factor"
+        return {"kind": kind, "levels": column.dtype.categories.tolist()}
+    if column.dtype.kind in "fiub":
+        return {"kind": "logical" if column.dtype.kind == "b" else "number", "levels": None}
+    return {"kind": "text", "levels": sorted_levels(np.asarray(column))}
+
+
+def check_expression(expression: Expression) -> Expression:
+    levels = list(expression.tree.levels())
+    if len(levels) > MOST_DEPTH:
+        raise too_deep(expression.tokens)
+    for call in (node for level in levels for node in level if node.kind == "call"):
+        if (name := plain_function_name(call.value)) not in functions.FUNCTIONS:
+            raise PyBeQutError(
+                f"A formula may not call {call.value!r}. {nearest(name, functions.FUNCTIONS)} "
+                "Anything else can be computed as a column first."
+            )
+        named = [keyword for keyword in keywords_of(call) if keyword]
+        if len(set(named)) < len(named):
+            raise PyBeQutError(f"{expression.spelt(call)} names an argument twice.")
+    return expression
 
 
 def parse_expression(tokens: Sequence[Token]) -> Expression:
-    label = tokens[0].name if len(tokens) == 1 else spell(tokens)
-    names: dict[str, str] = {}
-    words = []
-    for token, following in zip(tokens, [*(t.text for t in tokens[1:]), ""], strict=True):
-        if token.kind == "number":
-            words.append(repr(min(float(token.text.rstrip("L")), 1e308)))
-        elif token.kind == "text":
-            words.append(repr(token.text[1:-1]))
-        elif token.kind == "symbol":
-            words.append(_PYTHON_SYMBOLS.get(token.text, token.text))
-        elif token.text in _CONSTANTS:
-            words.append(repr(_CONSTANTS[token.text]))
-        else:
-            role, name = "column", token.name
-            if following == "(":
-                role, name = "function", _function_name(token)
-            elif following == "=":
-                role, name = "argument", name.lower().replace(".", "_")
-            words.append(f"{role}{len(names)}")
-            names[words[-1]] = name
-    try:
-        tree = ast.parse(" ".join(words), mode="eval").body
-    except (SyntaxError, RecursionError, MemoryError):
-        raise PyBeQutError(f"Cannot read {label!r} in the formula.") from None
-    if _depth(tree) > 5 * limits.FORMULA_NESTING:
-        raise PyBeQutError(f"{label[:40]}… is nested too deeply. Compute it as a column first.")
-    for node in ast.walk(tree):
-        indirect = isinstance(node, ast.Call) and "function" not in getattr(node.func, "id", "")
-        unpacks = isinstance(node, ast.keyword) and node.arg is None
-        if indirect or unpacks or not isinstance(node, _ALLOWED):
-            raise PyBeQutError(f"{label!r} uses syntax that a formula does not allow.")
-    return Expression(label, tree, names)
+    return check_expression(Expression(tuple(tokens), parse(tokens)))

@@ -66,6 +66,13 @@ class Part:
 
 
 @dataclass(frozen=True)
+class EventEncoders:
+    follow_up: Variable
+    event: Variable
+    covariates: Encoder
+
+
+@dataclass(frozen=True)
 class Survival:
     """The event part of a joint model, with one entry for each subject.
 
@@ -73,11 +80,15 @@ class Survival:
     subject by subject; it is None where the hazard depends on the shared effects instead.
     """
 
-    encoder: Encoder
+    encoders: EventEncoders
     covariates: Array
     follow_up: Array
     event: Array
     marker: Matrices | None
+
+    @property
+    def encoder(self) -> Encoder:
+        return self.encoders.covariates
 
 
 @dataclass(frozen=True)
@@ -114,6 +125,21 @@ class Design:
     @cached_property
     def first_rows(self) -> Array:
         return np.unique(self.subject, return_index=True)[1]
+
+    @property
+    def one_row_each(self) -> pd.DataFrame:
+        return self.table.iloc[self.first_rows]
+
+    def has_same_numbers(self, other: "Design") -> bool:
+        pairs = zip(self.arrays(), other.arrays(), strict=True)
+        return all(a.shape == b.shape and np.allclose(a, b, 1e-9, 1e-12) for a, b in pairs)
+
+    def arrays(self) -> list[Array]:
+        """Every number that the formulas have made of the table."""
+        arrays = [self.y, *(a for rows in self.rows.values() for a in (rows.fixed, rows.random))]
+        if survival := self.survival:
+            arrays += [survival.covariates, survival.follow_up, survival.event]
+        return arrays
 
 
 def columns_of(encoders: list[Encoder], table: pd.DataFrame) -> list[str]:

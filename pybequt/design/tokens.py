@@ -10,7 +10,7 @@ from pybequt.errors import PyBeQutError
 _TOKEN = re.compile(
     r"""(?P<space>\s+)
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
-      | (?P<name>(?:[^\W\d]|\.)[\w.]* | `[^`]+`)
+      | (?P<name>(?:[a-zA-Z][\w.]*::)?(?:[^\W\d]|\.)[\w.]* | `[^`]+`)
       | (?P<text>"[^"]*" | '[^']*')
       | (?P<symbol>\|\||\*\*|[<>=!]=|%in%|%%|%/%|[-+*/^:~|&!<>=(),])""",
     re.VERBOSE,

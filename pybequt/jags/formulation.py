@@ -3,6 +3,7 @@
 from pybequt.arrays import orthonormaliser
 from pybequt.design import Design
 from pybequt.draws import cells_per_draw, effect_stride
+from pybequt.errors import named, option
 from pybequt.jags.collapsed.coordinates import absorb
 from pybequt.limits import check_memory
 from pybequt.settings import Schedule
@@ -67,9 +68,9 @@ def check_job_fits(design: Design, schedule: Schedule, formulation: str) -> None
     kept = -(-schedule.draws // effect_stride(design, schedule))
     draws = 8.0 * schedule.chains * (3 * population * schedule.draws + 1.5 * effects * kept)
     graphs = schedule.chains * chain_bytes(design, formulation)
-    remedy = "Raise thin, or lower iterations or effects_mb."
+    remedy = f"Raise {named('thin')}, or lower {named('iterations')} or {named('effects_mb')}."
     if graphs > draws:
         each = graphs / schedule.chains / 1e9
         remedy = f"Each chain takes {each:.1f} GB: use fewer chains, terms or rows"
-        remedy += ", or formulation='collapsed'." if formulation == "mixture" else "."
+        remedy += f", or {option('formulation', 'collapsed')}." if formulation == "mixture" else "."
     check_memory(draws + graphs, "This fit", remedy)

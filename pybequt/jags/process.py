@@ -9,7 +9,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-from pybequt.errors import SamplingError
+from pybequt.errors import SamplingError, named, option
 
 _ENVIRONMENT = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")},
@@ -57,7 +57,7 @@ class ChainProcess:
             raise SamplingError(
                 f"Chain {self.chain + 1} failed. JAGS said: {' '.join(value.split())}\n"
                 "Look for extreme values and for subjects whose values are all equal; then try "
-                "priors='auto', the other formulation, or fewer random effects."
+                f"{option('priors', 'auto')}, the other formulation, or fewer random effects."
             )
         return value
 
@@ -68,7 +68,7 @@ class ChainProcess:
         how = f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
         return SamplingError(
             f"The process of chain {self.chain + 1} {how}. {words}".strip()
-            + " If memory ran out, use fewer chains or a smaller effects_mb."
+            + f" If memory ran out, use fewer chains or a smaller {named('effects_mb')}."
         )
 
     def stop(self) -> None:

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from pybequt.arrays import CHUNK_CELLS, Values
 from pybequt.checkpoint import Checkpoint
 from pybequt.draws import Collector, condense
-from pybequt.errors import SamplingError
+from pybequt.errors import SamplingError, option
 from pybequt.jags.process import ChainProcess
 from pybequt.jags.program import Program
 from pybequt.settings import Schedule
@@ -85,7 +85,9 @@ class Run:
 
     def _kept(self) -> str:
         if self.execution.checkpoint is None:
-            return "No draws of this call were kept; pass checkpoint= to be able to resume a run."
+            return f"No draws of this call were kept; with {option('checkpoint')} a run can resume."
+        if not self.execution.checkpoint.is_writable:
+            return "The checkpoint kept what it had when writing failed; repeat the call to resume."
         return (
             f"The checkpoint {self.execution.checkpoint.path} kept the chains' positions and "
             f"{sum(self.collector.counts):,} draws; repeat the call to resume."
@@ -94,9 +96,9 @@ class Run:
     def _resumed(self, starts: list[Values]) -> list[_Chain]:
         schedule, collector, states = self.schedule, self.collector, {}
         if checkpoint := self.execution.checkpoint:
-            for number, piece in checkpoint.read("pieces", self.stage):
+            for number, piece in checkpoint.pieces(self.stage):
                 collector.add(number, piece)
-            states = dict(checkpoint.read("states", self.stage))
+            states = checkpoint.states(self.stage)
         retuning = _RETUNING * self.program.self_tuning
         chains = []
         for number, count in enumerate(collector.counts):

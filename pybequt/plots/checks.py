@@ -53,7 +53,7 @@ def plot_calibration(curve: pd.DataFrame, response: str, axes: Any) -> Figure:
 
 def plot_survival(posterior: Posterior, axes: Any) -> Figure:
     design, values = posterior.design, posterior.sample(200)
-    survival, subjects = survival_of(design), design.table.iloc[design.first_rows]
+    survival, subjects = survival_of(design), design.one_row_each
     times = np.linspace(0, survival.follow_up.max(), 40)
     hazards = (
         cumulative_hazards(design, values, subjects, np.full(len(subjects), t)) for t in times

@@ -12,7 +12,7 @@ from scipy.stats import gaussian_kde
 
 from pybequt.arrays import Array, evenly_spaced
 from pybequt.design import Design
-from pybequt.design.encoding import positions
+from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, nearest
 from pybequt.families import from_predictors
 from pybequt.plots.style import COLOURS, GREY, literal, panels
@@ -37,7 +37,7 @@ def choose_subjects(design: Design, time: str, chosen: Any, data: object) -> lis
     if time not in table:
         raise PyBeQutError(
             f"The fit holds no column {time!r}. {nearest(time, table)} To plot against a column "
-            "outside the model, pass data=."
+            "outside the model, pass data= to the Python method."
         )
     if table[time].dtype.kind not in "fi":
         raise PyBeQutError(f"The time column {time!r} must hold numbers.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design
-from pybequt.design.transforms import sorted_levels
+from pybequt.design.values import sorted_levels
 from pybequt.errors import PyBeQutError, nearest
 
 
@@ -41,6 +41,19 @@ def _usual_value(values: pd.Series) -> Any:
     return values.mode().iloc[0]
 
 
+def given_values(design: Design, column: str, given: object) -> dict[str, Any]:
+    """`given` as a dict. Of a whole row of the data, only the other covariates count."""
+    if isinstance(given, pd.DataFrame) and len(given) == 1:
+        given = given.astype(object).iloc[0]
+    if given is not None and not isinstance(given, Mapping | pd.Series):
+        raise PyBeQutError("given maps covariates to values, as in {'diet': 'barley'}.")
+    values = {} if given is None else dict(given.items())
+    if isinstance(given, pd.Series) and set(design.covariates) <= set(values):
+        wanted = {*design.covariates, design.group, design.specification.tau} - {column}
+        return {name: value for name, value in values.items() if name in wanted}
+    return values
+
+
 def effect_grid(
     design: Design, column: str, values: Sequence[Any] | None, given: Mapping[str, Any]
 ) -> pd.DataFrame:
@@ -68,7 +81,7 @@ def effect_grid(
 
 def follow_up_grid(design: Design, rows: pd.DataFrame, time: str, points: int) -> pd.DataFrame:
     """One subject's rows on a fine grid; other columns keep their last observed value."""
-    rows = rows.sort_values(time, kind="stable")
+    rows = rows.reset_index(drop=True).sort_values(time, kind="stable")
     observed = rows[time].to_numpy(dtype=float)
     grid = np.unique(observed)
     if time not in design.covariates or is_continuous(design, time):

@@ -15,9 +15,9 @@ from scipy.optimize import brentq
 from pybequt import hazard
 from pybequt.arrays import Array, Values, block_slices, chunks, matrix_root
 from pybequt.design import Design, Matrices
-from pybequt.design.encoding import positions
 from pybequt.design.structure import columns_of
 from pybequt.design.survival import check_constant, marker_rows
+from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError
 from pybequt.families import from_predictors
 from pybequt.models import EFFECT_NAMES

@@ -30,6 +30,18 @@ def _blurred_tail(x: Array, rate: Array, sd: Array) -> Array:
     return np.asarray(np.where(excess > 0, far, near))
 
 
+def _components(weights: Array, draws: int) -> tuple[Array, Array, Array]:
+    """The node, draw and weight of each component of the mixture.
+
+    Every node under every draw would be too many. So each node gets a share of the draws in
+    proportion to its weight, and at least one, dealt out in a fixed shuffled order.
+    """
+    counts = np.ceil(weights * draws).astype(int).clip(1, draws)
+    node = np.repeat(np.arange(len(weights)), counts)
+    order = np.random.default_rng(0).permutation(draws)
+    return node, order[np.arange(len(node)) % draws], (weights / counts)[node]
+
+
 class Mixture:
     """An equal mixture over the first axis of `centres`, one distribution for each column.
 
@@ -40,29 +52,25 @@ class Mixture:
     def __init__(self, centres: Values, spreads: Values, uniform_tau: bool = False) -> None:
         self.centres, self.uniform_tau = centres, uniform_tau
         self.spreads = {name: spreads.get(name, np.zeros_like(c)) for name, c in centres.items()}
-        self.is_normal = "skewness" not in centres
+        self.is_normal, self.blurred = "skewness" not in centres, "location" in spreads
         scale_nodes, scale_weights = _rule("scale", "scale" in spreads)
         skew_nodes, skew_weights = _rule("skewness", "skewness" in spreads or uniform_tau)
-        self.weights = np.outer(scale_weights, skew_weights)[..., None, None] / len(
-            centres["scale"]
-        )
-        self.sigma = np.exp(
-            centres["scale"] + scale_nodes[:, None, None, None] * self.spreads["scale"]
-        )
-        self.blurred = "location" in spreads
-        self.blur = np.maximum(self.spreads["location"], 1e-9 * np.exp(centres["scale"]))
+        weights = np.outer(scale_weights, skew_weights)
+        node, draw, self.weights = _components(weights.ravel(), len(centres["scale"]))
+        of_scale, of_skewness = np.unravel_index(node[:, None], weights.shape)
+        self.mu, log_sigma = centres["location"][draw], centres["scale"][draw]
+        self.sigma = np.exp(log_sigma + scale_nodes[of_scale] * self.spreads["scale"][draw])
+        self.blur = np.maximum(self.spreads["location"][draw], 1e-9 * np.exp(log_sigma))
         if not self.is_normal:
-            shift = skew_nodes[:, None, None] * self.spreads["skewness"]
+            normal = skew_nodes[of_skewness]
+            shift = normal * self.spreads["skewness"][draw]
             if uniform_tau:
-                shift = (
-                    shift
-                    + (special.log_ndtr(skew_nodes) - special.log_ndtr(-skew_nodes))[:, None, None]
-                )
-            self.tau = special.expit(np.clip(centres["skewness"] + shift, -36, 36))
+                shift = shift + special.log_ndtr(normal) - special.log_ndtr(-normal)
+            self.tau = special.expit(np.clip(centres["skewness"][draw] + shift, -36, 36))
         self.columns = np.arange(centres["scale"].shape[1])
 
     def _average(self, y: ArrayLike, columns: Array, kind: str) -> Array:
-        x = np.asarray(y) - self.centres["location"][:, columns]
+        x = np.asarray(y) - self.mu[:, columns]
         sigma, blur = self.sigma[..., columns], self.blur[:, columns]
         sign = -1 if kind == "sf" else 1
         if self.is_normal:
@@ -88,7 +96,7 @@ class Mixture:
                 values = tau * (1 - tau) / sigma * (right + left)
             else:
                 values = step + sign * (tau * left - (1 - tau) * right)
-        return np.asarray((self.weights * values).sum(axis=(0, 1, 2)))
+        return np.asarray(self.weights @ values)
 
     def pdf(self, y: ArrayLike) -> Array:
         return self._average(y, self.columns, "pdf")
@@ -130,7 +138,11 @@ class Mixture:
         """A function of y as one of standard units, which is what the solvers' tolerances suit."""
         location = self.centres["location"]
         centre = location.mean(axis=0)
-        unit = (np.exp(self.centres["scale"]) + self.blur).mean(axis=0) + location.std(axis=0)
+        unit = (
+            np.exp(self.centres["scale"]).mean(axis=0)
+            + self.weights @ self.blur
+            + location.std(axis=0)
+        )
 
         def standard(z: Array, columns: Array) -> Array:
             flat = np.broadcast_to(columns, z.shape).astype(int).ravel()
@@ -147,7 +159,7 @@ class Mixture:
         return np.asarray(centre + unit * np.sinh(root.x))
 
     def mode(self) -> Array:
-        if len(self.blur) == 1 and (self.is_normal or not self.blurred):
+        if len(self.centres["location"]) == 1 and (self.is_normal or not self.blurred):
             return np.asarray(self.centres["location"][0])
         depth, centre, unit = self._standardised(lambda y, k: -self._average(y, k, "pdf"))
         start = np.zeros(len(self.columns))

@@ -6,7 +6,7 @@ from scipy import stats
 
 from pybequt.arrays import Array, Values, block_slices, chunks, matrix_root
 from pybequt.design import Design
-from pybequt.design.encoding import positions
+from pybequt.design.values import positions
 from pybequt.families import from_predictors
 from pybequt.limits import check_memory
 from pybequt.posterior import draw_count, new_effects, predictors, take

@@ -1,25 +1,34 @@
 """The table of predictions: each row's distribution, summarised, in chunks of bounded memory."""
 
-import numbers
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pybequt.arrays import Array, Values, chunks, evenly_spaced
-from pybequt.design import Design, columns
-from pybequt.errors import PyBeQutError, check_probability, listed, warn
+from pybequt.design import Design
+from pybequt.design.alignment import by_row
+from pybequt.errors import (
+    PyBeQutError,
+    check_probability,
+    listed,
+    on_command_line,
+    order_text,
+    warn,
+)
 from pybequt.families import Family, from_predictors
-from pybequt.posterior import draw_count
+from pybequt.posterior import draw_count, take
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
 from pybequt.prediction.rows import Rows
 from pybequt.prediction.subjects import Target
 from pybequt.summaries import interval_orders
 
-# Each draw of a population costs a quadrature, and the population parameters vary little.
-_POPULATION_DRAWS = {"predictive": 30, "bands": 200}
+# For a band, each draw of a population costs a whole quadrature.
+_POPULATION_BAND_DRAWS = 200
+# Under the averaged distribution, these still estimate the quantity that their band is of.
+_UNCHANGED_BY_AVERAGING = ("mu", "sigma", "tau", "mean", "density", "cdf", "probability")
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,7 @@ class Request:
 
 
 def quantile_name(order: float) -> str:
-    return f"q{np.format_float_positional(order)}"
+    return f"q{order_text(order)}"
 
 
 def order_in(quantity: str) -> list[float]:
@@ -63,21 +72,8 @@ def check_quantity(name: str, request: Request, design: Design) -> None:
 def response_values(
     argument: str, given: object, rows: Rows, unbounded: float | None = None
 ) -> Array:
-    """A number, a column name or one number a row, for the rows that can be predicted."""
-    if given is None and unbounded is not None:
-        given = unbounded
-    if isinstance(given, str):
-        given = columns.select(rows.source, [given])[given]
-    try:
-        values = np.broadcast_to(np.asarray(given, dtype=float), len(rows.source))
-        if isinstance(given, numbers.Real) and np.isnan(values[0]):
-            raise ValueError
-    except (TypeError, ValueError):
-        raise PyBeQutError(
-            f"{argument} takes a number, a numeric column's name, or {len(rows.source)} numbers, "
-            "one for each row."
-        ) from None
-    return values[rows.complete]
+    """One value of the response for each row that can be predicted."""
+    return by_row(argument, unbounded if given is None else given, rows.source)[rows.complete]
 
 
 def make_request(rows: Rows, quantiles: list[float], at: object, between: object) -> Request:
@@ -90,7 +86,11 @@ def make_request(rows: Rows, quantiles: list[float], at: object, between: object
         low = response_values("between", between[0], rows, -np.inf)
         high = response_values("between", between[1], rows, np.inf)
         if (low > high).any():
-            raise PyBeQutError("between must be (low, high), with the lower bound first.")
+            raise PyBeQutError(
+                "--above must not be higher than --below."
+                if on_command_line()
+                else "between must be (low, high), with the lower bound first."
+            )
     return Request(quantiles, None if at is None else response_values("at", at, rows), low, high)
 
 
@@ -158,50 +158,82 @@ def _for_each_draw(target: Target, values: Values, request: Request, piece: slic
     return {name: array.reshape(draw_count(values), -1) for name, array in summaries.items()}
 
 
-def _fewer(target: Target, purpose: str) -> Values:
-    if target.kind != "population":
-        return target.draws
-    kept = evenly_spaced(draw_count(target.draws), _POPULATION_DRAWS[purpose])
-    return {name: values[kept] for name, values in target.draws.items()}
+def _at_means(target: Target, request: Request) -> Values:
+    nodes = MOST_NODES if target.kind == "population" else 1
+    pieces = chunks(len(target.rows.table), 4 * nodes)
+    return _joined([_for_each_draw(target, target.means, request, piece) for piece in pieces])
 
 
-def predictive_mixture(target: Target, values: Values, piece: slice) -> Mixture:
-    return Mixture(
-        target.centres(values, piece), target.spreads(values, piece), _has_uniform_tau(target)
+def _averaged(target: Target, request: Request) -> Values:
+    """The summaries of the distribution that is averaged over the posterior."""
+    is_population = target.kind == "population"
+    values = target.population_draws if is_population else target.draws
+    pieces = []
+    for piece in chunks(len(target.rows.table), 4 * (draw_count(values) + MOST_NODES)):
+        centres = target.centres(target.means, piece)
+        typical = from_predictors({name: centre[0] for name, centre in centres.items()})
+        mixture = Mixture(
+            target.centres(values, piece), target.spreads(values, piece), _has_uniform_tau(target)
+        )
+        pieces.append(_summarise(mixture, typical, request, np.arange(piece.start, piece.stop)))
+    return _joined(pieces)
+
+
+def _joined(pieces: list[Values]) -> Values:
+    return {name: np.concatenate([piece[name].ravel() for piece in pieces]) for name in pieces[0]}
+
+
+def _posterior_quantiles(
+    target: Target, request: Request, orders: tuple[float, ...], columns: int
+) -> Values:
+    """Of each column, as orders × rows."""
+    values, nodes = target.draws, 1
+    if target.kind == "population":
+        kept, nodes = evenly_spaced(draw_count(values), _POPULATION_BAND_DRAWS), MOST_NODES
+        values = {name: draws[kept] for name, draws in values.items()}
+    found: dict[str, list[Array]] = {}
+    for piece in chunks(len(target.rows.table), max(4 * nodes, columns) * draw_count(values)):
+        for name, draws in _for_each_draw(target, values, request, piece).items():
+            found.setdefault(name, []).append(np.quantile(draws, orders, axis=0))
+    return {name: np.hstack(pieces) for name, pieces in found.items()}
+
+
+def _table(target: Target, request: Request, interval: float | None, predictive: bool) -> Values:
+    table = _averaged(target, request) if predictive else _at_means(target, request)
+    if interval is None:
+        return table
+    posterior = _posterior_quantiles(target, request, (*interval_orders(interval), 0.5), len(table))
+    banded: Values = {}
+    for name, (lower, upper, median) in posterior.items():
+        banded |= {name: table[name], f"{name}_lower": lower, f"{name}_upper": upper}
+        if predictive and target.kind != "population" and name not in _UNCHANGED_BY_AVERAGING:
+            # The band is of the subject's own variance or quantile. The averaged distribution is
+            # wider, by the uncertainty of the effects, so its value gets a column of its own.
+            banded |= {name: median, f"predictive_{name}": table[name]}
+    return banded
+
+
+def _distinct_rows(target: Target, request: Request) -> tuple[Target, Request, Array]:
+    """The population's rows are dear to predict, and most designs repeat them."""
+    rows = target.rows
+    bounds = {name: getattr(request, name) for name in ("at", "low", "high")}
+    bounds = {name: values for name, values in bounds.items() if values is not None}
+    inputs = [array for own in rows.matrices.values() for array in vars(own).values()]
+    _, first, inverse = np.unique(
+        np.column_stack([*inputs, *bounds.values()]), axis=0, return_index=True, return_inverse=True
     )
+    fewer = replace(rows, table=rows.table.iloc[first], matrices=take(rows.matrices, first))
+    request = replace(request, **{name: values[first] for name, values in bounds.items()})
+    return replace(target, rows=fewer), request, inverse.ravel()
 
 
 def predict(
     target: Target, request: Request, interval: float | None, predictive: bool
 ) -> pd.DataFrame:
-    count, nodes = len(target.rows.table), MOST_NODES if target.kind == "population" else 1
-    values = _fewer(target, "predictive") if predictive else target.means
-    pieces = []
-    for piece in chunks(count, 4 * nodes * draw_count(values)):
-        if predictive:
-            typical = from_predictors(
-                {n: c[0] for n, c in target.centres(target.means, piece).items()}
-            )
-            rows = np.arange(piece.start, piece.stop)
-            pieces.append(
-                _summarise(predictive_mixture(target, values, piece), typical, request, rows)
-            )
-        else:
-            pieces.append(
-                {n: v[0] for n, v in _for_each_draw(target, values, request, piece).items()}
-            )
-    table = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    if target.kind != "population":
+        return target.rows.spread_out(_table(target, request, interval, predictive))
+    fewer, request, position = _distinct_rows(target, request)
+    table = _table(fewer, request, interval, predictive)
     if _has_uniform_tau(target) and {"mean", "variance"} & set(table):
         warn("With a uniform tau the population has no mean and no variance; they are NaN.")
-    if interval is None:
-        return target.rows.spread_out(table)
-
-    orders, values = interval_orders(interval), _fewer(target, "bands")
-    bands = {name: np.empty((2, count)) for name in table}
-    for piece in chunks(count, max(4 * nodes, len(table)) * draw_count(values)):
-        for name, draws in _for_each_draw(target, values, request, piece).items():
-            bands[name][:, piece] = np.quantile(draws, orders, axis=0)
-    banded: Values = {}
-    for name, centre in table.items():
-        banded |= {name: centre, f"{name}_lower": bands[name][0], f"{name}_upper": bands[name][1]}
-    return target.rows.spread_out(banded)
+    return target.rows.spread_out({name: values[position] for name, values in table.items()})

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pybequt.arrays import Array
 from pybequt.design import Design, Matrices, columns
-from pybequt.design.encoding import positions
+from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_probability, listed, warn
 from pybequt.reading import as_table
 
@@ -35,7 +35,7 @@ def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ())
     source, tau = as_table(data, design.group), design.specification.tau
     if not len(source):
         raise PyBeQutError("The new data have no rows.")
-    if isinstance(tau, str) and tau not in source:
+    if isinstance(tau, str) and tau not in (*source.columns, *source.index.names):
         source = source.assign(**{tau: _fitted_tau(design, source, tau)})
     names = [*design.covariates, *filter(None, also), *([tau] if isinstance(tau, str) else [])]
     table = columns.select(source, dict.fromkeys(names))
@@ -46,8 +46,7 @@ def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ())
         raise PyBeQutError(f"No row of the new data is complete: {lacking} is missing.")
     if not complete.all():
         warn(f"Left out {(~complete).sum()} of {len(table)} new rows, where {lacking} is missing.")
-    table = table[complete]
-    table = pd.DataFrame({name: columns.plain(table[name]) for name in table}, index=table.index)
+    table = columns.plain_table(table[complete])
     for value in table[tau].unique() if isinstance(tau, str) else ():
         check_probability(f"tau (the column {tau!r})", value)
     return Rows(
@@ -56,7 +55,8 @@ def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ())
 
 
 def _fitted_tau(design: Design, source: pd.DataFrame, name: str) -> Array:
-    labels = source.get(design.group, [None])
+    group = group_if_present(design, source)
+    labels = columns.select(source, [group])[group] if group else [None]
     if ((subject := positions(design.subjects, labels)) < 0).any():
         raise PyBeQutError(f"Each subject has a given tau, so a new one needs a column {name!r}.")
     return np.asarray(design.table[name].to_numpy()[design.first_rows][subject])

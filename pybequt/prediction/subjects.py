@@ -6,8 +6,8 @@ import numpy as np
 
 from pybequt.arrays import Array, Values
 from pybequt.design import Design
-from pybequt.design.encoding import positions
-from pybequt.errors import PyBeQutError, check_choice, listed
+from pybequt.design.values import positions
+from pybequt.errors import PyBeQutError, listed, named, option
 from pybequt.models import EFFECT_NAMES, SYMBOLS
 from pybequt.posterior import Posterior, predictors, take
 from pybequt.prediction.history import effects_given, read_history
@@ -15,11 +15,24 @@ from pybequt.prediction.rows import Rows, encode_rows, group_if_present, labels_
 from pybequt.reading import as_table
 
 SUBJECTS = ("fitted", "typical", "population", "history")
-_OPTIONS = (
-    "For a subject who is not in the fit, pass subject='typical' (random effects zero), "
-    "subject='population' (marginal: random effects integrated out), or history= with that "
-    "subject's own measurements."
-)
+# A tail probability varies much between draws, and these need no random effects.
+_LEAST_POPULATION_DRAWS = 3000
+
+
+def _options_for_new_subjects() -> str:
+    return (
+        f"For a subject who is not in the fit, pass {option('subject', 'typical')} (random effects "
+        f"zero), {option('subject', 'population')} (marginal: random effects integrated out), or "
+        f"{option('history')} with that subject's own measurements."
+    )
+
+
+def check_subject(kind: object) -> None:
+    if kind is not None and (not isinstance(kind, str) or kind not in SUBJECTS):
+        raise PyBeQutError(
+            f"{named('subject')} must be one of {listed(SUBJECTS)}, for all rows at once; got "
+            f"{kind!r:.60}. To predict for particular subjects, name them in the new data."
+        )
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,7 @@ class Target:
     subject: Array | None
     means: Values
     draws: Values
+    population_draws: Values
 
     def centres(self, values: Values, piece: slice) -> Values:
         subject = None if self.subject is None else self.subject[piece]
@@ -57,14 +71,15 @@ def find_target(
     draws: int | None,
     rng: np.random.Generator,
     also: tuple[str | None, ...] = (),
-    remedy: str = _OPTIONS,
+    remedy: str | None = None,
 ) -> Target:
-    design = posterior.design
-    kind = subject or ("fitted" if history is None else "history")
-    check_choice("subject", kind, SUBJECTS)
+    design, remedy = posterior.design, remedy or _options_for_new_subjects()
+    kind = subject if subject is not None else "fitted" if history is None else "history"
+    check_subject(kind)
     if (kind == "history") != (history is not None):
         raise PyBeQutError(
-            "subject='history' and history=, that subject's measurements, go together."
+            f"{option('subject', 'history')} and {option('history')}, that subject's measurements, "
+            "go together."
         )
     newdata = history if newdata is None else newdata
     table = None if newdata is None else as_table(newdata, design.group)
@@ -73,6 +88,7 @@ def find_target(
         raise PyBeQutError(f"The new data have no column {design.group!r}. {remedy}")
     rows = encode_rows(design, table, (*also, group if kind in ("fitted", "history") else None))
     means, values, index = posterior.means(), posterior.sample(draws), None
+    population = posterior.population_sample(draws and max(draws, _LEAST_POPULATION_DRAWS))
     labels = labels_of(design, rows.table)
     if kind == "fitted" and design.group:
         index = positions(design.subjects, labels)
@@ -92,4 +108,4 @@ def find_target(
             )
         values = effects_given(design, values, known, rng)
         means |= {name: v.mean(axis=0)[None] for name, v in values.items() if name in EFFECT_NAMES}
-    return Target(design, kind, rows, index, means, values)
+    return Target(design, kind, rows, index, means, values, population)

@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 from pybequt import hazard
 from pybequt.arrays import Array, Values, chunks
 from pybequt.design import Design, Survival
-from pybequt.design.survival import marker_rows
+from pybequt.design.alignment import by_subject
+from pybequt.design.survival import check_constant, marker_rows
 from pybequt.errors import PyBeQutError, check_count, listed
 from pybequt.models import EFFECT_NAMES
 from pybequt.posterior import Posterior, draw_count, risk
@@ -51,11 +52,23 @@ def _check_times(argument: str, times: object) -> Array:
     return values
 
 
+def _landmarks(history: History, landmark: object) -> Array:
+    """One for each subject of the history."""
+    rows, group = history.rows, history.subjects.name
+    subject = np.full(len(rows.source), None)
+    subject[rows.complete] = history.subjects.to_numpy(dtype=object)[history.subject]
+    times = by_subject("landmark", landmark, rows.source, pd.Series(subject, name=group))
+    table = pd.DataFrame({group: subject, "(landmark)": times})[rows.complete]
+    check_constant(table, ["(landmark)"], group, "landmark takes one value for each subject.")
+    first_rows = np.unique(history.subject, return_index=True)[1]
+    return _check_times("landmark", times[rows.complete][first_rows])
+
+
 def predict_survival(
     posterior: Posterior,
     times: object,
     history: object,
-    landmark: float | None,
+    landmark: object,
     interval: float,
     draws: int,
     rng: np.random.Generator,
@@ -66,18 +79,18 @@ def predict_survival(
     if history is None:
         if landmark is not None:
             raise PyBeQutError("landmark goes with history=, the measurements up to that time.")
-        labels, subjects = design.subjects, design.table.iloc[design.first_rows]
+        labels, subjects = design.subjects, design.one_row_each
         start = np.zeros(len(labels))
     else:
         known = read_history(design, history)
         start = np.maximum(np.asarray(known.alive_at), 0)
         if landmark is not None:
-            if (late := start > _check_times("landmark", landmark)[0]).any():
+            last_seen, start = start, _landmarks(known, landmark)
+            if (late := last_seen > start).any():
                 raise PyBeQutError(
                     f"Subject {listed(known.subjects[late])} has measurements after the landmark "
-                    f"{landmark}. Remove them, or move the landmark."
+                    f"{listed(start[late])}. Remove them, or move the landmark."
                 )
-            start = np.full(len(start), float(landmark))
         values = effects_given(design, values, replace(known, alive_at=start), rng)
         labels, subjects = known.subjects, known.one_row_each
     spent = cumulative_hazards(design, values, subjects, start)
@@ -103,7 +116,7 @@ def survival_deviance(posterior: Posterior, draws: int, rng: np.random.Generator
         encode_rows(design, None), design.y, design.subjects, design.subject, None
     )
     values, total = effects_given(design, means, marker_alone, rng), 0.0
-    subjects = design.table.iloc[design.first_rows]
+    subjects = design.one_row_each
     for piece in chunks(len(subjects), 16 * count):
         end = survival.follow_up[piece]
         marker = marker_rows(design, subjects.iloc[piece], hazard.hazard_times(end))

@@ -4,7 +4,7 @@ import numpy as np
 
 from pybequt.arrays import Array
 from pybequt.design import Design
-from pybequt.errors import PriorConflictWarning, warn
+from pybequt.errors import PriorConflictWarning, option, warn
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.scoring import approximate
 from pybequt.priors.presets import auto_priors
@@ -54,6 +54,6 @@ def warn_of_conflict(design: Design, priors: ResolvedPriors, approximation: Appr
     if findings:
         warn(
             f"The priors ({priors.label}) conflict with the data and will shape the estimates: "
-            f"{'; '.join(findings)}. Use priors='auto', or rescale the data.",
+            f"{'; '.join(findings)}. Use {option('priors', 'auto')}, or rescale the data.",
             PriorConflictWarning,
         )

@@ -102,7 +102,7 @@ class Priors:
         The default widening is BeQut's. If the earlier fit saw the same rows, they count twice.
         """
         _check_positive("widen", widen)
-        posterior = fit.idata["posterior"]
+        posterior = fit.idata_with()["posterior"]
         moved: dict[str, Any] = {}
         for name in {"beta", "xi"} & set(posterior.data_vars):
             draws = posterior[name].to_numpy()

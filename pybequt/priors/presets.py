@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from pybequt.arrays import Array, block_orthonormaliser, orthonormaliser
 from pybequt.design import Design, Survival
-from pybequt.errors import PyBeQutError
+from pybequt.errors import PyBeQutError, option
 from pybequt.priors.choices import Gamma
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
 
@@ -136,7 +136,8 @@ def _cox_centred(design: Design, survival: Survival, precision: float) -> Normal
         if not (errors < 100).all():
             raise PyBeQutError(
                 "BeQut's priors need a Cox fit of the survival covariates, and it has no finite "
-                "solution: a group may have no events. Merge levels, or use priors='auto'."
+                "solution: a group may have no events. Merge levels, or use "
+                f"{option('priors', 'auto')}."
             )
         mean[1:count], sd[1:count] = estimates / spreads, errors / spreads
     return NormalPrior(mean, np.diag(sd / np.sqrt(precision)))

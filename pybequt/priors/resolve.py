@@ -7,6 +7,7 @@ import numpy as np
 
 from pybequt.arrays import Array, block_slices
 from pybequt.design import Design, Part
+from pybequt.design.alignment import by_term
 from pybequt.errors import PyBeQutError, listed, nearest
 from pybequt.priors.choices import Gamma, InverseWishart, Normal, Priors
 from pybequt.priors.presets import auto_priors, bequt_priors
@@ -77,10 +78,9 @@ def _normal_numbers(name: str, prior: Any, terms: tuple[str, ...]) -> tuple[Arra
                 )
         chosen = [terms.index(term) for term in prior]
         prior = Normal([p.mean for p in prior.values()], [p.sd for p in prior.values()])
+    means, sds = (by_term(name, values, terms) for values in (prior.mean, prior.sd))
     try:
-        mean, sd = (
-            np.broadcast_to(np.array(v, float), len(chosen)) for v in (prior.mean, prior.sd)
-        )
+        mean, sd = (np.broadcast_to(np.array(v, float), len(chosen)) for v in (means, sds))
     except (TypeError, ValueError):
         raise PyBeQutError(
             f"The prior of {name} needs one mean and sd, or one for each of {listed(terms, 20)}."

@@ -1,122 +1,117 @@
-"""Columns of cells become numbers, truth values or text, without guessing in silence."""
+"""The cells of a file or sheet, as text, before anything is known of their meaning."""
 
 import re
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from pybequt.errors import PyBeQutError, listed, warn
-from pybequt.reading.layout import MISSING, RawTable
+from pybequt.arrays import Array
 
-_TRUTH = {"true": True, "false": False, "vrai": True, "faux": False, "wahr": True, "falsch": False}
-_GROUPING = " \xa0\u202f\u2009'’"
-_ZERO_PADDED = re.compile(r"0\d+")
-_EXCEL_TEXT = re.compile(r'="(.*)"')
-
-
-def _number_pattern(decimal: str, other: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{other}{_GROUPING}]\d{{3}})+|\d+)"
-    number = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
-    return re.compile(rf"[-+−]?(?:{number}|[Ii]nf)")
+MISSING = ("", "NA", "<NA>", ".", "NaN", "nan", "NULL", "\\N", "#N/A", "#NV")
+NUMBER_OR_DATE = r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?|\d+[-/]\d+[-/]\d+(?:[ T].*)?"
+_GLANCE = 2000
+_INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\u202a\u202c\u2060"
 
 
-_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_TO_PYTHON = {
-    ".": str.maketrans("−", "-", "," + _GROUPING),
-    ",": str.maketrans("−,", "-.", "." + _GROUPING),
-}
+def is_number(cell: str) -> bool:
+    return re.fullmatch(NUMBER_OR_DATE, cell) is not None
+
+
+def matches(words: Any, pattern: str) -> Array:
+    return np.asarray(pc.match_substring_regex(words, f"^(?:{pattern})$"), dtype=bool)
+
+
+def among(words: Any, choices: Any) -> Array:
+    return np.asarray(pc.is_in(words, pa.array(list(choices), pa.string())), dtype=bool)
+
+
+def _normalised(word: str) -> str:
+    is_full_width_number = re.fullmatch("[０-９．，＋－]+", word)
+    return unicodedata.normalize("NFKC" if is_full_width_number else "NFC", word)
+
+
+def tidy(words: Any) -> Any:
+    """Without surrounding space, and with accents in one form."""
+    characters = np.frombuffer(words.buffers()[2] or b"", dtype=np.int8)
+    if characters.min(initial=127) > ord(" "):  # Bytes beyond ASCII are negative here.
+        return words
+    words = pc.utf8_trim(words, _INVISIBLE)
+    accented = pc.invert(pc.string_is_ascii(words))
+    composed = [_normalised(word) for word in words.filter(accented).to_pylist()]
+    return pc.replace_with_mask(words, accented, pa.array(composed)) if composed else words
 
 
 @dataclass(frozen=True)
-class CellOptions:
-    decimal: str | None
-    missing: frozenset[str]
-    text: frozenset[str]
-    group: str | None
+class Column:
+    """Row k holds `words[codes[k]]`, so that a word that repeats is examined once.
 
+    For a workbook, `exact` holds the value of each word that was stored as a number, else NaN.
+    """
 
-def _spelled(cell: Any) -> str:
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    codes: Array
+    words: Any
+    exact: Array | None = None
 
+    def rows_among(self, choices: Any) -> Array:
+        return np.asarray(among(self.words, choices)[self.codes])
 
-def _cleaned(cells: list[Any], missing: frozenset[str]) -> list[Any]:
-    def clean(cell: Any) -> Any:
-        if isinstance(cell, str) and (quoted := _EXCEL_TEXT.fullmatch(cell)):
-            cell = quoted.group(1)
-        return None if _spelled(cell) in missing else cell
+    def rows_matching(self, pattern: str) -> Array:
+        return np.asarray(matches(self.words, pattern)[self.codes])
 
-    cleaned = {(type(cell), cell): clean(cell) for cell in cells}
-    return [cleaned[type(cell), cell] for cell in cells]
+    def is_unique(self) -> bool:
+        return bool(pc.count_distinct(self.words.take(self.codes)).as_py() == len(self.codes))
 
-
-def _possible_marks(words: set[str]) -> set[str]:
-    return {mark for mark, pattern in _PATTERNS.items() if all(map(pattern.fullmatch, words))}
-
-
-def typed_table(raw: RawTable, options: CellOptions, sep: str | None) -> pd.DataFrame:
-    columns = [_cleaned(cells, MISSING | options.missing) for cells in raw.columns]
-    words = [{cell for cell in cells if isinstance(cell, str)} for cells in columns]
-    marks = [_possible_marks(own) for own in words]
-    evidence = {mark for own in marks if len(own) == 1 for mark in own}
-    typed = []
-    for name, cells, own_words, own_marks in zip(raw.names, columns, words, marks, strict=True):
-        if name in options.text or any(map(_ZERO_PADDED.fullmatch, own_words)):
-            own_marks = set()
-        elif options.decimal in own_marks:
-            own_marks = {str(options.decimal)}
-        elif len(own_marks) == 2:
-            own_marks = {_settle_mark(name, cells, raw.lines, evidence, sep)}
-        column = _typed(cells, own_words, own_marks, name in options.text)
-        if name == options.group and column.nunique() < (spellings := _as_text(cells)).nunique():
-            twins = spellings[spellings.groupby(column).transform("nunique") > 1].unique()
-            warn(f"The ids {listed(twins)} in {name!r} are equal as numbers, but are kept apart.")
-            column = spellings
-        typed.append(column.rename(name))
-    return pd.concat(typed, axis=1)
-
-
-def _settle_mark(
-    name: str, cells: list[Any], lines: list[int], evidence: set[str], sep: str | None
-) -> str:
-    """For a column that reads either way, as 1.234 does."""
-    for line, cell in zip(lines, cells, strict=True):
-        if not isinstance(cell, str) or not (shown := set(cell) & {".", ","}):
-            continue
-        if shown == {"."} and "," not in evidence and (evidence or sep != ";"):
-            return "."
-        if shown == {","} and len(evidence) == 1:
-            return next(iter(evidence))
-        if shown == {","} and not evidence and sep == ";":
-            return ","
-        raise PyBeQutError(
-            f"in the column {name!r}, {cell!r} on line {line} could have decimals or thousands. "
-            "Give decimal='.' or decimal=',' (--decimal)."
+    def compacted(self) -> "Column":
+        """Without the words of rows that have left."""
+        used = np.bincount(self.codes, minlength=len(self.words)) > 0
+        codes = (np.cumsum(used, dtype=np.int32) - 1)[self.codes]
+        return Column(
+            codes, self.words.filter(used), None if self.exact is None else self.exact[used]
         )
-    return "."
 
 
-def _as_text(cells: list[Any]) -> pd.Series:
-    return pd.Series([None if cell is None else _spelled(cell) for cell in cells])
+def column_of(cells: Any) -> Column:
+    if pc.count_distinct(cells[:_GLANCE]).as_py() > 0.9 * _GLANCE:
+        # Measurements hardly repeat, and looking for those that do would take the most time.
+        whole = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+        return Column(np.arange(len(cells), dtype=np.int32), tidy(whole))
+    encoded = pc.dictionary_encode(cells)
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return Column(np.asarray(encoded.indices), tidy(encoded.dictionary))
 
 
-def _typed(cells: list[Any], words: set[str], marks: set[str], keep_text: bool) -> pd.Series:
-    present = [cell for cell in cells if cell is not None]
-    complete = len(present) == len(cells)
-    if keep_text:
-        return _as_text(cells)
-    if present and all(str(cell).lower() in _TRUTH for cell in present):
-        truths = [None if cell is None else _TRUTH[str(cell).lower()] for cell in cells]
-        return pd.Series(truths, dtype=bool if complete else "boolean")
-    if not marks or not all(isinstance(cell, str | int | float) for cell in present):
-        return _as_text(cells)
-    plain = {word: word.translate(_TO_PYTHON[next(iter(marks))]) for word in words}
-    spelled = [None if cell is None else plain.get(cell) or _spelled(cell) for cell in cells]
-    if present and all(word is None or word.lstrip("+-").isdecimal() for word in spelled):
-        if any(word and len(word) > 18 for word in spelled):
-            return _as_text(cells)
-        return pd.Series(
-            [word and int(word) for word in spelled], dtype=int if complete else "Int64"
-        )
-    return pd.Series([np.nan if word is None else float(word) for word in spelled])
+@dataclass(frozen=True)
+class Cells:
+    """Each row has the line on which it starts, and the number of fields that it had there."""
+
+    columns: list[Column]
+    lines: Array
+    fields: Array
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, rows: slice | Array) -> "Cells":
+        if isinstance(rows, np.ndarray) and rows.all():
+            return self
+        columns = [replace(column, codes=column.codes[rows]) for column in self.columns]
+        return Cells(columns, self.lines[rows], self.fields[rows])
+
+    def row(self, position: int) -> list[str]:
+        return [column.words[int(column.codes[position])].as_py() for column in self.columns]
+
+    def rows(self, most: int) -> list[list[str]]:
+        columns = [column.words.take(column.codes[:most]).to_pylist() for column in self.columns]
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def filled(self) -> Array:
+        """How many cells of each row are not empty."""
+        count = np.zeros(len(self), dtype=np.int32)
+        for column in self.columns:
+            count += ~column.rows_among([""])
+        return count

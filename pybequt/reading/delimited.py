@@ -1,113 +1,150 @@
-"""Bytes to text, and text to rows of cells."""
+"""Split a text table into cells, with pyarrow's parser."""
 
-import codecs
 import csv
-import gzip
 import io
-import itertools
 import re
-import zlib
 from collections import Counter
+from typing import Any
 
-from pybequt.errors import PyBeQutError
-from pybequt.reading.layout import Row
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# What other code pages, and UTF-8, turn into when they are read as Windows-1252.
-_NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f\xa0]{4}|[ÃÂ][\xa1-\xbf]|[ƒ„†‡ˆ‹‚�¤¦¨¬¯¸]|[a-z]Ž|[a-z][³¹¿][a-z]"
-)
-# In order of preference: a comma may also be a decimal mark, and a space part of a label.
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+from pybequt.arrays import Array
+from pybequt.errors import PyBeQutError, option
+from pybequt.reading.cells import MISSING, Cells, column_of, is_number
+from pybequt.reading.separators import WHITESPACE, find_separator, sample_rows
+
+_SAMPLE_BYTES = 1 << 18
+_BLOCK_BYTES = 1 << 21
+# Takes the place of separators that pyarrow cannot: runs of spaces, and characters past ASCII.
+_STAND_IN = b"\x1f"
 
 
-def decode(content: bytes, encoding: str | None) -> str:
-    if content.startswith(b"\x1f\x8b"):
+def split_text(content: bytes, sep: str | None, header: int | None) -> tuple[Cells, str]:
+    """The cells of UTF-8 text, and its separator."""
+    if hint := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\r|\n)', content):
+        sep, content = sep or hint[1].decode(), content[hint.end() :]
+    start = content[:_SAMPLE_BYTES].decode(errors="ignore")
+    if len(content) > _SAMPLE_BYTES:
+        start = start[: max(start.rfind("\n"), start.rfind("\r"))]
+    sep = find_separator(start, sep, header)
+    sample = sample_rows(start, sep, header)
+    width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 1
+    content, delimiter = _for_parser(content, sep)
+    columns, fields = _parsed(content, delimiter, width)
+    # Each column's text is let go as soon as its distinct words are known.
+    breaks, encoded = np.zeros(len(fields), dtype=np.int32), []
+    while columns:
+        if b'"' in content:
+            breaks += _line_breaks(columns[0])
+        encoded.append(column_of(columns.pop(0)))
+    cells = Cells(encoded, np.cumsum(breaks + 1, dtype=np.int32) - breaks, fields)
+    if breaks.any():
+        _check_quotes(content, delimiter, cells, breaks, sample[-1] if sample else [])
+    return cells, sep
+
+
+def _line_breaks(column: Any) -> Array:
+    counts = [np.asarray(pc.count_substring(column, end)) for end in ("\n", "\r")]
+    return np.asarray(np.maximum(*counts))
+
+
+def _for_parser(content: bytes, sep: str) -> tuple[bytes, str]:
+    mark = sep.encode()
+    if sep == WHITESPACE:
+        content = re.sub(rb'[ \t]*("[^"]*"|[^ \t\r\n]+)[ \t]*', rb"\1" + _STAND_IN, content)
+        content, mark = re.sub(_STAND_IN + rb"(?=[\r\n]|\Z)", b"", content), _STAND_IN
+    elif len(mark) > 1:
+        content, mark = content.replace(mark, _STAND_IN), _STAND_IN
+    if sep != " " and b' "' in content:
+        # The parser sees a quotation mark only at the very start of a cell.
+        cell_start = rb"(^|[\r\n" + re.escape(mark) + rb"])"
+        content = re.sub(cell_start + rb' *("[^"]*(?:""[^"]*)*")', rb"\1\2", content)
+    return content if content.endswith((b"\n", b"\r")) else content + b"\n", mark.decode()
+
+
+def _parsed(content: bytes, delimiter: str, width: int) -> tuple[list[Any], Array]:
+    """Columns of text with every record, blank and ragged ones too, and each record's fields."""
+    ragged: dict[int, list[str]] = {}
+
+    def set_aside(row: Any) -> str:
+        reader = csv.reader(io.StringIO(row.text, newline=""), delimiter=delimiter)
         try:
-            content = gzip.decompress(content)
-        except (EOFError, zlib.error) as error:
-            raise PyBeQutError(f"the compressed file is damaged ({error}).") from None
-    declared = encoding or next((name for m, name in _MARKS.items() if content.startswith(m)), None)
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
-    if declared is None and max(even, odd) > 10 * min(even, odd) + 3:
-        declared = "utf-16-be" if even > odd else "utf-16-le"
+            ragged[row.number - 1] = next(reader, [])
+        except csv.Error:
+            ragged[row.number - 1] = [row.text]
+        return "skip"
+
+    names = [str(k) for k in range(width)]
     try:
-        text = content.decode(declared or "utf-8")
-    except (LookupError, UnicodeError) as error:
-        if declared:
-            raise PyBeQutError(f"it is not {declared} text ({error}). Give encoding=.") from None
-        text = content.decode("cp1252", errors="replace")
-        if "\x00" not in text and (odd_text := _NOT_WESTERN.search(text)):
-            line = text.count("\n", 0, odd_text.start()) + 1
-            raise PyBeQutError(
-                f"it is not UTF-8, and as Windows-1252 line {line} would hold {odd_text[0]!r}. "
-                "Give encoding= (--encoding), such as 'cp1250', 'cp1251' or 'mac_roman'."
-            ) from None
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise PyBeQutError("it is not a text table, nor a format that its extension names.")
-    return text.replace("\ufeff", "")
-
-
-def _rows(text: str, sep: str, most: int | None = None) -> list[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=sep, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for cells in itertools.islice(reader, most):
-            rows.append(Row(line, list(cells)))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise PyBeQutError(
-            f"line {line} has a quotation mark that never closes ({error})."
-        ) from None
-    return rows
-
-
-def _regularity(text: str, sep: str, header: int | None) -> float:
-    """The share of the first lines that this separator cuts into the commonest number of fields."""
-    try:
-        rows = [row for row in _rows(text, sep, 200) if row.line >= (header or 0)]
-    except PyBeQutError:
-        return 0.0
-    rows = [row for row in rows if any(map(str.strip, row.cells)) and row.cells[0][:1] != "#"]
-    widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
-    if not widths or (sep == "," and widths.keys() == {2} and _is_decimal_column(rows)):
-        return 0.0
-    # A tab or a semicolon on most lines is no accident, even where short rows are not padded.
-    regular = widths.total() if sep in "\t;" else widths.most_common(1)[0][1]
-    return regular / len(rows) * (0.5 if sep == " " else 1.0)
-
-
-def _is_decimal_column(rows: list[Row]) -> bool:
-    """Whether no line with a comma could be a header."""
-    return all(row.cells[1].strip().isdecimal() for row in rows if len(row.cells) == 2)
-
-
-def split_rows(text: str, sep: str | None, header: int | None) -> tuple[list[Row], str]:
-    if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\r|\n)', text):
-        sep, text = sep or hint.group(1), text[hint.end() :]
-    if sep is None:
-        scores = {candidate: _regularity(text, candidate, header) for candidate in _SEPARATORS}
-        sep = (
-            max(scores, key=lambda candidate: scores[candidate])
-            if max(scores.values()) > 0.25
-            else ";"
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK_BYTES),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=b'"' in content,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
-    sep = "\t" if sep == "\\t" else sep
-    if not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n':
-        raise PyBeQutError(f"sep must be one character, such as ';'; got {sep!r}.")
-    rows = _rows(text, sep)
-    for row in rows:
-        # An unclosed quote swallows the following records, separators and all.
-        for cell in (cell for cell in row.cells if "\n" in cell or "\r" in cell):
-            if sep != " " and cell.count(sep) >= max(2, len(rows[len(rows) // 2].cells) - 1):
-                raise PyBeQutError(
-                    f"line {row.line} has a quotation mark that does not close there."
-                )
-    return rows, sep
+    except pa.ArrowInvalid as error:
+        raise PyBeQutError(
+            f"it has a quotation mark that never closes, or a line of megabytes ({error})."
+        ) from None
+    fields = np.full(len(table) + len(ragged), width, dtype=np.int32)
+    if not ragged:
+        return list(table.columns), fields
+    fields[list(ragged)] = [len(cells) for cells in ragged.values()]
+    order = np.argsort(np.append(np.flatnonzero(fields == width), list(ragged)))
+    columns = []
+    for k in range(max(width, fields.max())):
+        regular = table.column(k).chunks if k < width else [pa.repeat("", len(table))]
+        others = pa.array([cells[k] if k < len(cells) else "" for cells in ragged.values()])
+        columns.append(pa.chunked_array([*regular, others]).take(order))
+    return columns, fields
+
+
+def _is_record(cells: list[str], typical: list[str]) -> bool:
+    """Whether numbers and words stand where a typical row has them."""
+    pairs = zip(cells, typical, strict=False)
+    known = [(is_number(a.strip()), is_number(b)) for a, b in pairs if not {a, b} & set(MISSING)]
+    return any(own for own, _ in known) and all(own == theirs for own, theirs in known)
+
+
+def _check_quotes(
+    content: bytes, delimiter: str, cells: Cells, breaks: Array, typical: list[str]
+) -> None:
+    """A note may span lines, but a stray quotation mark swallows the records that follow it."""
+    lines = content.splitlines()
+    for first, count in zip(cells.lines[breaks > 0], breaks[breaks > 0], strict=True):
+        own = [line.decode() for line in lines[first - 1 : first + count]]
+        try:
+            list(csv.reader(own, delimiter=delimiter, strict=True))
+            later = [line.split(delimiter) for line in own[1:]]
+            is_stray = any(len(row) == len(typical) and _is_record(row, typical) for row in later)
+        except csv.Error:
+            is_stray = True
+        if is_stray:
+            raise PyBeQutError(f"line {first} has a quotation mark that does not close there.")
+
+
+def cut_by_position(content: bytes, body: Cells, width: int) -> Cells:
+    """Rows set out with spaces, some with a blank cell, which only its position can reveal."""
+    every = content.splitlines()
+    lines = [every[line - 1].decode().expandtabs() for line in body.lines]
+    characters = np.array(lines).view(np.uint32).reshape(len(lines), -1)
+    in_use = "".join(np.where((characters > ord(" ")).any(axis=0), "x", " "))
+    spans = [found.span() for found in re.finditer("x+", in_use)]
+    texts = [[line[start:stop].strip().strip('"') for line in lines] for start, stop in spans]
+    cut = Cells([column_of(pa.array(own)) for own in texts], body.lines, np.full(len(body), width))
+    if len(spans) != width or (cut.filled() != body.filled()).any():
+        short = int(np.argmax(body.fields < width))
+        raise PyBeQutError(
+            f"line {body.lines[short]} has {body.fields[short]} of {width} cells, and the columns "
+            "are not aligned, so there is no telling which is blank. Write NA in blank cells, or "
+            f"give {option('sep')} if spaces do not separate them."
+        )
+    return cut

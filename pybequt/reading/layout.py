@@ -1,143 +1,208 @@
-"""Find the table among the rows of a file or sheet: past titles, notes and empty space."""
+"""Find the table among the cells: past titles, notes and empty space. What leaves is counted."""
 
 import re
-import unicodedata
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from pybequt.errors import PyBeQutError, listed, warn
+import numpy as np
 
-MISSING = frozenset(("", "NA", "<NA>", ".", "NaN", "nan", "NULL", "\\N", "#N/A", "#NV"))
-_INVISIBLE = " \t\r\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\u202a\u202c\u2060"
-_LOOKS_NUMERIC = re.compile(r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?|\d+[-/]\d+[-/]\d+(?:[ T].*)?")
+from pybequt.arrays import Array
+from pybequt.errors import PyBeQutError, listed, named, option, warn
+from pybequt.reading.cells import MISSING, NUMBER_OR_DATE, Cells, Column, is_number
+
+_SAMPLE_ROWS = 200
 _TOTAL = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|summe|somme|gesamt|average|mean|moyenne)\s*:?", re.I
 )
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[Any]
+class Layout(NamedTuple):
+    """`source` says, for messages, where the names came from."""
 
-
-class RawTable(NamedTuple):
     names: list[str]
-    columns: list[list[Any]]
-    lines: list[int]
+    body: Cells
+    source: str
 
 
-def _tidy(cell: Any) -> Any:
-    return unicodedata.normalize("NFC", cell.strip(_INVISIBLE)) if isinstance(cell, str) else cell
+def _filled(row: list[str]) -> list[str]:
+    return [cell for cell in row if cell]
 
 
-def _filled(row: Row) -> list[int]:
-    return [k for k, cell in enumerate(row.cells) if cell != ""]
+def _is_wordy(row: list[str]) -> bool:
+    numbers = [is_number(cell) for cell in _filled(row)]
+    return sum(numbers) <= len(numbers) / 2
 
 
-def _is_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or _LOOKS_NUMERIC.fullmatch(cell) is not None
-
-
-def _is_wordy(row: Row) -> bool:
-    numbers = [_is_number(row.cells[k]) for k in _filled(row)]
-    return sum(numbers) <= len(numbers) / 2 and not all(numbers)
-
-
-def _header_position(rows: list[Row]) -> int:
-    """The widest of the wordy rows above the data; a title or a note fills fewer cells."""
-    sizes = [len(_filled(row)) for row in rows[:200]]
-    usual = Counter(size for size in sizes if size > 1 or max(sizes) == 1).most_common(1)[0][0]
-    for position, row in enumerate(rows[:200]):
-        size, following = sizes[position], rows[position + 1 : position + 2]
-        is_comment = str(row.cells[0]).startswith("#") and size < usual
-        if size < max(usual - 1, min(usual, 2)) or is_comment:
-            continue
-        plain_next = following and not any(map(_is_number, following[0].cells))
-        if following and size < len(_filled(following[0])) and plain_next and row.cells[0] != "":
-            continue
-        if any(_is_number(row.cells[k]) for k in _filled(row)) and (
-            plain_next or not _is_wordy(row)
-        ):
-            if plain_next:
-                continue
-            break
-        return position
-    raise PyBeQutError(
-        "found no line of column names above the numbers. Add one, or give header= (--header), "
-        "the line that holds them."
+def _no_header_advice() -> str:
+    return (
+        f"If it has no header, name its columns with {option('names')}; else give "
+        f"{option('header')}, the line that holds the names."
     )
 
 
-def _is_units(body: list[Row]) -> bool:
-    """Whether the first row has no number, and words above two or more columns of numbers."""
-    first, below = body[0], body[1:50]
-    if len(below) < 2 or any(_is_number(first.cells[k]) for k in _filled(first)):
+def _header_position(rows: list[list[str]]) -> int:
+    """The widest of the wordy rows above the data; a title or a note fills fewer cells."""
+    sizes = [len(_filled(row)) for row in rows]
+    usual = Counter(size for size in sizes if size > 1 or max(sizes) == 1).most_common(1)[0][0]
+    for position, (row, size) in enumerate(zip(rows, sizes, strict=True)):
+        following = rows[position + 1 : position + 2]
+        is_comment = row[0].startswith("#") and size < usual
+        if size < max(usual - 1, min(usual, 2)) or is_comment:
+            continue
+        words_follow = following and not any(map(is_number, following[0]))
+        if words_follow and ((size < sizes[position + 1] and row[0]) or any(map(is_number, row))):
+            continue
+        if _is_wordy(row):
+            return position
+        break
+    raise PyBeQutError(f"found no line of column names above the numbers. {_no_header_advice()}")
+
+
+def _words_above_numbers(row: list[str], below: list[list[str]]) -> int:
+    """In how many columns of numbers this row has a word."""
+    count = 0
+    for cell, *others in zip(row, *below, strict=True):
+        present = [other for other in others if other not in MISSING]
+        is_word = cell not in MISSING and not is_number(cell)
+        count += is_word and bool(present) and all(map(is_number, present))
+    return count
+
+
+def _doubt_header(head: list[str], line: int, body: Cells) -> None:
+    """A first row of data can pass for names, if it is mostly words."""
+    below = body.rows(_SAMPLE_ROWS)
+    if _words_above_numbers(head, below):
+        return
+    recurs = any(cell and cell in others for cell, *others in zip(head, *below, strict=True))
+    has_number = any(map(is_number, head))
+    problem = f"line {line} ({listed(_filled(head))}) looks like data, not like column names."
+    if recurs and has_number:
+        raise PyBeQutError(f"{problem} {_no_header_advice()}")
+    if recurs or has_number:
+        warn(f"The file's {problem} {_no_header_advice()}")
+
+
+def _report(what: str, cells: Cells, skipped: Array) -> None:
+    if rows := np.flatnonzero(skipped).tolist():
+        lines = [f"{cells.lines[k]} ({_filled(cells.row(k))[0][:40]!r})" for k in rows[:6]]
+        more = f" and {len(rows) - 6} more" if len(rows) > 6 else ""
+        count = f"{len(rows)} rows" if len(rows) > 1 else "1 row"
+        warn(f"Skipped {count} of {what}: line {', '.join(lines)}{more}.")
+
+
+def _comments(body: Cells, width: int) -> Array:
+    """Ids may start with # too, so a comment is also a short row without numbers."""
+    marked = body.columns[0].rows_matching("#.*") & ~body.columns[0].rows_among(MISSING)
+    if marked.any():
+        marked &= body.filled() < max(2, width - 1)
+        for column in body.columns[1:]:
+            marked &= ~column.rows_matching(NUMBER_OR_DATE)
+    return marked
+
+
+def _is_footer(body: Cells, position: int) -> bool:
+    filled = _filled(body.row(position))
+    first, after_gap = filled[0], body.lines[position] > body.lines[position - 1] + 1
+    is_remark = len(filled) == 1 and (" " in first or not first[0].isalnum() or after_gap)
+    if is_number(first) or not (is_remark or _TOTAL.fullmatch(first)):
         return False
-    worded = [k for k in _filled(first) if first.cells[k] not in MISSING]
-    cells = [[row.cells[k] for row in below if k in _filled(row)] for k in worded]
-    return sum(bool(own) and all(map(_is_number, own)) for own in cells) > 1
+    return not any(column.rows_among([first])[:position].any() for column in body.columns)
 
 
-def _is_footer(body: list[Row]) -> bool:
-    last, filled = body[-1], _filled(body[-1])
-    first = last.cells[filled[0]]
-    if _is_number(first) or any(first in row.cells for row in body[:-1]):
-        return False
-    is_remark = " " in first or not first[0].isalnum() or last.line > body[-2].line + 1
-    return _TOTAL.fullmatch(first) is not None or (len(filled) == 1 and is_remark)
+def _without_extras(body: Cells, head: list[str]) -> Cells:
+    width = len(_filled(head))
+    repeats = np.ones(len(body), dtype=bool)
+    for column, name in zip(body.columns, head, strict=False):
+        repeats &= column.rows_among([name]) if repeats.any() else False
+    skipped = repeats | _comments(body, width)
+    _report("comments or repeated names", body, skipped)
+    body = body[~skipped]
+    skipped, rows = np.zeros(len(body), dtype=bool), body.rows(50)
+    if len(rows) > 2 and not any(map(is_number, rows[0])):
+        skipped[0] = _words_above_numbers(rows[0], rows[1:]) > 1
+    last = len(body) - 1
+    while last > 0 and width > 1 and _is_footer(body, last):
+        skipped[last], last = True, last - 1
+    _report("units, notes or totals", body, skipped)
+    return body[~skipped]
 
 
-def _without_extras(body: list[Row], head: Row) -> list[Row]:
-    """Drop repeated headers, comments, a row of units, and notes or totals below the table."""
-    full = max(2, len(_filled(head)) - 1)
-    body = [row for row in body if row.cells != head.cells]
-    body = [row for row in body if str(row.cells[0])[:1] != "#" or len(_filled(row)) >= full]
-    skipped = [body.pop(0)] if body and _is_units(body) else []
-    while len(body) > 1 and len(_filled(head)) > 1 and _is_footer(body):
-        skipped.append(body.pop())
-    if skipped:
-        lines = (f"{row.line} ({row.cells[_filled(row)[0]][:40]!r})" for row in sorted(skipped))
-        warn(f"Skipped units, notes or totals on line {', '.join(lines)}.")
-    return body
+def _without_header(cells: Cells, names: list[str]) -> Layout:
+    titles = np.cumprod((cells.filled() == 1) & (cells.fields < len(names))).astype(bool)
+    _report("titles", cells, titles)
+    rows = (body := cells[~titles]).rows(_SAMPLE_ROWS)
+    if rows and not any(map(is_number, rows[0])) and _words_above_numbers(rows[0], rows[1:]):
+        raise PyBeQutError(
+            f"line {body.lines[0]} ({listed(_filled(rows[0]))}) looks like column names. To "
+            f"replace them, give {option('header', int(body.lines[0]))} too."
+        )
+    return Layout(names, _without_extras(body, names), named("names"))
 
 
-def find_table(rows: list[Row], header: int | None) -> RawTable:
-    rows = [Row(row.line, list(map(_tidy, row.cells))) for row in rows if row.line >= (header or 0)]
-    rows = [row for row in rows if _filled(row)]
-    if len(rows) < 2:
+def find_table(cells: Cells, header: int | None, names: Sequence[str] | None) -> Layout:
+    cells = cells[(cells.filled() > 0) & (cells.lines >= (header or 0))]
+    if len(cells) < (1 if names and not header else 2):
         raise PyBeQutError("it holds no table: a line of column names, and rows below it.")
-    position = 0 if header else _header_position(rows)
-    head = rows[position]
-    body = _without_extras(rows[position + 1 :], head)
-    if not body:
+    if names and not header:
+        layout = _without_header(cells, list(names))
+    else:
+        rows = cells.rows(_SAMPLE_ROWS)
+        position = 0 if header else _header_position(rows)
+        head, line = rows[position], int(cells.lines[position])
+        # A title is no row of the table, but one that has numbers may have been meant as one.
+        numeric = [len(_filled(row)) > 1 and any(map(is_number, row)) for row in rows[:position]]
+        _report("numbers above the column names", cells, np.array(numeric, dtype=bool))
+        body = _without_extras(cells[position + 1 :], head)
+        if not header:
+            _doubt_header(head, line, body)
+        found = [" ".join(cell.splitlines()) for cell in head[: cells.fields[position]]]
+        layout = Layout(list(names or found), body, named("names") if names else f"line {line}")
+    if not len(layout.body):
         raise PyBeQutError("it has column names but no rows.")
-    names = [" ".join(str(cell).splitlines()) for cell in head.cells]
-    # R's write.table leaves the row names without a heading.
-    is_one_wider = all(len(row.cells) == len(names) + 1 for row in body)
-    if is_one_wider and any(row.cells[-1] != "" for row in body):
-        if len({row.cells[0] for row in body}) < len(body):
+    if names and len(names) > (widest := layout.body.fields.max()):
+        raise PyBeQutError(f"it has {widest} columns, but {named('names')} gives {len(names)}.")
+    return layout if names else _with_row_names(layout)
+
+
+def _with_row_names(layout: Layout) -> Layout:
+    """R's write.table leaves the row names without a heading."""
+    names, body, source = layout
+    if (body.fields != len(names) + 1).any() or body.columns[len(names)].rows_among([""]).all():
+        return layout
+    if not body.columns[0].is_unique():
+        raise PyBeQutError(
+            f"every row has one field more than the {len(names)} names on {source}. Name that "
+            f"column, or give {option('sep')} if the comma is a decimal mark."
+        )
+    return Layout(["", *names], body, source)
+
+
+def named_columns(layout: Layout) -> list[tuple[str, Column]]:
+    names, body, source = layout
+    for column in body.columns[len(names) :]:
+        if (extra := np.flatnonzero(~column.rows_among([""]))).size:
             raise PyBeQutError(
-                f"every row has one field more than the {len(names)} names on line {head.line}. "
-                "Name that column, or give sep= if the comma is a decimal mark."
+                f"line {body.lines[extra[0]]} has {body.fields[extra[0]]} fields, but {source} "
+                f"names {len(names)} columns. Quote cells with the separator, or give "
+                f"{option('sep')} or {option('header')}."
             )
-        names.insert(0, "")
-    for row in body:
-        if _filled(row)[-1] >= len(names):
-            raise PyBeQutError(
-                f"line {row.line} has {len(row.cells)} fields, but line {head.line} names "
-                f"{len(names)} columns. Quote cells with the separator, or give sep= or header=."
-            )
-    columns = [
-        [row.cells[k] if k < len(row.cells) else "" for row in body] for k in range(len(names))
+    last_named = max(k for k, name in enumerate(names) if name)
+    if (short := body.lines[body.fields <= last_named]).size:
+        warn(
+            f"{len(short)} of {len(body)} rows have fewer fields than there are columns (line "
+            f"{listed(short)}). Their last cells are taken to be missing."
+        )
+    kept = [
+        (name or f"column_{k + 1}", column.compacted())
+        for k, (name, column) in enumerate(zip(names, body.columns, strict=False))
+        if name or not column.rows_among([""]).all()
     ]
-    kept = [k for k, name in enumerate(names) if name or any(cell != "" for cell in columns[k])]
-    if not names[kept[0]] and len(set(columns[kept[0]])) == len(body):
-        row_names = kept.pop(0)
+    if kept[0][0] not in names and kept[0][1].is_unique():
         # Row numbers say nothing, but row labels may be the only ids there are.
-        if not all(map(_is_number, columns[row_names])):
-            names[row_names] = "row_names"
-            kept.append(row_names)
-    names = [names[k] or f"column_{k + 1}" for k in kept]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        row_names = kept.pop(0)[1]
+        if not row_names.rows_matching(NUMBER_OR_DATE).all():
+            kept.append(("row_names", row_names))
+    if repeated := [name for name, count in Counter(n for n, _ in kept).items() if count > 1]:
         warn(f"Several columns are named {listed(repeated)}; a model cannot use those.")
-    return RawTable(names, [columns[k] for k in kept], [row.line for row in body])
+    return kept

@@ -1,46 +1,51 @@
 """Tell a file's format, and hand it to its reader."""
 
-from collections.abc import Collection, Mapping
-from os import PathLike
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from pybequt.design.build import grouping_column, parse_formulas
-from pybequt.errors import PyBeQutError, check_choice, check_count, listed, nearest
-from pybequt.files import as_path
+from pybequt.errors import PyBeQutError, check_choice, check_count, listed, named, nearest
+from pybequt.files import PathLike, as_path
 from pybequt.limits import check_memory
-from pybequt.models import Specification
-from pybequt.reading import binary, delimited
-from pybequt.reading.cells import CellOptions, typed_table
-from pybequt.reading.layout import find_table
+from pybequt.reading import statistics_files
+from pybequt.reading.arrow_tables import from_other_library, read_parquet
+from pybequt.reading.column_types import typed_table
+from pybequt.reading.decoding import as_utf8
+from pybequt.reading.delimited import cut_by_position, split_text
+from pybequt.reading.labels import Labelled, finished_table
+from pybequt.reading.layout import find_table, named_columns
+from pybequt.reading.options import ReadOptions
+from pybequt.reading.r_files import read_r
+from pybequt.reading.separators import WHITESPACE
+from pybequt.reading.workbooks import workbook_cells
+
+Data: TypeAlias = pd.DataFrame | PathLike
+_Reader: TypeAlias = Callable[[Path, str | None], Labelled]
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-class Reading(NamedTuple):
-    """The options of `read_table`."""
-
-    sep: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: int | None = None
-    sheet: str | None = None
-    missing: Collection[str] = ()
-    text: Collection[str] = ()
+_TYPED_READERS: dict[str, _Reader] = {
+    **dict.fromkeys((".parquet", ".pq"), read_parquet),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), read_r),
+    **dict.fromkeys(statistics_files.READERS, statistics_files.read_statistics_file),
+}
+# The peak memory of reading, as a multiple of the file's size; benchmarks/reading.py measures it.
+_MEMORY_FACTOR = 8.0
 
 
 def read_table(
-    path: str | PathLike[str],
+    path: PathLike,
     *,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     header: int | None = None,
     sheet: str | None = None,
-    missing: Collection[str] = (),
+    missing: Collection[Any] | Mapping[str, Any] = (),
     text: Collection[str] = (),
+    names: Sequence[str] | None = None,
+    labels: bool = True,
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet or R data; SAS, Stata and SPSS with the `stats-files` extra.
 
@@ -48,79 +53,125 @@ def read_table(
 
     Parameters
     ----------
+    path : path
+        The file.
     sep, decimal, encoding : str, optional
         The separator of fields, the decimal mark ("." or ",") and the text encoding.
     header : int, optional
         The line, counted from 1, that holds the column names.
     sheet : str, optional
         The sheet of a workbook, or the data frame in an .rda file.
-    missing : list of str
+    missing : list, or mapping from column to list
         Cells that mean "missing", beside empty ones, NA, NaN, NULL, #N/A and a lone dot.
+        Numbers are compared as numbers. A plain list of numbers spares the subjects' ids.
     text : list of str
         Columns to keep as text, such as ids in which 1.1 and 1.10 differ.
+    names : list of str, optional
+        The column names of a file without a header; with `header`, names in place of its own.
+    labels : bool
+        Whether a column whose codes all have value labels becomes a factor of those labels.
+
+    Returns
+    -------
+    DataFrame
+        Every row of the file. A warning counts any lines among them that were skipped.
+
+    Examples
+    --------
+    >>> _ = open("visits.dat", "w").write("101 0 20.5\\n101 1 -99.0\\n")
+    >>> bq.read_table("visits.dat", names=["id", "week", "y"], missing={"y": [-99]})
+        id  week     y
+    0  101     0  20.5
+    1  101     1   NaN
     """
-    return read_file(path, None, Reading(sep, decimal, encoding, header, sheet, missing, text))
+    options = ReadOptions(sep, decimal, encoding, header, sheet, missing, text, names, labels)
+    return read_file(path, options)
 
 
-def read_file(path: str | PathLike[str], group: str | None, reading: Reading) -> pd.DataFrame:
-    """`read_table`, which also keeps the ids in the column `group` apart however they look."""
-    file = as_path(path)
-    if reading.decimal is not None:
-        check_choice("decimal", reading.decimal, (".", ","))
-    if reading.header is not None:
-        check_count("header", reading.header)
-    markers, kept = (
-        [v] if isinstance(v, str) else list(map(str, v)) for v in (reading.missing, reading.text)
-    )
-    options = CellOptions(reading.decimal, frozenset(markers), frozenset(kept), group)
+def _checked(options: ReadOptions) -> ReadOptions:
+    if options.decimal is not None:
+        check_choice("decimal", options.decimal, (".", ","))
+    if options.labels not in (True, False):
+        raise PyBeQutError(f"labels must be True or False; got {options.labels!r}.")
+    names = options.names
+    if names is not None:
+        names = list(map(str, names)) if pd.api.types.is_list_like(names) else []
+        if not names or not all(names) or len(set(names)) < len(names):
+            raise PyBeQutError(
+                f"{named('names')} must list a different name for each column; got {options.names}."
+            )
+    header = None if options.header is None else check_count("header", options.header)
+    text = [options.text] if isinstance(options.text, str) else list(map(str, options.text))
+    return options._replace(header=header, text=text, names=names)
+
+
+def read_file(path: PathLike, options: ReadOptions) -> pd.DataFrame:
+    file, options = as_path(path), _checked(options)
+    smaller = "Keep fewer columns in it."
     try:
-        check_memory(
-            20.0 * file.stat().st_size, f"Reading {file.name}", "Keep fewer columns in it."
-        )
-        table = _read(file, reading, options)
+        check_memory(_MEMORY_FACTOR * file.stat().st_size, "it", smaller)
+        table = _read(file, options)
     except FileNotFoundError:
-        others = [other.name for other in file.parent.glob("*")]
-        hint = nearest(file.name, others)
-        raise PyBeQutError(f"There is no file {file}. {hint * hint.startswith('Did')}") from None
+        hint = nearest(file.name, [other.name for other in file.parent.glob("*")])
+        hint = hint if hint.startswith("Did you mean") else ""
+        raise PyBeQutError(f"There is no file {file}. {hint}") from None
+    except MemoryError:
+        raise PyBeQutError(f"Cannot read {file}: it does not fit in memory. {smaller}") from None
     except OSError as error:
         raise PyBeQutError(f"Cannot read {file}: {error.strerror or error}.") from None
     except PyBeQutError as error:
         raise PyBeQutError(f"Cannot read {file}: {error}") from None
-    if unknown := [name for name in kept if name not in table]:
+    if unknown := [name for name in options.text if name not in table]:
         raise PyBeQutError(f"text names {listed(unknown)}. {nearest(unknown[0], table.columns)}")
     return table
 
 
-def _read(file: Path, reading: Reading, options: CellOptions) -> pd.DataFrame:
-    sep, encoding, header, sheet = reading.sep, reading.encoding, reading.header, reading.sheet
-    if reader := binary.TYPED_READERS.get(file.suffix.lower()):
-        return binary.read_typed(reader, file, sheet, options)
-    content = file.read_bytes()
+def _read(file: Path, options: ReadOptions) -> pd.DataFrame:
+    if reader := _TYPED_READERS.get(file.suffix.lower()):
+        return _read_typed(reader, file, options)
+    content, sep = file.read_bytes(), None
     if content.startswith(b"PAR1"):
-        return binary.read_typed(binary.TYPED_READERS[".parquet"], file, sheet, options)
+        return _read_typed(read_parquet, file, options)
     if content.startswith(_WORKBOOK_STARTS):
-        return typed_table(find_table(binary.workbook_rows(content, sheet), header), options, None)
-    rows, sep = delimited.split_rows(delimited.decode(content, encoding), sep, header)
-    return typed_table(find_table(rows, header), options, sep)
+        cells = workbook_cells(content, options.sheet)
+    else:
+        content = as_utf8(content, options.encoding)
+        cells, sep = split_text(content, options.sep, options.header)
+    layout = find_table(cells, options.header, options.names)
+    if sep == WHITESPACE and (layout.body.fields < len(layout.names)).any():
+        layout = layout._replace(body=cut_by_position(content, layout.body, len(layout.names)))
+    columns, lines = named_columns(layout), layout.body.lines
+    del content, cells, layout  # Together they are as large as the table that is made next.
+    return typed_table(columns, lines, sep, options)
 
 
-def as_table(data: object, model: Specification | str | None = None) -> pd.DataFrame:
-    """The `data` argument as a data frame; `model` is a specification or its grouping column."""
+def _read_typed(reader: _Reader, file: Path, options: ReadOptions) -> pd.DataFrame:
+    if options.names:
+        raise PyBeQutError(f"it names its own columns. Leave out {named('names')}.")
+    try:
+        source = reader(file, options.sheet)
+    except (PyBeQutError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        # Each library has its own exceptions for a damaged file.
+        raise PyBeQutError(f"it is damaged, or not a {file.suffix} file ({error}).") from None
+    return finished_table(source, options)
+
+
+def as_table(data: object, group: str | None) -> pd.DataFrame:
+    """A `data` argument as a data frame. In a file, the ids in the column `group` stay apart."""
     if isinstance(data, pd.DataFrame):
         return data
-    if isinstance(data, str | PathLike):
-        return read_file(
-            data, group_of(model) if isinstance(model, Specification) else model, Reading()
-        )
+    if isinstance(data, str | Path) or hasattr(data, "__fspath__"):
+        return read_file(as_path(data), ReadOptions(group=group))
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.tolist()], [data.name or 0], data.index)
     try:
         if isinstance(data, Mapping):
-            return pd.DataFrame(dict(data))
+            is_one_row = not any(map(pd.api.types.is_list_like, data.values()))
+            return pd.DataFrame([dict(data)] if is_one_row else dict(data))
         if hasattr(data, "to_pandas"):
-            return pd.DataFrame(data.to_pandas())
+            return from_other_library(data)
     except ValueError as error:
         raise PyBeQutError(f"The data do not form a table: {error}.") from None
     raise PyBeQutError(f"The data must be a data frame or a path; got {type(data).__name__}.")
-
-
-def group_of(specification: Specification) -> str | None:
-    return grouping_column(specification, parse_formulas(specification))

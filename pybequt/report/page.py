@@ -21,6 +21,17 @@ if TYPE_CHECKING:
 
     from pybequt.fit import Fit
 
+FIGURES = (
+    "trajectories",
+    "maps",
+    "survival",
+    "forest",
+    "residuals",
+    "calibration",
+    "trace",
+    "rank",
+)
+
 
 class Picture(NamedTuple):
     name: str

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pybequt import hazard
-from pybequt.api import Data, specify
+from pybequt.api import specify
 from pybequt.arrays import Values
 from pybequt.design import Design
-from pybequt.design.build import parse_formulas
+from pybequt.design.build import group_of, parse_formulas
 from pybequt.design.expressions import parse_expression
 from pybequt.design.survival import marker_rows, outcome_expressions
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed
@@ -19,7 +19,7 @@ from pybequt.fitting import design_for
 from pybequt.limits import check_memory
 from pybequt.models import MODELS, Specification
 from pybequt.posterior import new_effects, predictors, risk
-from pybequt.reading import as_table
+from pybequt.reading import Data, as_table
 from pybequt.settings import check_seed
 from pybequt.simulation import presets
 from pybequt.simulation.truth import true_values
@@ -61,7 +61,7 @@ def simulate(
         if formula is None or data is None or truth is None or n is not None or m is not None:
             raise PyBeQutError(f"To simulate {model}, give formula, data and truth, and no n or m.")
         specification = specify(model, formula, arguments)
-        table = as_table(data, specification)
+        table = as_table(data, group_of(specification))
     elif formula is not None or data is not None or (model == "application" and m is not None):
         raise PyBeQutError(f"The preset {model!r} makes its own rows: leave out formula, data, m.")
     elif model == "paper":
@@ -121,7 +121,7 @@ def simulate_on(
 
 def _event_times(design: Design, censoring: Any, values: Values, rng: np.random.Generator) -> Any:
     """Where the cumulative hazard reaches an exponential draw, by bisection; else `censoring`."""
-    subjects = design.table.iloc[design.first_rows]
+    subjects = design.one_row_each
     covariates = design.survival.encoder.encode(subjects) if design.survival else np.zeros(0)
     threshold = rng.exponential(size=len(censoring))
     low, high = np.zeros_like(censoring), censoring

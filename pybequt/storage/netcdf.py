@@ -1,5 +1,6 @@
-"""Write and read the file. A load rebuilds the design from the stored rows and formulas."""
+"""Write and read the file. A load rebuilds the design from the stored rows and encoders."""
 
+import io
 import json
 import warnings
 from dataclasses import asdict, replace
@@ -8,19 +9,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from formulaic.errors import FormulaicError
 
 from pybequt import __version__, inference_data
-from pybequt.design import build_design
-from pybequt.errors import PyBeQutError, PyBeQutWarning, check_count
+from pybequt.design import Design, build_design
+from pybequt.design.first_reading import FIRST_READING, FirstExpression, differs_today
+from pybequt.errors import PyBeQutError, PyBeQutWarning, check_count, warn
 from pybequt.files import PathLike, as_path, replacing
 from pybequt.limits import check_memory
 from pybequt.models import Specification
 from pybequt.posterior import Posterior
 from pybequt.record import Record
 from pybequt.storage import tables
+from pybequt.storage.encoders import design_from_json, encoders_to_json
 from pybequt.storage.records import record_from_json
 
-FORMAT = 1
+FORMAT = 2
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
 
 
@@ -34,6 +38,7 @@ def write_fit(posterior: Posterior, record: Record, path: PathLike) -> Path:
     about = {
         "specification": asdict(design.specification),
         "table": columns,
+        "encoders": encoders_to_json(design),
         "dropped": design.dropped,
         "stride": posterior.draws.stride,
         "record": asdict(record),
@@ -49,8 +54,11 @@ def write_fit(posterior: Posterior, record: Record, path: PathLike) -> Path:
         f"/{name}": {str(key): {"fletcher32": True} for key in group.data_vars}
         for name, group in groups.items()
     }
+    # HDF5 crashes the interpreter when a write to a disk fails, so it writes to memory.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(content.getbuffer())
     return as_path(path)
 
 
@@ -84,6 +92,7 @@ def read_fit(path: PathLike) -> tuple[Posterior, Record]:
         IndexError,
         AttributeError,
         RuntimeError,
+        FormulaicError,
     ) as error:
         raise PyBeQutError(f"Cannot load {file}: it is truncated or damaged ({error}).") from None
 
@@ -96,14 +105,30 @@ def _description(attributes: dict[Any, Any]) -> dict[str, Any]:
             f"it has the newer format {found}, and this version reads up to {FORMAT}. "
             "Upgrade pybequt."
         )
-    return dict(json.loads(attributes["pybequt"]))
+    return dict(json.loads(attributes["pybequt"])) | {"format": found}
+
+
+def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
+    table = tables.from_dataset(stored_table, about["table"])
+    specification = Specification(**about["specification"])
+    dropped = check_count("dropped", about["dropped"], 0)
+    if about["format"] > 1:
+        design = design_from_json(about["encoders"], specification, table, dropped)
+    else:
+        # Format 1 holds no encoders, so they are learnt again, as they were then.
+        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+            design = replace(build_design(specification, table, FIRST_READING), dropped=dropped)
+    if isinstance(design.response.expression, FirstExpression) and differs_today(design):
+        warn(
+            "This fit was estimated under an earlier reading of its formulas, and keeps it for "
+            "all its answers. Today's reading, which is R's, differs or refuses them. Fit again "
+            "to get today's."
+        )
+    return design
 
 
 def _rebuild(about: dict[str, Any], groups: dict[str, xr.Dataset]) -> tuple[Posterior, Record]:
-    table = tables.from_dataset(groups["constant_data"], about["table"])
-    with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
-        design = build_design(Specification(**about["specification"]), table)
-    design = replace(design, dropped=check_count("dropped", about["dropped"], 0))
+    design = _design(about, groups["constant_data"])
     record = record_from_json(about["record"], design)
     draws = inference_data.from_groups(design, groups, check_count("stride", about["stride"]))
     if draws.shape != (record.schedule.chains, record.schedule.draws):

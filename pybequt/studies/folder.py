@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pybequt.errors import PyBeQutError
+from pybequt.errors import PyBeQutError, named
 from pybequt.files import replacing
 from pybequt.studies.scenario import Scenario
 
@@ -43,8 +43,8 @@ def claim(folder: Path, scenario: Scenario) -> None:
             scratch.write_text(json.dumps({"format": FORMAT, "scenario": ours}, indent=1) + "\n")
     elif differing := [name for name, value in _plain(stored).items() if ours[name] != value]:
         raise PyBeQutError(
-            f"{folder} holds a study that differs in {', '.join(differing)}. Give another folder, "
-            "or no scenario to continue that one."
+            f"{folder} holds a study that differs in {', '.join(map(named, differing))}. Give "
+            "another folder, or no scenario to continue that one."
         )
 
 
@@ -63,7 +63,7 @@ def read_outcomes(folder: Path) -> list[dict[str, Any]]:
 
 @contextlib.contextmanager
 def appending(folder: Path) -> Iterator[Callable[[dict[str, Any]], None]]:
-    with (folder / "replicates.jsonl").open("a+b") as file:
+    with (folder / "replicates.jsonl").open("a+b", buffering=0) as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -74,8 +74,15 @@ def appending(folder: Path) -> Iterator[Callable[[dict[str, Any]], None]]:
         file.truncate(file.read().rfind(b"\n") + 1)
 
         def append(outcome: dict[str, Any]) -> None:
-            file.write(json.dumps(outcome, separators=(",", ":")).encode() + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
+            line = json.dumps(outcome, separators=(",", ":")).encode() + b"\n"
+            try:
+                while line:
+                    line = line[file.write(line) :]
+                os.fsync(file.fileno())
+            except OSError as error:
+                raise PyBeQutError(
+                    f"Cannot write to {folder}: {error.strerror}. The fits written so far are "
+                    "kept; make room and repeat the call to resume."
+                ) from None
 
         yield append

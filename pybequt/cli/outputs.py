@@ -1,0 +1,74 @@
+"""The folder of results that `fit` and `extend` write, without ever losing the fit."""
+
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+from pybequt.errors import PyBeQutError
+from pybequt.files import as_path, check_writable, replacing, write_csv
+from pybequt.fit import Fit
+from pybequt.report.page import FIGURES, pictures, write_page
+
+FIT_FILE = "fit.nc"
+RESULT_FILES = ("summary.csv", "criteria.csv", "ranef.csv", "report.html", "model.jags")
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def free_path(path: Path, overwrite: bool) -> Path:
+    if check_writable(path).exists() and not overwrite:
+        raise PyBeQutError(f"{path} exists. Choose another --out, or pass --overwrite.")
+    return path
+
+
+def check_not_input(output: Path, *inputs: str | None) -> None:
+    if any(name and as_path(name).resolve() == output.resolve() for name in inputs):
+        raise PyBeQutError(f"{output} is also an input. Choose another --out.")
+
+
+def save_or_rescue(fit: Fit, path: Path) -> None:
+    """The fit ends with the command, so if its place fails, any other is better than none."""
+    try:
+        fit.save(path)
+    except PyBeQutError as error:
+        print(fit, flush=True)
+        for folder in (None, Path.cwd(), Path.home()):
+            if rescued := _saved_in(fit, folder):
+                raise PyBeQutError(
+                    f"{error} The fit is in {rescued} instead; `pybequt report` can read it there."
+                ) from None
+        raise PyBeQutError(
+            f"{error} No other folder could take the fit either; its table is printed above."
+        ) from None
+
+
+def _saved_in(fit: Fit, folder: Path | None) -> Path | None:
+    try:
+        with tempfile.NamedTemporaryFile(prefix="pybequt-fit-", suffix=".nc", dir=folder) as file:
+            name = file.name
+        return fit.save(name)
+    except (OSError, PyBeQutError):
+        return None
+
+
+def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
+    replaces_a_fit = (folder / FIT_FILE).exists()
+    save_or_rescue(fit, folder / FIT_FILE)
+    if replaces_a_fit:
+        # Nothing of the earlier fit may pass for this one's, even if the rest fails.
+        for name in (*RESULT_FILES, *(f"{figure}.png" for figure in FIGURES)):
+            (folder / name).unlink(missing_ok=True)
+    write_csv(fit.summary(), folder / "summary.csv")
+    write_csv(fit.ranef(), folder / "ranef.csv")
+    write_bytes(folder / "model.jags", fit.code.encode())
+    criteria = fit.criteria()
+    write_csv(criteria.to_frame(), folder / "criteria.csv")
+    figures = list(pictures(fit, options.time, options.subjects))
+    for figure in figures:
+        write_bytes(folder / f"{figure.name}.png", figure.png)
+    write_page(fit, folder / "report.html", figures)
+    print(f"{fit}\n\n{criteria.to_string(float_format='{:.6g}'.format)}")
+    print(f"\nThe results are in {folder}; start with report.html.")

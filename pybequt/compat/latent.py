@@ -1,0 +1,56 @@
+"""BeQut's tables of the unobserved quantities: the random effects and the mixture's W."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from pybequt.arrays import chunks
+from pybequt.coda import gelman_rubin
+from pybequt.errors import PyBeQutError
+from pybequt.posterior import Posterior, draw_count, predictors, take
+from pybequt.summaries import ranef
+
+_W_DRAWS = 1000
+
+
+def effect_tables(posterior: Posterior) -> dict[str, dict[str, pd.DataFrame]]:
+    """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms."""
+    design, table, result = posterior.design, ranef(posterior, 0.95), {}
+    for name, own in table.groupby("part", sort=False):
+        part = design.parts[name]
+        draws = posterior.draws.effects[part.symbols.effects]
+        rhat = [
+            gelman_rubin(draws[:, :, piece])
+            for piece in chunks(len(design.subjects), draws[:, :, 0].size)
+        ]
+        fields = {
+            "postMeans": own["mean"].to_numpy(),
+            "postSd": own["sd"].to_numpy(),
+            "Rhat": np.concatenate(rhat),
+        }
+        result[name] = {
+            field: pd.DataFrame(values.reshape(draws.shape[2:]), design.subjects, part.random_terms)
+            for field, values in fields.items()
+        }
+    return result
+
+
+def mixing_variable(posterior: Posterior) -> dict[str, pd.Series]:
+    """The posterior mean and sd of each row's W, from its closed-form moments given a draw.
+
+    With v = τ(1 − τ), W is generalised inverse Gaussian with the mean v·|y − μ| + 2vσ.
+    """
+    design, values = posterior.design, posterior.sample(_W_DRAWS)
+    if "skewness" not in design.parts:
+        raise PyBeQutError("A normal model has no W.")
+    mean, variance = np.empty((2, len(design.y)))
+    for piece in chunks(len(design.y), draw_count(values)):
+        linear = predictors(values, take(design.rows, piece), design.subject[piece])
+        v = expit(linear["skewness"]) * expit(-linear["skewness"])
+        of_residual = v * np.abs(design.y[piece] - linear["location"])
+        of_scale = 2 * v * np.exp(linear["scale"])
+        mean[piece] = (of_residual + of_scale).mean(axis=0)
+        variance[piece] = (of_scale * (of_residual + 2 * of_scale)).mean(axis=0)
+        variance[piece] += (of_residual + of_scale).var(axis=0)
+    index = design.table.index
+    return {"postMeans": pd.Series(mean, index), "postSd": pd.Series(np.sqrt(variance), index)}

@@ -1,0 +1,68 @@
+"""Keep the rows that have every value the model needs, and count what leaves."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from pybequt.arrays import Array
+from pybequt.design import columns
+from pybequt.design.expressions import WEAK_CONSTANTS, Expression
+from pybequt.design.survival import event_indicator, learn_event
+from pybequt.errors import PyBeQutError, listed, warn
+
+
+def complete_rows(
+    data: pd.DataFrame,
+    variables: list[Expression],
+    others: list[str],
+    group: str | None,
+    event: Expression | None,
+) -> pd.DataFrame:
+    """The columns of `variables`, and `others`, in plain types."""
+    present = {*map(str, data.columns), *data.index.names}
+    used = [n for v in variables for n in v.columns if n in present or n not in WEAK_CONSTANTS]
+    table = columns.select(data, dict.fromkeys([*used, *others]))
+    if not len(table):
+        raise PyBeQutError("The data have no rows.")
+    missing = {name: columns.is_missing(table[name]) for name in table}
+    incomplete = np.any(list(missing.values()), axis=0)
+    counts = ", ".join(f"{rows.sum()} in {name!r}" for name, rows in missing.items() if rows.any())
+    if incomplete.all():
+        raise PyBeQutError(f"No row is complete. Missing values: {counts}.")
+    if incomplete.any():
+        lost = _lost_subjects(table, incomplete, group, event) if group else ""
+        warn(
+            f"Dropped {incomplete.sum()} of {len(table)} rows with missing values ({counts}).{lost}"
+        )
+    table = table[~incomplete]
+    plain = columns.plain_table(table)
+    for name, values in plain.items():
+        if values.dtype.kind == "O":
+            columns.warn_of_lookalikes(name, values.array if values.dtype == "category" else values)
+            if pd.api.types.infer_dtype(table[name]).startswith(("time", "period")):
+                columns.refuse_dates(table[name])
+        elif (infinite := np.isinf(values.to_numpy())).any():
+            rows = listed(table.index[infinite])
+            raise PyBeQutError(f"The column {name!r} is infinite (inf) in rows {rows}.")
+    return plain
+
+
+def _lost_subjects(
+    table: pd.DataFrame, incomplete: Array, group: str, event: Expression | None
+) -> str:
+    labels = table[group]
+    identified = ~columns.is_missing(labels)
+    lost = identified & ~labels.isin(labels[~incomplete].unique()).to_numpy()
+    if not lost.any():
+        return ""
+    text = f" With them, {labels[lost].nunique()} of {labels[identified].nunique()} subjects left"
+    if event is not None:
+        needed = [name for name in event.columns if name in table]
+        known = identified & ~np.any([columns.is_missing(table[n]) for n in needed], axis=0)
+        rows = columns.plain_table(table.loc[known, needed])
+        with warnings.catch_warnings(action="ignore"):
+            had_event = event_indicator(learn_event(event, rows), rows) == 1
+        events = labels[known][had_event]
+        text += f", and {events[lost[known][had_event]].nunique()} of {events.nunique()} events"
+    return f"{text}."
