@@ -11,7 +11,7 @@ from loky import ProcessPoolExecutor
 import pybequt as bq
 from benchmarks import jags
 from benchmarks.cases import MILK, Case, cases
-from pybequt.jags.collapsed import covariance
+from pybequt.engines.jags.collapsed import covariance
 
 # Model, subjects, rows of each, and covariates that vary within subjects.
 DESIGNS = [
@@ -69,23 +69,23 @@ def measure(model, n, m, covariates):
 
 
 def measure_centring(name, part, priors):
-    """A case with one part's covariance conjugate, and carried."""
+    """A case with one part's covariance conjugate, and non-centred."""
     import arviz_stats  # noqa: F401
 
-    case, rule = centring_cases()[name], covariance.should_carry
+    case, rule = centring_cases()[name], covariance.should_noncentre
     row = {"case": name, "part": part, "priors": priors}
     arguments = case.arguments | {"priors": priors}
     with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
         code = bq.bugs_program(case.model, data=case.data, **arguments).code
-    for way in ("conjugate", "carried"):
+    for way in ("conjugate", "non-centred"):
 
         def forced(asked, *rest, way=way):
-            return way == "carried" if asked == part else rule(asked, *rest)
+            return way == "non-centred" if asked == part else rule(asked, *rest)
 
-        with mock.patch.object(covariance, "should_carry", forced):
+        with mock.patch.object(covariance, "should_noncentre", forced):
             ess, seconds, _ = jags.run(case.model, case.data, arguments, "collapsed", 2500, seed=1)
         row[way] = ess / seconds
-    return row | {"auto": "carried" if f"carrier_{EFFECTS[part]}" in code else "conjugate"}
+    return row | {"auto": "non-centred" if f"carrier_{EFFECTS[part]}" in code else "conjugate"}
 
 
 def centring_cases():

@@ -16,13 +16,14 @@ from numpyro.infer import init_to_value
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import initialize_model
 
-from pybequt import hazard
 from pybequt.api import specify
-from pybequt.arrays import orthonormaliser
+from pybequt.design import quadrature
+from pybequt.engines.jags.engine import JagsEngine
 from pybequt.fitting import design_for
+from pybequt.model import model as description
 from pybequt.preliminary import approximate
 from pybequt.priors.resolve import resolve_priors
-from pybequt.sampling import make_plan
+from pybequt.support.arrays import orthonormaliser
 
 numpyro.enable_x64()
 
@@ -63,7 +64,9 @@ def add_events(design, priors, beta, effects):
     current = (marker.fixed @ beta).reshape(n, 16) + random
     risk = (survival.covariates @ values[:-1] + shape * np.log(survival.follow_up))[:, None]
     risk += values[-1] * current
-    cumulative = jnp.exp(risk[:, 1:]) @ (shape * hazard.WEIGHTS * hazard.NODES ** (shape - 1))
+    cumulative = jnp.exp(risk[:, 1:]) @ (
+        shape * quadrature.WEIGHTS * quadrature.NODES ** (shape - 1)
+    )
     numpyro.factor("events", jnp.sum(survival.event * (jnp.log(shape) + risk[:, 0]) - cumulative))
 
 
@@ -128,12 +131,13 @@ def run(case, iterations, seed):
     """The smallest bulk ESS, and the CPU seconds with warm-up but without JAX's compilation."""
     arguments = dict(case.arguments)
     design = design_for(specify(case.model, arguments.pop("formula"), arguments), case.data)
-    priors = resolve_priors("bequt", design)
+    described = description.build_model(design)
+    priors = resolve_priors("bequt", described)
     maps = {name: centring(design, name) for name in design.parts}
     model, warmup = build_model(design, priors, maps), max(150, iterations // 4)
     chains, seconds, compiled = [], 0.0, None
     for chain, point in enumerate(
-        make_plan(design, priors, approximate(design, priors), "collapsed").starts(3, seed)
+        JagsEngine(described, priors, approximate(described, priors), "collapsed").starts(3, seed)
     ):
         key, start = (
             jax.random.PRNGKey(3 * seed + chain),

@@ -6,7 +6,7 @@ import psutil
 
 import pybequt as bq
 from benchmarks.cases import PAPER
-from pybequt.jags.process import ChainProcess
+from pybequt.engines.jags.process import ChainProcess
 
 SIZES = [(100, 50), (1000, 50), (100, 500), (200, 50), (2000, 50), (200, 500)]
 ROUNDS = 7

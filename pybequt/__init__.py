@@ -1,4 +1,12 @@
-"""Mixed models for the centre, spread and skewness of repeated measurements, on JAGS."""
+"""Mixed models for the centre, spread and skewness of repeated measurements.
+
+The examples in the docstrings begin with these lines. Their chains are far too short for real use.
+
+>>> import pybequt as bq
+>>> sleep = bq.datasets.sleepstudy()
+>>> short = {"chains": 2, "iterations": 300, "thin": 1, "seed": 1, "progress": False}
+>>> fit = bq.lqmm("Reaction ~ Days + (Days | Subject)", sleep, **short)
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -10,28 +18,27 @@ from pybequt.errors import (
     PyBeQutWarning,
     SamplingError,
 )
+from pybequt.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pybequt import compat, datasets, priors
     from pybequt.api import aldrm, bugs_program, lqm, lqmm, lslqmm, lsmm, qrjm
-    from pybequt.comparison import compare, plot_comparison
-    from pybequt.families import AsymmetricLaplace
     from pybequt.fit import Fit, load
+    from pybequt.fit.comparison import compare, plot_comparison
+    from pybequt.model.families.asymmetric_laplace import AsymmetricLaplace
     from pybequt.plots.densities import plot_al_densities
     from pybequt.priors import Priors
     from pybequt.reading import read_table
     from pybequt.simulation import simulate
     from pybequt.studies import Scenario, study
 
-__version__ = "0.1.0"
-
 # NumPy, pandas and the rest load on first use, which keeps `import pybequt` instant.
 _HOMES = {
     **dict.fromkeys(("aldrm", "bugs_program", "lqm", "lqmm", "lslqmm", "lsmm", "qrjm"), "api"),
-    **dict.fromkeys(("compare", "plot_comparison"), "comparison"),
+    **dict.fromkeys(("compare", "plot_comparison"), "fit.comparison"),
     **dict.fromkeys(("Fit", "load"), "fit"),
     **dict.fromkeys(("Scenario", "study"), "studies"),
-    "AsymmetricLaplace": "families",
+    "AsymmetricLaplace": "model.families.asymmetric_laplace",
     "plot_al_densities": "plots.densities",
     "Priors": "priors",
     "read_table": "reading",

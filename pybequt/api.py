@@ -1,51 +1,25 @@
 """The fitting functions. Each states its model and hands it to `fitting`."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any, TypeVar, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar, Unpack, overload
 
+import pandas as pd
+
+from pybequt.bugs.program import BugsProgram
+from pybequt.design.specification import MODELS, Specification
 from pybequt.errors import check_choice
 from pybequt.fit import Fit
-from pybequt.fitting import BugsProgram, describe_program, fit_each_order, fit_model
-from pybequt.models import MODELS, Specification
+from pybequt.fitting import describe_program, fit_each_order, fit_model
 from pybequt.reading import Data
-from pybequt.settings import DEFAULTS, Options
+from pybequt.sampling.settings import DEFAULTS, Options
+from pybequt.support.arrays import Array
+from pybequt.support.docstrings import documented
 
+Order: TypeAlias = "float | str | Mapping[Any, float] | pd.Series"
+Orders: TypeAlias = Sequence[float] | Array
+Fits: TypeAlias = dict[float, Fit]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-_TAU_HELP = """
-    tau : float, list, mapping or column name
-        The quantile order. A list gives a dict of fits by order. A mapping from subject to
-        order, or the name of a column, gives each subject its own."""
-_OPTIONS_HELP = """
-    Parameters
-    ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement; a path goes through `read_table`.{tau}
-    priors : "auto", "bequt" or Priors
-        Weak priors scaled to the data, R BeQut's, or one's own.
-    chains, iterations, burnin, thin : int
-        The paper's by default. `iterations` includes the burn-in, a quarter of it unless given.
-    seed : int, optional
-        The same seed gives the same draws, whatever `cores` is.
-    cores : int, optional
-        How many chains run at once; by default, as many as there are cores.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or as in the paper.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose draws start each part with the same terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat, target_ess, max_iterations : optional
-        Sample on until every population parameter meets the targets, up to the cap (by
-        default ten times `iterations`).
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned further.
-"""
 
 
 def _with_options(function: _Function) -> _Function:
@@ -56,30 +30,82 @@ def _with_options(function: _Function) -> _Function:
         inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=v) for n, v in DEFAULTS.items()
     ]
     function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-    parameters = _OPTIONS_HELP.format(tau=_TAU_HELP * ("tau" in signature.parameters))
-    function.__doc__ = f"{inspect.getdoc(function)}\n\n{inspect.cleandoc(parameters)}"
-    return function
+    return documented(function)
 
 
+@overload
+def lqm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> Fits: ...
+@overload
+def lqm(formula: str, data: Data, tau: Order = ..., **options: Unpack[Options]) -> Fit: ...
 @_with_options
-def lqm(formula: str, data: Data, tau: Any = 0.5, **options: Unpack[Options]) -> Any:
-    """Linear quantile regression: y ~ AL(xᵀβ, σ, τ)."""
-    return fit_each_order(Specification("lqm", formula, tau=tau), data, options)
+def lqm(
+    formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
+) -> Fit | Fits:
+    """Linear quantile regression: y ~ AL(xᵀβ, σ, τ).
+
+    Returns
+    -------
+    Fit or dict
+        The fit; for a list of `tau`, one for each order.
+
+    Examples
+    --------
+    >>> list(bq.lqm("foodexp ~ income", bq.datasets.engel(), tau=[0.1, 0.9], **short))
+    [0.1, 0.9]
+    """
+    return fit_each_order(Specification("lqm", formula), tau, data, options)
 
 
+@overload
+def lqmm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> Fits: ...
+@overload
+def lqmm(formula: str, data: Data, tau: Order = ..., **options: Unpack[Options]) -> Fit: ...
 @_with_options
-def lqmm(formula: str, data: Data, tau: Any = 0.5, **options: Unpack[Options]) -> Any:
-    """Linear quantile mixed model: y ~ AL(xᵀβ + zᵀb, σ, τ), with b ~ N(0, Σ_b)."""
-    return fit_each_order(Specification("lqmm", formula, tau=tau), data, options)
+def lqmm(
+    formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
+) -> Fit | Fits:
+    """Linear quantile mixed model: y ~ AL(xᵀβ + zᵀb, σ, τ), with b ~ N(0, Σ_b).
+
+    Returns
+    -------
+    Fit or dict
+        The fit; for a list of `tau`, one for each order.
+
+    Examples
+    --------
+    >>> fit = bq.lqmm("Reaction ~ Days + (Days | Subject)", sleep, tau=0.5, **short)
+    >>> bool(8 < fit.summary().loc["beta[Days]", "mean"] < 13)
+    True
+    """
+    return fit_each_order(Specification("lqmm", formula), tau, data, options)
 
 
+@overload
+def lslqmm(
+    formula: str, data: Data, scale: str, tau: Orders, **options: Unpack[Options]
+) -> Fits: ...
+@overload
+def lslqmm(
+    formula: str, data: Data, scale: str, tau: Order = ..., **options: Unpack[Options]
+) -> Fit: ...
 @_with_options
-def lslqmm(formula: str, data: Data, scale: str, tau: Any = 0.5, **options: Unpack[Options]) -> Any:
+def lslqmm(
+    formula: str, data: Data, scale: str, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
+) -> Fit | Fits:
     """Location-scale linear quantile mixed model: the LQMM with log σ = xᵀξ + zᵀu.
 
-    `scale` is a formula without a response, such as ``"~ time + (1 | id)"``.
+    Returns
+    -------
+    Fit or dict
+        The fit; for a list of `tau`, one for each order.
+
+    Examples
+    --------
+    >>> fit = bq.lslqmm("Reaction ~ Days + (1 | Subject)", sleep, scale="~ Days", **short)
+    >>> "xi[Days]" in fit.summary().index
+    True
     """
-    return fit_each_order(Specification("lslqmm", formula, scale, tau=tau), data, options)
+    return fit_each_order(Specification("lslqmm", formula, scale), tau, data, options)
 
 
 @_with_options
@@ -88,18 +114,78 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
 
         μ = xᵀβ + zᵀb,    log σ = xᵀξ + zᵀu,    logit τ = xᵀα + zᵀa
 
-    and b, u and a are independent normal effects of the subject. `scale` and `skewness` are
-    formulas without a response; ``skewness="beta"`` gives each subject one τ ~ Beta(1, 1).
+    and b, u and a are independent normal effects of the subject.
+
+    Parameters
+    ----------
+    skewness : str
+        The formula of logit τ, without a response, such as ``"~ time + (1 | id)"``. A τ above 0.5
+        makes the left tail the heavier one. ``"beta"`` gives each subject one τ ~ Beta(1, 1).
+
+    Returns
+    -------
+    Fit
+        The fit.
+
+    Examples
+    --------
+    >>> fit = bq.aldrm("Reaction ~ Days + (Days | Subject)", sleep,
+    ...                scale="~ Days + (1 | Subject)", skewness="~ 1", **short)
+    >>> "alpha[Intercept]" in fit.summary().index
+    True
     """
     return fit_model(Specification("aldrm", formula, scale, skewness), data, options)
 
 
 @_with_options
 def lsmm(formula: str, data: Data, scale: str, **options: Unpack[Options]) -> Fit:
-    """Location-scale mixed model: y is normal, with mean xᵀβ + zᵀb and log sd xᵀξ + zᵀu."""
+    """Location-scale mixed model: y is normal, with mean xᵀβ + zᵀb and log sd xᵀξ + zᵀu.
+
+    Returns
+    -------
+    Fit
+        The fit.
+
+    Examples
+    --------
+    >>> fit = bq.lsmm("Reaction ~ Days + (Days | Subject)", sleep, "~ (1 | Subject)", **short)
+    >>> "Sigma_u[Intercept, Intercept]" in fit.summary().index
+    True
+    """
     return fit_model(Specification("lsmm", formula, scale), data, options)
 
 
+@overload
+def qrjm(
+    formula: str,
+    data: Data,
+    survival: str,
+    time: str,
+    association: str,
+    tau: Orders,
+    **options: Unpack[Options],
+) -> Fits: ...
+@overload
+def qrjm(
+    formula: str,
+    data: Data,
+    survival: str,
+    time: str,
+    association: str = ...,
+    *,
+    tau: Orders,
+    **options: Unpack[Options],
+) -> Fits: ...
+@overload
+def qrjm(
+    formula: str,
+    data: Data,
+    survival: str,
+    time: str,
+    association: str = ...,
+    tau: Order = ...,
+    **options: Unpack[Options],
+) -> Fit: ...
 @_with_options
 def qrjm(
     formula: str,
@@ -107,19 +193,36 @@ def qrjm(
     survival: str,
     time: str,
     association: str = "value",
-    tau: Any = 0.5,
+    tau: "Order | Orders" = 0.5,
     **options: Unpack[Options],
-) -> Any:
+) -> Fit | Fits:
     """Quantile regression joint model: an LQMM for a marker, and the Weibull hazard
 
-        h(t) = shape · t^(shape − 1) · exp(wᵀγ + A(t)).
+    h(t) = shape · t^(shape − 1) · exp(wᵀγ + A(t)).
 
-    A(t) is `association` times the marker's current τ-quantile (``"value"``) or its random
-    effects (``"shared"``). `survival` reads ``"Surv(years, death) ~ drug"``, and `time` names
-    the column of measurement times, in the same unit.
+    Parameters
+    ----------
+    survival : str
+        The event and its covariates w, as in ``"Surv(years, death) ~ drug"``.
+    time : str
+        The column of measurement times, in the unit of the survival times.
+    association : "value" or "shared"
+        Whether A(t) is a multiple of the marker's current τ-quantile, or of its random effects.
+
+    Returns
+    -------
+    Fit or dict
+        The fit; for a list of `tau`, one for each order.
+
+    Examples
+    --------
+    >>> fit = bq.qrjm("log_bili ~ year + (1 | id)", bq.datasets.pbc().query("id <= 60"),
+    ...               survival="Surv(years, death) ~ drug", time="year", **short)
+    >>> bool(fit.summary().loc["association", "mean"] > 0)
+    True
     """
-    stated = Specification("qrjm", formula, None, None, tau, survival, time, association)
-    return fit_each_order(stated, data, options)
+    stated = Specification("qrjm", formula, survival=survival, time=time, association=association)
+    return fit_each_order(stated, tau, data, options)
 
 
 def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specification:
@@ -133,9 +236,30 @@ def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specificatio
     return Specification(model, formula, **own)  # type: ignore[arg-type]
 
 
-def bugs_program(model: str, formula: str, data: Data, **arguments: Any) -> BugsProgram:
+@documented
+def bugs_program(
+    model: str, formula: str, data: Data, *, plain: bool = False, **arguments: Any
+) -> BugsProgram:
     """The BUGS code, data and start values of a fit, without sampling.
 
-    `model` names a fitting function, and the other arguments are that function's.
+    Parameters
+    ----------
+    model : str
+        The name of a fitting function.
+    plain : bool
+        Give the model as the paper states it, in place of the code that a fit would run.
+    **arguments : dict
+        The other arguments of that fitting function.
+
+    Returns
+    -------
+    BugsProgram
+        Its `code`, `data` and `inits`, and `export(folder)`, which writes them for JAGS.
+
+    Examples
+    --------
+    >>> program = bq.bugs_program("lqmm", "Reaction ~ Days + (1 | Subject)", sleep, plain=True)
+    >>> "W[j] ~ dexp(1 / sigma)" in program.code
+    True
     """
-    return describe_program(specify(model, formula, arguments), data, arguments)  # type: ignore[arg-type]
+    return describe_program(specify(model, formula, arguments), data, arguments, plain)  # type: ignore[arg-type]

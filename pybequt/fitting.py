@@ -1,51 +1,39 @@
 """The one path that every fitting function takes, from a specification to a Fit."""
 
-import time
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from pybequt import checkpoint, sampling
-from pybequt.arrays import Values
+from pybequt.bugs.plain import plain_program
+from pybequt.bugs.program import BugsProgram
 from pybequt.design import Design, build_design, columns
 from pybequt.design.alignment import by_subject
 from pybequt.design.build import group_of
 from pybequt.design.first_reading import FIRST_READING, differs_today
 from pybequt.design.formulas import R_READING, Reading
+from pybequt.design.specification import Specification
+from pybequt.engines.jags.engine import JagsEngine
 from pybequt.errors import (
     PyBeQutError,
     check_probabilities,
     check_probability,
     nearest,
-    option,
     warn,
 )
-from pybequt.files import PathLike, check_writable
 from pybequt.fit import Fit
-from pybequt.jags.formulation import check_job_fits, choose_formulation
-from pybequt.models import Specification
-from pybequt.preliminary import approximate
-from pybequt.preliminary.conflicts import warn_of_conflict
-from pybequt.preliminary.spread import check_spread
+from pybequt.model.model import build_model
 from pybequt.priors.resolve import resolve_priors
-from pybequt.priors.resolved import ResolvedPriors
 from pybequt.reading import as_table
-from pybequt.settings import DEFAULTS, Options, make_schedule, make_targets
-
-
-@dataclass(frozen=True)
-class BugsProgram:
-    """BUGS code with the data and each chain's start values that JAGS would get."""
-
-    code: str
-    data: dict[str, Any]
-    inits: list[Values]
+from pybequt.sampling import checkpoint
+from pybequt.sampling.sampler import prepare, sample_model
+from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
+from pybequt.sampling.stages import one_blas_thread
+from pybequt.support.files import PathLike, check_writable
 
 
 def with_defaults(options: Options) -> Options:
@@ -81,11 +69,13 @@ def checkpoint_for(path: PathLike, fit_name: str) -> Path:
     return target.with_stem(f"{target.stem}-{fit_name}")
 
 
-def fit_each_order(specification: Specification, data: object, options: Options) -> Any:
+def fit_each_order(
+    specification: Specification, tau: Any, data: object, options: Options
+) -> Fit | dict[float, Fit]:
     """One Fit, or a dict of them by order when tau is a list."""
-    tau: object = specification.tau
     if not isinstance(tau, Iterable) or isinstance(tau, str | Mapping | pd.Series):
-        return fit_model(specification, data, options)
+        single: Any = tau  # design_for turns a mapping or a Series into a column.
+        return fit_model(replace(specification, tau=single), data, options)
     if not (orders := check_probabilities("tau", tau)):
         raise PyBeQutError("tau is an empty list; give at least one order between 0 and 1.")
     table, fits = as_table(data, group_of(replace(specification, tau=orders[0]))), {}
@@ -100,9 +90,11 @@ def fit_each_order(specification: Specification, data: object, options: Options)
 def fit_model(specification: Specification, data: object, options: Options) -> Fit:
     options = with_defaults(options)
     make_schedule(options)
-    design = _design_of_first_checkpoint(specification, data, options["checkpoint"])
-    design = design or design_for(specification, data)
-    return fit_design(design, resolve_priors(options["priors"], design), options)
+    return fit_design(design_to_fit(specification, data, options["checkpoint"]), options)
+
+
+def design_to_fit(specification: Specification, data: object, path: PathLike | None) -> Design:
+    return _design_of_first_checkpoint(specification, data, path) or design_for(specification, data)
 
 
 def _design_of_first_checkpoint(
@@ -125,63 +117,28 @@ def _design_of_first_checkpoint(
     return design
 
 
-def fit_design(design: Design, priors: ResolvedPriors, options: Options) -> Fit:
-    began = time.process_time()
-    schedule = make_schedule(options)
-    targets = make_targets(options, schedule.iterations)
-    formulation = choose_formulation(design, options["formulation"])
-    check_job_fits(design, schedule, formulation)
-    if options["start"] is not None and not isinstance(options["start"], Fit):
-        raise PyBeQutError(f"start must be an earlier Fit; got {type(options['start']).__name__}.")
-    with sampling.execution_for(options, design, priors, schedule, None) as (execution, schedule):
-        plan = _checked_plan(design, priors, formulation)
-        starts = plan.starts(schedule.chains, schedule.seed)
-        if earlier := options["start"]:
-            starts = [_borrow(start, k, design, earlier) for k, start in enumerate(starts)]
-        posterior, record = sampling.sample(plan, schedule, targets, execution, starts)
-    spent = record.cpu_seconds + time.process_time() - began
-    return Fit(posterior, replace(record, cpu_seconds=spent))
+def fit_design(design: Design, options: Options) -> Fit:
+    options, model = with_defaults(options), build_model(design)
+    start = options["start"]
+    if start is not None and not isinstance(start, Fit):
+        raise PyBeQutError(f"start must be an earlier Fit; got {type(start).__name__}.")
+    priors = resolve_priors(options["priors"], model)
+    return Fit(*sample_model(model, priors, options, start._posterior if start else None))
 
 
-def _checked_plan(design: Design, priors: ResolvedPriors, formulation: str) -> sampling.Plan:
-    try:
-        with np.errstate(all="ignore"):
-            approximation = approximate(design, priors)
-            check_spread(design, approximation)
-            warn_of_conflict(design, priors, approximation)
-            return sampling.make_plan(design, priors, approximation, formulation)
-    except np.linalg.LinAlgError:
-        raise PyBeQutError(
-            "The preliminary fit broke down. Look for extreme values and nearly collinear "
-            f"columns, and use {option('priors', 'auto')} unless the data are scaled to about "
-            "1 to 15."
-        ) from None
-
-
-def _borrow(start: Values, chain: int, design: Design, earlier: Fit) -> Values:
-    """Take the earlier fit's final draws wherever the terms, and any subjects, are the same."""
-    theirs, draws = earlier._posterior.design, earlier._posterior.draws
-    if theirs.response_name != design.response_name:
-        raise PyBeQutError(f"start is a fit of {theirs.response_name}, another response.")
-    shared = []
-    for name, part in design.parts.items():
-        other = theirs.parts.get(name)
-        if other and (other.kind, other.fixed_terms) == (part.kind, part.fixed_terms):
-            shared.append(part.symbols.coefficients)
-            same_effects = (other.random_terms, other.blocks) == (part.random_terms, part.blocks)
-            if same_effects and theirs.subjects.equals(design.subjects):
-                shared += part.symbols[1:]
-    borrowed = {name: draws.last[name][chain % draws.shape[0]] for name in shared if name in start}
-    if not borrowed:
-        raise PyBeQutError("start has no part with the same terms as this model's. Leave it out.")
-    return start | borrowed
-
-
-def describe_program(specification: Specification, data: object, options: Options) -> BugsProgram:
+def describe_program(
+    specification: Specification, data: object, options: Options, plain: bool
+) -> BugsProgram:
     options = with_defaults(options)
-    schedule, design = make_schedule(options), design_for(specification, data)
-    formulation = choose_formulation(design, options["formulation"])
-    with sampling.one_blas_thread():
-        plan = _checked_plan(design, resolve_priors(options["priors"], design), formulation)
-    inits = [plan.program.inits(start) for start in plan.starts(schedule.chains, schedule.seed)]
-    return BugsProgram(plan.program.code, plan.program.data, inits)
+    schedule, model = make_schedule(options), build_model(design_for(specification, data))
+    priors = resolve_priors(options["priors"], model)
+    formulation = JagsEngine.choose_formulation(
+        model, "mixture" if plain else options["formulation"]
+    )
+    with one_blas_thread():
+        engine = prepare(JagsEngine, model, priors, formulation)
+    starts = engine.starts(schedule.chains, schedule.seed)
+    if plain:
+        return plain_program(model, priors, starts)
+    program = engine.program
+    return BugsProgram(program.code, program.data, [program.inits(start) for start in starts])

@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import stats
 
 import pybequt as bq
-from pybequt import summaries
 from pybequt.api import specify
 from pybequt.fitting import design_for
+from pybequt.model.model import build_model
+from pybequt.posterior import summaries
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "posteriors.json").read_text())
@@ -35,6 +36,10 @@ def few_patients():
 
 def design(formula, data, model="lqmm", **arguments):
     return design_for(specify(model, formula, arguments), data)
+
+
+def model(*arguments, **keywords):
+    return build_model(design(*arguments, **keywords))
 
 
 def quietly(function, *arguments, **keywords):
@@ -71,7 +76,7 @@ def reference_data(name):
 def assert_agrees_with_reference(fit, name):
     """Means within Monte Carlo error and sds within a third, wherever the reference converged."""
     table, ours = fit.summary(), {}
-    for p in summaries.parameters(fit._posterior):
+    for p in summaries.entries(fit._posterior):
         position = f"[{','.join(map(str, p.position))}]" * bool(p.position)
         ours[p.variable + position] = table.loc[p.name]
     assert set(ours) == set(REFERENCE[name]["parameters"])

@@ -17,15 +17,14 @@ figure = bq.plot_al_densities()
 #
 # ## The LQMM: one σ and one τ for everyone
 #
-# We simulate subjects who differ in all three parameters, and read the simplest model as JAGS
-# gets it. The mixture formulation is the paper's: given an exponential `W`, an AL variable is
-# normal.
+# We simulate subjects who differ in all three parameters, and read the simplest model in BUGS
+# code. It is written as in the paper: given an exponential `W`, an AL variable is normal.
 
 # %%
 data = bq.simulate(n=30, m=50, seed=3)
 formula = "y ~ time + I(time^2) + (time + I(time^2) | id)"
 scale, skewness = "~ time + (time | id)", "~ 0 + (time | id)"
-readable = {"formulation": "mixture", "priors": "bequt"}
+readable = {"plain": True, "priors": "bequt"}
 
 print(bq.bugs_program("lqmm", formula, data, **readable).code)
 
@@ -41,7 +40,7 @@ code = bq.bugs_program("aldrm", formula, data, scale=scale, skewness=skewness, *
 print(code[code.index("  for (j") : code.index("  # The location")])
 
 # %% [markdown]
-# By default pybequt runs a second formulation of the same posterior, which is far faster and far
+# By default pybequt runs another formulation of the same posterior, which is far faster and far
 # less readable. Here are the three models, for the two subjects whose spread differs most.
 
 # %%

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,7 +12,7 @@ import pandas as pd
 
 import pybequt as bq
 from pybequt.api import specify
-from pybequt.calibration import ORDER_SETS
+from pybequt.assessment.point_criteria import ORDER_SETS
 from pybequt.cli.outputs import (
     FIT_FILE,
     RESULT_FILES,
@@ -26,15 +25,15 @@ from pybequt.cli.outputs import (
 from pybequt.cli.parser import READING, SAMPLING
 from pybequt.design import Design
 from pybequt.design.build import group_of
+from pybequt.design.specification import Specification
 from pybequt.errors import PyBeQutError, check_probabilities
-from pybequt.files import as_path, check_writable, csv_text, make_folder, write_csv
-from pybequt.fitting import checkpoint_for, design_for, fit_model
-from pybequt.models import Specification
+from pybequt.fitting import checkpoint_for, design_to_fit, fit_design
 from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
 from pybequt.report.page import as_png, likeliest_time
 from pybequt.studies.folder import read_scenario
+from pybequt.support.files import as_path, check_writable, csv_text, make_folder, write_csv
 
 matplotlib.use("agg")
 
@@ -68,9 +67,9 @@ def _may_replace(options: Namespace, suffix: str) -> bool:
     return bool(options.overwrite or (checkpoint and checkpoint.exists()))
 
 
-def _fit_one(options: Namespace, model: Specification, data: pd.DataFrame, suffix: str) -> bq.Fit:
+def _fit_one(options: Namespace, design: Design, suffix: str) -> bq.Fit:
     settings = _given(options, SAMPLING) | {"checkpoint": _checkpoint(options, suffix)}
-    return fit_model(model, data, settings)  # type: ignore[arg-type]
+    return fit_design(design, settings)  # type: ignore[arg-type]
 
 
 def demo(options: Namespace) -> None:
@@ -106,16 +105,19 @@ def fit(options: Namespace) -> None:
     models = {order: specify(name, options.formula, own | {"tau": order}) for order in orders}
     first = models[orders[0]]
     data = _read(options.file, group_of(first), options)
-    with warnings.catch_warnings(action="ignore"):
-        _check_figures(design_for(first, data), options)
-    suffixes = {order: f"tau{order}" * (len(orders) > 1) for order in orders}
+    suffixes = {order: f"tau{order}" if len(orders) > 1 else "" for order in orders}
+    designs = {
+        order: design_to_fit(model, data, _checkpoint(options, suffixes[order]))
+        for order, model in models.items()
+    }
+    _check_figures(designs[orders[0]], options)
     folders = {order: make_folder(Path(options.out, suffix)) for order, suffix in suffixes.items()}
     for order, folder in folders.items():
         free_path(folder / FIT_FILE, _may_replace(options, suffixes[order]))
         for file in RESULT_FILES:
             check_not_input(check_writable(folder / file), options.file)
-    for order, model in models.items():
-        write_results(_fit_one(options, model, data, suffixes[order]), folders[order], options)
+    for order, design in designs.items():
+        write_results(_fit_one(options, design, suffixes[order]), folders[order], options)
 
 
 def extend(options: Namespace) -> None:
@@ -148,7 +150,10 @@ def compare(options: Namespace) -> None:
         raise PyBeQutError("To compare by subject, --formula or --scale needs random effects too.")
     data = _read(options.file, group_of(models["ALDRM"]), options)
     # The ALDRM needs the most columns, so its complete rows suit all three.
-    data = design_for(models["ALDRM"], data).table
+    designs: dict[str, Design] = {}
+    for name, model in models.items():
+        designs[name] = design_to_fit(model, data, _checkpoint(options, name.lower()))
+        data = designs["ALDRM"].table
     folder = make_folder(options.out) if options.out else None
     paths = (
         {
@@ -159,8 +164,8 @@ def compare(options: Namespace) -> None:
         else {}
     )
     fits = {}
-    for name, model in models.items():
-        fits[name] = _fit_one(options, model, data, name.lower())
+    for name, design in designs.items():
+        fits[name] = _fit_one(options, design, name.lower())
         if folder:
             save_or_rescue(fits[name], paths[name])
     table = bq.compare(fits)

@@ -5,9 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from pybequt.errors import PyBeQutError
-from pybequt.files import as_path, check_writable, replacing, write_csv
 from pybequt.fit import Fit
-from pybequt.report.page import FIGURES, pictures, write_page
+from pybequt.report.page import FIGURES
+from pybequt.support.files import as_path, check_writable, replacing, write_csv
 
 FIT_FILE = "fit.nc"
 RESULT_FILES = ("summary.csv", "criteria.csv", "ranef.csv", "report.html", "model.jags")
@@ -66,9 +66,9 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
     write_bytes(folder / "model.jags", fit.code.encode())
     criteria = fit.criteria()
     write_csv(criteria.to_frame(), folder / "criteria.csv")
-    figures = list(pictures(fit, options.time, options.subjects))
+    figures = list(fit._pictures(options.time, options.subjects))
     for figure in figures:
         write_bytes(folder / f"{figure.name}.png", figure.png)
-    write_page(fit, folder / "report.html", figures)
+    fit._write_page(folder / "report.html", figures)
     print(f"{fit}\n\n{criteria.to_string(float_format='{:.6g}'.format)}")
     print(f"\nThe results are in {folder}; start with report.html.")

@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from pybequt import __version__
-from pybequt.models import MODELS
+from pybequt.design.specification import MODELS
+from pybequt.support.version import __version__
 
 READING = ("sep", "decimal", "encoding", "header", "sheet", "missing", "names", "labels")
 SAMPLING = (

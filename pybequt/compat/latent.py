@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pybequt.arrays import chunks
-from pybequt.coda import gelman_rubin
 from pybequt.errors import PyBeQutError
-from pybequt.posterior import Posterior, draw_count, predictors, take
-from pybequt.summaries import ranef
+from pybequt.model.predictors import draw_count, predictors, take
+from pybequt.posterior.coda import gelman_rubin
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.summaries import ranef
+from pybequt.support.arrays import chunks
 
 _W_DRAWS = 1000
 
@@ -41,8 +42,8 @@ def mixing_variable(posterior: Posterior) -> dict[str, pd.Series]:
     With v = τ(1 − τ), W is generalised inverse Gaussian with the mean v·|y − μ| + 2vσ.
     """
     design, values = posterior.design, posterior.sample(_W_DRAWS)
-    if "skewness" not in design.parts:
-        raise PyBeQutError("A normal model has no W.")
+    if posterior.model.family.name != "al":
+        raise PyBeQutError("Only an asymmetric Laplace model has a W.")
     mean, variance = np.empty((2, len(design.y)))
     for piece in chunks(len(design.y), draw_count(values)):
         linear = predictors(values, take(design.rows, piece), design.subject[piece])

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pybequt.compat.docstrings import documented
 from pybequt.compat.latent import effect_tables
 from pybequt.compat.result import BeQutFit, Fields
 from pybequt.errors import PyBeQutError, check_choice
-from pybequt.fit import CRITERIA_DRAWS, QUANTILES, Fit
+from pybequt.fit import Fit
+from pybequt.fit.checks import CRITERIA_DRAWS
+from pybequt.fit.predictions import QUANTILES
 from pybequt.report.page import likeliest_time
 
 if TYPE_CHECKING:
@@ -18,11 +21,19 @@ if TYPE_CHECKING:
 _CRITERIA = ("DIC", "WAIC", "calibration")
 
 
+@documented
 def summary(object: Fit) -> pd.DataFrame:
-    """Mean, sd, 95% interval and coda's R̂ of each parameter."""
-    return BeQutFit(object._posterior, object._record).summary_table
+    """Mean, sd, 95% interval and coda's R̂ of each parameter.
+
+    Returns
+    -------
+    DataFrame
+        One row for each parameter.
+    """
+    return BeQutFit(object._posterior, object._record, object._summary).summary_table
 
 
+@documented
 def criteria(
     object: Fit,
     name: str | Sequence[str] = _CRITERIA,
@@ -30,7 +41,13 @@ def criteria(
     quantile: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
     progress_bar: bool = True,
 ) -> dict[str, Any]:
-    """DIC and WAIC as series with their penalties, and a table of C_Γ by set of orders."""
+    """DIC and WAIC as series with their penalties, and a table of C_Γ by set of orders.
+
+    Returns
+    -------
+    dict
+        One entry for each `name`.
+    """
     names = [name] if isinstance(name, str) else list(name)
     for one in names:
         check_choice("name", one, _CRITERIA)
@@ -57,13 +74,20 @@ def criteria(
     return result
 
 
+@documented
 def predict(
     object: Fit,
     quantile: float | Sequence[float] | None = None,
     expectation: bool = False,
     variance: bool = False,
 ) -> pd.DataFrame:
-    """The fitted rows' id, y, mu, sigma, tau and quantiles q_0.1, …, at the posterior means."""
+    """The fitted rows' id, y, mu, sigma, tau and quantiles q_0.1, …, at the posterior means.
+
+    Returns
+    -------
+    DataFrame
+        One row for each fitted row.
+    """
     design, table = (
         object._posterior.design,
         object.predict(quantiles=() if quantile is None else quantile),
@@ -79,6 +103,7 @@ def predict(
     return result
 
 
+@documented
 def plot(
     object: Fit,
     quantiles: Sequence[float] = QUANTILES,
@@ -90,7 +115,13 @@ def plot(
     show_mode: bool = True,
     S: int | None = 500,
 ) -> "Figure":
-    """Quantile trajectories, with credible bands from `S` draws; S=0 leaves the bands out."""
+    """Quantile trajectories, with credible bands from `S` draws; S=0 leaves the bands out.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure, which is not shown.
+    """
     if (time := time_var or likeliest_time(object._posterior.design)) is None:
         raise PyBeQutError("No covariate varies within subjects: give time_var.")
     return object.plot_trajectories(
@@ -105,15 +136,22 @@ def plot(
     )
 
 
+@documented
 def ranef(object: Fit) -> dict[str, Any]:
     """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms.
 
     If only the location has effects, as in an LQMM, its three tables are at the top too.
+
+    Returns
+    -------
+    dict
+        The tables, by part and then by name.
     """
     parts = effect_tables(object._posterior)
     return Fields(parts, shortcuts=parts["location"] if list(parts) == ["location"] else {})
 
 
+@documented
 def deviance(
     object: Fit,
     M: int = 1000,
@@ -122,7 +160,13 @@ def deviance(
     *,
     conditional: str = "survival",
 ) -> float:
-    """The survival deviance of a joint model, from `M` draws of b given the marker."""
+    """The survival deviance of a joint model, from `M` draws of b given the marker.
+
+    Returns
+    -------
+    float
+        The deviance.
+    """
     if isinstance(seed, str):
         # The third argument is `conditional` in R.
         conditional, seed = seed, 0

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pybequt.compat.docstrings import documented
 from pybequt.compat.positions import LENGTHS, aldrm_follows_r, by_position, scaldreg_follows_r
 from pybequt.compat.result import BeQutFit
 from pybequt.compat.translate import (
@@ -25,10 +26,10 @@ from pybequt.compat.translate import (
 from pybequt.design import columns
 from pybequt.design.alignment import by_subject
 from pybequt.design.build import UNIFORM_SKEWNESS
+from pybequt.design.specification import Specification
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit import Fit
 from pybequt.fitting import design_for
-from pybequt.models import Specification
 from pybequt.priors import Gamma, Priors
 from pybequt.reading import Data, as_table
 
@@ -36,12 +37,20 @@ _SHORTER: dict[str, Any] = {"n_iter": 6_000, "n_burnin": 1_000}
 
 
 @by_position(f"formula data tau {LENGTHS} save_jagsUI parallel")
+@documented
 def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
-    """Linear quantile regression."""
+    """Linear quantile regression.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+    """
     return run(Specification("lqm", formula, tau=tau), data, Priors(preset="bequt"), None, shared)
 
 
 @by_position(f"formFixed formRandom formGroup data tau RE_ind {LENGTHS} object_lqm precision")
+@documented
 def lqmm(
     formFixed: str,
     formRandom: str,
@@ -54,7 +63,20 @@ def lqmm(
     precision: float = 0.1,
     **shared: Any,
 ) -> BeQutFit:
-    """Linear quantile mixed model."""
+    """Linear quantile mixed model.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+
+    Examples
+    --------
+    >>> fit = bq.compat.lqmm("distance ~ age11", "~ 1", "~ child", bq.datasets.orthodont(),
+    ...                      n_iter=200, n_burnin=100, progress=False)
+    >>> list(fit.mean)
+    ['beta', 'covariance.b', 'sigma']
+    """
     model = Specification("lqmm", mixed(formFixed, formRandom, formGroup, RE_ind), tau=tau)
     return run(
         model, data, bequt_priors(precision, object_lqm, has_scale=False), object_lqm, shared
@@ -70,6 +92,7 @@ def _location_scale(
 
 
 @by_position(f"formFixed formRandom formGroup formFixedScale formRandomScale data tau {LENGTHS}")
+@documented
 def lslqmm(
     formFixed: str,
     formRandom: str,
@@ -83,7 +106,13 @@ def lslqmm(
     precision: float = 0.1,
     **shared: Any,
 ) -> BeQutFit:
-    """Location-scale linear quantile mixed model."""
+    """Location-scale linear quantile mixed model.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+    """
     formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
     model = _location_scale("lslqmm", formulas, tau=tau)
     return run(model, data, bequt_priors(precision, object_lqmm), object_lqmm, shared)
@@ -93,6 +122,7 @@ def lslqmm(
     f"formFixed formRandom formGroup formFixedScale formRandomScale data {LENGTHS} precision "
     "parallel"
 )
+@documented
 def lsmm(
     formFixed: str,
     formRandom: str,
@@ -104,7 +134,13 @@ def lsmm(
     precision: float = 0.1,
     **shared: Any,
 ) -> BeQutFit:
-    """Location-scale mixed model."""
+    """Location-scale mixed model.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+    """
     formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
     return run(_location_scale("lsmm", formulas), data, bequt_priors(precision), None, shared)
 
@@ -114,6 +150,7 @@ def lsmm(
     f"formRandomSkewness formGroup data {LENGTHS} object_inits precision save_jagsUI parallel",
     aldrm_follows_r,
 )
+@documented
 def aldrm(
     formFixed: str,
     formRandom: str,
@@ -128,7 +165,13 @@ def aldrm(
     precision: float = 0.1,
     **shared: Any,
 ) -> BeQutFit:
-    """Asymmetric Laplace distribution regression model."""
+    """Asymmetric Laplace distribution regression model.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+    """
     skewness = mixed(without_response(formFixedSkewness), formRandomSkewness, formGroup)
     formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
     model = _location_scale("aldrm", formulas, skewness=skewness)
@@ -139,6 +182,7 @@ def aldrm(
     "formFixed formRandom formGroup formFixedScale formRandomScale formFixedSkewness "
     f"formRandomSkewness Skewness_link data {LENGTHS} object_lslqmm precision"
 )
+@documented
 def ALDreg(
     formFixed: str,
     formRandom: str,
@@ -154,7 +198,13 @@ def ALDreg(
     precision: float = 0.1,
     **shared: Any,
 ) -> BeQutFit:
-    """`aldrm` under its older name; `Skewness_link="beta"` gives one τ ~ Beta(1, 1) a subject."""
+    """`aldrm` under its older name; `Skewness_link="beta"` gives one τ ~ Beta(1, 1) a subject.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+    """
     check_choice("Skewness_link", Skewness_link, ("logit", "beta"))
     priors, skewness = bequt_priors(precision, object_lslqmm), UNIFORM_SKEWNESS
     data = as_table(data, group_name(formGroup))
@@ -175,6 +225,7 @@ def ALDreg(
     "precision save_jagsUI parallel",
     scaldreg_follows_r,
 )
+@documented
 def scALDreg(
     formFixedScale: str,
     formRandomScale: str,
@@ -187,7 +238,13 @@ def scALDreg(
     precision: float = 0.1,
     **shared: Any,
 ) -> BeQutFit:
-    """A model of the scale alone. A list of `tau` follows the subjects' first appearance."""
+    """A model of the scale alone. A list of `tau` follows the subjects' first appearance.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+    """
     shared.pop("lambda", None)
     if Location not in (0, 1):
         raise PyBeQutError(f"Location must be 0 or 1; got {Location!r}.")
@@ -207,6 +264,7 @@ def scALDreg(
 @by_position(
     f"formFixed formRandom formGroup formSurv survMod param timeVar data tau RE_ind {LENGTHS}"
 )
+@documented
 def qrjm(
     formFixed: str,
     formRandom: str,
@@ -225,7 +283,13 @@ def qrjm(
     save_va: bool = False,
     **shared: Any,
 ) -> BeQutFit:
-    """Quantile regression joint model."""
+    """Quantile regression joint model.
+
+    Returns
+    -------
+    BeQutFit
+        A `Fit` that also has the fields of BeQut's result.
+    """
     check_choice("survMod", survMod, ("weibull",))
     check_choice("param", param, ("value", "sharedRE"))
     model = Specification(

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.special import expit
 from scipy.stats import gaussian_kde
 
-from pybequt import summaries
-from pybequt.arrays import Array
-from pybequt.coda import gelman_rubin
 from pybequt.compat.latent import effect_tables, mixing_variable
 from pybequt.errors import PyBeQutError
 from pybequt.fit import Fit
-from pybequt.inference_data import to_tree
+from pybequt.posterior import summaries
+from pybequt.posterior.coda import gelman_rubin
+from pybequt.posterior.inference_data import to_tree
+from pybequt.support.arrays import Array
 
 _R_NAMES = {
     "Sigma_b": "covariance.b",
@@ -59,12 +59,10 @@ class BeQutFit(Fit):
     _adaptation = 0
     _call: Mapping[str, Any] = {}
 
-    def _field(
-        self, statistic: Callable[[summaries.Parameter], float], zero: float = 0.0
-    ) -> Fields:
+    def _field(self, statistic: Callable[[summaries.Entry], float], zero: float = 0.0) -> Fields:
         """`zero` stands where independent effects have no covariance to summarise."""
         posterior, fields = to_tree(self._posterior)["posterior"], Fields()
-        for parameter in summaries.parameters(self._posterior):
+        for parameter in summaries.entries(self._posterior):
             name, value = (
                 _R_NAMES.get(parameter.variable, parameter.variable),
                 float(statistic(parameter)),
@@ -113,7 +111,7 @@ class BeQutFit(Fit):
     def CIs(self) -> Fields:
         """Tables with the columns 2.5% and 97.5%, and one row for each parameter."""
         names: dict[str, list[str]] = {}
-        for parameter in summaries.parameters(self._posterior):
+        for parameter in summaries.entries(self._posterior):
             names.setdefault(_R_NAMES.get(parameter.variable, parameter.variable), []).append(
                 parameter.name
             )
@@ -135,7 +133,7 @@ class BeQutFit(Fit):
 
     @cached_property
     def summary_table(self) -> pd.DataFrame:
-        rhat = [float(gelman_rubin(p.draws)) for p in summaries.parameters(self._posterior)]
+        rhat = [float(gelman_rubin(p.draws)) for p in summaries.entries(self._posterior)]
         return self._summary[["mean", "sd", "2.5%", "97.5%"]].assign(Rhat=rhat)
 
     @cached_property

@@ -8,13 +8,13 @@ import numpy as np
 
 from pybequt.compat.result import BeQutFit
 from pybequt.design.formulas import group_column
+from pybequt.design.specification import Specification
 from pybequt.design.tokens import split_at, tokenise
 from pybequt.errors import PyBeQutError, check_count, nearest, warn
 from pybequt.fit import Fit
 from pybequt.fitting import fit_model
-from pybequt.models import Specification
 from pybequt.priors import Normal, Priors
-from pybequt.settings import Options
+from pybequt.sampling.settings import Options
 
 _SHARED = {
     "n_chains": 3,
@@ -118,6 +118,6 @@ def run(
         "start": start,
     }
     fit = fit_model(model, data, options)
-    result = BeQutFit(fit._posterior, fit._record)
+    result = BeQutFit(fit._posterior, fit._record, fit._summary)
     result._adaptation = adaptation
     return result

@@ -15,6 +15,11 @@ def engel() -> pd.DataFrame:
     """Income and food expenditure of 235 Belgian households, both divided by 100.
 
     Koenker and Bassett (1982); `engel` in the R package quantreg (GPL ≥ 2).
+
+    Returns
+    -------
+    DataFrame
+        One row for each household.
     """
     return _read("engel")
 
@@ -23,6 +28,11 @@ def milk() -> pd.DataFrame:
     """Weekly protein content of the milk of 79 cows on three diets; `week10` is week/10.
 
     Diggle, Liang and Zeger (1994); `Milk` in the R package nlme (GPL ≥ 2).
+
+    Returns
+    -------
+    DataFrame
+        One row for each measurement.
     """
     return _read("milk")
 
@@ -31,6 +41,11 @@ def orthodont() -> pd.DataFrame:
     """A skull distance, in mm, of 27 children at four ages; `age11` is age − 11.
 
     Potthoff and Roy (1964); `Orthodont` in the R package nlme (GPL ≥ 2).
+
+    Returns
+    -------
+    DataFrame
+        One row for each measurement.
     """
     return _read("orthodont")
 
@@ -41,6 +56,11 @@ def pbc() -> pd.DataFrame:
     `year` is the time of a visit, and `years` that of death or censoring; a transplant counts as
     censoring. `age10` is (age − 50)/10. Murtaugh et al. (1994); `pbcseq` in the R package
     survival (LGPL ≥ 2).
+
+    Returns
+    -------
+    DataFrame
+        One row for each measurement.
     """
     return _read("pbc")
 
@@ -49,5 +69,10 @@ def sleepstudy() -> pd.DataFrame:
     """Reaction times, in ms, of 18 subjects over ten days of short sleep.
 
     Belenky et al. (2003); `sleepstudy` in the R package lme4 (GPL ≥ 2).
+
+    Returns
+    -------
+    DataFrame
+        One row for each measurement.
     """
     return _read("sleepstudy")

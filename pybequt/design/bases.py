@@ -9,9 +9,9 @@ import numpy as np
 from formulaic.transforms import poly as orthogonal_polynomials
 from scipy.interpolate import BSpline
 
-from pybequt import limits
-from pybequt.arrays import Array
 from pybequt.errors import PyBeQutError, check_count
+from pybequt.support import limits
+from pybequt.support.arrays import Array
 
 State = dict[str, Any]
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pybequt.arrays import Array, rows_by_subject
 from pybequt.design.columns import RESHAPE
 from pybequt.design.structure import Design, columns_of
 from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.support.arrays import Array, rows_by_subject
 
 _ROUNDING = 1e-10
 

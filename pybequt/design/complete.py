@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pybequt.arrays import Array
 from pybequt.design import columns
 from pybequt.design.expressions import WEAK_CONSTANTS, Expression
 from pybequt.design.survival import event_indicator, learn_event
 from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.support.arrays import Array
 
 
 def complete_rows(

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt import limits
-from pybequt.arrays import Array
 from pybequt.design import columns
 from pybequt.design.bases import State
 from pybequt.design.expressions import Expression
@@ -17,6 +15,8 @@ from pybequt.design.functions import DECLARING
 from pybequt.design.terms import Terms
 from pybequt.design.values import Value, as_numbers, level_codes, level_text, observed_levels
 from pybequt.errors import PyBeQutError, listed
+from pybequt.support import limits
+from pybequt.support.arrays import Array
 
 INTERCEPT = "Intercept"
 

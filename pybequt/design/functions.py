@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pybequt.arrays import Array
 from pybequt.design import bases
 from pybequt.design.operators import check_lengths, side_by_side, truth
 from pybequt.design.values import (
@@ -27,6 +26,7 @@ from pybequt.design.values import (
     sorted_levels,
 )
 from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.support.arrays import Array
 
 
 class Memory(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pybequt import limits
-from pybequt.arrays import Array
 from pybequt.design.values import TRUTH_LABELS, Value, as_numbers, level_codes, numeric, positions
 from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.support import limits
+from pybequt.support.arrays import Array
 
 ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from pybequt.arrays import Array
 from pybequt.design.encoding import Encoder, Variable
-from pybequt.models import SYMBOLS, Specification, Symbols
+from pybequt.design.specification import SYMBOLS, Specification, Symbols
+from pybequt.support.arrays import Array
 
 
 @dataclass(frozen=True)

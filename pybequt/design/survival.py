@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pybequt import limits
-from pybequt.arrays import Array
 from pybequt.design.bases import State
 from pybequt.design.checks import check_columns
 from pybequt.design.encoding import Variable, evaluate, learn_encoder, learn_variable
 from pybequt.design.expressions import Expression, plain_function_name
 from pybequt.design.formulas import R_READING, Formula, Reading
+from pybequt.design.quadrature import hazard_times
 from pybequt.design.structure import Design, EventEncoders, Matrices, Survival
 from pybequt.design.tokens import Token, outermost, spell, split_at
 from pybequt.design.values import TRUTH_LABELS, as_numbers
 from pybequt.errors import PyBeQutError, listed, named, warn
-from pybequt.hazard import hazard_times
+from pybequt.support import limits
+from pybequt.support.arrays import Array
 
 
 def outcome_expressions(formula: Formula, reading: Reading = R_READING) -> list[Expression]:
@@ -143,3 +143,18 @@ def with_survival(design: Design, encoders: EventEncoders) -> Design:
         marker_rows(design, subjects, hazard_times(follow_up)),
     )
     return replace(design, survival=survival)
+
+
+def survival_of(design: Design) -> Survival:
+    if design.survival is None:
+        raise PyBeQutError(
+            f"Survival needs a joint model (qrjm), not {design.specification.model}."
+        )
+    return design.survival
+
+
+def followed_to(design: Design, one_row_each: pd.DataFrame, times: Array) -> Survival:
+    """The event part for any subjects, if they were censored at `times`."""
+    encoders = survival_of(design).encoders
+    marker = marker_rows(design, one_row_each, hazard_times(times))
+    return Survival(encoders, encoders.covariates.encode(one_row_each), times, 0 * times, marker)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pybequt import limits
 from pybequt.design.tokens import Token, spell
 from pybequt.errors import PyBeQutError
+from pybequt.support import limits
 
 # From R's ?Syntax: an operator with a higher number binds tighter.
 R_PRECEDENCE = {

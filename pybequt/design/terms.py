@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from pybequt import limits
 from pybequt.design.expressions import Expression, parse_expression
 from pybequt.design.syntax import MOST_DEPTH, Node, parse, too_deep
 from pybequt.design.tokens import Token, spell
 from pybequt.errors import PyBeQutError
+from pybequt.support import limits
 
 _Product = frozenset[str]
 _ALGEBRA = ("+", "-", "*", ":", "/", "^", "%in%")

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pybequt import limits
 from pybequt.errors import PyBeQutError
+from pybequt.support import limits
 
 _TOKEN = re.compile(
     r"""(?P<space>\s+)

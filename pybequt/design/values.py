@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pybequt.arrays import Array
 from pybequt.errors import PyBeQutError, listed
+from pybequt.support.arrays import Array
 
 Kind = Literal["number", "logical", "text", "factor", "ordered factor", "matrix"]
 TRUTH_LABELS = {"TRUE": 1.0, "True": 1.0, "true": 1.0, "FALSE": 0.0, "False": 0.0, "false": 0.0}

@@ -7,10 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from pybequt.arrays import Array
 from pybequt.plots.style import COLOURS, GREY, literal, panels
-from pybequt.posterior import Posterior
-from pybequt.prediction.survival import cumulative_hazards, survival_of
+from pybequt.support.arrays import Array
 
 
 def plot_residuals(residuals: Array, response: str, axes: Any) -> Figure:
@@ -51,35 +49,14 @@ def plot_calibration(curve: pd.DataFrame, response: str, axes: Any) -> Figure:
     return figure
 
 
-def plot_survival(posterior: Posterior, axes: Any) -> Figure:
-    design, values = posterior.design, posterior.sample(200)
-    survival, subjects = survival_of(design), design.one_row_each
-    times = np.linspace(0, survival.follow_up.max(), 40)
-    hazards = (
-        cumulative_hazards(design, values, subjects, np.full(len(subjects), t)) for t in times
-    )
-    curves = np.array([np.exp(-hazard).mean(axis=1) for hazard in hazards])
-    observed = stats.ecdf(
-        stats.CensoredData.right_censored(survival.follow_up, survival.event == 0)
-    ).sf
+def plot_survival(observed: pd.Series, fitted: pd.DataFrame, time: str, axes: Any) -> Figure:
     figure, (ax,) = panels(axes, 1, size=(5.5, 3.6))
     ax.step(
-        np.append(0, observed.quantiles),
-        np.append(1, observed.probabilities),
-        where="post",
-        color="black",
-        linewidth=1,
-        label="Kaplan–Meier",
+        observed.index, observed, where="post", color="black", linewidth=1, label="Kaplan–Meier"
     )
-    ax.plot(times, curves.mean(axis=1), color=COLOURS[0], label="fitted, mean over subjects")
-    ax.fill_between(
-        times,
-        *np.quantile(curves, (0.025, 0.975), axis=1),
-        color=COLOURS[0],
-        alpha=0.2,
-        linewidth=0,
-        label="95% credible band",
-    )
-    ax.set(xlabel=literal(design.specification.time), ylabel="survival", ylim=(0, 1.02))
+    ax.plot(fitted.index, fitted["survival"], color=COLOURS[0], label="fitted, mean over subjects")
+    band = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0, "label": "95% credible band"}
+    ax.fill_between(fitted.index, fitted["lower"], fitted["upper"], **band)  # type: ignore[arg-type]
+    ax.set(xlabel=literal(time), ylabel="survival", ylim=(0, 1.02))
     ax.legend(frameon=False)
     return figure

@@ -6,16 +6,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pybequt.families import AsymmetricLaplace
+from pybequt.model.families.asymmetric_laplace import AsymmetricLaplace
 from pybequt.plots.style import colour, panels
+from pybequt.support.docstrings import documented
 
 
+@documented
 def plot_al_densities(
     sigmas: Sequence[float] = (0.5, 1, 2),
     taus: Sequence[float] = (0.2, 0.5, 0.8),
     axes: Sequence[Axes] | None = None,
 ) -> Figure:
-    """AL densities for several σ at τ = 0.5, and for several τ at σ = 1; takes two axes."""
+    """AL densities for several σ at τ = 0.5, and for several τ at σ = 1; takes two axes.
+
+    Parameters
+    ----------
+    sigmas, taus : list of float
+        The scales of the left panel, and the skewnesses of the right one.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure, which is not shown.
+    """
     y = np.linspace(-12, 12, 601)
     curves = {
         "τ = 0.5": {f"σ = {sigma:g}": AsymmetricLaplace(0, sigma, 0.5) for sigma in sigmas},

@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pybequt.arrays import evenly_spaced
 from pybequt.errors import PyBeQutError, nearest
 from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
-from pybequt.posterior import Posterior
-from pybequt.summaries import interval_orders, parameters
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.summaries import entries, interval_orders
+from pybequt.support.arrays import evenly_spaced
 
 _MOST_TRACES = 36
 
 
 def plot_forest(posterior: Posterior, interval: float, axes: Any) -> Figure:
     parts: dict[str, list[Any]] = {}
-    for parameter in parameters(posterior):
+    for parameter in entries(posterior):
         parts.setdefault(parameter.part, []).append(parameter)
     heights = [len(own) + 1.5 for own in parts.values()]
     low, high = interval_orders(interval)
@@ -88,7 +88,7 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, ax
     import arviz_plots
     from arviz_stats.base import array_stats
 
-    draws = {parameter.name: parameter.draws for parameter in parameters(posterior)}
+    draws = {parameter.name: parameter.draws for parameter in entries(posterior)}
     chosen = (
         list(draws)[:_MOST_TRACES]
         if names is None

@@ -10,17 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
-from pybequt.arrays import Array, evenly_spaced
 from pybequt.design import Design
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, nearest
-from pybequt.families import from_predictors
 from pybequt.plots.style import COLOURS, GREY, literal, panels
-from pybequt.posterior import Posterior
+from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.grids import follow_up_grid
 from pybequt.prediction.quantities import Request, predict, quantile_name
 from pybequt.prediction.rows import encode_rows, labels_of, response_columns
 from pybequt.prediction.subjects import find_target
+from pybequt.support.arrays import Array, evenly_spaced
 
 _DEFAULT_PANELS, _MOST_PANELS = 6, 60
 
@@ -182,7 +181,7 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
     for k, (subject, ax) in enumerate(_labelled(design, time, twice, grid)):
         rows = follow_up_grid(design, subject.rows, time, 120)
         target = find_target(posterior, rows, None, None, 1, np.random.default_rng(0))
-        fitted = from_predictors(target.centres(target.means, slice(None)))
+        fitted = target.distribution(target.means, slice(None))
         low = min(subject.y.min(), np.median(fitted.quantile(0.02)))
         high = max(subject.y.max(), np.median(fitted.quantile(0.98)))
         values = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), 200)
@@ -200,7 +199,7 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
             rasterized=True,
         )
         figure.colorbar(mesh, ax=ax, label="CDF" if is_cdf else "density")
-        ax.plot(x, fitted.mu[0], "--", color=COLOURS[1], label="mode")
+        ax.plot(x, fitted.mu, "--", color=COLOURS[1], label="mode")
         ax.plot(
             subject.time,
             subject.y,

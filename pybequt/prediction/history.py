@@ -12,18 +12,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from pybequt import hazard
-from pybequt.arrays import Array, Values, block_slices, chunks, matrix_root
-from pybequt.design import Design, Matrices
+from pybequt.design import Design
 from pybequt.design.structure import columns_of
-from pybequt.design.survival import check_constant, marker_rows
+from pybequt.design.survival import check_constant, followed_to
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError
-from pybequt.families import from_predictors
-from pybequt.models import EFFECT_NAMES
-from pybequt.posterior import draw_count, new_effects, predictors, risk, take
+from pybequt.model.likelihood import Events, LikelihoodTerm, Measurements
+from pybequt.model.model import Model
+from pybequt.model.predictors import draw_count, take
 from pybequt.prediction.rows import Rows, encode_rows, group_if_present, labels_of, response_columns
 from pybequt.reading import as_table
+from pybequt.support.arrays import Array, Values, block_slices, matrix_root
 
 _LEAST_PARTICLES = 400
 _STEPS_EACH_TEMPERATURE = 6
@@ -70,60 +69,38 @@ def read_history(design: Design, data: object) -> History:
 class _Subject:
     """The posterior of one subject's effects, stacked over the parts."""
 
-    def __init__(self, design: Design, history: History, number: int) -> None:
+    def __init__(self, model: Model, history: History, number: int) -> None:
         own = np.flatnonzero(history.subject == number)
-        self.design, self.y = design, history.y[own]
-        self.rows: dict[str, Matrices] = take(history.rows.matrices, own)
-        self.parts = [part for part in design.parts.values() if part.random]
-        self.spans = block_slices(tuple(len(part.random_terms) for part in self.parts))
-        self.alive_at = np.zeros(1) if history.alive_at is None else history.alive_at[[number]]
-        if design.survival and self.alive_at[0] > 0:
-            first = history.rows.table.iloc[own[:1]]
-            self.covariates = design.survival.encoder.encode(first)
-            self.marker = marker_rows(design, first, hazard.hazard_times(self.alive_at))
+        self.model, self.rows = model, take(history.rows.matrices, own)
+        self.spans = block_slices(tuple(len(block.members) for block in model.blocks))
+        self.terms: list[LikelihoodTerm] = [
+            Measurements(model.family, history.y[own], self.rows, np.zeros_like(own))
+        ]
+        if history.alive_at is not None and history.alive_at[number] > 0:
+            first, alive_at = history.rows.table.iloc[own[:1]], history.alive_at[[number]]
+            self.terms.append(Events(followed_to(model.design, first, alive_at)))
 
     def named(self, effects: Array) -> Values:
-        pairs = zip(self.parts, self.spans, strict=True)
-        return {part.symbols.effects: effects[:, None, span] for part, span in pairs}
+        pairs = zip(self.model.blocks, self.spans, strict=True)
+        return {block.name: effects[:, None, span] for block, span in pairs}
 
     def density(self, population: Values) -> _Density:
         """A function from effects to their log prior and their log-likelihood."""
-        whiten = {
-            part.name: np.linalg.inv(matrix_root(population[part.symbols.covariance]))
-            for part in self.parts
-            if part.has_covariance
-        }
+        priors = [block.log_density(population) for block in self.model.blocks]
 
         def evaluate(effects: Array) -> tuple[Array, Array]:
-            prior, likelihood = np.zeros(len(effects)), np.zeros(len(effects))
-            for part, span in zip(self.parts, self.spans, strict=True):
-                if part.has_covariance:
-                    prior -= (
-                        np.einsum("sab,sb->sa", whiten[part.name], effects[:, span]) ** 2
-                    ).sum(1) / 2
-                else:
-                    prior -= 2 * np.logaddexp(
-                        effects[:, span.start] / 2, -effects[:, span.start] / 2
-                    )
             values = population | self.named(effects)
-            for piece in chunks(len(self.y), len(effects)):
-                y = self.y[piece]
-                linear = predictors(values, take(self.rows, piece), np.zeros(len(y), dtype=int))
-                likelihood += from_predictors(linear).logpdf(y).sum(axis=1)
-            if self.alive_at[0] > 0:
-                relative = risk(values, self.covariates, self.marker)
-                likelihood -= hazard.cumulative_hazard(self.alive_at, values["shape"], relative)[
-                    :, 0
-                ]
-            return prior, likelihood
+            prior = [own(effects[:, span]) for own, span in zip(priors, self.spans, strict=True)]
+            likelihood = [term.log_likelihood(values)[:, 0] for term in self.terms]
+            return np.sum(prior, axis=0), np.sum(likelihood, axis=0)
 
         return evaluate
 
     def shifts(self, population: Values, means: Values, covariance: Array) -> Array:
         """How far the effects move, to first order, when the coefficients leave their means."""
         shifts = np.zeros((draw_count(population), len(covariance)))
-        for part, span in zip(self.parts, self.spans, strict=True):
-            if part.fixed_terms:
+        for block, span in zip(self.model.blocks, self.spans, strict=True):
+            if (part := self.model.design.parts[block.part]).fixed_terms:
                 rows, (name, _, variance) = self.rows[part.name], part.symbols
                 root = matrix_root(means[variance][0])
                 absorb = root @ np.linalg.pinv(rows.random @ root) @ rows.fixed
@@ -184,7 +161,7 @@ def _heating(likelihood: Array, room: float) -> float:
 def _sample_subject(subject: _Subject, population: Values, rng: np.random.Generator) -> Array:
     count = draw_count(population)
     means = {name: np.broadcast_to(v.mean(axis=0), v.shape) for name, v in population.items()}
-    effects = np.hstack([e[:, 0] for e in new_effects(subject.design, means, 1, rng).values()])
+    effects = np.hstack([e[:, 0] for e in subject.model.new_effects(means, 1, rng).values()])
     density, heat = subject.density(means), 0.0
     likelihood = density(effects)[1]
     for _ in range(300):
@@ -207,15 +184,15 @@ def _sample_subject(subject: _Subject, population: Values, rng: np.random.Genera
 
 
 def effects_given(
-    design: Design, values: Values, history: History, rng: np.random.Generator
+    model: Model, values: Values, history: History, rng: np.random.Generator
 ) -> Values:
     """`values`, with its random effects replaced by draws for the subjects of the history."""
     count = draw_count(values)
     repeated = np.arange(max(count, _LEAST_PARTICLES)) % count
-    population = {name: v[repeated] for name, v in values.items() if name not in EFFECT_NAMES}
+    population = {name: v[repeated] for name, v in model.population_of(values).items()}
     found = []
     for number in range(len(history.subjects)):
-        subject = _Subject(design, history, number)
+        subject = _Subject(model, history, number)
         found.append(subject.named(_sample_subject(subject, population, rng)[:count]))
     return values | {
         name: np.concatenate([own[name] for own in found], axis=1) for name in found[0]

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
-from pybequt.arrays import Array, Values
+from pybequt.model.families.family import Family
+from pybequt.support.arrays import Array, Values
 
 _NODES = {"scale": 12, "skewness": 24}
 MOST_NODES = 12 * 24
@@ -20,14 +21,6 @@ MOST_NODES = 12 * 24
 def _rule(name: str, needed: bool) -> tuple[Array, Array]:
     nodes, weights = special.roots_hermitenorm(_NODES[name] if needed else 1)
     return nodes, weights / weights.sum()
-
-
-def _blurred_tail(x: Array, rate: Array, sd: Array) -> Array:
-    """E[exp(−rate·D); D > 0] for D ~ N(x, sd²), without overflow."""
-    excess = rate * sd - x / sd
-    far = 0.5 * np.exp(-0.5 * (x / sd) ** 2) * special.erfcx(np.maximum(excess, 0) / np.sqrt(2))
-    near = np.exp(np.minimum(rate * (rate * sd**2 / 2 - x), 0)) * special.ndtr(-excess)
-    return np.asarray(np.where(excess > 0, far, near))
 
 
 def _components(weights: Array, draws: int) -> tuple[Array, Array, Array]:
@@ -49,53 +42,37 @@ class Mixture:
     there. With `uniform_tau`, τ is uniform on (0, 1) instead.
     """
 
-    def __init__(self, centres: Values, spreads: Values, uniform_tau: bool = False) -> None:
-        self.centres, self.uniform_tau = centres, uniform_tau
+    def __init__(
+        self, family: Family, centres: Values, spreads: Values, uniform_tau: bool = False
+    ) -> None:
+        self.family, self.centres, self.uniform_tau = family, centres, uniform_tau
         self.spreads = {name: spreads.get(name, np.zeros_like(c)) for name, c in centres.items()}
-        self.is_normal, self.blurred = "skewness" not in centres, "location" in spreads
+        self.is_blurred = "location" in spreads
         scale_nodes, scale_weights = _rule("scale", "scale" in spreads)
         skew_nodes, skew_weights = _rule("skewness", "skewness" in spreads or uniform_tau)
         weights = np.outer(scale_weights, skew_weights)
         node, draw, self.weights = _components(weights.ravel(), len(centres["scale"]))
         of_scale, of_skewness = np.unravel_index(node[:, None], weights.shape)
-        self.mu, log_sigma = centres["location"][draw], centres["scale"][draw]
-        self.sigma = np.exp(log_sigma + scale_nodes[of_scale] * self.spreads["scale"][draw])
-        self.blur = np.maximum(self.spreads["location"][draw], 1e-9 * np.exp(log_sigma))
-        if not self.is_normal:
-            normal = skew_nodes[of_skewness]
-            shift = normal * self.spreads["skewness"][draw]
-            if uniform_tau:
-                shift = shift + special.log_ndtr(normal) - special.log_ndtr(-normal)
-            self.tau = special.expit(np.clip(centres["skewness"][draw] + shift, -36, 36))
+        normal = {
+            "location": 0.0,
+            "scale": scale_nodes[of_scale],
+            "skewness": skew_nodes[of_skewness],
+        }
+        linear = {
+            name: c[draw] + normal[name] * self.spreads[name][draw] for name, c in centres.items()
+        }
+        if uniform_tau:
+            linear["skewness"] += special.logit(special.ndtr(normal["skewness"]).clip(0, 1 - 1e-16))
+        self.parameters = family.parameters(linear)
+        self.blur = np.maximum(self.spreads["location"], 1e-9 * np.exp(centres["scale"]))[draw]
         self.columns = np.arange(centres["scale"].shape[1])
 
     def _average(self, y: ArrayLike, columns: Array, kind: str) -> Array:
-        x = np.asarray(y) - self.mu[:, columns]
-        sigma, blur = self.sigma[..., columns], self.blur[:, columns]
-        sign = -1 if kind == "sf" else 1
-        if self.is_normal:
-            sd = np.hypot(sigma, blur)
-            density = kind == "pdf"
-            values = (
-                np.exp(-0.5 * (x / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
-                if density
-                else special.ndtr(sign * x / sd)
-            )
+        own = {name: values[:, columns] for name, values in self.parameters.items()}
+        if self.is_blurred:
+            values = self.family.blurred(kind, np.asarray(y), own, self.blur[:, columns])
         else:
-            tau = self.tau[..., columns]
-            if self.blurred:
-                right, left = (
-                    _blurred_tail(x, tau / sigma, blur),
-                    _blurred_tail(-x, (1 - tau) / sigma, blur),
-                )
-                step = special.ndtr(sign * x / blur)
-            else:
-                decay = np.exp(-x * (tau - (x <= 0)) / sigma)
-                right, left, step = decay * (x > 0), decay * (x <= 0), (x > 0) == (sign > 0)
-            if kind == "pdf":
-                values = tau * (1 - tau) / sigma * (right + left)
-            else:
-                values = step + sign * (tau * left - (1 - tau) * right)
+            values = getattr(self.family.distribution(**own), kind)(y)
         return np.asarray(self.weights @ values)
 
     def pdf(self, y: ArrayLike) -> Array:
@@ -107,23 +84,12 @@ class Mixture:
     def sf(self, y: ArrayLike) -> Array:
         return np.clip(self._average(y, self.columns, "sf"), 0, 1)
 
-    def _lognormal(self, name: str, power: int) -> Array:
-        return np.asarray(
-            np.exp(power * self.centres[name] + (power * self.spreads[name]) ** 2 / 2)
-        )
-
     def _moments(self) -> tuple[Array, Array]:
-        """Each draw's mean, and its variance. The odds of τ are log-normal, as σ is."""
-        mean, variance = self.centres["location"], self.spreads["location"] ** 2
-        if self.is_normal:
-            return mean, variance + self._lognormal("scale", 2)
+        """Each draw's mean and variance."""
         if self.uniform_tau:
-            return np.full_like(mean, np.nan), np.full_like(mean, np.nan)
-        odds = {power: self._lognormal("skewness", power) for power in (-2, -1, 1, 2)}
-        shift = self._lognormal("scale", 1) * (odds[-1] - odds[1])
-        return mean + shift, variance + 2 * self._lognormal("scale", 2) * sum(
-            odds.values()
-        ) - shift**2
+            undefined = np.full_like(self.centres["location"], np.nan)
+            return undefined, undefined
+        return self.family.marginal_moments(self.centres, self.spreads)
 
     def mean(self) -> Array:
         return np.asarray(self._moments()[0].mean(axis=0))
@@ -159,7 +125,9 @@ class Mixture:
         return np.asarray(centre + unit * np.sinh(root.x))
 
     def mode(self) -> Array:
-        if len(self.centres["location"]) == 1 and (self.is_normal or not self.blurred):
+        if len(self.centres["location"]) == 1 and (
+            "skewness" not in self.centres or not self.is_blurred
+        ):
             return np.asarray(self.centres["location"][0])
         depth, centre, unit = self._standardised(lambda y, k: -self._average(y, k, "pdf"))
         start = np.zeros(len(self.columns))

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pybequt.arrays import Array, Values, chunks, evenly_spaced
-from pybequt.design import Design
 from pybequt.design.alignment import by_row
 from pybequt.errors import (
     PyBeQutError,
@@ -18,12 +16,14 @@ from pybequt.errors import (
     order_text,
     warn,
 )
-from pybequt.families import Family, from_predictors
-from pybequt.posterior import draw_count, take
+from pybequt.model.families.distribution import Distribution
+from pybequt.model.model import Model
+from pybequt.model.predictors import draw_count, take
+from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
 from pybequt.prediction.rows import Rows
 from pybequt.prediction.subjects import Target
-from pybequt.summaries import interval_orders
+from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
 
 # For a band, each draw of a population costs a whole quadrature.
 _POPULATION_BAND_DRAWS = 200
@@ -56,12 +56,13 @@ def order_in(quantity: str) -> list[float]:
     )
 
 
-def check_quantity(name: str, request: Request, design: Design) -> None:
-    known = ["mu", "sigma", "mode", "mean", "median", "variance"]
-    known += ["tau"] * ("skewness" in design.parts) + [quantile_name(p) for p in request.quantiles]
-    known += ["density", "cdf"] * (request.at is not None) + ["probability"] * (
-        request.low is not None
-    )
+def check_quantity(name: str, request: Request, model: Model) -> None:
+    known = [link.parameter for link in model.family.links.values()]
+    known += ["mode", "mean", "median", "variance", *map(quantile_name, request.quantiles)]
+    if request.at is not None:
+        known += ["density", "cdf"]
+    if request.low is not None:
+        known.append("probability")
     if name not in known:
         raise PyBeQutError(
             f"quantity must be one of {listed(known, 12)}, a quantile such as 'q0.9', 'density' "
@@ -95,9 +96,11 @@ def make_request(rows: Rows, quantiles: list[float], at: object, between: object
 
 
 def _summarise(
-    distribution: Family | Mixture, typical: Family, request: Request, rows: Array
+    distribution: Distribution | Mixture, typical: Values, request: Request, rows: Array
 ) -> Values:
-    """`rows` says which row of the request each entry of the distribution belongs to."""
+    """`typical` holds the parameters at the centre of the effects, and `rows` says which row of
+    the request each entry of the distribution belongs to.
+    """
 
     def probability() -> Array:
         # Far bounds stand in for infinite ones, which would make NaN of the mixture's terms.
@@ -108,14 +111,9 @@ def _summarise(
         from_above = distribution.sf(low) - distribution.sf(high)
         return np.where(below > 0.5, from_above, distribution.cdf(high) - below)
 
-    makers: dict[str, Callable[[], Array]] = {
-        "mu": lambda: typical.mu,
-        "sigma": lambda: typical.sigma,
-    }
-    if hasattr(typical, "tau"):
-        makers["tau"] = lambda: typical.tau
+    makers: dict[str, Callable[[], Array]] = {name: own.copy for name, own in typical.items()}
     makers |= {
-        "mode": distribution.mode if isinstance(distribution, Mixture) else lambda: typical.mu,
+        "mode": distribution.mode if isinstance(distribution, Mixture) else typical["mu"].copy,
         "mean": distribution.mean,
         "median": lambda: distribution.quantile(0.5),
         "variance": distribution.variance,
@@ -140,8 +138,7 @@ def _summarise(
 
 
 def _has_uniform_tau(target: Target) -> bool:
-    kinds = [part.kind for part in target.design.parts.values()]
-    return target.kind == "population" and "uniform" in kinds
+    return target.kind == "population" and any(not b.covariance for b in target.model.blocks)
 
 
 def _flat(values: Values) -> Values:
@@ -150,9 +147,11 @@ def _flat(values: Values) -> Values:
 
 def _for_each_draw(target: Target, values: Values, request: Request, piece: slice) -> Values:
     centres, spreads = _flat(target.centres(values, piece)), _flat(target.spreads(values, piece))
-    typical = from_predictors({name: centre[0] for name, centre in centres.items()})
-    uniform = _has_uniform_tau(target)
-    distribution = Mixture(centres, spreads, uniform) if spreads or uniform else typical
+    family, uniform = target.model.family, _has_uniform_tau(target)
+    typical = family.parameters({name: centre[0] for name, centre in centres.items()})
+    distribution: Distribution | Mixture = family.distribution(**typical)
+    if spreads or uniform:
+        distribution = Mixture(family, centres, spreads, uniform)
     rows = np.tile(np.arange(piece.start, piece.stop), draw_count(values))
     summaries = _summarise(distribution, typical, request, rows)
     return {name: array.reshape(draw_count(values), -1) for name, array in summaries.items()}
@@ -166,14 +165,17 @@ def _at_means(target: Target, request: Request) -> Values:
 
 def _averaged(target: Target, request: Request) -> Values:
     """The summaries of the distribution that is averaged over the posterior."""
-    is_population = target.kind == "population"
+    family, is_population = target.model.family, target.kind == "population"
     values = target.population_draws if is_population else target.draws
     pieces = []
     for piece in chunks(len(target.rows.table), 4 * (draw_count(values) + MOST_NODES)):
         centres = target.centres(target.means, piece)
-        typical = from_predictors({name: centre[0] for name, centre in centres.items()})
+        typical = family.parameters({name: centre[0] for name, centre in centres.items()})
         mixture = Mixture(
-            target.centres(values, piece), target.spreads(values, piece), _has_uniform_tau(target)
+            family,
+            target.centres(values, piece),
+            target.spreads(values, piece),
+            _has_uniform_tau(target),
         )
         pieces.append(_summarise(mixture, typical, request, np.arange(piece.start, piece.stop)))
     return _joined(pieces)

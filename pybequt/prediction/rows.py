@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pybequt.arrays import Array
 from pybequt.design import Design, Matrices, columns
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_probability, listed, warn
 from pybequt.reading import as_table
+from pybequt.support.arrays import Array
 
 
 @dataclass(frozen=True)

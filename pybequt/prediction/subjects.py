@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.arrays import Array, Values
-from pybequt.design import Design
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, named, option
-from pybequt.models import EFFECT_NAMES, SYMBOLS
-from pybequt.posterior import Posterior, predictors, take
+from pybequt.model.families.distribution import Distribution
+from pybequt.model.model import Model
+from pybequt.model.predictors import predictors, take
+from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.history import effects_given, read_history
 from pybequt.prediction.rows import Rows, encode_rows, group_if_present, labels_of
 from pybequt.reading import as_table
+from pybequt.support.arrays import Array, Values
 
 SUBJECTS = ("fitted", "typical", "population", "history")
 # A tail probability varies much between draws, and these need no random effects.
@@ -39,7 +40,7 @@ def check_subject(kind: object) -> None:
 class Target:
     """Rows to predict, and the parameters for them; `subject` indexes the effects, if any."""
 
-    design: Design
+    model: Model
     kind: str
     rows: Rows
     subject: Array | None
@@ -51,16 +52,19 @@ class Target:
         subject = None if self.subject is None else self.subject[piece]
         return predictors(values, take(self.rows.matrices, piece), subject)
 
+    def distribution(self, values: Values, piece: slice) -> Distribution:
+        """Of each row, under the one draw in `values`."""
+        return self.model.family.at({n: own[0] for n, own in self.centres(values, piece).items()})
+
     def spreads(self, values: Values, piece: slice) -> Values:
         """The sd that unknown effects add to each predictor, as draws × rows."""
-        return {
-            name: np.sqrt(
-                np.maximum(np.einsum("ja,sab,jb->sj", random, values[covariance], random), 0)
-            )
-            for name, matrices in self.rows.matrices.items()
-            for random, covariance in [(matrices.random[piece], SYMBOLS[name].covariance)]
-            if self.kind == "population" and covariance in values
-        }
+        spreads = {}
+        for block in self.model.blocks:
+            if self.kind == "population" and block.covariance:
+                random = self.rows.matrices[block.part].random[piece]
+                variance = np.einsum("ja,sab,jb->sj", random, values[block.covariance], random)
+                spreads[block.part] = np.sqrt(np.maximum(variance, 0))
+        return spreads
 
 
 def find_target(
@@ -106,6 +110,6 @@ def find_target(
                 f"{listed(dict.fromkeys(labels[index < 0]))}. With several subjects, both tables "
                 f"need the column {design.group!r}."
             )
-        values = effects_given(design, values, known, rng)
-        means |= {name: v.mean(axis=0)[None] for name, v in values.items() if name in EFFECT_NAMES}
-    return Target(design, kind, rows, index, means, values, population)
+        values = effects_given(posterior.model, values, known, rng)
+        means |= {name: values[name].mean(axis=0)[None] for name in posterior.model.effect_names}
+    return Target(posterior.model, kind, rows, index, means, values, population)

@@ -4,42 +4,50 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import logsumexp
 
-from pybequt import hazard
-from pybequt.arrays import Array, Values, chunks
-from pybequt.design import Design, Survival
+from pybequt.design import Design
 from pybequt.design.alignment import by_subject
-from pybequt.design.survival import check_constant, marker_rows
+from pybequt.design.survival import check_constant, followed_to, survival_of
 from pybequt.errors import PyBeQutError, check_count, listed
-from pybequt.models import EFFECT_NAMES
-from pybequt.posterior import Posterior, draw_count, risk
+from pybequt.model.likelihood import Events
+from pybequt.model.predictors import draw_count
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.history import History, effects_given, read_history
 from pybequt.prediction.rows import encode_rows
-from pybequt.summaries import interval_orders
-
-
-def survival_of(design: Design) -> Survival:
-    if design.survival is None:
-        raise PyBeQutError(
-            f"Survival needs a joint model (qrjm), not {design.specification.model}."
-        )
-    return design.survival
+from pybequt.support.arrays import Array, Values, chunks
 
 
 def cumulative_hazards(
     design: Design, values: Values, subjects: pd.DataFrame, times: Array
 ) -> Array:
     """Draws × subjects, each at its own entry of `times`; `subjects` has one row each."""
-    covariates = survival_of(design).encoder.encode(subjects)
     result = np.zeros((draw_count(values), len(times)))
     started = np.flatnonzero(times > 0)
     for piece in chunks(len(started), 16 * draw_count(values)):
         own = started[piece]
-        marker = marker_rows(design, subjects.iloc[own], hazard.hazard_times(times[own]))
-        relative = risk(values | {"b": values["b"][:, own]}, covariates[own], marker)
-        result[:, own] = hazard.cumulative_hazard(times[own], values["shape"], relative)
+        censored = Events(followed_to(design, subjects.iloc[own], times[own]))
+        result[:, own] = -censored.log_likelihood(values | {"b": values["b"][:, own]})
     return result
+
+
+def survival_curves(posterior: Posterior) -> tuple[pd.Series, pd.DataFrame]:
+    """Kaplan and Meier's curve, and the subjects' mean fitted curve with its 95% band."""
+    design, values = posterior.design, posterior.sample(200)
+    survival, subjects = survival_of(design), design.one_row_each
+    times = np.linspace(0, survival.follow_up.max(), 40)
+    hazards = (
+        cumulative_hazards(design, values, subjects, np.full(len(subjects), t)) for t in times
+    )
+    curves = np.array([np.exp(-hazard).mean(axis=1) for hazard in hazards])
+    lower, upper = np.quantile(curves, (0.025, 0.975), axis=1)
+    fitted = pd.DataFrame({"survival": curves.mean(axis=1), "lower": lower, "upper": upper}, times)
+    steps = stats.ecdf(
+        stats.CensoredData.right_censored(survival.follow_up, survival.event == 0)
+    ).sf
+    return pd.Series(np.append(1, steps.probabilities), np.append(0, steps.quantiles)), fitted
 
 
 def _check_times(argument: str, times: object) -> Array:
@@ -91,7 +99,7 @@ def predict_survival(
                     f"Subject {listed(known.subjects[late])} has measurements after the landmark "
                     f"{listed(start[late])}. Remove them, or move the landmark."
                 )
-        values = effects_given(design, values, replace(known, alive_at=start), rng)
+        values = effects_given(posterior.model, values, replace(known, alive_at=start), rng)
         labels, subjects = known.subjects, known.one_row_each
     spent = cumulative_hazards(design, values, subjects, start)
     summaries = []
@@ -107,20 +115,16 @@ def predict_survival(
 def survival_deviance(posterior: Posterior, draws: int, rng: np.random.Generator) -> float:
     design, count = posterior.design, check_count("draws", draws)
     survival = survival_of(design)
-    means = {
-        name: np.repeat(value, count, axis=0)
-        for name, value in posterior.means().items()
-        if name not in EFFECT_NAMES
-    }
+    population = posterior.model.population_of(posterior.means())
+    means = {name: np.repeat(value, count, axis=0) for name, value in population.items()}
     marker_alone = History(
         encode_rows(design, None), design.y, design.subjects, design.subject, None
     )
-    values, total = effects_given(design, means, marker_alone, rng), 0.0
+    values, total = effects_given(posterior.model, means, marker_alone, rng), 0.0
     subjects = design.one_row_each
     for piece in chunks(len(subjects), 16 * count):
-        end = survival.follow_up[piece]
-        marker = marker_rows(design, subjects.iloc[piece], hazard.hazard_times(end))
-        relative = risk(values | {"b": values["b"][:, piece]}, survival.covariates[piece], marker)
-        each = hazard.log_likelihood(end, survival.event[piece], values["shape"], relative)
+        own = followed_to(design, subjects.iloc[piece], survival.follow_up[piece])
+        events = Events(replace(own, event=survival.event[piece]))
+        each = events.log_likelihood(values | {"b": values["b"][:, piece]})
         total += float((logsumexp(each, axis=0) - np.log(count)).sum())
     return -2 * total

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.arrays import Array, Values
 from pybequt.preliminary.ridge import Ridge
 from pybequt.preliminary.workspace import Workspace
+from pybequt.support.arrays import Array, Values
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Approximation:
 
     Given coefficients that are `d` from their mean, subject i's effects have the mean
     `effects[i] + response[i] @ d` and the covariance `effect_covariance[i]`. With a `ridge`, that
-    holds for the effects once its bend is taken out.
+    holds for the effects once its curvature is taken out.
     """
 
     workspace: Workspace

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pybequt.arrays import Array
-from pybequt.design import Design
 from pybequt.errors import PriorConflictWarning, option, warn
+from pybequt.model.model import Model
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.scoring import approximate
 from pybequt.priors.presets import auto_priors
 from pybequt.priors.resolved import ResolvedPriors
+from pybequt.support.arrays import Array
 
 
 def _user_scale(approximation: Approximation, name: str) -> tuple[Array, Array]:
@@ -20,11 +20,11 @@ def _user_scale(approximation: Approximation, name: str) -> tuple[Array, Array]:
     )
 
 
-def warn_of_conflict(design: Design, priors: ResolvedPriors, approximation: Approximation) -> None:
+def warn_of_conflict(model: Model, priors: ResolvedPriors, approximation: Approximation) -> None:
     """Compare with a preliminary fit under the weak default priors."""
     if priors.label == "auto":
         return
-    weak = approximate(design, auto_priors(design))
+    design, weak = model.design, approximate(model, auto_priors(model))
     findings = []
     for name, part in design.parts.items():
         (estimate, error), (pulled, _) = _user_scale(weak, name), _user_scale(approximation, name)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybequt.arrays import Array, Values, block_slices, matrix_root
 from pybequt.design import Design, Part
 from pybequt.preliminary.approximation import Approximation
 from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
+from pybequt.support.arrays import Array, Values, block_slices, matrix_root
 
 _LOGISTIC_VARIANCE = np.pi**2 / 3
 _LARGEST_GAIN = 12.0

@@ -10,15 +10,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from pybequt.arrays import Array, Values, matrix_root
 from pybequt.design import Design
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.covariances import lengthened_em_step
 from pybequt.preliminary.ridge import Ridge, ridge_through
-from pybequt.preliminary.scores import exact_scores
 from pybequt.preliminary.scoring import Quadratic, newton_step, quadratic, smoothed_scores
 from pybequt.preliminary.workspace import Workspace
 from pybequt.priors.resolved import ResolvedPriors
+from pybequt.support.arrays import Array, Values, matrix_root
 
 # Draws for each effect of a subject, in the rounds that move the population's parameters and in
 # those that then settle the subjects.
@@ -31,8 +30,8 @@ _PROPOSAL_DF = 6
 # A subject with more rows is as good as Gaussian already.
 _MOST_ROWS = 1000
 _CACHED_CELLS = 30_000
-# The posterior variance of a typical row's logit(τ) from which the ridge's bend matters.
-_BENT_ABOVE = 0.3
+# The posterior variance of a typical row's logit(τ) from which the ridge's curvature matters.
+_CURVED_ABOVE = 0.3
 
 
 def refine(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
@@ -58,7 +57,7 @@ def _refined(design: Design, priors: ResolvedPriors, start: Approximation) -> Ap
         sd = np.sqrt(np.diag(current.coefficient_covariance))
         if repeat and (np.abs(current.coefficients - before) < _SMALL_SHIFT * sd).all():
             break
-    current = replace(current, ridge=_ridge_if_bent(current))
+    current = replace(current, ridge=_ridge_if_curved(current))
     for draws in _SETTLING_ROUNDS if current.ridge else _SETTLING_ROUNDS[-1:]:
         current = _match_moments(current, {}, draws, rng)
     return current
@@ -78,13 +77,13 @@ def _move_population(
     return newton_step(current, likelihood, priors, damping=1.0)
 
 
-def _ridge_if_bent(current: Approximation) -> Ridge | None:
+def _ridge_if_curved(current: Approximation) -> Ridge | None:
     parts = current.workspace.parts
     if "skewness" not in parts or not parts["scale"].random_basis.size:
         return None
     # The random columns are orthonormal, so the trace is a typical row's variance.
     own = parts["skewness"].effects
-    if np.trace(current.effect_covariance[:, own, own].mean(axis=0)) < _BENT_ABOVE:
+    if np.trace(current.effect_covariance[:, own, own].mean(axis=0)) < _CURVED_ABOVE:
         return None
     logit = current.predictors()["skewness"]
     return ridge_through(current.workspace, logit, current.covariances["scale"])
@@ -117,11 +116,11 @@ def _match_moments(
         noise /= np.sqrt(rng.gamma(_PROPOSAL_DF / 2, 2 / _PROPOSAL_DF, noise[:, :1].shape))
         noise = np.concatenate([noise, -noise], axis=2)
         moves = roots[batch] @ noise
-        predictors, bent = _moved_predictors(current, centres, rows, moves)
-        log_density, exact = exact_scores(workspace.y[rows][..., None], predictors)
+        predictors, curved = _moved_predictors(current, centres, rows, moves)
+        log_density, exact = workspace.family.scores(workspace.y[rows][..., None], predictors)
         log_weights = (
             log_density.sum(axis=1)
-            - ((whiten @ (mean[batch, :, None] + bent)) ** 2).sum(axis=1) / 2
+            - ((whiten @ (mean[batch, :, None] + curved)) ** 2).sum(axis=1) / 2
             + (_PROPOSAL_DF + q) / 2 * np.log1p((noise**2).sum(axis=1) / _PROPOSAL_DF)
         )
         weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))[..., None]
@@ -142,17 +141,17 @@ def _match_moments(
 def _moved_predictors(
     current: Approximation, centres: Values, rows: Array, moves: Array
 ) -> tuple[Values, Array]:
-    """Subjects × rows × draws of each predictor, and the moves as any ridge bends them."""
+    """Subjects × rows × draws of each predictor, and the moves as they follow any curved ridge."""
     predictors: Values = {}
-    bent = moves.copy()
+    curved = moves.copy()
     for name, part in current.workspace.parts.items():
         if name == "scale" and current.ridge:
-            bend = current.ridge.bend(np.clip(predictors["skewness"] / 2, -50, 50), rows)
-            bent[:, part.effects] -= current.ridge.weights[rows].transpose(0, 2, 1) @ bend
+            excess = current.ridge.excess(np.clip(predictors["skewness"] / 2, -50, 50), rows)
+            curved[:, part.effects] -= current.ridge.weights[rows].transpose(0, 2, 1) @ excess
         predictors[name] = centres[name][rows][..., None]
         if part.random_basis.size:
-            predictors[name] = predictors[name] + part.rows.random[rows] @ bent[:, part.effects]
-    return predictors, bent
+            predictors[name] = predictors[name] + part.rows.random[rows] @ curved[:, part.effects]
+    return predictors, curved
 
 
 def _implied_likelihood(current: Approximation, fisher: Quadratic) -> Quadratic:

@@ -1,4 +1,4 @@
-"""The bent ridge along which a subject's scale trades against its skewness.
+"""The curved ridge along which a subject's scale trades against its skewness.
 
 A skewness of either sign widens an AL, so the σ that fits falls on both sides of τ = 0.5. Few rows
 may not tell the sides apart, and a sampler that follows a straight line then sticks on one.
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.arrays import Array
 from pybequt.preliminary.workspace import Workspace
+from pybequt.support.arrays import Array
 
 # Along the ridge, log σ falls by about this multiple of log cosh(h), where h = logit(τ)/2.
 _STEEPNESS = 2.2
@@ -17,12 +17,12 @@ _STEEPNESS = 2.2
 
 @dataclass(frozen=True)
 class Ridge:
-    """A subject's scale effects lie below their straight line by Σ `weights` · `bend`(h)."""
+    """A subject's scale effects lie below their straight line by Σ `weights` · `excess`(h)."""
 
     weights: Array
     centre: Array
 
-    def bend(self, h: Array, rows: Array | slice = slice(None)) -> Array:
+    def excess(self, h: Array, rows: Array | slice = slice(None)) -> Array:
         """How far log cosh(h) is above its tangent at the centre; `h` has a last axis of draws."""
         centre = self.centre[rows][..., None]
         return np.asarray(np.log(np.cosh(h) / np.cosh(centre)) - np.tanh(centre) * (h - centre))

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybequt.arrays import Array
-from pybequt.design import Design
+from pybequt.model.families.family import RowScores
+from pybequt.model.model import Model
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.covariances import em_step
-from pybequt.preliminary.scores import RowScores, row_scores
 from pybequt.preliminary.workspace import Workspace, build_workspace
 from pybequt.priors.resolved import ResolvedPriors
+from pybequt.support.arrays import Array
 
 _STEPS = 80
 
@@ -26,12 +26,12 @@ class Quadratic(NamedTuple):
     own_score: Array
 
 
-def approximate(design: Design, priors: ResolvedPriors) -> Approximation:
-    current = _least_squares_start(build_workspace(design))
+def approximate(model: Model, priors: ResolvedPriors) -> Approximation:
+    current = _least_squares_start(build_workspace(model))
     for step in range(_STEPS):
         likelihood = quadratic(current.workspace, smoothed_scores(current))
         current = newton_step(current, likelihood, priors, 0.7 if step < _STEPS // 2 else 0.4)
-        current = replace(current, covariances=em_step(current, design, priors))
+        current = replace(current, covariances=em_step(current, model.design, priors))
     return current
 
 
@@ -76,7 +76,9 @@ def smoothed_scores(current: Approximation) -> RowScores:
             shared = current.coefficient_covariance[left.coefficients, left.coefficients]
             total = np.einsum("jk,jk->j", fixed @ shared, fixed)
         covariances[one, other] = total
-    return row_scores(current.workspace.y, current.predictors(), covariances)
+    return current.workspace.family.smoothed_scores(
+        current.workspace.y, current.predictors(), covariances
+    )
 
 
 def quadratic(workspace: Workspace, scores: RowScores) -> Quadratic:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pybequt.arrays import Array
 from pybequt.design import Design
 from pybequt.design.checks import spreadless_subjects
 from pybequt.errors import PyBeQutError, listed, warn
 from pybequt.preliminary.approximation import Approximation
+from pybequt.support.arrays import Array
 
 # In log density: a chain does not climb out of a mode that is this deep.
 _SAFE_BARRIER = 10.0

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from pybequt import hazard
-from pybequt.arrays import Array, matrix_root
 from pybequt.design import Survival
+from pybequt.model import hazard
 from pybequt.preliminary.approximation import Approximation
 from pybequt.priors.resolved import ResolvedPriors
+from pybequt.support.arrays import Array, matrix_root
 
 
 @dataclass(frozen=True)

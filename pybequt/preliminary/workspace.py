@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.arrays import Array, block_orthonormaliser, block_slices, orthonormaliser
 from pybequt.design import Design, Matrices
+from pybequt.model.families.family import Family
+from pybequt.model.model import Model
+from pybequt.support.arrays import Array, block_orthonormaliser, block_slices, orthonormaliser
 
 # Skewness comes first because the other two parts depend on it, and not on each other.
 PART_ORDER = ("skewness", "scale", "location")
@@ -27,6 +29,7 @@ class WorkingPart:
 
 @dataclass(frozen=True)
 class Workspace:
+    family: Family
     y: Array
     subject: Array
     starts: Array
@@ -46,7 +49,8 @@ def canonical_order(design: Design) -> Array:
     return np.lexsort([*columns, design.y, design.subject])
 
 
-def build_workspace(design: Design) -> Workspace:
+def build_workspace(model: Model) -> Workspace:
+    design = model.design
     order = canonical_order(design)
     names = [name for name in PART_ORDER if name in design.parts]
     coefficients = block_slices(tuple(len(design.parts[n].fixed_terms) for n in names))
@@ -59,4 +63,6 @@ def build_workspace(design: Design) -> Workspace:
         working = Matrices(rows.fixed @ fixed, rows.random @ random, rows.offset)
         parts[name] = WorkingPart(working, fixed, random, own_coefficients, own_effects)
     subject = design.subject[order]
-    return Workspace(design.y[order], subject, np.flatnonzero(np.diff(subject, prepend=-1)), parts)
+    return Workspace(
+        model.family, design.y[order], subject, np.flatnonzero(np.diff(subject, prepend=-1)), parts
+    )

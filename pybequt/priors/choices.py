@@ -4,12 +4,15 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from pybequt.errors import PyBeQutError, check_choice
 
-if TYPE_CHECKING:
-    from pybequt.fit import Fit
+
+class FittedModel(Protocol):
+    """A `Fit`, as far as the layers below it need to know one."""
+
+    def idata_with(self) -> Any: ...
 
 
 def _check_positive(name: str, value: object) -> None:
@@ -19,7 +22,18 @@ def _check_positive(name: str, value: object) -> None:
 
 @dataclass(frozen=True)
 class Normal:
-    """Independent normal priors; each argument is one number or one for each term."""
+    """Independent normal priors for coefficients.
+
+    Parameters
+    ----------
+    mean, sd : float, list or Series
+        One number, or one for each term.
+
+    Returns
+    -------
+    Normal
+        A prior for `beta`, `xi`, `alpha`, `gamma` or `association` in `Priors`.
+    """
 
     mean: float | Sequence[float]
     sd: float | Sequence[float]
@@ -27,7 +41,18 @@ class Normal:
 
 @dataclass(frozen=True)
 class Gamma:
-    """A gamma prior. Given for a covariance, it applies to each independent precision."""
+    """A gamma prior. Given for a covariance, it applies to each independent precision.
+
+    Parameters
+    ----------
+    shape, rate : float
+        Positive numbers; the mean is shape / rate.
+
+    Returns
+    -------
+    Gamma
+        A prior for `sigma`, `shape` or a covariance in `Priors`.
+    """
 
     shape: float
     rate: float
@@ -39,7 +64,20 @@ class Gamma:
 
 @dataclass(frozen=True)
 class InverseWishart:
-    """JAGS's `dwish(scale, df)` on the precision; `scale` is a number, a diagonal or a matrix."""
+    """JAGS's `dwish(scale, df)` on the inverse of a covariance.
+
+    Parameters
+    ----------
+    scale : float, list or matrix
+        A number, a diagonal or a positive-definite matrix.
+    df : float
+        The degrees of freedom, at least the number of correlated effects.
+
+    Returns
+    -------
+    InverseWishart
+        A prior for `Sigma_b`, `Sigma_u` or `Sigma_a` in `Priors`.
+    """
 
     scale: float | Sequence[float] | Sequence[Sequence[float]]
     df: float
@@ -56,12 +94,30 @@ Covariance: TypeAlias = InverseWishart | Gamma | None
 class Priors:
     """A preset, and one's own priors for any parameters, on the scale of the data.
 
-    `precision` is BeQut's argument of that name and needs `preset="bequt"`. A mapping from
-    term to `Normal` leaves the other terms to the preset.
+    Parameters
+    ----------
+    preset : "auto" or "bequt"
+        The priors of every parameter that is not named.
+    precision : float, optional
+        BeQut's argument of that name, for ``preset="bequt"``.
+    beta, xi, alpha, gamma, association : Normal or mapping, optional
+        A mapping from term to `Normal` leaves the other terms to the preset.
+    Sigma_b, Sigma_u, Sigma_a : InverseWishart or Gamma, optional
+        The priors of the covariances.
+    sigma, shape : Gamma, optional
+        The priors of a single σ and of the Weibull shape.
+
+    Returns
+    -------
+    Priors
+        What a fitting function takes as `priors`.
 
     Examples
     --------
-    >>> priors = Priors(beta={"Days": Normal(10, 5)}, sigma=Gamma(2, 0.2))
+    >>> from pybequt.priors import Gamma, Normal
+    >>> own = bq.Priors(beta={"Days": Normal(10, 5)}, sigma=Gamma(2, 0.2))
+    >>> bq.lqm("Reaction ~ Days", sleep, priors=own, **short).info["priors"]
+    'auto, with own priors for beta, sigma'
     """
 
     preset: str = "auto"
@@ -96,10 +152,22 @@ class Priors:
         stated = {name: prior for name, prior in vars(self).items() if prior is not None}
         return {name: p for name, p in stated.items() if name not in ("preset", "precision")}
 
-    def centred_on(self, fit: "Fit", widen: float = math.sqrt(10)) -> "Priors":
+    def centred_on(self, fit: FittedModel, widen: float = math.sqrt(10)) -> "Priors":
         """These priors, with β and ξ centred on an earlier fit and `widen` times its sds.
 
         The default widening is BeQut's. If the earlier fit saw the same rows, they count twice.
+
+        Parameters
+        ----------
+        fit : Fit
+            The earlier fit.
+        widen : float
+            The ratio of the prior sds to its posterior sds.
+
+        Returns
+        -------
+        Priors
+            A copy, with new priors for β and ξ.
         """
         _check_positive("widen", widen)
         posterior = fit.idata_with()["posterior"]

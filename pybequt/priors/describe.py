@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pybequt.arrays import Array, block_slices
-from pybequt.design import Design, Part
-from pybequt.priors.resolve import coefficient_terms
+from pybequt.model.model import Model
+from pybequt.model.parameters import Parameter
 from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
+from pybequt.support.arrays import Array, block_slices
 
 
 def _numbers(values: Array) -> str:
@@ -15,13 +15,13 @@ def _numbers(values: Array) -> str:
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
 
 
-def _covariance(part: Part, prior: CovariancePrior) -> str:
+def _covariance(parameter: Parameter, prior: CovariancePrior) -> str:
     if prior.hyper_shape is not None:
         sd = np.sqrt(prior.basis**2 @ prior.scale / 2)
-        family = "uniform shrinkage" if prior.hyper_blocks == part.blocks else "Huang-Wand"
+        family = "uniform shrinkage" if prior.hyper_blocks == parameter.sizes else "Huang-Wand"
         return f"{family}(typical sd {_numbers(sd)})"
     scale, texts = (prior.basis * prior.scale) @ prior.basis.T, []
-    for block in block_slices(part.blocks):
+    for block in block_slices(parameter.sizes):
         own, df = scale[block, block], prior.df[block.start]
         is_diagonal = not np.tril(own, -1).any()
         matrix = (
@@ -34,18 +34,25 @@ def _covariance(part: Part, prior: CovariancePrior) -> str:
     return "; ".join(dict.fromkeys(texts) if len(set(texts)) == 1 else texts)
 
 
-def describe_priors(design: Design, priors: ResolvedPriors) -> Iterator[tuple[str, str]]:
-    for name, (key, start, terms) in coefficient_terms(design).items():
-        prior, own = priors.coefficients[key], slice(start, start + len(terms))
-        mean = np.where(np.abs(prior.mean) < 1e-9 * prior.sd, 0, prior.mean)
-        correlation = (prior.root @ prior.root.T / np.outer(prior.sd, prior.sd))[own]
-        notes = ", correlated" * bool((np.abs(correlation) > 1e-6).sum() > len(terms))
-        if key == "survival" and priors.per_shape[own].any():
-            notes += f", intercept shifted by {priors.per_shape[0]:.3g} × shape"
-        yield name, f"Normal(mean {_numbers(mean[own])}, sd {_numbers(prior.sd[own])}{notes})"
-    for name, wishart in priors.covariances.items():
-        yield design.parts[name].symbols.covariance, _covariance(design.parts[name], wishart)
+def _normal(parameter: Parameter, priors: ResolvedPriors) -> str:
+    prior, count = priors.coefficients[parameter.part], parameter.shape[0]
+    own = slice(parameter.prior_offset, parameter.prior_offset + count)
+    mean = np.where(np.abs(prior.mean) < 1e-9 * prior.sd, 0, prior.mean)
+    correlation = (prior.root @ prior.root.T / np.outer(prior.sd, prior.sd))[own]
+    notes = ", correlated" if (np.abs(correlation) > 1e-6).sum() > count else ""
+    if parameter.part == "survival" and priors.per_shape[own].any():
+        notes += f", intercept shifted by {priors.per_shape[0]:.3g} × shape"
+    return f"Normal(mean {_numbers(mean[own])}, sd {_numbers(prior.sd[own])}{notes})"
+
+
+def describe_priors(model: Model, priors: ResolvedPriors) -> Iterator[tuple[str, str]]:
+    for parameter in model.population:
+        if parameter.kind == "coefficients":
+            yield parameter.name, _normal(parameter, priors)
+    for parameter in model.population:
+        if parameter.kind == "covariance":
+            yield parameter.name, _covariance(parameter, priors.covariances[parameter.part])
     for name, gamma in priors.gammas.items():
         yield name, f"Gamma(shape {gamma.shape:.3g}, rate {gamma.rate:.3g})"
-    if any(part.kind == "uniform" for part in design.parts.values()):
+    if any(block.covariance is None for block in model.blocks):
         yield "tau", "Beta(1, 1) for each subject"

@@ -5,11 +5,12 @@ import warnings
 import numpy as np
 from scipy.linalg import block_diag
 
-from pybequt.arrays import Array, block_orthonormaliser, orthonormaliser
 from pybequt.design import Design, Survival
 from pybequt.errors import PyBeQutError, option
+from pybequt.model.model import Model
 from pybequt.priors.choices import Gamma
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
+from pybequt.support.arrays import Array, block_orthonormaliser, orthonormaliser
 
 BEQUT_PRECISION = 0.1
 
@@ -26,8 +27,9 @@ def _constant_in(columns: Array) -> tuple[Array, bool]:
     return coefficients, bool(np.abs(columns @ coefficients - 1).max() < 1e-6)
 
 
-def auto_priors(design: Design) -> ResolvedPriors:
+def auto_priors(model: Model) -> ResolvedPriors:
     """Priors on orthonormal columns, so that no choice of units or origin shows in them."""
+    design = model.design
     has_intercept = _constant_in(design.rows["location"].fixed)[1]
     centre = float(design.y.mean()) if has_intercept else 0.0
     spread = float(np.sqrt(np.mean((design.y - centre) ** 2)))
@@ -74,7 +76,8 @@ def _auto_survival(design: Design, survival: Survival, centre: float, spread: fl
     return NormalPrior(np.zeros(len(root)), _LOG_HAZARD_SD * root)
 
 
-def bequt_priors(design: Design, precision: float | None) -> ResolvedPriors:
+def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
+    design = model.design
     if precision is None:
         precision = 0.001 if design.specification.model == "lqm" else BEQUT_PRECISION
     coefficients, covariances, gammas = {}, {}, {}

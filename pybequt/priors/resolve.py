@@ -1,48 +1,48 @@
-"""A preset and a user's own choices make the priors of a design."""
+"""A preset and a user's own choices make the priors of a model."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pybequt.arrays import Array, block_slices
-from pybequt.design import Design, Part
 from pybequt.design.alignment import by_term
 from pybequt.errors import PyBeQutError, listed, nearest
+from pybequt.model.model import Model
+from pybequt.model.parameters import Parameter
 from pybequt.priors.choices import Gamma, InverseWishart, Normal, Priors
 from pybequt.priors.presets import auto_priors, bequt_priors
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
+from pybequt.support.arrays import Array, block_slices
 
 
-def resolve_priors(priors: str | Priors, design: Design) -> ResolvedPriors:
+def resolve_priors(priors: str | Priors, model: Model) -> ResolvedPriors:
     if not isinstance(priors, Priors):
         if not isinstance(priors, str) or priors not in ("auto", "bequt"):
             raise PyBeQutError(f"priors must be 'auto', 'bequt' or a Priors; got {priors!r}.")
         priors = Priors(preset=priors)
-    base = (
-        auto_priors(design) if priors.preset == "auto" else bequt_priors(design, priors.precision)
-    )
+    base = auto_priors(model) if priors.preset == "auto" else bequt_priors(model, priors.precision)
     coefficients, covariances = dict(base.coefficients), dict(base.covariances)
     gammas, per_shape = dict(base.gammas), base.per_shape.copy()
-    terms = coefficient_terms(design)
-    parts = {p.symbols.covariance: p for p in design.parts.values() if p.has_covariance}
+    table = {parameter.name: parameter for parameter in model.population}
     own = priors._own()
     for name, prior in own.items():
-        if name in gammas:
-            gammas[name] = prior
-        elif name in parts:
-            covariances[parts[name].name] = _covariance(prior, parts[name])
-        elif name in terms:
-            key, start, labels = terms[name]
-            chosen, mean, sd = _normal_numbers(name, prior, labels)
-            coefficients[key] = _with_terms(coefficients[key], start + chosen, mean, sd)
-            if key == "survival":
-                per_shape[start + chosen] = 0
-        else:
+        if (parameter := table.get(name)) is None:
             raise PyBeQutError(
                 f"There is a prior for {name}, which this model does not have. "
-                f"Its parameters are {listed([*terms, *parts, *gammas], 12)}."
+                f"Its parameters are {listed(table, 12)}."
             )
+        if parameter.kind == "positive":
+            gammas[name] = prior
+        elif parameter.kind == "covariance":
+            covariances[parameter.part] = _covariance(prior, parameter)
+        else:
+            chosen, mean, sd = _normal_numbers(name, prior, parameter.terms)
+            chosen += parameter.prior_offset
+            coefficients[parameter.part] = _with_terms(
+                coefficients[parameter.part], chosen, mean, sd
+            )
+            if parameter.part == "survival":
+                per_shape[chosen] = 0
     label = f"{base.label}, with own priors for {', '.join(own)}" if own else base.label
     return replace(
         base,
@@ -52,20 +52,6 @@ def resolve_priors(priors: str | Priors, design: Design) -> ResolvedPriors:
         gammas=gammas,
         per_shape=per_shape,
     )
-
-
-def coefficient_terms(design: Design) -> dict[str, tuple[str, int, tuple[str, ...]]]:
-    """For each vector of coefficients: its key among the priors, its offset there, its terms."""
-    terms = {
-        part.symbols.coefficients: (name, 0, part.fixed_terms)
-        for name, part in design.parts.items()
-        if part.kind == "linear" and part.fixed_terms
-    }
-    if design.survival is not None:
-        covariates = design.survival.encoder.names
-        terms["gamma"] = ("survival", 0, covariates)
-        terms["association"] = ("survival", len(covariates), design.association_terms)
-    return terms
 
 
 def _normal_numbers(name: str, prior: Any, terms: tuple[str, ...]) -> tuple[Array, Array, Array]:
@@ -100,8 +86,8 @@ def _with_terms(prior: NormalPrior, chosen: Array, mean: Array, sd: Array) -> No
     return NormalPrior(new_mean, root)
 
 
-def _covariance(prior: Gamma | InverseWishart, part: Part) -> CovariancePrior:
-    name, count, largest = part.symbols.covariance, sum(part.blocks), max(part.blocks)
+def _covariance(prior: Gamma | InverseWishart, parameter: Parameter) -> CovariancePrior:
+    name, count, largest = parameter.name, sum(parameter.sizes), max(parameter.sizes)
     if isinstance(prior, Gamma):
         if largest > 1:
             raise PyBeQutError(f"{name} has correlated effects: give it an InverseWishart prior.")
@@ -114,7 +100,7 @@ def _covariance(prior: Gamma | InverseWishart, part: Part) -> CovariancePrior:
         matrix = scale if scale.ndim == 2 else np.diag(np.broadcast_to(scale, count))
         valid = matrix.shape == basis.shape and np.isfinite(matrix).all()
         valid = valid and np.allclose(matrix, matrix.T, atol=0)
-        for block in block_slices(part.blocks):
+        for block in block_slices(parameter.sizes):
             basis[block, block] = np.linalg.cholesky(matrix[block, block])
     except (TypeError, ValueError):
         valid = False

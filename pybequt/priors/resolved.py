@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.arrays import Array, block_slices
 from pybequt.priors.choices import Gamma
+from pybequt.support.arrays import Array, block_slices
 
 
 @dataclass(frozen=True)

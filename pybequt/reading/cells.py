@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pybequt.arrays import Array
+from pybequt.support.arrays import Array
 
 MISSING = ("", "NA", "<NA>", ".", "NaN", "nan", "NULL", "\\N", "#N/A", "#NV")
 NUMBER_OR_DATE = r"[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?|\d+[-/]\d+[-/]\d+(?:[ T].*)?"

@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pybequt.arrays import Array
 from pybequt.errors import PyBeQutError, listed, option, warn
 from pybequt.reading.cells import MISSING, Column, among, matches
 from pybequt.reading.markers import Markers
 from pybequt.reading.options import ReadOptions
+from pybequt.support.arrays import Array
 
 _TRUE, _FALSE = ("true", "vrai", "wahr"), ("false", "faux", "falsch")
 _GROUPING = " \xa0\u202f\u2009'’"

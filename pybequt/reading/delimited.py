@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from pybequt.arrays import Array
 from pybequt.errors import PyBeQutError, option
 from pybequt.reading.cells import MISSING, Cells, column_of, is_number
 from pybequt.reading.separators import WHITESPACE, find_separator, sample_rows
+from pybequt.support.arrays import Array
 
 _SAMPLE_BYTES = 1 << 18
 _BLOCK_BYTES = 1 << 21

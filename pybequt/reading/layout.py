@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybequt.arrays import Array
 from pybequt.errors import PyBeQutError, listed, named, option, warn
 from pybequt.reading.cells import MISSING, NUMBER_OR_DATE, Cells, Column, is_number
+from pybequt.support.arrays import Array
 
 _SAMPLE_ROWS = 200
 _TOTAL = re.compile(

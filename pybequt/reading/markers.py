@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pybequt.arrays import Array
 from pybequt.errors import PyBeQutError, listed, named, nearest, on_command_line, option, warn
 from pybequt.reading.cells import among
 from pybequt.reading.options import ReadOptions
+from pybequt.support.arrays import Array
 
 _ID_NAME = re.compile(
     r"(?i:(?:.*[_. ])?id|(?:subj(?:ect)?|patient|participant|person|pat|p)[_. ]?(?:id|no|nr)?)"

@@ -7,8 +7,6 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed, named, nearest
-from pybequt.files import PathLike, as_path
-from pybequt.limits import check_memory
 from pybequt.reading import statistics_files
 from pybequt.reading.arrow_tables import from_other_library, read_parquet
 from pybequt.reading.column_types import typed_table
@@ -20,6 +18,8 @@ from pybequt.reading.options import ReadOptions
 from pybequt.reading.r_files import read_r
 from pybequt.reading.separators import WHITESPACE
 from pybequt.reading.workbooks import workbook_cells
+from pybequt.support.files import PathLike, as_path
+from pybequt.support.limits import check_memory
 
 Data: TypeAlias = pd.DataFrame | PathLike
 _Reader: TypeAlias = Callable[[Path, str | None], Labelled]

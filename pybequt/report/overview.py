@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pybequt import summaries
-from pybequt.models import MODELS
-from pybequt.posterior import Posterior
+from pybequt.design.specification import MODELS
+from pybequt.posterior import summaries
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.record import Record
 from pybequt.priors.describe import describe_priors
-from pybequt.record import Record
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def _formatted(row: pd.Series) -> list[str]:
 def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overview:
     design, schedule = posterior.design, record.schedule
     model = design.specification.model
-    facts = [(n, str(v)) for n, v in vars(design.specification).items() if v is not None][1:]
+    facts = [(name, str(value)) for name, value in design.specification.stated().items()][1:]
     subjects = f" of {len(design.subjects):,} subjects ({design.group})" * bool(design.group)
     dropped = f"; {design.dropped:,} dropped for missing values" * bool(design.dropped)
     facts += [
@@ -53,16 +53,14 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
             ("effects", f"one in {posterior.draws.stride} draws kept; means and sds use all")
         )
     parts: dict[str, list[list[str]]] = {}
-    for parameter, (name, row) in zip(
-        summaries.parameters(posterior), table.iterrows(), strict=True
-    ):
+    for parameter, (name, row) in zip(summaries.entries(posterior), table.iterrows(), strict=True):
         parts.setdefault(parameter.part.capitalize(), []).append([name, *_formatted(row)])
     problem = summaries.convergence_problem(table, schedule.chains, schedule.iterations)
     return Overview(
         title=f"{MODELS[model].title} ({model.upper()})",
         facts=facts,
         priors_label=record.priors.label,
-        priors=list(describe_priors(design, record.priors)),
+        priors=list(describe_priors(posterior.model, record.priors)),
         columns=list(table.columns),
         parts=parts,
         converged=problem is None,

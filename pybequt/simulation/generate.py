@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt import hazard
 from pybequt.api import specify
-from pybequt.arrays import Values
 from pybequt.design import Design
 from pybequt.design.build import group_of, parse_formulas
 from pybequt.design.expressions import parse_expression
-from pybequt.design.survival import marker_rows, outcome_expressions
+from pybequt.design.specification import MODELS, Specification
+from pybequt.design.survival import outcome_expressions
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed
-from pybequt.families import from_predictors
 from pybequt.fitting import design_for
-from pybequt.limits import check_memory
-from pybequt.models import MODELS, Specification
-from pybequt.posterior import new_effects, predictors, risk
+from pybequt.model.model import build_model
+from pybequt.model.predictors import predictors
+from pybequt.prediction.survival import cumulative_hazards
 from pybequt.reading import Data, as_table
-from pybequt.settings import check_seed
+from pybequt.sampling.settings import check_seed
 from pybequt.simulation import presets
 from pybequt.simulation.truth import true_values
+from pybequt.support.arrays import Values
+from pybequt.support.limits import check_memory
 
 
 def simulate(
@@ -44,16 +44,27 @@ def simulate(
         ``"paper"``: the paper's design, with `n` subjects (200) of `m` rows (50).
         ``"application"``: a stand-in for its blood-pressure data, with `n` patients (201).
         Otherwise the name of a fitting function, whose own `arguments` apply.
-    formula, data
+    formula, data : str, DataFrame
         For a model of one's own: the formula, and a table of its covariates. For ``"qrjm"`` the
         table holds the planned visits, and the censoring times in the column of survival times.
     truth : mapping
         True values, named as in a fit's posterior; for a preset, those to change.
+    n, m : int, optional
+        A preset's number of subjects, and of rows for each.
+    seed : int, optional
+        The same seed gives the same data.
+    **arguments : dict
+        The model's own arguments, such as `scale` and `tau`.
 
     Returns
     -------
     DataFrame
         Its ``attrs`` hold ``"truth"``, and under ``"arguments"`` the formulas that fit it.
+
+    Examples
+    --------
+    >>> bq.simulate("paper", n=20, m=10, seed=1).shape
+    (200, 5)
     """
     check_choice("model", model, ("paper", "application", *MODELS))
     rng = np.random.default_rng(check_seed(seed))
@@ -101,10 +112,11 @@ def simulate_on(
     table = table.assign(**{names[0]: np.random.default_rng(0).standard_normal(len(table))})
     table = table.assign(**dict.fromkeys(names[2:], 1))
     design = design_for(specification, table.reset_index(drop=table.index.names == [None]))
-    values = true_values(design, truth)
-    values |= new_effects(design, values, len(design.subjects), rng)
+    model = build_model(design)
+    values = true_values(model, truth)
+    values |= model.new_effects(values, len(design.subjects), rng)
     result = table.iloc[design.table.index].copy()
-    result[names[0]] = from_predictors(predictors(values, design.rows, design.subject)).sample(
+    result[names[0]] = model.family.at(predictors(values, design.rows, design.subject)).sample(
         seed=rng
     )[0]
     if design.survival:
@@ -112,7 +124,7 @@ def simulate_on(
         result[names[1]] = end[design.subject]
         result[names[2]] = (end < design.survival.follow_up)[design.subject].astype(int)
         result = result[result[specification.time] <= result[names[1]]]
-    stated = {name: value for name, value in vars(specification).items() if value is not None}
+    stated = specification.stated()
     del stated["model"]
     true = {name: np.asarray(value).tolist() for name, value in truth.items()}
     result.attrs = {"simulated": True, "truth": true, "arguments": stated}
@@ -122,15 +134,10 @@ def simulate_on(
 def _event_times(design: Design, censoring: Any, values: Values, rng: np.random.Generator) -> Any:
     """Where the cumulative hazard reaches an exponential draw, by bisection; else `censoring`."""
     subjects = design.one_row_each
-    covariates = design.survival.encoder.encode(subjects) if design.survival else np.zeros(0)
     threshold = rng.exponential(size=len(censoring))
     low, high = np.zeros_like(censoring), censoring
     for _ in range(45):
         middle = (low + high) / 2
-        rows = marker_rows(design, subjects, hazard.hazard_times(middle))
-        reached = (
-            hazard.cumulative_hazard(middle, values["shape"], risk(values, covariates, rows))[0]
-            > threshold
-        )
+        reached = cumulative_hazards(design, values, subjects, middle)[0] > threshold
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
     return high

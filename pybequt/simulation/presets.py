@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt.arrays import Array
-from pybequt.models import Specification
+from pybequt.design.specification import Specification
+from pybequt.support.arrays import Array
 
 PAPER = Specification(
     "aldrm",

@@ -6,37 +6,35 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from pybequt.arrays import Array, Values
-from pybequt.design import Design
-from pybequt.draws import parameter_shapes
+from pybequt.design.alignment import by_term
 from pybequt.errors import PyBeQutError, listed
-from pybequt.models import EFFECT_NAMES
+from pybequt.model.model import Model
+from pybequt.model.parameters import Parameter
+from pybequt.support.arrays import Array, Values
 
 
-def true_values(design: Design, truth: Mapping[str, Any]) -> Values:
+def true_values(model: Model, truth: Mapping[str, Any]) -> Values:
     """The population parameters as one draw."""
-    shapes = {n: shape for n, shape in parameter_shapes(design).items() if n not in EFFECT_NAMES}
-    if design.parts["scale"].kind == "constant":
-        shapes["sigma"] = shapes.pop("xi")
-    if not isinstance(truth, Mapping) or set(truth) != set(shapes):
+    names = [parameter.name for parameter in model.population]
+    if not isinstance(truth, Mapping) or set(truth) != set(names):
         given = listed(truth, 12) if isinstance(truth, Mapping) else repr(truth)
-        raise PyBeQutError(f"truth must give exactly {listed(shapes, 12)}; got {given}.")
-    values = {name: _shaped(name, truth[name], shape) for name, shape in shapes.items()}
-    for name in {"sigma", "shape"} & set(values):
-        if values[name][0] <= 0:
-            raise PyBeQutError(f"The true {name} must be positive; got {truth[name]}.")
-    for part in (part for part in design.parts.values() if part.has_covariance):
-        name = part.symbols.covariance
-        allowed = block_diag(*(np.ones((size, size)) for size in part.blocks))
-        matrix = values[name]
-        if not np.allclose(matrix, matrix.T * allowed) or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise PyBeQutError(f"truth must give exactly {listed(names, 12)}; got {given}.")
+    return {p.key: _checked(p, truth[p.name])[None] for p in model.population}
+
+
+def _checked(parameter: Parameter, given: Any) -> Array:
+    name = parameter.name
+    value = _shaped(name, by_term(name, given, parameter.terms), parameter.shape)
+    if parameter.kind == "positive" and value[0] <= 0:
+        raise PyBeQutError(f"The true {name} must be positive; got {given}.")
+    if parameter.kind == "covariance":
+        allowed = block_diag(*(np.ones((size, size)) for size in parameter.sizes))
+        if not np.allclose(value, value.T * allowed) or np.linalg.eigvalsh(value)[0] <= 0:
             raise PyBeQutError(
                 f"The true {name} must be symmetric and positive definite, with zeros between "
                 "independent effects."
             )
-    if "sigma" in values:
-        values["xi"] = np.log(values.pop("sigma"))
-    return {name: value[None] for name, value in values.items()}
+    return np.log(value) if parameter.logged_as else value
 
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:

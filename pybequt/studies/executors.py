@@ -1,8 +1,6 @@
 """Where replicates run. Both executors yield outcomes as they end, in any order."""
 
 import os
-import threading
-import time
 from collections import Counter
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
@@ -10,6 +8,7 @@ from typing import Any
 
 from pybequt.errors import PyBeQutError
 from pybequt.studies.scenario import Scenario, run_replicate
+from pybequt.support.parent import end_with
 
 Task = tuple[int, str]
 Outcomes = Generator[dict[str, Any], None, None]
@@ -20,15 +19,6 @@ def _failure(task: Task, error: object) -> dict[str, Any]:
     return {"replicate": task[0], "model": task[1], "status": "failed", "error": str(error)}
 
 
-def _end_with(parent: int) -> None:
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
     """A dead process breaks its pool, so the fits that were running start again in a new one."""
     from loky import ProcessPoolExecutor
@@ -36,7 +26,7 @@ def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
     queue, attempts = tasks[::-1], Counter[Task]()
     while queue:
         size = min(cores, len(queue))
-        pool = ProcessPoolExecutor(size, initializer=_end_with, initargs=(os.getpid(),))
+        pool = ProcessPoolExecutor(size, initializer=end_with, initargs=(os.getpid(),))
         running: dict[Any, Task] = {}
         try:
             while queue or running:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from pybequt.errors import PyBeQutError, named
-from pybequt.files import replacing
 from pybequt.studies.scenario import Scenario
+from pybequt.support.files import replacing
 
 FORMAT = 1
 

@@ -13,6 +13,7 @@ import pandas as pd
 from pybequt.errors import PyBeQutError
 from pybequt.simulation.presets import PAPER_TRUTH
 from pybequt.studies.scenario import COMPETITORS, Scenario, full_truth, has_paper_formulas
+from pybequt.support.docstrings import documented
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +29,13 @@ class StudyResults:
     _outcomes: list[dict[str, Any]]
 
     def fits(self) -> pd.DataFrame:
-        """One row for each fit: its status, length, worst R̂ and ESS, CPU time and any error."""
+        """One row for each fit: its status, length, worst R̂ and ESS, CPU time and any error.
+
+        Returns
+        -------
+        DataFrame
+            One row for each fit.
+        """
         columns = [
             "replicate",
             "model",
@@ -42,7 +49,13 @@ class StudyResults:
         return pd.DataFrame(self._outcomes, columns=columns)
 
     def counts(self) -> pd.DataFrame:
-        """How many fits of each model converged, did not, or failed."""
+        """How many fits of each model converged, did not, or failed.
+
+        Returns
+        -------
+        DataFrame
+            Models × outcomes.
+        """
         fits = self.fits()
         return pd.crosstab(fits["model"], fits["status"]).reindex(columns=_STATUSES, fill_value=0)
 
@@ -54,6 +67,16 @@ class StudyResults:
         """Bias, mean posterior sd and coverage of the ALDRM, with their Monte Carlo errors.
 
         In a scenario of the paper, its figures stand beside them.
+
+        Parameters
+        ----------
+        unconverged : bool
+            Whether to count the fits that did not converge.
+
+        Returns
+        -------
+        DataFrame
+            One row for each parameter.
         """
         usable, truth, rows = self._usable("aldrm", unconverged), full_truth(self.scenario), {}
         for name in usable[0]["estimates"] if usable else ():
@@ -83,7 +106,18 @@ class StudyResults:
         return table
 
     def criteria(self, unconverged: bool = False) -> pd.DataFrame:
-        """The criteria by model and replicate, where all three models have a usable fit."""
+        """The criteria by model and replicate, where all three models have a usable fit.
+
+        Parameters
+        ----------
+        unconverged : bool
+            Whether to count the fits that did not converge.
+
+        Returns
+        -------
+        DataFrame
+            One row for each fit, and one column for each criterion.
+        """
         by_model = {
             model: {o["replicate"]: o["criteria"] for o in self._usable(model, unconverged)}
             for model in COMPETITORS
@@ -93,7 +127,18 @@ class StudyResults:
         return pd.DataFrame([by_model[model][replicate] for model, replicate in index], index)
 
     def wins(self, unconverged: bool = False) -> pd.DataFrame:
-        """The share of replicates in which each model has the smallest criterion; ties split."""
+        """The share of replicates in which each model has the smallest criterion; ties split.
+
+        Parameters
+        ----------
+        unconverged : bool
+            Whether to count the fits that did not converge.
+
+        Returns
+        -------
+        DataFrame
+            Criteria × models.
+        """
         criteria = self.criteria(unconverged)
         best = criteria == criteria.groupby("replicate").transform("min")
         shares = (
@@ -103,8 +148,20 @@ class StudyResults:
             "criterion"
         )
 
+    @documented
     def plot(self, *others: "StudyResults", axes: Any = None) -> "Figure":
-        """Box plots of C_Γ, MSE and MAE by model, and by m if other studies are given; 12 axes."""
+        """Box plots of C_Γ, MSE and MAE by model, and by m if other studies are given; 12 axes.
+
+        Parameters
+        ----------
+        *others : StudyResults
+            More studies to show beside this one.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
         from pybequt.plots.boxes import plot_boxes
 
         tables: dict[str, pd.DataFrame] = {}

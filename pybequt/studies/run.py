@@ -6,13 +6,13 @@ from typing import Any
 from tqdm import tqdm
 
 from pybequt.errors import PyBeQutError, check_count
-from pybequt.files import PathLike, as_path, make_folder
 from pybequt.fitting import design_for
-from pybequt.settings import check_cores
+from pybequt.sampling.settings import check_cores
 from pybequt.studies import executors
 from pybequt.studies.folder import appending, claim, read_outcomes, read_scenario
 from pybequt.studies.results import StudyResults
 from pybequt.studies.scenario import COMPETITORS, Scenario, replicate_data, specification
+from pybequt.support.files import PathLike, as_path, make_folder
 
 
 def study(
@@ -44,6 +44,19 @@ def study(
         A Dask scheduler's address, or a client, to run on instead. The results are the same.
     retry_failed : bool
         Run failed fits again, as after a machine ran out of memory.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    StudyResults
+        With the tables `estimates`, `wins`, `criteria`, `fits` and `counts`, and `plot`.
+
+    Examples
+    --------
+    >>> tiny = bq.Scenario(n=10, m=10, chains=1, iterations=40, max_iterations=40)
+    >>> len(bq.study("tiny", tiny, replicates=1, progress=False).fits())
+    1
     """
     replicates, selection = (
         check_count("replicates", replicates, 0),

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt import calibration, summaries
+from pybequt.assessment import point_criteria
+from pybequt.design.specification import Specification
 from pybequt.errors import PyBeQutWarning, check_choice, check_count
 from pybequt.fitting import fit_model, with_defaults
-from pybequt.models import Specification
-from pybequt.settings import Options, make_schedule, make_targets
+from pybequt.posterior import summaries
+from pybequt.sampling.settings import Options, make_schedule, make_targets
 from pybequt.simulation import presets
 from pybequt.simulation.generate import simulate_on
 
@@ -23,10 +24,27 @@ COMPETITORS = ("aldrm", "lslqmm", "lsmm")
 class Scenario:
     """A simulation scenario; the defaults are the paper's first.
 
-    `n` subjects have `m` rows at equally spaced values of `time` in [0, 10], and the covariates
-    `x1` (normal) and `x2` (binary). `truth` changes any of the paper's true values, and must be
-    complete if a formula is changed. Each fit starts with `iterations` and runs on until every
-    R̂ is at most `target_rhat`; one that fails to within `max_iterations` counts as unconverged.
+    Parameters
+    ----------
+    n, m : int
+        The subjects, and the rows of each, at equally spaced values of `time` in [0, 10].
+    truth : mapping
+        Changes any of the paper's true values. It must be complete if a formula is changed.
+    formula, scale, skewness : str
+        The model, in `id`, `time`, `x1` (normal) and `x2` (binary).
+    priors : "bequt" or "auto"
+        The priors of every fit.
+    seed : int
+        Decides the data and the draws of every replicate.
+    chains, iterations, burnin, thin : int
+        The length with which each fit starts.
+    target_rhat, max_iterations : float, int
+        A fit runs on until every R̂ meets the target. At the cap it counts as unconverged.
+
+    Returns
+    -------
+    Scenario
+        What `study` takes.
     """
 
     n: int = 200
@@ -108,7 +126,7 @@ def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, A
     except Exception as error:
         return outcome | {"status": "failed", "error": f"{type(error).__name__}: {error}"}
     posterior, table = fit._posterior, fit.summary()
-    criteria = calibration.point_criteria(calibration.in_sample(posterior))
+    criteria = point_criteria.point_criteria(point_criteria.in_sample(posterior))
     outcome |= {
         "status": "converged" if (table["r_hat"] <= scenario.target_rhat).all() else "unconverged",
         "iterations": fit._record.schedule.iterations,
@@ -122,6 +140,6 @@ def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, A
             f"{p.variable}[{','.join(map(str, p.position))}]": [
                 _rounded(value) for value in table.loc[p.name, ["mean", "sd", "2.5%", "97.5%"]]
             ]
-            for p in summaries.parameters(posterior)
+            for p in summaries.entries(posterior)
         }
     return outcome

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import MILK, design, few_cows
+from helpers import MILK, design, few_cows, model
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -84,7 +84,7 @@ def test_one_row_as_a_series_or_a_dict(fit):
 
 
 def test_a_series_of_prior_means_goes_by_term():
-    built = design(MILK, few_cows())
-    means = pd.Series([4.0, 3, 2, 1], built.parts["location"].fixed_terms[::-1])
+    built = model(MILK, few_cows())
+    means = pd.Series([4.0, 3, 2, 1], built.parameters[0].terms[::-1])
     priors = resolve_priors(bq.Priors(beta=bq.priors.Normal(means, 1)), built)
     assert_allclose(priors.coefficients["location"].mean, [1, 2, 3, 4])

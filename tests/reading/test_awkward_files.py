@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import pybequt as bq
-from pybequt import limits
+from pybequt.support import limits
 
 INPUTS = DATA / "inputs"
 VISITS = pd.read_csv(INPUTS / "hash_ids.csv")

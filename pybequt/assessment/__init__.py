@@ -1,0 +1,1 @@
+"""How well a model fits: C_Γ, information criteria, residuals and comparisons."""

@@ -1,0 +1,83 @@
+"""Several fits of the same rows, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybequt.assessment import point_criteria
+from pybequt.assessment.point_criteria import Scored
+from pybequt.design import Design
+from pybequt.errors import PyBeQutError
+from pybequt.posterior.posterior import Posterior
+from pybequt.support.arrays import Values
+
+# The totals of the information criteria, and each row's share of them.
+Information = tuple[dict[str, float], Values]
+_NOT_CRITERIA = ("pD", "pV", "p_WAIC", "p_LOO", "high Pareto k")
+
+
+def _measurements(scored: Scored) -> list[tuple[str, float]]:
+    """The same for any order of the rows."""
+    return sorted(zip(map(str, scored.subjects[scored.subject]), scored.y, strict=True))
+
+
+def _subjects_from(grouped: Design, design: Design, scored: Scored) -> Scored:
+    """The rows of a fit without subjects, with those that the same rows have in another."""
+    subject, theirs, ours = grouped.subject, grouped.table.index, design.table.index
+    if not np.array_equal(design.y, grouped.y) and theirs.is_unique:
+        subject = subject[theirs.get_indexer(ours)]
+    return scored._replace(subject=subject, subjects=grouped.subjects)
+
+
+def scored_alike(fits: Mapping[Any, Posterior]) -> dict[Any, Scored]:
+    """Each fit's rows with their fitted distributions, if all are of the same rows."""
+    designs = {name: fit.design for name, fit in fits.items()}
+    scored = {name: point_criteria.in_sample(fit) for name, fit in fits.items()}
+    first_name = max(designs, key=lambda name: designs[name].group is not None)
+    first = designs[first_name]
+    for name, design in designs.items():
+        if first.group and not design.group and len(design.y) == len(first.y):
+            scored[name] = _subjects_from(first, design, scored[name])
+        if design.response_name != first.response_name:
+            reason = f"model different responses, {first.response_name} and {design.response_name}"
+        elif len(design.y) != len(first.y):
+            reason = f"use different rows ({len(first.y)}, {len(design.y)}); drop incomplete ones"
+        elif design.group not in (None, first.group):
+            reason = "have different grouping columns"
+        elif _measurements(scored[name]) != _measurements(scored[first_name]):
+            reason = "use different rows or values of the response"
+        else:
+            continue
+        raise PyBeQutError(f"The fits {first_name!r} and {name!r} {reason}.")
+    return scored
+
+
+def _by_subject(scored: Scored, information: Information) -> tuple[dict[str, float], pd.DataFrame]:
+    """The criteria, and each subject's contribution, scaled so that their mean is the criterion."""
+    totals, by_row = information
+    rows, subjects = len(scored.y), len(scored.subjects)
+    by_row = {
+        name: errors / rows for name, errors in point_criteria.errors_by_row(scored).items()
+    } | by_row
+    shares = point_criteria.calibration_by_subject(scored)
+    for name, values in by_row.items():
+        shares[name] = np.bincount(scored.subject, values) * subjects
+    return point_criteria.point_criteria(scored) | totals, shares.rename(index=str)
+
+
+def comparison_table(
+    scored: dict[Any, Scored], information: dict[Any, Information]
+) -> pd.DataFrame:
+    results = {name: _by_subject(own, information[name]) for name, own in scored.items()}
+    values = pd.concat([pd.Series(totals) for totals, _ in results.values()], axis=1, join="inner")
+    names, rows = list(results), {}
+    for criterion, row in values.drop(index=list(_NOT_CRITERIA), errors="ignore").iterrows():
+        best = results[names[int(row.argmin())]][1]
+        for name, value in zip(names, row, strict=True):
+            shares = results[name][1]
+            error = (shares[criterion] - best[criterion]).sem() if criterion in shares else np.nan
+            rows[criterion, name] = (value, value - row.min(), error)
+    index = pd.MultiIndex.from_tuples(rows, names=["criterion", "model"])
+    return pd.DataFrame(rows.values(), index, ["value", "difference", "se"])

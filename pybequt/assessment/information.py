@@ -1,0 +1,82 @@
+"""DIC, WAIC and PSIS-LOO, from the closed-form density given the random effects."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from pybequt.assessment.point_criteria import in_sample
+from pybequt.errors import PyBeQutError, warn
+from pybequt.model.predictors import draw_count
+from pybequt.posterior.posterior import Posterior
+from pybequt.support.arrays import Array
+
+_LEAST_LOO_DRAWS = 100
+
+
+def information_criteria(
+    posterior: Posterior, draws: int | None, relative_ess: float | None
+) -> tuple[dict[str, float], dict[str, Array]]:
+    """Totals, and each row's share of those that add up over rows; all on the deviance scale.
+
+    PSIS-LOO is left out if `relative_ess`, the effective share of all draws, is None.
+    """
+    values, rows = posterior.sample(draws), len(posterior.design.y)
+    chains, count = posterior.draws.shape[0], draw_count(values)
+    if count < 2:
+        raise PyBeQutError("The criteria need at least 2 draws.")
+    if relative_ess is not None and count < _LEAST_LOO_DRAWS:
+        warn(f"PSIS-LOO needs at least {_LEAST_LOO_DRAWS} draws and is left out.")
+        relative_ess = None
+    deviance = np.zeros(count)
+    mean, variance, lppd, loo, pareto_k = np.zeros((5, rows))
+    messages: dict[str, None] = {}
+    for piece, log_likelihood in posterior.model.measurements.by_row(values):
+        deviance -= 2 * log_likelihood.sum(axis=1)
+        mean[piece], variance[piece] = (
+            log_likelihood.mean(axis=0),
+            log_likelihood.var(axis=0, ddof=1),
+        )
+        lppd[piece] = logsumexp(log_likelihood, axis=0) - np.log(count)
+        if relative_ess is not None:
+            # Draws taken further apart are more nearly independent.
+            efficiency = min(1.0, relative_ess * float(np.prod(posterior.draws.shape)) / count)
+            by_chain = log_likelihood.reshape(chains, count // chains, -1)
+            loo[piece], pareto_k[piece], caught = _psis_loo(by_chain, efficiency)
+            messages |= dict.fromkeys(caught)
+
+    fitted = in_sample(posterior)
+    penalty = 2 * (fitted.distribution.logpdf(fitted.y) - mean)
+    by_row = {"DIC": penalty - 2 * mean, "WAIC": 2 * (variance - lppd)}
+    totals = {
+        "DIC": by_row["DIC"].sum(),
+        "pD": penalty.sum(),
+        "DIC (variance)": deviance.mean() + deviance.var(ddof=1) / 2,
+        "pV": deviance.var(ddof=1) / 2,
+        "WAIC": by_row["WAIC"].sum(),
+        "p_WAIC": variance.sum(),
+    }
+    if relative_ess is not None:
+        by_row["LOOIC"] = -2 * loo
+        unreliable = int((pareto_k > min(0.7, 1 - 1 / np.log10(count))).sum())
+        totals |= {
+            "LOOIC": -2 * loo.sum(),
+            "p_LOO": (lppd - loo).sum(),
+            "high Pareto k": unreliable,
+        }
+        for message in messages:
+            warn(f"PSIS-LOO is unreliable for {unreliable} of {rows} rows. ArviZ says: {message}")
+    return {name: float(value) for name, value in totals.items()}, by_row
+
+
+def _psis_loo(log_likelihood: Array, efficiency: float) -> tuple[Array, Array, list[str]]:
+    from arviz_stats import loo
+
+    group = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood)})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = loo(
+            xr.DataTree.from_dict({"log_likelihood": group}), pointwise=True, reff=efficiency
+        )
+    messages = [str(w.message) for w in caught or [] if "Pareto" in str(w.message)]
+    return result.elpd_i.to_numpy(), result.pareto_k.to_numpy(), messages

@@ -1,0 +1,96 @@
+"""Checks of the fitted distribution against the measurements, fitted or held out."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pybequt.assessment.point_criteria import Scored
+from pybequt.design import Design
+from pybequt.design.values import positions
+from pybequt.errors import order_text
+from pybequt.model.predictors import draw_count, predictors, take
+from pybequt.posterior.posterior import Posterior
+from pybequt.prediction.rows import Rows, labels_of, response_columns
+from pybequt.prediction.subjects import Target, find_target
+from pybequt.support.arrays import Array, Values, chunks
+
+_PREDICTIVE_DRAWS = 1000
+
+
+def _held_out(posterior: Posterior, newdata: object, draws: int) -> tuple[Target, Array]:
+    design = posterior.design
+    remedy = "Held-out rows must be of fitted subjects; predict(history=…) serves new ones."
+    rng, response = np.random.default_rng(0), response_columns(design)
+    target = find_target(posterior, newdata, None, None, draws, rng, response, remedy)
+    return target, design.response.encode(target.rows.table)[:, 0]
+
+
+def score(posterior: Posterior, newdata: object) -> Scored:
+    """Rows of fitted subjects beside their distribution at the posterior means."""
+    design = posterior.design
+    target, y = _held_out(posterior, newdata, 1)
+    subject = positions(design.subjects, labels_of(design, target.rows.table))
+    return Scored(y, target.distribution(target.means, slice(None)), subject, design.subjects)
+
+
+def _are_fitted(design: Design, rows: Rows) -> Array:
+    """Which rows the fit has seen: those with a fitted row's values, and its index label.
+
+    Rounded values can coincide by chance, hence the label; it is waived if all rows coincide.
+    """
+    shared = [name for name in design.table if name in rows.table]
+    tables = (design.table[shared], rows.table[shared])
+    known, asked = ([*table.itertuples(index=False, name=None)] for table in tables)
+    if set(asked) <= set(known):
+        return np.ones(len(asked), dtype=bool)
+    labelled = set(zip(design.table.index, known, strict=True))
+    return np.array([row in labelled for row in zip(rows.table.index, asked, strict=True)])
+
+
+def _log_tails(target: Target, values: Values, y: Array, rows: Array) -> Array:
+    """The log chances of lying below and above each of `rows`, averaged over the draws."""
+    tails, count = np.empty((2, len(rows))), draw_count(values)
+    for piece in chunks(len(rows), count):
+        own = rows[piece]
+        subject = None if target.subject is None else target.subject[own]
+        distribution = target.model.family.at(
+            predictors(values, take(target.rows.matrices, own), subject)
+        )
+        for side, log_tail in enumerate((distribution.logcdf, distribution.logsf)):
+            tails[side, piece] = special.logsumexp(log_tail(y[own]), axis=0) - np.log(count)
+    return tails
+
+
+def quantile_residuals(
+    posterior: Posterior, newdata: object, seed: int | None, at_means: bool
+) -> tuple[Rows, Array]:
+    """Φ⁻¹(F(y)), with an F under which a right model's residuals are standard normal.
+
+    A fitted row has shaped the posterior, so one joint draw stands to it as the true values do.
+    A held-out row has not, and its F is the predictive distribution, the average over draws.
+    """
+    target, y = _held_out(posterior, newdata, 1 if newdata is None else _PREDICTIVE_DRAWS)
+    tails, rows = np.empty((2, len(y))), np.arange(len(y))
+    if at_means:
+        tails = _log_tails(target, target.means, y, rows)
+    else:
+        fitted = rows >= 0 if newdata is None else _are_fitted(posterior.design, target.rows)
+        candidates = posterior.sample(200)
+        chosen = np.random.default_rng(seed).integers(draw_count(candidates))
+        one_draw = {name: draws[[chosen]] for name, draws in candidates.items()}
+        tails[:, fitted] = _log_tails(target, one_draw, y, rows[fitted])
+        tails[:, ~fitted] = _log_tails(target, target.draws, y, rows[~fitted])
+    below, above = tails
+    return target.rows, np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+
+
+def calibration_curve(
+    posterior: Posterior, newdata: object, orders: list[float], seed: int | None
+) -> pd.DataFrame:
+    """A row lies below its fitted quantile where its residual lies below the normal one."""
+    rows, residuals = quantile_residuals(posterior, newdata, seed, at_means=False)
+    below = pd.DataFrame(residuals[:, None] < special.ndtri(orders))
+    if posterior.design.group:
+        below = below.groupby(pd.factorize(labels_of(posterior.design, rows.table))[0]).mean()
+    table = {"observed": below.mean().to_numpy(), "se": below.sem().to_numpy()}
+    return pd.DataFrame(table, pd.Index([float(order_text(p)) for p in orders], name="order"))

@@ -1,0 +1,135 @@
+"""The linear coordinates in which the collapsed formulation samples.
+
+A fixed change of variables leaves the posterior untouched. With the preliminary Gaussian
+approximation as a guide:
+
+- `theta` moves the coefficients that random effects can absorb, and moves the effects the other
+  way. The likelihood does not change, so JAGS draws it from a conjugate normal.
+- `t` moves the other coefficients, and takes along whatever is correlated with them.
+- `w` moves all of one subject's effects at once, in units of that subject's own uncertainty.
+
+The location and the scale each correlate strongly with the skewness, so the skewness's `t` takes
+both along. Given the skewness they are nearly independent, and their `t` move alone, cheaply.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from pybequt.design import Design
+from pybequt.engines.jags.collapsed.angles import UNIT
+from pybequt.preliminary import Approximation
+from pybequt.support.arrays import Array, block_slices, matrix_root, rows_by_subject
+
+_ABSORBED = 1e-7
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """In the working columns, with each vector stacked over the parts:
+
+    coefficients = mean + coefficients_by_t @ t + coefficients_by_theta @ theta
+    effects[i] = mean[i] + effects_by_t[i] @ t + effects_by_w[i] @ w[i] − absorbed[i] @ theta
+    """
+
+    t: dict[str, slice]
+    theta: dict[str, slice]
+    coefficients_by_t: Array
+    coefficients_by_theta: Array
+    effects_by_t: Array
+    effects_by_w: Array
+    absorbed: Array
+
+
+def drivers(name: str, parts: Collection[str]) -> list[str]:
+    """The parts whose coordinates move this one."""
+    return [name, "skewness"] if name != "skewness" and "skewness" in parts else [name]
+
+
+def choose_coordinates(
+    design: Design, approximation: Approximation, noncentred: Collection[str]
+) -> Coordinates:
+    parts = approximation.workspace.parts
+    n, q, p = approximation.response.shape
+    splits = {
+        name: _split_coefficients(design, approximation, name, name in noncentred) for name in parts
+    }
+    t, theta = (
+        dict(zip(parts, block_slices(tuple(s[k].shape[1] for s in splits.values())), strict=True))
+        for k in (0, 1)
+    )
+    free_count = t["location"].stop
+    free, by_theta = np.zeros((p, free_count)), np.zeros((p, p - free_count))
+    absorbed = np.zeros((n, q, p - free_count))
+    for name, part in parts.items():
+        free[part.coefficients, t[name]], by_theta[part.coefficients, theta[name]] = splits[name][
+            :2
+        ]
+        absorbed[:, part.effects, theta[name]] = splits[name][2]
+
+    rotation = np.hstack([free, by_theta])
+    by_w = matrix_root(approximation.effect_covariance)
+    by_t = rotation @ _root_in(rotation, approximation.coefficient_covariance)[:, :free_count]
+    effects_by_t = approximation.response @ by_t
+    if "skewness" in parts and design.parts["skewness"].random:
+        # The other parts' t leaves the skewness effects where they are, so condition on them.
+        held, later = parts["skewness"].effects, slice(t["skewness"].stop, free_count)
+        pull = np.linalg.solve(by_w[:, held, held], approximation.response[:, held])
+        root = matrix_root(approximation.coefficient_covariance)
+        information = np.eye(p) + np.einsum("iqa,iqb->ab", pull @ root, pull @ root, optimize=True)
+        by_t[:, later] = (
+            rotation @ _root_in(rotation, root @ np.linalg.solve(information, root.T))[:, later]
+        )
+        effects_by_t[..., later] = (approximation.response - by_w[..., held] @ pull) @ by_t[
+            :, later
+        ]
+    for name, part in parts.items():
+        for driver in parts:
+            unit = UNIT * (driver in drivers(name, parts))
+            by_t[part.coefficients, t[driver]] *= unit
+            effects_by_t[:, part.effects, t[driver]] *= unit
+        # Unit-size theta keeps its flat prior flat in any units, and suits a slice sampler.
+        own = absorbed[:, part.effects, theta[name]]
+        precision = np.linalg.inv(approximation.covariances[name])
+        information = np.einsum("iqa,qr,irb->ab", own, precision, own, optimize=True)
+        whiten = np.linalg.inv(matrix_root(information)).T * UNIT
+        absorbed[:, part.effects, theta[name]] = own @ whiten
+        by_theta[:, theta[name]] = by_theta[:, theta[name]] @ whiten
+    return Coordinates(t, theta, by_t, by_theta, effects_by_t, by_w * UNIT, absorbed)
+
+
+def _root_in(rotation: Array, covariance: Array) -> Array:
+    return matrix_root(rotation.T @ covariance @ rotation)
+
+
+def _split_coefficients(
+    design: Design, approximation: Approximation, name: str, all_free: bool
+) -> tuple[Array, Array, Array]:
+    """Bases of the free and of the absorbable coefficients, and the effects that absorb each."""
+    workspace = approximation.workspace
+    part, n = workspace.parts[name], len(workspace.starts)
+    fixed, random, subject = part.rows.fixed, part.rows.random, workspace.subject
+    p, q = fixed.shape[1], random.shape[1]
+    if all_free or not p or not q:
+        return np.eye(p), np.zeros((p, 0)), np.zeros((n, q, 0))
+    if name == "location" and design.survival and (marker := design.survival.marker):
+        fixed = np.vstack([fixed, marker.fixed @ part.fixed_basis])
+        random = np.vstack([random, marker.random @ part.random_basis])
+        subject = np.concatenate([subject, np.repeat(np.arange(n), len(marker.offset) // n)])
+    # Where a small subject leaves a choice, take the effects that are smallest under their prior.
+    root = matrix_root(approximation.covariances[name])
+    free, absorbable, effects = absorb(fixed, random @ root, subject)
+    return free, absorbable, root @ effects
+
+
+def absorb(fixed: Array, random: Array, subject: Array) -> tuple[Array, Array, Array]:
+    """Split orthonormal columns by whether each subject's random columns can reproduce them."""
+    groups = rows_by_subject(subject)
+    residual, effects = fixed.copy(), np.zeros((len(groups), random.shape[1], fixed.shape[1]))
+    for i, rows in enumerate(groups if random.size else ()):
+        effects[i] = np.linalg.lstsq(random[rows], fixed[rows], rcond=1e-9)[0]
+        residual[rows] -= random[rows] @ effects[i]
+    _, sizes, directions = np.linalg.svd(residual, full_matrices=False)
+    absorbable = sizes < _ABSORBED * np.sqrt(len(fixed))
+    return directions[~absorbable].T, directions[absorbable].T, effects @ directions[absorbable].T

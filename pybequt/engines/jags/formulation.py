@@ -1,0 +1,62 @@
+"""Choose a formulation, and estimate the memory that it will take."""
+
+from pybequt.design import Design
+from pybequt.engines.jags.collapsed.coordinates import absorb
+from pybequt.model.model import Model
+from pybequt.support.arrays import orthonormaliser
+
+# Measured on JAGS 4.3, which makes a node of every number in its data.
+_PROCESS_BYTES = 50e6
+_NUMBER_BYTES = 550
+_SUBJECT_BYTES = 12_000
+_MIXTURE_ROW_BYTES = 6_000
+
+
+def choose_formulation(model: Model, requested: str) -> str:
+    """The mixture wins only by its block update of the location.
+
+    That pays with many coefficients that no effect absorbs, and sooner when each has few rows;
+    `benchmarks/formulations.py` measures it. A modelled skewness, slopes in the scale or a hazard
+    mix too slowly in the mixture for it to help.
+    """
+    if requested != "auto":
+        return requested
+    design = model.design
+    location, scale = design.rows["location"], design.rows["scale"]
+    most = _break_even_columns(design)
+    is_simple = design.specification.model not in ("aldrm", "qrjm") and scale.random.shape[1] < 2
+    if not is_simple or location.fixed.shape[1] <= most:
+        return "collapsed"
+    fixed, random = (x @ orthonormaliser(x) for x in (location.fixed, location.random))
+    return "mixture" if absorb(fixed, random, design.subject)[0].shape[1] > most else "collapsed"
+
+
+def _break_even_columns(design: Design) -> float:
+    effects = design.rows["location"].random.shape[1]
+    spare_rows = len(design.y) - len(design.subjects) * effects
+    columns = max(spare_rows / 13, 20) if effects else 20 + spare_rows / 13
+    # A normal likelihood is smooth, so the collapsed coordinates fit it for longer.
+    return min(columns * (1.5 if design.specification.model == "lsmm" else 1), 50)
+
+
+def chain_bytes(model: Model, formulation: str) -> float:
+    design = model.design
+    rows, subjects = len(design.y), len(design.subjects)
+    widths = {name: (m.fixed.shape[1], m.random.shape[1]) for name, m in design.rows.items()}
+    varying = {
+        name: (m.fixed != m.fixed[design.first_rows][design.subject]).any(axis=0).sum()
+        for name, m in design.rows.items()
+    }
+    skewness = widths.get("skewness", (0, 0))[1]
+    total = _PROCESS_BYTES
+    for name, (p, q) in widths.items():
+        inputs = 1 + varying[name] + q + skewness * (name != "skewness")
+        if formulation == "mixture":
+            total += rows * (_NUMBER_BYTES * (p + q) + _MIXTURE_ROW_BYTES * bool(p + q))
+        elif p + q:
+            count = rows if name == "location" or varying[name] or q > 1 else subjects
+            total += _NUMBER_BYTES * (count * inputs + subjects * q * (inputs + p))
+        total += _SUBJECT_BYTES * subjects * bool(p + q)
+    if design.survival:
+        total += 16 * subjects * _NUMBER_BYTES * (1 + sum(widths["location"]))
+    return float(total)

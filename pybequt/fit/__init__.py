@@ -1,0 +1,5 @@
+"""`Fit`, with its methods in a file for each topic, and the comparison of fits."""
+
+from pybequt.fit.fit import Fit, load
+
+__all__ = ["Fit", "load"]

@@ -1,0 +1,65 @@
+"""Several fits of the same rows, side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pybequt.assessment.comparison import comparison_table, scored_alike
+from pybequt.assessment.point_criteria import Scored, calibration_by_subject
+from pybequt.errors import PyBeQutError
+from pybequt.fit.checks import CRITERIA_DRAWS
+from pybequt.fit.fit import Fit
+from pybequt.support.docstrings import documented
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _scored(fits: Mapping[Any, Fit]) -> dict[Any, Scored]:
+    several = isinstance(fits, Mapping) and len(fits) > 1
+    if not several or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise PyBeQutError("Give two or more fits by name, as in {'ALDRM': one, 'LSMM': other}.")
+    return scored_alike({name: fit._posterior for name, fit in fits.items()})
+
+
+@documented
+def compare(
+    fits: Mapping[Any, Fit], *, loo: bool = True, draws: int | None = CRITERIA_DRAWS
+) -> pd.DataFrame:
+    """Compare fits of the same rows by every criterion; smaller is better throughout.
+
+    Returns
+    -------
+    DataFrame
+        By criterion and model: the `value`, its `difference` from the best model's, and the
+        standard error `se` of that difference over subjects. ``table["value"].unstack(sort=False)``
+        is the paper's table.
+
+    Examples
+    --------
+    >>> pooled = bq.lqm("Reaction ~ Days", sleep, **short)
+    >>> bq.compare({"LQM": pooled, "LQMM": fit}, loo=False).loc["WAIC", "value"].idxmin()
+    'LQMM'
+    """
+    scored = _scored(fits)
+    return comparison_table(
+        scored, {name: fit._information(draws, loo) for name, fit in fits.items()}
+    )
+
+
+@documented
+def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = None) -> "Figure":
+    """Box plots of each subject's C_Γ, by model, set of orders and loss; takes six axes.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure, which is not shown.
+    """
+    from pybequt.plots.boxes import plot_boxes
+
+    return plot_boxes(
+        {str(n): calibration_by_subject(own) for n, own in _scored(fits).items()}, axes
+    )

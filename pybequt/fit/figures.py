@@ -1,0 +1,293 @@
+"""A Fit's figures and report. Matplotlib loads only when one is drawn."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from pybequt.bugs.plain import plain_code
+from pybequt.errors import check_count, check_probabilities
+from pybequt.fit.checks import Checks
+from pybequt.fit.predictions import QUANTILES, Predictions
+from pybequt.prediction import grids, survival
+from pybequt.reading import Data
+from pybequt.report.overview import overview
+from pybequt.report.page import Picture, as_png, likeliest_time, write_page
+from pybequt.support.docstrings import documented
+from pybequt.support.files import PathLike, check_writable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panels: TypeAlias = "Axes | Sequence[Axes] | None"
+
+
+class Figures(Predictions, Checks):
+    @documented
+    def plot_trajectories(
+        self,
+        time: str,
+        subjects: Any = None,
+        *,
+        quantiles: Sequence[float] = QUANTILES,
+        interval: float | None = None,
+        mode: bool = True,
+        observed: bool = True,
+        points: int = 100,
+        draws: int = 500,
+        data: Data | None = None,
+        axes: Panels = None,
+    ) -> "Figure":
+        """Each subject's measurements, quantile trajectories and mode; takes one axes a subject.
+
+        Other columns that vary within a subject keep their last observed value.
+
+        Parameters
+        ----------
+        mode, observed : bool
+            Whether to draw the mode, and the measurements.
+        points : int
+            The number of times at which the curves are computed.
+        data : DataFrame or path, optional
+            The rows to show, if `time` is not a column of the model.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+
+        Examples
+        --------
+        >>> len(fit.plot_trajectories("Days", subjects=[308, 309]).axes)
+        2
+        """
+        from pybequt.plots.subjects import plot_trajectories
+
+        orders, show = (
+            check_probabilities("quantiles", quantiles),
+            {"mode": mode, "observed": observed},
+        )
+        points = check_count("points", points, 2)
+        return plot_trajectories(
+            self._posterior, time, subjects, orders, interval, show, points, draws, data, axes
+        )
+
+    @documented
+    def plot_measurements(
+        self, time: str, subjects: Any = None, *, data: Data | None = None, axes: Panels = None
+    ) -> "Figure":
+        """Each subject's measurements over time, with their empirical density beside them.
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            The rows to show, if `time` is not a column of the model.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.subjects import plot_measurements
+
+        return plot_measurements(self._posterior.design, time, subjects, data, axes)
+
+    @documented
+    def plot_maps(
+        self, time: str, subjects: Any = None, *, data: Data | None = None, axes: Panels = None
+    ) -> "Figure":
+        """Heat maps of the fitted density and CDF over time; takes two axes a subject.
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            The rows to show, if `time` is not a column of the model.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.subjects import plot_maps
+
+        return plot_maps(self._posterior, time, subjects, data, axes)
+
+    @documented
+    def plot_effect(
+        self, column: str, quantity: str = "median", *, axes: Panels = None, **options: Any
+    ) -> "Figure":
+        """The table of `effect`, whose options it takes, with a line for each value in `given`.
+
+        Parameters
+        ----------
+        **options : dict
+            The keywords of `effect`.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.estimates import plot_effect, quantity_label
+
+        design, table = self._posterior.design, self.effect(column, quantity, **options)
+        lines = [
+            name
+            for name in grids.given_values(design, column, options.get("given"))
+            if name in table and table[name].nunique() > 1
+        ]
+        name = table.columns[-1].removesuffix("_upper")
+        label = quantity_label(
+            name, design.response_name, options.get("at"), options.get("between")
+        )
+        continuous = grids.is_continuous(design, column)
+        return plot_effect(table, table.columns[0], name, lines, label, continuous, axes)
+
+    @documented
+    def plot_forest(self, interval: float = 0.95, *, axes: Panels = None) -> "Figure":
+        """Means and intervals of the population parameters; takes one axes a part.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.estimates import plot_forest
+
+        return plot_forest(self._posterior, interval, axes)
+
+    @documented
+    def plot_trace(
+        self, parameters: Sequence[str] | None = None, *, axes: Panels = None
+    ) -> "Figure":
+        """ArviZ's trace plot of parameters named as in `summary`; by default the first 36.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.estimates import plot_chains
+
+        return plot_chains(self._posterior, "trace", parameters, axes)
+
+    @documented
+    def plot_rank(
+        self, parameters: Sequence[str] | None = None, *, axes: Panels = None
+    ) -> "Figure":
+        """ArviZ's rank plot of parameters named as in `summary`; by default the first 36.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.estimates import plot_chains
+
+        return plot_chains(self._posterior, "rank", parameters, axes)
+
+    @documented
+    def plot_residuals(
+        self, newdata: Data | None = None, *, seed: int | None = 0, axes: Panels = None
+    ) -> "Figure":
+        """QQ and worm plots of the quantile residuals; takes two axes.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.checks import plot_residuals
+
+        values = self.residuals(newdata, seed=seed).dropna().to_numpy()
+        return plot_residuals(values, self._posterior.design.response_name, axes)
+
+    @documented
+    def plot_calibration(self, newdata: Data | None = None, *, axes: Panels = None) -> "Figure":
+        """The share of rows below each fitted quantile, against its order.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.checks import plot_calibration
+
+        curve = self.calibration([k / 20 for k in range(1, 20)], newdata=newdata)
+        return plot_calibration(curve, self._posterior.design.response_name, axes)
+
+    @documented
+    def plot_survival(self, *, axes: Panels = None) -> "Figure":
+        """A joint model's fitted survival curve, over Kaplan and Meier's.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.checks import plot_survival
+
+        curves = survival.survival_curves(self._posterior)
+        return plot_survival(*curves, str(self._posterior.design.specification.time), axes)
+
+    @documented
+    def report(self, path: PathLike, *, time: str | None = None, subjects: Any = None) -> Path:
+        """Write one self-contained HTML page. `time` defaults to the likeliest time column.
+
+        Returns
+        -------
+        Path
+            The page.
+
+        Examples
+        --------
+        >>> fit.report("fit.html").exists()
+        True
+        """
+        target = check_writable(path)
+        self._write_page(target, list(self._pictures(time, subjects)))
+        return target
+
+    def _pictures(self, time: str | None, subjects: Any) -> Iterator[Picture]:
+        design, (chains, draws) = self._posterior.design, self._posterior.draws.shape
+        worst = list(self._summary["ess_bulk"].sort_values().index[:6])
+        makers: dict[str, tuple[str, Callable[[], Figure]]] = {}
+        if (column := time or likeliest_time(design)) is not None:
+            makers["trajectories"] = (
+                "Measurements, fitted quantiles with 95% credible bands, and the mode.",
+                lambda: self.plot_trajectories(column, subjects, interval=0.95),
+            )
+            makers["maps"] = (
+                "The fitted density and CDF.",
+                lambda: self.plot_maps(column, subjects),
+            )
+        if design.survival:
+            makers["survival"] = (
+                "Fitted survival over the Kaplan–Meier curve.",
+                self.plot_survival,
+            )
+        makers["forest"] = ("The population parameters, by part.", self.plot_forest)
+        makers["residuals"] = (
+            "Quantile residuals: a right model stays mostly in the band.",
+            self.plot_residuals,
+        )
+        makers["calibration"] = (
+            "The share of measurements below each fitted quantile.",
+            self.plot_calibration,
+        )
+        makers["trace"] = (
+            "Traces of the parameters that mix worst.",
+            lambda: self.plot_trace(worst),
+        )
+        if chains > 1 and draws >= 50:
+            makers["rank"] = (
+                "Rank plots of the parameters that mix worst.",
+                lambda: self.plot_rank(worst),
+            )
+        for name, (caption, make) in makers.items():
+            yield Picture(name, caption, as_png(make()))
+
+    def _write_page(self, path: PathLike, figures: list[Picture]) -> None:
+        about = overview(self._posterior, self._record, self._summary)
+        plain = plain_code(self._posterior.model, self._record.priors)
+        write_page(path, about, self.criteria().to_dict(), figures, plain, self.code)

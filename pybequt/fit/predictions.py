@@ -1,0 +1,241 @@
+"""What a Fit predicts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pybequt.errors import check_count, check_probabilities, warn
+from pybequt.fit.estimates import Estimates, generator
+from pybequt.prediction import grids, predictive, quantities, survival
+from pybequt.prediction.rows import encode_rows, group_if_present
+from pybequt.prediction.subjects import check_subject, find_target
+from pybequt.priors.draws import prior_draws
+from pybequt.reading import Data, as_table
+from pybequt.support.docstrings import documented
+
+if TYPE_CHECKING:
+    pass
+
+QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+
+class Predictions(Estimates):
+    @documented
+    def predict(
+        self,
+        newdata: Data | None = None,
+        quantiles: float | Sequence[float] = QUANTILES,
+        *,
+        subject: str | None = None,
+        history: Data | None = None,
+        at: Any = None,
+        between: tuple[Any, Any] | None = None,
+        interval: float | None = None,
+        predictive: bool | None = None,
+        draws: int = 1000,
+        seed: int | None = 0,
+    ) -> pd.DataFrame:
+        """Each row's distribution: mu, sigma, tau, mode, mean, median, variance and quantiles.
+
+        Parameters
+        ----------
+        interval : float, optional
+            Adds credible bands at this level, as `mean_lower`, `mean_upper` and so on.
+        predictive : bool, optional
+            Average the distribution over the posterior, instead of taking it at the posterior
+            means. It is the default with a `history`, which leaves the effects uncertain.
+
+        Returns
+        -------
+        DataFrame
+            One row for each row of `newdata`, with its index.
+
+        Examples
+        --------
+        >>> later = {"Subject": 308, "Days": 9}
+        >>> row = fit.predict(later, between=(350, None), predictive=True).iloc[0]
+        >>> bool(row["probability"] > 0.9)
+        True
+        """
+        orders = check_probabilities("quantiles", () if quantiles is None else quantiles)
+        target = find_target(self._posterior, newdata, subject, history, draws, generator(seed))
+        request = quantities.make_request(target.rows, orders, at, between)
+        averaged = target.kind == "history" if predictive is None else predictive
+        if predictive and interval is not None and target.kind != "population":
+            warn(
+                "Beside their bands, the mode, variance and quantiles are those of the subject's "
+                "own distribution. Those of a future measurement are in the columns predictive_…."
+            )
+        return quantities.predict(target, request, interval, averaged)
+
+    @documented
+    def effect(
+        self,
+        column: str,
+        quantity: str = "median",
+        *,
+        values: Sequence[Any] | None = None,
+        given: Mapping[str, Any] | None = None,
+        subject: str = "typical",
+        at: float | None = None,
+        between: tuple[float | None, float | None] | None = None,
+        interval: float | None = 0.95,
+    ) -> pd.DataFrame:
+        """One column of `predict`, such as "q0.9" or "tau", over the `values` of a covariate.
+
+        The other covariates stay at their median or commonest level, unless `given` names a
+        value for them, or a list of values to cross with.
+
+        Parameters
+        ----------
+        values : list, optional
+            Its values; by default its levels, or 25 points over its range.
+        given : mapping or Series, optional
+            A value, or a list of values, for any of the other covariates.
+
+        Returns
+        -------
+        DataFrame
+            The grid of covariates, the quantity, and its band.
+
+        Examples
+        --------
+        >>> list(fit.effect("Days", "q0.9", values=[0, 9]))
+        ['Days', 'q0.9', 'q0.9_lower', 'q0.9_upper']
+        """
+        design = self._posterior.design
+        grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
+        target = find_target(self._posterior, grid, subject, None, 1000, generator(0))
+        orders = quantities.order_in(quantity)
+        request = replace(
+            quantities.make_request(target.rows, orders, at, between), only=[quantity]
+        )
+        name = quantities.quantile_name(orders[0]) if orders else quantity
+        quantities.check_quantity(name, request, self._posterior.model)
+        table = quantities.predict(target, request, interval, predictive=False)
+        chosen = table[[name, f"{name}_lower", f"{name}_upper"][: 1 if interval is None else 3]]
+        grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in chosen})
+        return pd.concat([grid, chosen], axis=1)
+
+    @documented
+    def posterior_predictive(
+        self,
+        newdata: Data | None = None,
+        *,
+        subject: str | None = None,
+        history: Data | None = None,
+        draws: int = 500,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Simulated measurements, with one column for each draw; the arguments are `predict`'s.
+
+        For the "population", each label in the grouping column is one new subject.
+
+        Returns
+        -------
+        DataFrame
+            Rows × draws.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(draws=5, seed=1).shape
+        (180, 5)
+        """
+        design, rng, count = self._posterior.design, generator(seed), check_count("draws", draws)
+        table = None if newdata is None else as_table(newdata, design.group)
+        check_subject(subject)
+        group = (
+            group_if_present(design, table)
+            if subject == "population" and table is not None
+            else None
+        )
+        target = find_target(self._posterior, table, subject, history, count + 64, rng, (group,))
+        values, index = predictive.resampled(target.draws, count), target.subject
+        if target.kind == "population":
+            values, index = predictive.with_new_subjects(
+                self._posterior.model, values, target.rows, rng
+            )
+        return predictive.as_frame(
+            target.rows,
+            predictive.simulate_rows(self._posterior.model.family, values, target.rows, index, rng),
+        )
+
+    @documented
+    def prior_predictive(
+        self, newdata: Data | None = None, *, draws: int = 500, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Measurements simulated from the priors alone, with one column for each draw.
+
+        Parameters
+        ----------
+        draws : int
+            How many sets of parameters to draw from the priors.
+
+        Returns
+        -------
+        DataFrame
+            Rows × draws.
+        """
+        design, rng = self._posterior.design, generator(seed)
+        table = None if newdata is None else as_table(newdata, design.group)
+        rows = encode_rows(
+            design, table, (None if table is None else group_if_present(design, table),)
+        )
+        values = prior_draws(
+            self._posterior.model, self._record.priors, check_count("draws", draws), rng
+        )
+        values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
+        return predictive.as_frame(
+            rows, predictive.simulate_rows(self._posterior.model.family, values, rows, index, rng)
+        )
+
+    @documented
+    def predict_survival(
+        self,
+        times: float | Sequence[float],
+        history: Data | None = None,
+        *,
+        landmark: Any = None,
+        interval: float = 0.95,
+        draws: int = 1000,
+        seed: int | None = 0,
+    ) -> pd.DataFrame:
+        """A joint model's chance of surviving past `times`, indexed by subject and time.
+
+        Given a `history` of the marker, it is conditional on those measurements and on being
+        alive at the `landmark`, by default the last of them. Without one, it is each fitted
+        subject's curve from time 0.
+
+        Parameters
+        ----------
+        times : float or list
+            The times to survive past.
+        landmark : number, list, mapping, Series or column name, optional
+            The time at which the subjects of the history are known to be alive.
+
+        Returns
+        -------
+        DataFrame
+            The posterior mean `survival`, with `lower` and `upper`.
+        """
+        return survival.predict_survival(
+            self._posterior, times, history, landmark, interval, draws, generator(seed)
+        )
+
+    @documented
+    def survival_deviance(self, draws: int = 1000, seed: int | None = 0) -> float:
+        """−2 Σ log of each subject's survival likelihood, averaged over b given the marker.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws of each subject's effects to average over.
+
+        Returns
+        -------
+        float
+            The deviance, at the posterior means of the population parameters.
+        """
+        return survival.survival_deviance(self._posterior, draws, generator(seed))

@@ -1,5 +1,0 @@
-"""The collapsed formulation: W integrated out, and coordinates chosen for mixing."""
-
-from pybequt.jags.collapsed.builder import collapsed_program
-
-__all__ = ["collapsed_program"]

@@ -1,0 +1,1 @@
+"""What is fitted: family, effects, likelihood and parameters. It knows no engine."""

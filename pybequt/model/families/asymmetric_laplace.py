@@ -1,0 +1,150 @@
+"""The asymmetric Laplace family of the paper."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pybequt.model.families.distribution import Distribution, checked
+from pybequt.model.families.family import (
+    LOCATION,
+    SCALE,
+    SKEWNESS,
+    Family,
+    Pairs,
+    RowScores,
+    lognormal_moment,
+)
+from pybequt.support.arrays import Array, Values
+
+
+class AsymmetricLaplace(Distribution):
+    """AL(μ, σ, τ), with density τ(1−τ)/σ · exp(−z·(τ − 1[z < 0])) at z = (y − μ)/σ.
+
+    μ is the mode and the τ-quantile; τ > 0.5 makes the left tail the heavier one.
+
+    Parameters
+    ----------
+    mu, sigma, tau : float or array
+        The location, the scale (positive) and the skewness (between 0 and 1). They broadcast.
+
+    Returns
+    -------
+    AsymmetricLaplace
+        The distribution, with `pdf`, `cdf`, `quantile`, `mean`, `variance`, `sample` and more.
+
+    Examples
+    --------
+    >>> float(bq.AsymmetricLaplace(mu=2, sigma=1, tau=0.25).quantile(0.25))
+    2.0
+    """
+
+    def __init__(self, mu: ArrayLike = 0.0, sigma: ArrayLike = 1.0, tau: ArrayLike = 0.5) -> None:
+        super().__init__(mu, sigma)
+        self.tau = checked("tau", tau, 0, 1, "strictly between 0 and 1")
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        z, tau = self._standardised(y), self.tau
+        return np.asarray(np.log(tau * (1 - tau)) - np.log(self.sigma) - z * (tau - (z < 0)))
+
+    def logcdf(self, y: ArrayLike) -> Array:
+        return _log_left_tail(self._standardised(y), self.tau, 1 - self.tau)
+
+    def logsf(self, y: ArrayLike) -> Array:
+        return _log_left_tail(-self._standardised(y), 1 - self.tau, self.tau)
+
+    def mean(self) -> Array:
+        return np.asarray(self.mu + self.sigma * (1 / self.tau - 1 / (1 - self.tau)))
+
+    def variance(self) -> Array:
+        return np.asarray(
+            np.zeros_like(self.mu) + self.sigma**2 * (self.tau**-2 + (1 - self.tau) ** -2)
+        )
+
+    def _standard_quantile(self, p: Array) -> Array:
+        tau = self.tau
+        upper = (np.log1p(-tau) - np.log1p(-p)) / tau
+        return np.asarray(np.where(p <= tau, np.log(p / tau) / (1 - tau), upper))
+
+
+def _log_left_tail(z: Array, below: Array, above: Array) -> Array:
+    """Log CDF of a standard AL with the masses `below` and `above` on each side of its mode."""
+    right = np.log1p(-above * np.exp(-below * np.maximum(z, 0)))
+    return np.asarray(np.where(z <= 0, np.log(below) + above * z, right))
+
+
+def _blurred_tail(x: Array, rate: Array, sd: Array) -> Array:
+    """E[exp(−rate·D); D > 0] for D ~ N(x, sd²), without overflow."""
+    excess = rate * sd - x / sd
+    far = 0.5 * np.exp(-0.5 * (x / sd) ** 2) * special.erfcx(np.maximum(excess, 0) / np.sqrt(2))
+    near = np.exp(np.minimum(rate * (rate * sd**2 / 2 - x), 0)) * special.ndtr(-excess)
+    return np.asarray(np.where(excess > 0, far, near))
+
+
+class _AsymmetricLaplaceFamily(Family):
+    def scores(self, y: Array, predictors: Values) -> tuple[Array, Values]:
+        rate = np.exp(-np.clip(predictors["scale"], -200, 200))
+        z = (y - predictors["location"]) * rate
+        tau = 1 / (1 + np.exp(-np.clip(predictors["skewness"], -30, 30)))
+        both, slope = tau * (1 - tau), tau - (z < 0)
+        loss = z * slope
+        score = {"location": rate * slope, "scale": loss - 1, "skewness": 1 - 2 * tau - both * z}
+        return np.log(both) - predictors["scale"] - loss, score
+
+    def information(self, predictors: Values) -> Pairs:
+        own = self.parameters(predictors)
+        both, rate = own["tau"] * (1 - own["tau"]), 1 / own["sigma"]
+        return {
+            ("location", "location"): both * rate**2,
+            ("scale", "scale"): np.ones_like(both),
+            ("skewness", "skewness"): 1 - 2 * both,
+            ("location", "skewness"): -both * rate,
+            ("scale", "skewness"): 2 * own["tau"] - 1,
+        }
+
+    def smoothed_scores(self, y: Array, mean: Values, covariance: Pairs) -> RowScores:
+        residual, variance = y - mean["location"], covariance["location", "location"]
+        scale_variance = np.minimum(covariance["scale", "scale"], 1.0)
+        rate = np.exp(scale_variance / 2 - mean["scale"])
+        tau = special.expit(np.clip(mean["skewness"], -12, 12))
+        both = tau * (1 - tau)
+        # The floor keeps the kink smooth where the location is known almost exactly.
+        sd = np.sqrt(variance + (0.05 / rate) ** 2)
+        below = special.ndtr(-residual / sd)
+        density = np.exp(-0.5 * (residual / sd) ** 2) / np.sqrt(2 * np.pi)
+        loss = residual * (tau - below) + sd * density - both * covariance["location", "skewness"]
+        # An AL fitted to other data, as in quantile regression, is less curved than it claims.
+        curvature = np.clip(np.mean(density / sd / rate / both), 0.02, 3.0)
+        score = {
+            "location": rate * (tau - below),
+            "scale": rate * np.maximum(loss, 0) - 1,
+            "skewness": 1 - 2 * tau - both * rate * residual,
+        }
+        information = {
+            ("location", "location"): curvature * both * rate**2,
+            ("scale", "scale"): np.ones(len(y)),
+            ("skewness", "skewness"): 1 - 2 * both,
+            ("location", "skewness"): -np.sqrt(curvature) * both * rate,
+            ("scale", "skewness"): 2 * tau - 1,
+        }
+        return RowScores(score, information)
+
+    def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
+        x, sigma, tau = y - parameters["mu"], parameters["sigma"], parameters["tau"]
+        right, left = _blurred_tail(x, tau / sigma, sd), _blurred_tail(-x, (1 - tau) / sigma, sd)
+        if kind == "pdf":
+            return np.asarray(tau * (1 - tau) / sigma * (right + left))
+        sign = -1 if kind == "sf" else 1
+        return np.asarray(special.ndtr(sign * x / sd) + sign * (tau * left - (1 - tau) * right))
+
+    def marginal_moments(self, centres: Values, spreads: Values) -> tuple[Array, Array]:
+        """The odds of τ are log-normal, as σ is."""
+        sigma = {power: lognormal_moment(centres, spreads, "scale", power) for power in (1, 2)}
+        odds = {k: lognormal_moment(centres, spreads, "skewness", k) for k in (-2, -1, 1, 2)}
+        shift = sigma[1] * (odds[-1] - odds[1])
+        variance = spreads["location"] ** 2 + 2 * sigma[2] * sum(odds.values()) - shift**2
+        return centres["location"] + shift, variance
+
+
+FAMILY = _AsymmetricLaplaceFamily(
+    "al", AsymmetricLaplace, {"location": LOCATION, "scale": SCALE, "skewness": SKEWNESS}
+)

@@ -1,0 +1,157 @@
+"""What every distribution of the response offers. Parameters and arguments broadcast."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pybequt.errors import PyBeQutError
+from pybequt.support.arrays import Array
+from pybequt.support.docstrings import documented
+
+
+def checked(name: str, values: ArrayLike, low: float, high: float, allowed: str) -> Array:
+    array = np.asarray(values, dtype=float)
+    valid = (array > low) & (array < high)
+    if not valid.all():
+        raise PyBeQutError(f"{name} must be {allowed}; got {array[~valid].flat[0]}.")
+    return array
+
+
+class Distribution(ABC):
+    """A distribution with location `mu`, which is its mode, and scale `sigma`."""
+
+    def __init__(self, mu: ArrayLike = 0.0, sigma: ArrayLike = 1.0) -> None:
+        self.mu = checked("mu", mu, -np.inf, np.inf, "finite")
+        self.sigma = checked("sigma", sigma, 0, np.inf, "positive and finite")
+
+    @abstractmethod
+    @documented
+    def logpdf(self, y: ArrayLike) -> Array:
+        """Log density.
+
+        Returns
+        -------
+        array
+            The log density at each value.
+        """
+
+    @abstractmethod
+    @documented
+    def logcdf(self, y: ArrayLike) -> Array:
+        """Log of P(Y ≤ y), accurate in both tails.
+
+        Returns
+        -------
+        array
+            The log chance below each value.
+        """
+
+    @abstractmethod
+    @documented
+    def logsf(self, y: ArrayLike) -> Array:
+        """Log of P(Y > y), accurate in both tails.
+
+        Returns
+        -------
+        array
+            The log chance above each value.
+        """
+
+    @abstractmethod
+    def mean(self) -> Array:
+        """Expectation.
+
+        Returns
+        -------
+        array
+            One for each set of parameters.
+        """
+
+    @abstractmethod
+    def variance(self) -> Array:
+        """Variance.
+
+        Returns
+        -------
+        array
+            One for each set of parameters.
+        """
+
+    @abstractmethod
+    def _standard_quantile(self, p: Array) -> Array: ...
+
+    @documented
+    def pdf(self, y: ArrayLike) -> Array:
+        """Density.
+
+        Returns
+        -------
+        array
+            The density at each value.
+        """
+        return np.exp(self.logpdf(y))
+
+    @documented
+    def cdf(self, y: ArrayLike) -> Array:
+        """P(Y ≤ y).
+
+        Returns
+        -------
+        array
+            The chance below each value.
+        """
+        return np.exp(self.logcdf(y))
+
+    @documented
+    def sf(self, y: ArrayLike) -> Array:
+        """P(Y > y).
+
+        Returns
+        -------
+        array
+            The chance above each value.
+        """
+        return np.exp(self.logsf(y))
+
+    def quantile(self, p: ArrayLike) -> Array:
+        """Inverse of the CDF; infinite at 0 and 1.
+
+        Parameters
+        ----------
+        p : float or array
+            Orders from 0 to 1.
+
+        Returns
+        -------
+        array
+            The value with this chance below it.
+        """
+        orders = checked("p", p, np.nextafter(0, -1), np.nextafter(1, 2), "between 0 and 1")
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.mu + self.sigma * self._standard_quantile(orders))
+
+    def sample(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> Array:
+        """Random draws; one for each set of parameters unless `size` is given.
+
+        Parameters
+        ----------
+        size : int or tuple, optional
+            The shape of the result.
+        seed : int or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        array
+            The draws.
+        """
+        shape = self.mean().shape if size is None else size
+        return self.quantile(np.random.default_rng(seed).uniform(np.finfo(float).tiny, 1, shape))
+
+    def _standardised(self, y: ArrayLike) -> Array:
+        return np.asarray((np.asarray(y, dtype=float) - self.mu) / self.sigma)

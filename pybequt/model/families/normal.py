@@ -1,0 +1,59 @@
+"""The normal family of the LSMM."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from pybequt.model.families.distribution import Distribution
+from pybequt.model.families.family import LOCATION, SCALE, Family, Pairs, RowScores
+from pybequt.support.arrays import Array, Values
+
+
+class Normal(Distribution):
+    """The LSMM's response; `sigma` is the standard deviation."""
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        return np.asarray(
+            -0.5 * (self._standardised(y) ** 2 + np.log(2 * np.pi)) - np.log(self.sigma)
+        )
+
+    def logcdf(self, y: ArrayLike) -> Array:
+        return np.asarray(special.log_ndtr(self._standardised(y)))
+
+    def logsf(self, y: ArrayLike) -> Array:
+        return np.asarray(special.log_ndtr(-self._standardised(y)))
+
+    def mean(self) -> Array:
+        return self.mu + np.zeros_like(self.sigma)
+
+    def variance(self) -> Array:
+        return np.asarray(np.zeros_like(self.mu) + self.sigma**2)
+
+    def _standard_quantile(self, p: Array) -> Array:
+        return np.asarray(special.ndtri(p))
+
+
+class _NormalFamily(Family):
+    def scores(self, y: Array, predictors: Values) -> tuple[Array, Values]:
+        rate = np.exp(-np.clip(predictors["scale"], -200, 200))
+        z = (y - predictors["location"]) * rate
+        return -(z**2) / 2 - predictors["scale"], {"location": rate * z, "scale": z**2 - 1}
+
+    def information(self, predictors: Values) -> Pairs:
+        precision = np.exp(-2 * predictors["scale"])
+        return {("location", "location"): precision, ("scale", "scale"): np.full_like(precision, 2)}
+
+    def smoothed_scores(self, y: Array, mean: Values, covariance: Pairs) -> RowScores:
+        residual = y - mean["location"]
+        log_sigma = mean["scale"] - np.minimum(covariance["scale", "scale"], 1.0)
+        information = self.information({"scale": log_sigma})
+        precision = information["location", "location"]
+        loss = precision * (residual**2 + covariance["location", "location"])
+        return RowScores({"location": precision * residual, "scale": loss - 1}, information)
+
+    def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
+        wider = Normal(parameters["mu"], np.hypot(parameters["sigma"], sd))
+        return np.asarray(getattr(wider, kind)(y))
+
+
+FAMILY = _NormalFamily("normal", Normal, {"location": LOCATION, "scale": SCALE})

@@ -1,0 +1,15 @@
+"""Find the families, so that a new one needs no entry anywhere else."""
+
+import functools
+import importlib
+import pkgutil
+from pathlib import Path
+
+from pybequt.model.families.family import Family
+
+
+@functools.cache
+def families() -> dict[str, Family]:
+    files = pkgutil.iter_modules([str(Path(__file__).parent)])
+    modules = [importlib.import_module(f"{__package__}.{file.name}") for file in files]
+    return {module.FAMILY.name: module.FAMILY for module in modules if hasattr(module, "FAMILY")}

@@ -1,0 +1,63 @@
+"""A row of the parameter table: all that summaries, files and simulation know of a parameter."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from pybequt.support.arrays import Array, block_slices
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`kind` also says which prior it has: normal, inverse-Wishart, gamma, or its effect block's.
+
+    `part` is its heading in a summary, and the key of its prior; a vector of coefficients starts
+    at `prior_offset` in that part's joint normal prior. `dims` maps each axis to its labels.
+    A scalar has no `dims`, but one entry in its draws. With a `logged_as`, the draws hold its
+    logarithm under that name. `sizes` are those of a covariance's independent groups of effects.
+    """
+
+    name: str
+    part: str
+    kind: Literal["coefficients", "covariance", "positive", "effects"]
+    dims: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    sizes: tuple[int, ...] = ()
+    prior_offset: int = 0
+    logged_as: str | None = None
+
+    @property
+    def key(self) -> str:
+        """Its name among the draws."""
+        return self.logged_as or self.name
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.dims.values()) or (1,)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The labels of its last axis. A lone association multiplies the marker's value."""
+        return list(self.dims.values())[-1] if self.dims else ("value",)
+
+    def shown(self, draws: Array) -> Array:
+        """Draws as users see them."""
+        values = np.exp(draws) if self.logged_as else draws
+        return values if self.dims else values[..., 0]
+
+    def stored(self, shown: Array) -> Array:
+        values = np.log(shown) if self.logged_as else shown
+        return values if self.dims else values[..., None]
+
+    def entries(self) -> Iterator[tuple[str, tuple[int, ...]]]:
+        """The name and position of each free number, in the order of the paper's tables."""
+        positions: list[tuple[int, ...]] = (
+            [(k,) for k in range(self.shape[0])] if self.dims else [()]
+        )
+        if self.kind == "covariance":
+            groups = [range(group.start, group.stop) for group in block_slices(self.sizes)]
+            positions = [(k, j) for group in groups for k in group for j in group if j <= k]
+        for position in positions:
+            labels = ", ".join(self.terms[k] for k in position)
+            yield f"{self.name}[{labels}]" if position else self.name, position

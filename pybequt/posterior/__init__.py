@@ -1,0 +1,1 @@
+"""Draws with their model: summaries, ArviZ and files."""

@@ -1,0 +1,70 @@
+"""Draws as an `xarray.DataTree` in ArviZ's schema, and back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pybequt.model.model import Model
+from pybequt.model.parameters import Parameter
+from pybequt.posterior.draws import Draws
+from pybequt.posterior.posterior import Posterior
+from pybequt.support.arrays import Array, Values
+
+
+def _dataset(model: Model, values: Values, leading: dict[str, Array]) -> xr.Dataset:
+    table = {parameter.key: parameter for parameter in model.parameters}
+    own = [table[key] for key in values]
+    variables = {p.name: ((*leading, *p.dims), p.shown(values[p.key])) for p in own}
+    labels = {dim: list(labels) for p in own for dim, labels in p.dims.items()}
+    return xr.Dataset(variables, coords=leading | labels)
+
+
+def to_tree(posterior: Posterior) -> xr.DataTree:
+    model, draws = posterior.model, posterior.draws
+    y = model.design.y
+    chain, draw = (np.arange(size) for size in draws.shape)
+    whole = draws.population | (draws.effects if draws.stride == 1 else {})
+    groups = {
+        "posterior": _dataset(model, whole, {"chain": chain, "draw": draw}),
+        "observed_data": xr.Dataset({"y": ("row", y)}, {"row": np.arange(len(y))}),
+    }
+    if draws.stride > 1:
+        thinned = {"chain": chain, "draw": draw[:: draws.stride]}
+        groups["posterior_effects"] = _dataset(model, draws.effects, thinned)
+    groups["posterior"].attrs = {"inference_library": "pybequt", "sample_dims": ["chain", "draw"]}
+    return xr.DataTree.from_dict(groups)
+
+
+def continuation_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """What a file needs beside `to_tree`: exact moments, and where each chain stopped."""
+    model, draws = posterior.model, posterior.draws
+    return {
+        "effect_mean": _dataset(model, draws.mean, {}),
+        "effect_variance": _dataset(model, draws.variance, {}),
+        "last_draw": _dataset(model, draws.last, {"chain": np.arange(draws.shape[0])}),
+    }
+
+
+def from_groups(model: Model, groups: dict[str, xr.Dataset], stride: int) -> Draws:
+    """Raises KeyError or ValueError unless the groups hold this model's terms and subjects."""
+
+    def read(group: str, parameters: Sequence[Parameter], *leading: str) -> Values:
+        values = {}
+        for parameter in parameters:
+            variable = groups[group][parameter.name].transpose(*leading, *parameter.dims)
+            for dim, labels in parameter.dims.items():
+                if variable[dim].to_numpy().tolist() != list(labels):
+                    raise ValueError(f"the labels of {dim} do not match the data")
+            values[parameter.key] = parameter.stored(variable.to_numpy())
+        return values
+
+    effects = [parameter for parameter in model.parameters if parameter.kind == "effects"]
+    return Draws(
+        population=read("posterior", model.population, "chain", "draw"),
+        effects=read("posterior" if stride == 1 else "posterior_effects", effects, "chain", "draw"),
+        stride=stride,
+        mean=read("effect_mean", effects),
+        variance=read("effect_variance", effects),
+        last=read("last_draw", model.parameters, "chain"),
+    )

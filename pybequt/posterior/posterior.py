@@ -1,0 +1,50 @@
+"""A model with its draws: what every question about a fit is answered from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pybequt.design import Design
+from pybequt.errors import check_count
+from pybequt.model.model import Model
+from pybequt.posterior.draws import Draws
+from pybequt.support.arrays import Array, Values, evenly_spaced
+
+
+@dataclass(frozen=True)
+class Posterior:
+    model: Model
+    draws: Draws
+
+    @property
+    def design(self) -> Design:
+        return self.model.design
+
+    def means(self) -> Values:
+        """The posterior means, shaped as a single draw."""
+        means = {name: values.mean(axis=(0, 1)) for name, values in self.draws.population.items()}
+        for key in (parameter.key for parameter in self.model.population if parameter.logged_as):
+            means[key] = np.log(np.exp(self.draws.population[key]).mean(axis=(0, 1)))
+        return {name: value[None] for name, value in (means | self.draws.mean).items()}
+
+    def positions(self, most: int | None) -> Array:
+        """Numbers of draws, the same in every chain, that have their random effects stored."""
+        chains, count = self.draws.shape
+        each = None if most is None else max(1, check_count("draws", most) // chains)
+        return evenly_spaced(-(-count // self.draws.stride), each) * self.draws.stride
+
+    def population_sample(self, most: int | None) -> Values:
+        """Like `sample`, of the population parameters alone, which are never thinned further."""
+        chains, count = self.draws.shape
+        kept = evenly_spaced(count, None if most is None else max(1, int(most) // chains))
+        chosen = {name: values[:, kept] for name, values in self.draws.population.items()}
+        return {name: values.reshape(-1, *values.shape[2:]) for name, values in chosen.items()}
+
+    def sample(self, most: int | None) -> Values:
+        """About `most` evenly spaced draws, chain after chain."""
+        positions = self.positions(most)
+        chosen = {name: values[:, positions] for name, values in self.draws.population.items()}
+        for name, values in self.draws.effects.items():
+            whole = len(positions) == values.shape[1]
+            chosen[name] = values if whole else values[:, positions // self.draws.stride]
+        return {name: values.reshape(-1, *values.shape[2:]) for name, values in chosen.items()}

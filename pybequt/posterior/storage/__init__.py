@@ -1,0 +1,5 @@
+"""A fit as one netCDF file. docs/saving.md describes the format."""
+
+from pybequt.posterior.storage.netcdf import read_fit, write_fit
+
+__all__ = ["read_fit", "write_fit"]

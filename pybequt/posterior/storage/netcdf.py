@@ -1,0 +1,138 @@
+"""Write and read the file. A load rebuilds the design from the stored rows and encoders."""
+
+import io
+import json
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from formulaic.errors import FormulaicError
+
+from pybequt.design import Design, build_design
+from pybequt.design.first_reading import FIRST_READING, FirstExpression, differs_today
+from pybequt.design.specification import Specification
+from pybequt.errors import PyBeQutError, PyBeQutWarning, check_count, warn
+from pybequt.model.model import build_model
+from pybequt.posterior import inference_data
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.record import Record
+from pybequt.posterior.storage import tables
+from pybequt.posterior.storage.encoders import design_from_json, encoders_to_json
+from pybequt.posterior.storage.records import record_from_json
+from pybequt.support.files import PathLike, as_path, replacing
+from pybequt.support.limits import check_memory
+from pybequt.support.version import __version__
+
+FORMAT = 2
+_HDF5_START = b"\x89HDF\r\n\x1a\n"
+
+
+def write_fit(posterior: Posterior, record: Record, path: PathLike) -> Path:
+    design = posterior.design
+    groups = {
+        name: node.to_dataset() for name, node in inference_data.to_tree(posterior).children.items()
+    }
+    groups |= inference_data.continuation_groups(posterior)
+    groups["constant_data"], columns = tables.to_dataset(design.table)
+    about = {
+        "specification": asdict(design.specification),
+        "table": columns,
+        "encoders": encoders_to_json(design),
+        "dropped": design.dropped,
+        "stride": posterior.draws.stride,
+        "record": asdict(record),
+    }
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "pybequt_format": FORMAT,
+        "pybequt_version": __version__,
+        "pybequt": json.dumps(about, default=lambda value: np.asarray(value).tolist()),
+    }
+    # Checksums turn silent damage to the numbers into an error on reading.
+    encoding = {
+        f"/{name}": {str(key): {"fletcher32": True} for key in group.data_vars}
+        for name, group in groups.items()
+    }
+    # HDF5 crashes the interpreter when a write to a disk fails, so it writes to memory.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.getbuffer())
+    return as_path(path)
+
+
+def read_fit(path: PathLike) -> tuple[Posterior, Record]:
+    file = as_path(path)
+    try:
+        with file.open("rb") as opened:
+            start = opened.read(len(_HDF5_START))
+    except OSError as error:
+        raise PyBeQutError(f"Cannot open {file}: {error.strerror}.") from None
+    try:
+        if start != _HDF5_START:
+            raise PyBeQutError("it is not a fit saved by pybequt.")
+        with (
+            warnings.catch_warnings(action="ignore"),
+            xr.open_datatree(
+                file, engine="h5netcdf", decode_times=False, phony_dims="sort"
+            ) as tree,
+        ):
+            about = _description(tree.attrs)
+            check_memory(1.5 * tree.nbytes, "The fit", "Open it on a larger machine.")
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        return _rebuild(about, groups)
+    except PyBeQutError as error:
+        raise PyBeQutError(f"Cannot load {file}: {error}") from None
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        AttributeError,
+        RuntimeError,
+        FormulaicError,
+    ) as error:
+        raise PyBeQutError(f"Cannot load {file}: it is truncated or damaged ({error}).") from None
+
+
+def _description(attributes: dict[Any, Any]) -> dict[str, Any]:
+    if "pybequt_format" not in attributes:
+        raise PyBeQutError("it is a netCDF or HDF5 file, but not a fit saved by pybequt.")
+    if (found := int(attributes["pybequt_format"])) > FORMAT:
+        raise PyBeQutError(
+            f"it has the newer format {found}, and this version reads up to {FORMAT}. "
+            "Upgrade pybequt."
+        )
+    return dict(json.loads(attributes["pybequt"])) | {"format": found}
+
+
+def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
+    table = tables.from_dataset(stored_table, about["table"])
+    specification = Specification(**about["specification"])
+    dropped = check_count("dropped", about["dropped"], 0)
+    if about["format"] > 1:
+        design = design_from_json(about["encoders"], specification, table, dropped)
+    else:
+        # Format 1 holds no encoders, so they are learnt again, as they were then.
+        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+            design = replace(build_design(specification, table, FIRST_READING), dropped=dropped)
+    if isinstance(design.response.expression, FirstExpression) and differs_today(design):
+        warn(
+            "This fit was estimated under an earlier reading of its formulas, and keeps it for "
+            "all its answers. Today's reading, which is R's, differs or refuses them. Fit again "
+            "to get today's."
+        )
+    return design
+
+
+def _rebuild(about: dict[str, Any], groups: dict[str, xr.Dataset]) -> tuple[Posterior, Record]:
+    model = build_model(_design(about, groups["constant_data"]))
+    record = record_from_json(about["record"], model)
+    draws = inference_data.from_groups(model, groups, check_count("stride", about["stride"]))
+    if draws.shape != (record.schedule.chains, record.schedule.draws):
+        raise ValueError("the number of draws does not match the settings")
+    return Posterior(model, draws), record

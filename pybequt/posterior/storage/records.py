@@ -1,0 +1,67 @@
+"""A fit's record as JSON, and back, checked against the model that it claims to describe."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pybequt.errors import check_choice, check_count
+from pybequt.model.model import Model
+from pybequt.posterior.record import Record, Schedule
+from pybequt.priors.choices import Gamma
+from pybequt.priors.presets import auto_priors
+from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
+from pybequt.support.arrays import Array
+
+
+def _like(template: Array, stored: Any) -> Array:
+    array = np.array(stored, dtype=float)
+    if array.shape != template.shape or not np.isfinite(array).all():
+        raise ValueError("the priors do not match the model")
+    return array
+
+
+def _covariance(template: CovariancePrior, stored: dict[str, Any]) -> CovariancePrior:
+    basis, scale, df = (_like(getattr(template, k), stored[k]) for k in ("basis", "scale", "df"))
+    fixed = CovariancePrior(basis, scale, df)
+    if stored["hyper_shape"] is None:
+        return fixed
+    # A file without `hyper_blocks` gives each effect an uncertain scale of its own.
+    diagonal = (1,) * len(scale)
+    blocks = tuple(stored.get("hyper_blocks", diagonal))
+    if blocks not in (diagonal, template.hyper_blocks):
+        raise ValueError("the priors do not match the model")
+    return replace(fixed, hyper_shape=float(stored["hyper_shape"]), hyper_blocks=blocks)
+
+
+def _priors(stored: dict[str, Any], model: Model) -> ResolvedPriors:
+    """The stored numbers count, so that a later change of the presets leaves old fits alone."""
+    expected = auto_priors(model)
+    coefficients, covariances = {}, {}
+    for name, normal in expected.coefficients.items():
+        own = stored["coefficients"][name]
+        coefficients[name] = NormalPrior(
+            _like(normal.mean, own["mean"]), _like(normal.root, own["root"])
+        )
+    for name, wishart in expected.covariances.items():
+        covariances[name] = _covariance(wishart, stored["covariances"][name])
+    gammas = {name: Gamma(**stored["gammas"][name]) for name in expected.gammas}
+    per_shape = _like(expected.per_shape, stored["per_shape"])
+    return ResolvedPriors(str(stored["label"]), coefficients, covariances, gammas, per_shape)
+
+
+def _schedule(stored: dict[str, Any]) -> Schedule:
+    least = {"chains": 1, "iterations": 1, "burnin": 0, "thin": 1, "seed": 0}
+    counts = {name: check_count(name, stored[name], bound) for name, bound in least.items()}
+    return Schedule(**counts, effects_mb=float(stored["effects_mb"]))
+
+
+def record_from_json(stored: dict[str, Any], model: Model) -> Record:
+    check_choice("formulation", stored["formulation"], ("collapsed", "mixture"))
+    return Record(
+        priors=_priors(stored["priors"], model),
+        schedule=_schedule(stored["schedule"]),
+        formulation=stored["formulation"],
+        code=str(stored["code"]),
+        cpu_seconds=float(stored["cpu_seconds"]),
+    )

@@ -1,0 +1,129 @@
+"""Tables of the posterior, with ArviZ's diagnostics."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pybequt.errors import check_probability, named, on_command_line
+from pybequt.posterior.posterior import Posterior
+from pybequt.support.arrays import Array, chunks
+
+RHAT_LIMIT = 1.01
+ESS_PER_CHAIN = 100
+
+
+class Entry(NamedTuple):
+    """One row of a summary; `draws` is chains × draws."""
+
+    part: str
+    name: str
+    variable: str
+    position: tuple[int, ...]
+    draws: Array
+
+
+def entries(posterior: Posterior) -> Iterator[Entry]:
+    for parameter in posterior.model.population:
+        draws = parameter.shown(posterior.draws.population[parameter.key])
+        for name, position in parameter.entries():
+            own = np.moveaxis(draws, (0, 1), (-2, -1))[position]
+            yield Entry(parameter.part, name, parameter.name, position, own)
+
+
+def _diagnostics(draws: Array) -> dict[str, float]:
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < 8 or np.ptp(draws) == 0:
+        return dict.fromkeys(("mcse", "ess_bulk", "ess_tail", "r_hat"), np.nan)
+    # ArviZ takes draws that span less than 1e-15 for constants, whatever their units.
+    sd = draws.std()
+    standard = (draws - draws.mean()) / sd
+    halves = standard if len(draws) > 1 else standard[:, : draws.size // 2 * 2].reshape(2, -1)
+    with warnings.catch_warnings(action="ignore"):
+        return {
+            "mcse": sd * float(array_stats.mcse(standard, method="mean")),
+            "ess_bulk": float(array_stats.ess(standard, method="bulk")),
+            "ess_tail": float(array_stats.ess(standard, method="tail", prob=(0.05, 0.95))),
+            "r_hat": float(array_stats.rhat(halves)),
+        }
+
+
+def interval_orders(level: float) -> tuple[float, float]:
+    tail = (1 - check_probability("The level of an interval", level)) / 2
+    return tail, 1 - tail
+
+
+def _interval_columns(draws: Array, level: float) -> dict[str, Array]:
+    orders = interval_orders(level)
+    ends = np.quantile(draws, orders, axis=(0, 1))
+    return {f"{100 * order:.6g}%": end for order, end in zip(orders, ends, strict=True)}
+
+
+def summary(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
+    rows = {
+        p.name: {
+            "mean": p.draws.mean(),
+            "sd": p.draws.std(ddof=min(1, p.draws.size - 1)),
+            **_interval_columns(p.draws, level),
+            **_diagnostics(p.draws),
+        }
+        for p in entries(posterior)
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def ranef(posterior: Posterior, level: float) -> pd.DataFrame:
+    design, draws = posterior.design, posterior.draws
+    count = draws.shape[0] * draws.shape[1]
+    tables = []
+    for block in posterior.model.blocks:
+        effects = draws.effects[block.name]
+        pieces = chunks(len(block.levels), effects[:, :, 0].size)
+        ends = [_interval_columns(effects[:, :, piece], level) for piece in pieces]
+        columns = {
+            "mean": draws.mean[block.name],
+            "sd": np.sqrt(draws.variance[block.name] * count / max(1, count - 1)),
+            **{label: np.concatenate([end[label] for end in ends]) for label in ends[0]},
+        }
+        index = pd.MultiIndex.from_product([[block.part], design.subjects, block.terms])
+        tables.append(pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index))
+    if not tables:
+        columns_only = ["mean", "sd", *_interval_columns(np.zeros((1, 1)), level)]
+        tables = [pd.DataFrame(columns=columns_only, index=pd.MultiIndex.from_arrays([[]] * 3))]
+    return pd.concat(tables).rename_axis(["part", "subject", "term"])
+
+
+def convergence_problem(table: pd.DataFrame, chains: int, iterations: int) -> str | None:
+    """What is wrong with the chains and what to do, or None."""
+    if table["r_hat"].isna().any():
+        return (
+            f"There are too few distinct draws to judge convergence. Raise {named('iterations')}."
+        )
+    least = ESS_PER_CHAIN * chains
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    findings = []
+    for heading, failing, digits in (
+        (
+            f"R-hat is above {RHAT_LIMIT}",
+            table["r_hat"][table["r_hat"] > RHAT_LIMIT].nlargest(999),
+            3,
+        ),
+        (f"the effective sample size is below {least}", ess[ess < least].nsmallest(999), 0),
+    ):
+        if len(failing):
+            worst = ", ".join(f"{name} ({value:.{digits}f})" for name, value in failing[:5].items())
+            more = f" and {len(failing) - 5} more" if len(failing) > 5 else ""
+            findings.append(f"{heading} for {worst}{more}")
+    if not findings:
+        return None
+    more_iterations = int(iterations * np.clip(np.ceil(1.5 * least / ess.min()) - 1, 1, 10))
+    longer = f"more iterations or fit.extend({more_iterations})"
+    if on_command_line():
+        longer = f"`pybequt extend FIT --iterations {more_iterations}`"
+    return (
+        f"The chains have not converged: {'; '.join(findings)}. Run longer, with {longer}; if "
+        "that does not help, simplify the random effects."
+    )

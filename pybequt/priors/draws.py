@@ -1,0 +1,53 @@
+"""Draws of the population parameters from their priors."""
+
+import numpy as np
+from scipy import stats
+
+from pybequt.model.model import Model
+from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
+from pybequt.support.arrays import Array, Values, block_slices, matrix_root
+
+_LARGEST_VARIANCE = 1e100
+
+
+def prior_draws(
+    model: Model, priors: ResolvedPriors, count: int, rng: np.random.Generator
+) -> Values:
+    """Of the parameters that the measurements depend on."""
+    values = {}
+    for parameter in (p for p in model.population if p.part in model.family.links):
+        if parameter.kind == "coefficients":
+            normal = priors.coefficients[parameter.part]
+            noise = rng.standard_normal((count, len(normal.mean)))
+            values[parameter.key] = normal.mean + noise @ normal.root.T
+        elif parameter.kind == "covariance":
+            prior = priors.covariances[parameter.part]
+            values[parameter.key] = _covariances(prior, parameter.sizes, count, rng)
+        else:
+            gamma = priors.gammas[parameter.name]
+            log_gamma = stats.loggamma(gamma.shape).rvs((count, 1), random_state=rng)
+            values[parameter.key] = log_gamma - np.log(gamma.rate)
+    return values
+
+
+def _covariances(
+    prior: CovariancePrior, sizes: tuple[int, ...], count: int, rng: np.random.Generator
+) -> Array:
+    standard = np.zeros((count, sum(sizes), sum(sizes)))
+    for block, width in zip(block_slices(sizes), sizes, strict=True):
+        with np.errstate(divide="ignore", over="ignore"):
+            draws = stats.invwishart(prior.df[block.start], np.eye(width)).rvs(count, rng)
+        standard[:, block, block] = np.reshape(draws, (count, width, width))
+    root = prior.basis * np.sqrt(prior.scale) @ _scale_roots(prior, count, rng)
+    # Vague gamma priors reach past what a double can hold.
+    return np.asarray(root @ np.minimum(standard, _LARGEST_VARIANCE) @ np.swapaxes(root, -1, -2))
+
+
+def _scale_roots(prior: CovariancePrior, count: int, rng: np.random.Generator) -> Array:
+    """Roots of the factor by which an uncertain scale departs from `prior.scale`."""
+    roots = np.tile(np.eye(len(prior.scale)), (count, 1, 1))
+    for block in block_slices(prior.hyper_blocks):
+        width = block.stop - block.start
+        draws = stats.wishart(prior.hyper_df[block.start], np.eye(width) / 2).rvs(count, rng)
+        roots[:, block, block] = matrix_root(np.reshape(draws, (count, width, width)))
+    return roots

@@ -1,0 +1,1 @@
+"""Schedules, several chains at once, checkpoints and targets, for any engine."""

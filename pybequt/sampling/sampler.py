@@ -1,0 +1,93 @@
+"""From a model to its posterior: choose and prepare an engine, and sample."""
+
+import time
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from pybequt.engines.interface import Engine
+from pybequt.engines.jags.engine import JagsEngine
+from pybequt.errors import PyBeQutError, check_count, option
+from pybequt.model.model import Model
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.record import Record
+from pybequt.preliminary import approximate
+from pybequt.preliminary.conflicts import warn_of_conflict
+from pybequt.preliminary.spread import check_spread
+from pybequt.priors.resolved import ResolvedPriors
+from pybequt.sampling.settings import Options, make_schedule, make_targets
+from pybequt.sampling.stages import Sampled, check_job_fits, execution_for, sample
+from pybequt.support.arrays import Values
+
+_Engine = TypeVar("_Engine", bound=Engine)
+
+
+def prepare(kind: type[_Engine], model: Model, priors: ResolvedPriors, formulation: str) -> _Engine:
+    """Run the preliminary fit, and the checks that need it."""
+    try:
+        with np.errstate(all="ignore"):
+            approximation = approximate(model, priors)
+            check_spread(model.design, approximation)
+            warn_of_conflict(model, priors, approximation)
+            return kind(model, priors, approximation, formulation)
+    except np.linalg.LinAlgError:
+        raise PyBeQutError(
+            "The preliminary fit broke down. Look for extreme values and nearly collinear "
+            f"columns, and use {option('priors', 'auto')} unless the data are scaled to about "
+            "1 to 15."
+        ) from None
+
+
+def sample_model(
+    model: Model, priors: ResolvedPriors, options: Options, start: Posterior | None
+) -> Sampled:
+    began, kind = time.process_time(), JagsEngine
+    schedule = make_schedule(options)
+    targets = make_targets(options, schedule.iterations)
+    formulation = kind.choose_formulation(model, options["formulation"])
+    check_job_fits(kind, model, schedule, formulation)
+    with execution_for(options, model.design, priors, schedule, None) as (execution, schedule):
+        engine = prepare(kind, model, priors, formulation)
+        starts = engine.starts(schedule.chains, schedule.seed)
+        if start:
+            starts = [_borrow(point, chain, model, start) for chain, point in enumerate(starts)]
+        return _with_time(sample(engine, schedule, targets, execution, starts), -began)
+
+
+def sample_on(posterior: Posterior, record: Record, iterations: int, options: Options) -> Sampled:
+    began, kind = time.process_time(), JagsEngine
+    model, priors, schedule = posterior.model, record.priors, record.schedule
+    more = check_count("iterations", iterations, schedule.thin) // schedule.thin * schedule.thin
+    schedule = replace(schedule, iterations=schedule.iterations + more)
+    targets = make_targets(options, schedule.iterations)
+    check_job_fits(kind, model, schedule, record.formulation)
+    with execution_for(options, model.design, priors, schedule, posterior.draws) as (execution, _):
+        engine = kind(model, priors, approximate(model, priors), record.formulation)
+        longer = sample(engine, schedule, targets, execution, [], posterior.draws)
+    return _with_time(longer, record.cpu_seconds - began)
+
+
+def _with_time(sampled: Sampled, offset: float) -> Sampled:
+    """Add this process's CPU time to that of the chains' own processes."""
+    spent = sampled.record.cpu_seconds + time.process_time() + offset
+    return sampled._replace(record=replace(sampled.record, cpu_seconds=spent))
+
+
+def _borrow(start: Values, chain: int, model: Model, earlier: Posterior) -> Values:
+    """Take the earlier fit's final draws wherever the terms, and any subjects, are the same."""
+    design, theirs, draws = model.design, earlier.design, earlier.draws
+    if theirs.response_name != design.response_name:
+        raise PyBeQutError(f"start is a fit of {theirs.response_name}, another response.")
+    shared = []
+    for name, part in design.parts.items():
+        other = theirs.parts.get(name)
+        if other and (other.kind, other.fixed_terms) == (part.kind, part.fixed_terms):
+            shared.append(part.symbols.coefficients)
+            same_effects = (other.random_terms, other.blocks) == (part.random_terms, part.blocks)
+            if same_effects and theirs.subjects.equals(design.subjects):
+                shared += part.symbols[1:]
+    borrowed = {name: draws.last[name][chain % draws.shape[0]] for name in shared if name in start}
+    if not borrowed:
+        raise PyBeQutError("start has no part with the same terms as this model's. Leave it out.")
+    return start | borrowed

@@ -1,5 +1,0 @@
-"""A fit as one netCDF file. docs/saving.md describes the format."""
-
-from pybequt.storage.netcdf import read_fit, write_fit
-
-__all__ = ["read_fit", "write_fit"]

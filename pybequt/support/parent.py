@@ -1,0 +1,22 @@
+"""End a worker process with its parent, even a parent that was killed outright."""
+
+import os
+import threading
+import time
+
+
+def end_with(parent: int) -> None:
+    def is_alive() -> bool:
+        if os.name == "posix":
+            return os.getppid() == parent
+        # Windows never gives an orphan another parent.
+        import psutil
+
+        return psutil.pid_exists(parent)
+
+    def watch() -> None:
+        while is_alive():
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,210 @@
+"""The two formulations state one posterior, for every model and shape of design."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import (
+    JOINT,
+    MILK,
+    TINY,
+    assert_same_posterior,
+    design,
+    few_cows,
+    few_patients,
+    quietly,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from small_models import MODELS, ragged
+
+import pybequt as bq
+from pybequt.engines.jags.collapsed import builder, coordinates, covariance
+from pybequt.engines.jags.engine import JagsEngine
+from pybequt.engines.jags.process import ChainProcess
+from pybequt.model.model import build_model
+from pybequt.preliminary import approximate, refinement
+from pybequt.priors.resolve import resolve_priors
+
+
+def plan_for(name, formulation, priors="auto"):
+    model, formula, arguments = MODELS[name]
+    built = build_model(design(formula, ragged(), model, **arguments))
+    resolved = resolve_priors(priors, built)
+    return JagsEngine(built, resolved, approximate(built, resolved), formulation)
+
+
+def start(process, program, data, inits):
+    arguments = {"code": program.code, "data": data, "inits": inits}
+    process.send("start", **arguments, self_tuning=program.self_tuning)
+    return process.receive()
+
+
+@pytest.fixture(scope="module")
+def process():
+    chain = ChainProcess(0)
+    yield chain
+    chain.stop()
+
+
+def assert_round_trip(process, plan, seed):
+    """Fix JAGS's coordinates at those of a point, and read the point back from its nodes."""
+    program, point = plan.program, plan.starts(1, seed)[0]
+    start(process, program, program.data | program.inits(point), {".RNG.seed": 1})
+    nodes = [readout.node for readout in program.readouts.values()]
+    process.send("advance", iterations=1, nodes=nodes, thin=1, adapt=False)
+    back = program.read(process.receive()["monitors"])
+    assert set(back) == set(point)
+    for name, value in point.items():
+        assert_allclose(back[name][0], value, atol=1e-8, err_msg=name)
+
+
+@pytest.mark.parametrize("noncentred", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_reparameterisation_round_trips(process, monkeypatch, name, noncentred):
+    monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
+    monkeypatch.setattr(refinement, "_CURVED_ABOVE", 1e-9)
+    assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
+
+
+@pytest.mark.parametrize("priors", ["auto", "bequt"])
+@pytest.mark.parametrize("name", MODELS)
+def test_proposals_far_in_the_tails_are_rejected_without_an_error(
+    process, monkeypatch, name, priors
+):
+    """The angles' heavy tails propose such points about once in a long run."""
+    monkeypatch.setattr(covariance, "should_noncentre", lambda *_: True)
+    monkeypatch.setattr(refinement, "_CURVED_ABOVE", 1e-9)
+    for module in (builder, coordinates, covariance):
+        monkeypatch.setattr(module, "UNIT", 1e5)
+    plan = plan_for(name, "collapsed", priors)
+    program = plan.program
+    start(process, program, program.data, program.inits(plan.starts(1, 1)[0]) | {".RNG.seed": 1})
+    nodes = [readout.node for readout in program.readouts.values()]
+    process.send("advance", iterations=40, nodes=nodes, thin=1, adapt=False)
+    for parameter, draws in program.read(process.receive()["monitors"]).items():
+        # A dispersed start is so improbable that the first slices rightly reach far out.
+        assert np.abs(draws[10:]).max() < 1e3, parameter
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from(list(MODELS)),
+    st.sampled_from(["collapsed", "mixture"]),
+    st.sampled_from(["auto", "bequt"]),
+    st.integers(0, 99),
+)
+def test_any_point_round_trips(process, name, formulation, priors, seed):
+    assert_round_trip(process, plan_for(name, formulation, priors), seed)
+
+
+def fit_both_ways(name, priors, iterations):
+    model, formula, arguments = MODELS[name]
+    options = arguments | {"priors": priors, "chains": 2, "thin": 4, "seed": 1, "progress": False}
+    for formulation in ("collapsed", "mixture"):
+        fit = quietly(
+            getattr(bq, model),
+            formula,
+            ragged(),
+            **options,
+            formulation=formulation,
+            iterations=iterations,
+        )
+        yield log_variances(fit)
+
+
+def log_variances(fit):
+    """Twelve subjects leave variances so heavy-tailed that their sds cannot be compared."""
+    posterior = fit._posterior
+    for name, draws in posterior.draws.population.items():
+        if name.startswith("Sigma"):
+            sd = np.sqrt(np.einsum("...kk->...k", draws))
+            draws /= sd[..., None] * sd[..., None, :]
+            np.einsum("...kk->...k", draws)[...] = np.log(sd)
+    return fit.summary(0.9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("priors", ["auto", "bequt"])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_formulations_agree(name, priors):
+    assert_same_posterior(*fit_both_ways(name, priors, 10_000))
+
+
+@pytest.mark.parametrize("noncentred", [False, True])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lqmm correlated",
+        pytest.param("lqmm blocks", marks=pytest.mark.slow),
+        pytest.param("lqmm three correlated", marks=pytest.mark.slow),
+    ],
+)
+def test_both_ways_to_sample_a_covariance_agree_with_the_mixture(monkeypatch, name, noncentred):
+    monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
+    assert_same_posterior(*fit_both_ways(name, "auto", 6000))
+
+
+@pytest.mark.parametrize(
+    ("formulation", "expected"),
+    [
+        (
+            "collapsed",
+            {
+                "angle_w": "base::MSlicer",
+                "theta_b": "bugs::ConjugateMNormal",
+                "d_b": "bugs::ConjugateGamma",
+                "phi_b": "bugs::ConjugateNormal",
+            },
+        ),
+        (
+            "mixture",
+            {"beta": "glm::Generic", "b": "glm::Generic", "Omega_b": "bugs::ConjugateWishart"},
+        ),
+    ],
+)
+def test_jags_picks_the_intended_samplers(formulation, expected):
+    plan, chain = plan_for("lqmm correlated", formulation, "bequt"), ChainProcess(0)
+    try:
+        samplers = start(
+            chain, plan.program, plan.program.data, plan.program.inits(plan.starts(1, 1)[0])
+        )
+    finally:
+        chain.stop()
+    chosen = {node.split("[")[0]: sampler for sampler, *nodes in samplers for node in nodes}
+    assert {node: chosen[node] for node in expected} == expected
+
+
+@pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
+def test_user_text_never_reaches_the_code(formulation):
+    name = "} zebra <- 1 {{ 7*7 }}"
+    data = few_cows(10).rename(columns={"week10": name}).assign(diet=lambda d: d["diet"] + name)
+    formula = f"protein ~ `{name}` + diet + (`{name}` | cow)"
+    fit = bq.lqmm(formula, data, formulation=formulation, **TINY)
+    assert not re.search("zebra|protein|barley|cow", fit.code)
+    assert f"beta[{name}]" in fit.summary().index
+    assert bq.bugs_program("lqmm", formula, data, formulation=formulation).code == fit.code
+
+
+def test_auto_takes_the_mixture_for_many_columns_that_cannot_be_centred():
+    data = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 26))).add_prefix("x")
+    data["id"] = data.index // 4
+    formula = "x0 ~ " + " + ".join(data.columns[1:-1]) + " + (1 | id)"
+    assert "W[j]" in bq.bugs_program("lqmm", formula, data).code
+    assert "W[j]" not in bq.bugs_program("lqm", formula.removesuffix(" + (1 | id)"), data).code
+    by_subject = data.groupby("id").transform("first").assign(x0=data["x0"], id=data["id"])
+    assert "W[j]" not in bq.bugs_program("lqmm", formula, by_subject).code
+    assert "W[j]" not in bq.bugs_program("lqmm", MILK, few_cows()).code
+    assert (
+        "W[j]" not in bq.bugs_program("qrjm", "log_bili ~ (1 | id)", few_patients(), **JOINT).code
+    )
+
+
+def test_a_variance_that_may_be_zero_mixes():
+    """The cows hardly differ in skewness. Conjugate draws of its variance reach an ESS near 15."""
+    parts = dict.fromkeys(("scale", "skewness"), "~ week10 + (1 | cow)")
+    options = {"chains": 2, "iterations": 1200, "burnin": 200, "thin": 1, "seed": 1}
+    fit = quietly(bq.aldrm, MILK, bq.datasets.milk(), **parts, **options, progress=False)
+    assert fit.summary().loc["Sigma_a[Intercept, Intercept]", "ess_bulk"] > 100

@@ -1,0 +1,55 @@
+"""A small model of every shape that an engine has to handle, on awkward data."""
+
+import numpy as np
+import pandas as pd
+
+
+def ragged():
+    """Twelve subjects, two with one row; `z` varies within subjects and cannot be centred."""
+    rng = np.random.default_rng(3)
+    subject = np.repeat(np.arange(12), [1, 1, 2, *[9] * 9])
+    x, z = rng.normal(size=(2, len(subject)))
+    b, spread = rng.normal(size=(2, 12))[:, subject], np.exp(rng.normal(0, 0.5, 12))[subject]
+    y = 2 + b[0] + (1 + 0.7 * b[1]) * x + 0.5 * z + 0.4 * spread * rng.laplace(size=len(x))
+    end = rng.exponential(2 * np.exp(-0.5 * rng.normal(size=12)))[subject] + 3
+    columns = {"id": subject, "x": x, "z": z, "g": subject % 2, "y": y, "end": end}
+    return pd.DataFrame(columns).assign(dead=subject % 4 > 0, order=0.3 + subject / 30)
+
+
+EVENTS = {"survival": "Surv(end, dead) ~ g", "time": "x"}
+MODELS = {
+    "lqm": ("lqm", "y ~ x + z", {"tau": 0.3}),
+    "lqmm correlated": ("lqmm", "y ~ x + z + g + (x | id)", {"tau": 0.7}),
+    "lqmm independent": ("lqmm", "y ~ x + z + (x || id)", {}),
+    "lqmm blocks": ("lqmm", "y ~ x + (x | id) + (0 + z | id)", {}),
+    "lqmm three correlated": ("lqmm", "y ~ x + (x + z | id)", {}),
+    "lqmm no fixed": ("lqmm", "y ~ 0 + (1 | id)", {"tau": "order"}),
+    "lslqmm correlated": (
+        "lslqmm",
+        "y ~ x + z + (x | id)",
+        {"scale": "~ z + (x | id)", "tau": 0.4},
+    ),
+    "lslqmm zero location": ("lslqmm", "y ~ 0", {"scale": "~ 1 + (x || id)"}),
+    "lsmm correlated": ("lsmm", "y ~ x + z + (x | id)", {"scale": "~ z + (x | id)"}),
+    "lsmm independent": ("lsmm", "y ~ x + z + (x || id)", {"scale": "~ 0 + (1 | id)"}),
+    "lsmm no effects": ("lsmm", "y ~ x", {"scale": "~ z"}),
+    "aldrm correlated": (
+        "aldrm",
+        "y ~ x + z + (x | id)",
+        {"scale": "~ (1 | id)", "skewness": "~ z + (x | id)"},
+    ),
+    "aldrm independent": (
+        "aldrm",
+        "y ~ x + (x || id)",
+        {"scale": "~ g", "skewness": "~ 0 + (x || id)"},
+    ),
+    "aldrm intercepts": ("aldrm", "y ~ x + (1 | id)", {"scale": "~ 0", "skewness": "~ 1"}),
+    "aldrm by subject": (
+        "aldrm",
+        "y ~ x + (1 | id)",
+        {"scale": "~ (x | id)", "skewness": "~ g + (1 | id)"},
+    ),
+    "aldrm beta": ("aldrm", "y ~ x + (x | id)", {"scale": "~ (1 | id)", "skewness": "beta"}),
+    "qrjm value": ("qrjm", "y ~ x + (1 | id)", EVENTS),
+    "qrjm shared": ("qrjm", "y ~ x + z + (x || id)", EVENTS | {"association": "shared"}),
+}
