@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import os
+import numpy as np
 import pandas as pd
 
 import pybequt as bq
@@ -32,11 +34,36 @@ def paper_data(name: str) -> pd.DataFrame:
     return pd.read_csv(DATA / f"paper_{name}.csv")
 
 
+def cohort(subjects=5000, rows=3):
+    """Normal errors, so that at τ = 0.9 the AL is only a working likelihood."""
+    rng, subject = np.random.default_rng(1), np.repeat(np.arange(subjects), rows)
+    t, b = rng.uniform(-1, 1, len(subject)), rng.normal(size=(2, subjects))[:, subject]
+    y = 1 + t + subject % 2 + b[0] + 0.5 * b[1] * t + rng.normal(size=len(t))
+    return pd.DataFrame({"id": subject, "t": t, "g": subject % 2, "y": y})
+
+
+def real_cohorts() -> dict[str, Case]:
+    """Of cd4.csv and three_city.csv, if the folder PYBEQUT_COHORTS has them."""
+    if "PYBEQUT_COHORTS" not in os.environ:
+        return {}
+    cd4, cities = (pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{n}.csv")) for n in ("cd4", "three_city"))
+    count = {"formula": "CD4 ~ obstime + (obstime | patient)"}
+    of_count = {"scale": "~ obstime + (1 | patient)", "skewness": "~ (1 | patient)"}
+    pressure = {"formula": "sbp ~ t + (t | id)", "scale": "~ t + (1 | id)", "skewness": "~ (1 | id)"}
+    return {
+        "lqmm_cd4": Case("lqmm", cd4, count | {"tau": 0.1}, _lengths(3000, 0, 0)),
+        "aldrm_cd4": Case("aldrm", cd4, count | of_count, _lengths(3000, 0, 0)),
+        "aldrm_three_city": Case("aldrm", cities, pressure, _lengths(3000, 0, 0)),
+    }
+
+
 def cases() -> dict[str, Case]:
     milk, pbc = bq.datasets.milk(), bq.datasets.pbc()
     lslqmm = {"formula": MILK, "scale": "~ week10 + (1 | cow)", "tau": 0.25}
     lsmm = {"formula": MILK, "scale": "~ week10 + (week10 | cow)"}
     lqmm = {"formula": "log_bili ~ year + drug + (year | id)", "tau": 0.75}
+    lqm = {"formula": "foodexp ~ income", "tau": 0.25}
+    upper = {"formula": "y ~ t + g + (t | id)", "tau": 0.9}
     qrjm = {
         "formula": "log_bili ~ year + (year | id)",
         "survival": "Surv(years, death) ~ drug + age10",
@@ -50,4 +77,6 @@ def cases() -> dict[str, Case]:
         "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(4000, 1500, 1200), 2),
         "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(3000, 2000, 400)),
         "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(1200, 100, 250)),
-    }
+        "lqm_engel": Case("lqm", bq.datasets.engel(), lqm, _lengths(40_000, 4000, 0)),
+        "lqmm_5000": Case("lqmm", cohort(), upper, _lengths(600, 0, 0)),
+    } | real_cohorts()

@@ -28,3 +28,4 @@ class Record:
     formulation: str
     code: str
     cpu_seconds: float
+    engine: str

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from pybequt.engines.interface import Engine
-from pybequt.engines.jags.engine import JagsEngine
+from pybequt.engines.choice import choose_engine
 from pybequt.errors import PyBeQutError, check_count, option
 from pybequt.model.model import Model
 from pybequt.posterior.posterior import Posterior
@@ -42,8 +42,8 @@ def prepare(kind: type[_Engine], model: Model, priors: ResolvedPriors, formulati
 def sample_model(
     model: Model, priors: ResolvedPriors, options: Options, start: Posterior | None
 ) -> Sampled:
-    began, kind = time.process_time(), JagsEngine
-    schedule = make_schedule(options)
+    schedule, kind = make_schedule(options), choose_engine(options["engine"])
+    began = time.process_time()
     targets = make_targets(options, schedule.iterations)
     formulation = kind.choose_formulation(model, options["formulation"])
     check_job_fits(kind, model, schedule, formulation)
@@ -56,14 +56,18 @@ def sample_model(
 
 
 def sample_on(posterior: Posterior, record: Record, iterations: int, options: Options) -> Sampled:
-    began, kind = time.process_time(), JagsEngine
+    kind, began = choose_engine(options["engine"], record.engine), time.process_time()
+    # Draws of the same posterior can follow each other, whichever engine made them.
+    formulation = kind.choose_formulation(
+        posterior.model, record.formulation if kind.name == record.engine else "auto"
+    )
     model, priors, schedule = posterior.model, record.priors, record.schedule
     more = check_count("iterations", iterations, schedule.thin) // schedule.thin * schedule.thin
     schedule = replace(schedule, iterations=schedule.iterations + more)
     targets = make_targets(options, schedule.iterations)
-    check_job_fits(kind, model, schedule, record.formulation)
+    check_job_fits(kind, model, schedule, formulation)
     with execution_for(options, model.design, priors, schedule, posterior.draws) as (execution, _):
-        engine = kind(model, priors, approximate(model, priors), record.formulation)
+        engine = kind(model, priors, approximate(model, priors), formulation)
         longer = sample(engine, schedule, targets, execution, [], posterior.draws)
     return _with_time(longer, record.cpu_seconds - began)
 

@@ -7,6 +7,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from pybequt.engines.choice import ENGINES
 from pybequt.errors import PyBeQutError, check_choice, check_count, named
 from pybequt.posterior.record import Schedule
 from pybequt.priors.choices import FittedModel, Priors
@@ -22,6 +23,7 @@ class Options(TypedDict, total=False):
     thin: int
     seed: int | None
     cores: int | None
+    engine: str
     formulation: str
     progress: bool
     start: FittedModel | None
@@ -40,6 +42,7 @@ DEFAULTS: Options = {
     "thin": 10,
     "seed": None,
     "cores": None,
+    "engine": "auto",
     "formulation": "auto",
     "progress": True,
     "start": None,
@@ -75,6 +78,7 @@ def _check_above(name: str, value: object, least: float) -> float:
 
 
 def make_schedule(options: Options) -> Schedule:
+    check_choice("engine", options["engine"], ("auto", *ENGINES))
     check_choice("formulation", options["formulation"], ("auto", "collapsed", "mixture"))
     chains = check_count("chains", options["chains"])
     iterations = check_count("iterations", options["iterations"])

@@ -126,5 +126,5 @@ def sample(
             "" if run.is_tuned else f" The sampler was still adapting: raise {named('burnin')} too."
         )
         warn(problem + untuned, ConvergenceWarning)
-    record = Record(engine.priors, schedule, engine.formulation, engine.code, cpu_seconds)
+    record = Record(engine.priors, schedule, engine.formulation, engine.code, cpu_seconds, engine.name)
     return Sampled(posterior, record, table)

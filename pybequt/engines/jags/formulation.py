@@ -1,7 +1,7 @@
 """Choose a formulation, and estimate the memory that it will take."""
 
 from pybequt.design import Design
-from pybequt.engines.jags.collapsed.coordinates import absorb
+from pybequt.preliminary.absorption import absorb
 from pybequt.model.model import Model
 from pybequt.support.arrays import orthonormaliser
 

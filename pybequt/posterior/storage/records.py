@@ -64,4 +64,5 @@ def record_from_json(stored: dict[str, Any], model: Model) -> Record:
         formulation=stored["formulation"],
         code=str(stored["code"]),
         cpu_seconds=float(stored["cpu_seconds"]),
+        engine=str(stored.get("engine", "jags")),
     )

@@ -1,0 +1,1 @@
+"""The compiled engine. docs/sampler.md explains its method."""

@@ -1,0 +1,106 @@
+"""Compile the kernels once, and keep them for later processes."""
+
+import contextlib
+import functools
+import getpass
+import hashlib
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+import numba.core.event
+import platformdirs
+
+from pybequt.engines.numba.kernels import sweeps
+
+_KERNELS = Path(sweeps.__file__).parent
+_LOCK = threading.Lock()
+_compiled: dict[str, Any] = {}
+
+
+def _private_temporary_folder() -> Path:
+    """What is cached gets run, so nobody else may be able to write there."""
+    folder = Path(tempfile.gettempdir(), f"pybequt-{getpass.getuser()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    about = folder.lstat()
+    if os.name == "posix" and (about.st_uid != os.getuid() or about.st_mode & 0o077):
+        raise PermissionError(folder)
+    return folder
+
+
+def _places() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield platformdirs.user_cache_path("pybequt")
+    yield _KERNELS / "__pycache__"
+    with contextlib.suppress(OSError, KeyError):
+        yield _private_temporary_folder()
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Numba notices a change to one file only, so the folder is named by a digest of them all."""
+    sources = b"".join(file.read_bytes() for file in sorted(_KERNELS.glob("*.py")))
+    for place in _places():
+        folder = place / f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}"
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+@contextlib.contextmanager
+def _announcing() -> Iterator[None]:
+    """Say so if Numba begins to compile, which it does only when the cache has failed it."""
+
+    class Announcer(numba.core.event.Listener):
+        def on_start(self, event: Any) -> None:
+            _announce()
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    with numba.core.event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+@functools.cache
+def _announce() -> None:
+    kept = "Later runs will reuse it." if cache_folder() else "No folder could be written to keep it."
+    print(f"Compiling the sampler, which takes under half a minute. {kept}", file=sys.stderr, flush=True)
+
+
+def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    signature = tuple(map(numba.typeof, arguments))
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    with _announcing():
+        if folder := cache_folder():
+            dispatcher, usual = numba.njit(function, **options), numba.config.CACHE_DIR
+            try:
+                numba.config.CACHE_DIR = str(folder)
+                dispatcher.enable_caching()
+                return dispatcher.compile(signature)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                # A full disk or a damaged cache must not stop a fit.
+                if dispatcher.overloads:
+                    return dispatcher.overloads[signature].entry_point
+                shutil.rmtree(folder, ignore_errors=True)
+            finally:
+                numba.config.CACHE_DIR = usual
+        return numba.njit(function, **options).compile(signature)
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a function of `sweeps`. Its arguments have the same types for every model."""
+    with _LOCK:
+        if function.__name__ not in _compiled:
+            _compiled[function.__name__] = _compile(function, arguments)
+    return _compiled[function.__name__](*arguments)

@@ -1,0 +1,130 @@
+"""`Buffer`: a NumPy array as a kernel sees it, whose elements may be `Lanes`.
+
+Numba's own arrays cannot hold `Lanes`, and count their references at every call. A buffer is only
+an address and a shape. Kernels index it and take its `len`, with no check of the bounds.
+"""
+
+import operator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numba.core import types
+from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
+
+from pybequt.engines.numba.kernels.lanes import BITS, REAL, WIDTH, LanesType, broadcast
+from pybequt.support.arrays import Array
+
+_CACHE_LINE = 64
+
+
+class BufferType(types.Type):
+    def __init__(self, element: Any, ndim: int) -> None:
+        self.element, self.ndim = element, ndim
+        super().__init__(f"Buffer({element}, {ndim})")
+
+
+def _layout_type(own: BufferType) -> Any:
+    return types.UniTuple(types.intp, 1 + own.ndim)
+
+
+@register_model(BufferType)
+class _BufferModel(models.UniTupleModel):
+    def __init__(self, manager: Any, own: BufferType) -> None:
+        super().__init__(manager, _layout_type(own))
+
+
+class Buffer:
+    """A copy of `values`. With `lanes`, their last axis, of length `WIDTH`, makes one element."""
+
+    def __init__(self, values: Any, lanes: bool = False) -> None:
+        given = np.asarray(values)
+        dtype, element = {
+            "f": (np.float64, REAL if lanes else types.float64),
+            "u": (np.uint64, BITS),
+        }.get(given.dtype.kind, (np.int64, types.int64))
+        # A vector that straddles two cache lines costs two loads.
+        memory = np.zeros(8 * given.size + _CACHE_LINE, dtype=np.uint8)
+        start = -memory.ctypes.data % _CACHE_LINE
+        self.values: Array = memory[start : start + 8 * given.size].view(dtype).reshape(given.shape)
+        self.values[...] = given
+        shape = given.shape[:-1] if lanes else given.shape
+        self.layout = (memory.ctypes.data + start, *shape)
+        self._numba_type_ = BufferType(element, len(shape))
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: Any) -> Any: ...
+        def __setitem__(self, index: Any, value: Any) -> None: ...
+        def __len__(self) -> int: ...
+
+
+def zeros(*shape: int) -> Buffer:
+    return Buffer(np.broadcast_to(0.0, shape))
+
+
+def zero_lanes(*shape: int) -> Buffer:
+    return Buffer(np.broadcast_to(0.0, (*shape, WIDTH)), lanes=True)
+
+
+@unbox(BufferType)
+def _unbox(own: BufferType, buffer: Any, unboxing: Any) -> Any:
+    layout = unboxing.pyapi.object_getattr_string(buffer, "layout")
+    native = unboxing.unbox(_layout_type(own), layout)
+    unboxing.pyapi.decref(layout)
+    return NativeValue(native.value, is_error=native.is_error)
+
+
+def _indexed_type(own: Any, index: Any) -> Any:
+    """An element, or with fewer indices than axes the buffer of the remaining ones."""
+    if not isinstance(own, BufferType):
+        return None
+    left = own.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
+    return BufferType(own.element, left) if left else own.element
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
+    """Where the indexed part starts, and the lengths of its axes."""
+    own, kind = signature.args[:2]
+    address, *shape = (builder.extract_value(values[0], k) for k in range(1 + own.ndim))
+    indices = [(values[1], kind)]
+    if isinstance(kind, types.BaseTuple):
+        indices = [(builder.extract_value(values[1], k), one) for k, one in enumerate(kind)]
+    offset = address.type(0)
+    for axis, length in enumerate(shape):
+        offset = builder.mul(offset, length)
+        if axis < len(indices):
+            offset = builder.add(offset, context.cast(builder, *indices[axis], types.intp))
+    start = builder.inttoptr(address, context.get_value_type(own.element).as_pointer())
+    return builder.gep(start, [offset]), shape[len(indices) :]
+
+
+@lower_builtin(operator.getitem, BufferType, types.Any)
+def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointer, shape = _address(context, builder, signature, values)
+    if not shape:
+        return builder.load(pointer, align=8)
+    layout = [builder.ptrtoint(pointer, shape[0].type), *shape]
+    return context.make_tuple(builder, _layout_type(signature.return_type), layout)
+
+
+@lower_builtin(operator.setitem, BufferType, types.Any, types.Any)
+def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    element, given = signature.args[0].element, signature.args[2]
+    if isinstance(element, LanesType):
+        value = broadcast(context, builder, values[2], given, element)
+    else:
+        value = context.cast(builder, values[2], given, element)
+    builder.store(value, _address(context, builder, signature, values)[0], align=8)
+    return context.get_dummy_value()
+
+
+@lower_builtin(len, BufferType)
+def _length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.extract_value(values[0], 1)
+
+
+type_callable(operator.getitem)(lambda context: _indexed_type)
+type_callable(operator.setitem)(
+    lambda context: lambda own, index, value: types.none if isinstance(own, BufferType) else None
+)
+type_callable(len)(lambda context: lambda own: types.intp if isinstance(own, BufferType) else None)

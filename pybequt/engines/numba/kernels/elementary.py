@@ -1,0 +1,51 @@
+"""exp and log for `Lanes`, as polynomials. The C library's take one number at a time."""
+
+import math
+
+from pybequt.engines.numba.kernels.lanes import Lanes, bits_of, from_bits, inlined, where
+
+_LOG_2 = math.log(2)
+# Adding this rounds a double to a whole number, which then stands in its lowest bits.
+_ROUNDER = 1.5 * 2.0**52
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
+_BITS_OF_ONE = _EXPONENT_BIAS << _FRACTION_BITS
+_BITS_OF_2_TO_52 = (_EXPONENT_BIAS + 52) << _FRACTION_BITS
+LARGEST_EXPONENT = 700.0
+
+
+@inlined
+def clip(x: Lanes, bound: float) -> Lanes:
+    """Within ±bound; a NaN stays one."""
+    return where(x > bound, bound, where(x < -bound, -bound, x))
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """To a relative error of 1e-12, and constant beyond ±700."""
+    x = clip(x, LARGEST_EXPONENT)
+    rounded = x * (1 / _LOG_2) + _ROUNDER
+    r = x - (rounded - _ROUNDER) * _LOG_2
+    # Taylor's series to degree 10, in pieces that do not wait for each other.
+    r2 = r * r
+    low = 1 + r + r2 * (1 / 2 + r * (1 / 6))
+    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800)
+    r4 = r2 * r2
+    power_of_two = from_bits((bits_of(rounded) + _EXPONENT_BIAS) << _FRACTION_BITS)
+    return (low + r4 * (middle + r4 * high)) * power_of_two
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """For x from 1e-307 up, to an error of 1e-13. It is NaN where x is negative or not finite."""
+    bits = bits_of(x)
+    exponent = from_bits((bits >> _FRACTION_BITS) | _BITS_OF_2_TO_52) - (2.0**52 + _EXPONENT_BIAS)
+    fraction = from_bits((bits & ((1 << _FRACTION_BITS) - 1)) | _BITS_OF_ONE)
+    is_large = fraction > math.sqrt(2)
+    fraction = where(is_large, fraction * 0.5, fraction)
+    s = (fraction - 1) / (fraction + 1)
+    s2 = s * s
+    tail = 1 / 9 + s2 * (1 / 11 + s2 * (1 / 13 + s2 * (1 / 15)))
+    series = 2 * s * (1 + s2 * (1 / 3 + s2 * (1 / 5 + s2 * (1 / 7 + s2 * tail))))
+    result = where(is_large, exponent + 1, exponent) * _LOG_2 + series
+    return where(x > 0, result + 0 * x, math.nan)

@@ -1,0 +1,87 @@
+"""The log-likelihood of a batch's rows, and its gradient by the inputs."""
+
+import math
+
+from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.elementary import exp, log
+from pybequt.engines.numba.kernels.lanes import Lanes, inlined, kernel, same, where
+from pybequt.engines.numba.kernels.structures import LOCATION, NORMAL, SCALE, SKEWNESS, Rows
+
+# The precision of the normal that stands in for a logistic prior.
+LOGISTIC_PRECISION = 3 / math.pi**2
+# A product of this many numbers up to 2 cannot overflow.
+_ROWS_TO_A_LOG = 512
+
+
+@inlined
+def predictor(row: Buffer, columns: Buffer, width: int, inputs: Buffer) -> Lanes:
+    result = same(0.0)
+    for k in range(width):
+        result += row[columns[k]] * inputs[columns[k]]
+    return result
+
+
+@inlined
+def add_score(row: Buffer, columns: Buffer, width: int, score: Lanes, scores: Buffer) -> None:
+    for k in range(width):
+        scores[columns[k]] += row[columns[k]] * score
+
+
+@inlined
+def _inverse_logit(logit: Lanes) -> tuple[Lanes, Lanes]:
+    """τ, and the d for which log τ(1 − τ) = −|logit| − 2·log d."""
+    odds = exp(-abs(logit))
+    return where(logit < 0, odds, 1.0) / (1 + odds), 1 + odds
+
+
+@kernel
+def log_likelihood(rows: Rows, batch: int, inputs: Buffer, scores: Buffer) -> Lanes:
+    """Up to a constant. It overwrites `scores`."""
+    for k in range(len(scores)):
+        scores[k] = 0.0
+    of_mu, of_sigma, of_tau = rows.columns[LOCATION], rows.columns[SCALE], rows.columns[SKEWNESS]
+    mu_width, sigma_width, tau_width = rows.widths[LOCATION], rows.widths[SCALE], rows.widths[SKEWNESS]
+    sigma_varies, tau_varies = rows.varies[SCALE], rows.varies[SKEWNESS]
+    start, stop, offsets = rows.starts[batch], rows.starts[batch + 1], rows.offsets[batch]
+    result = log_sigma = rate = logit = tau = d = sigma_sum = tau_sum = same(0.0)
+    product, y_column = same(1.0), len(rows.values[start]) - 2
+    for j in range(start, stop):
+        row = rows.values[j]
+        present = row[y_column + 1]
+        if sigma_varies or j == start:
+            log_sigma = offsets[SCALE] + predictor(row, of_sigma, sigma_width, inputs)
+            rate = exp(-log_sigma)
+        z = (row[y_column] - predictor(row, of_mu, mu_width, inputs)) * rate
+        if rows.family == NORMAL:
+            slope, loss = z, 0.5 * z * z
+        else:
+            if tau_varies or j == start:
+                logit = offsets[SKEWNESS] + predictor(row, of_tau, tau_width, inputs)
+                tau, d = _inverse_logit(logit)
+            slope = where(z < 0, tau - 1, tau)
+            loss = z * slope
+            if tau_width:
+                loss += present * abs(logit)
+                product *= where(present > 0, d, 1.0)
+                if (j + 1) % _ROWS_TO_A_LOG == 0 or j + 1 == stop:
+                    loss, product = loss + 2 * log(product), same(1.0)
+                tau_score = present * (1 - 2 * tau) - tau * (1 - tau) * z
+                if tau_varies:
+                    add_score(row, of_tau, tau_width, tau_score, scores)
+                else:
+                    tau_sum += tau_score
+        result -= loss + present * log_sigma
+        add_score(row, of_mu, mu_width, slope * rate, scores)
+        if sigma_varies:
+            add_score(row, of_sigma, sigma_width, z * slope - present, scores)
+        else:
+            sigma_sum += z * slope - present
+    add_score(rows.values[start], of_sigma, sigma_width, sigma_sum, scores)
+    add_score(rows.values[start], of_tau, tau_width, tau_sum, scores)
+    if rows.logistic >= 0:
+        # Elsewhere this effect is taken for a normal one, and this ratio of densities corrects that.
+        effect = inputs[rows.logistic]
+        tau, d = _inverse_logit(effect)
+        result += 0.5 * LOGISTIC_PRECISION * effect * effect - abs(effect) - 2 * log(d)
+        scores[rows.logistic] += LOGISTIC_PRECISION * effect + 1 - 2 * tau
+    return result

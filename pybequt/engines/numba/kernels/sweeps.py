@@ -1,0 +1,145 @@
+"""A sweep of the sampler, and the two functions that Python calls."""
+
+import math
+
+import numpy as np
+
+from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.conjugate import draw_absorbed, draw_covariances
+from pybequt.engines.numba.kernels.lanes import kernel
+from pybequt.engines.numba.kernels.population import complete_posterior, set_covariance
+from pybequt.engines.numba.kernels.standardising import absorbed_part
+from pybequt.engines.numba.kernels.structures import Effects, Point, Problem, Scratch, Tally, Tuning
+from pybequt.engines.numba.kernels.subjects import LARGEST_DRIFT, follow_population, move_subjects
+
+import os
+_ACCEPTANCE = float(os.environ.get("TACC", 0.55))
+_MOST = float(os.environ.get("TMOST", 1.5))
+_NT = int(os.environ.get("NT", 1))
+
+
+@kernel
+def _drift(root: Buffer, gradient: Buffer, k: int) -> float:
+    value = 0.0
+    for r in range(k, len(gradient)):
+        value += root[r, k] * gradient[r]
+    return math.copysign(LARGEST_DRIFT, value) if abs(value) > LARGEST_DRIFT else value
+
+
+@kernel
+def _propose(root: Buffer, at: Point, new: Point, step: float, rng: np.random.Generator, move: Buffer) -> float:
+    """A Langevin step from θ, in the units of `root`. Returns minus its log density."""
+    surprise, sd = 0.0, math.sqrt(step * (2 - step))
+    for r in range(len(at.theta)):
+        noise = rng.standard_normal()
+        move[r] = step * _drift(root, at.gradient, r) + sd * noise
+        surprise += 0.5 * noise * noise
+        value = at.theta[r]
+        for k in range(r + 1):
+            value += root[r, k] * move[k]
+        new.theta[r] = value
+    return surprise
+
+
+@kernel
+def _surprise_of_return(root: Buffer, new: Point, step: float, move: Buffer) -> float:
+    squares = 0.0
+    for k in range(len(new.theta)):
+        gap = move[k] + step * _drift(root, new.gradient, k)
+        squares += gap * gap
+    return 0.5 * squares / (step * (2 - step))
+
+
+@kernel
+def _add_effects(effects: Effects, at: Point, out: Buffer) -> None:
+    for batch in range(len(at.centred)):
+        for k in range(len(at.root)):
+            out[batch, k] += at.centred[batch, k] - absorbed_part(effects, batch, k, at.theta)
+
+
+@kernel
+def _count(effects: Effects, at: Point, tally: Tally) -> None:
+    tally.sweeps[0] += 1
+    _add_effects(effects, at, tally.effects)
+    for batch in range(len(at.centred)):
+        for k in range(len(at.root)):
+            tally.scores[batch, k] += at.scores[batch, k]
+    for r in range(len(at.theta)):
+        for c in range(r + 1):
+            tally.gradient_products[r, c] += at.gradient[r] * at.gradient[c]
+
+
+def advance(
+    problem: Problem,
+    tuning: Tuning,
+    at: Point,
+    new: Point,
+    work: Scratch,
+    tally: Tally,
+    rng: np.random.Generator,
+    streams: Buffer,
+    subject_steps: int,
+    sweeps: int,
+    adapts: bool,
+    thetas: Buffer,
+    effects: Buffer,
+) -> bool:
+    """Fill `thetas`, and `effects` unless it `adapts`, with a draw after every `sweeps` sweeps.
+
+    An accepted proposal trades places with `at`. Returns whether they have ended up traded.
+    """
+    prior, subjects, move, is_traded = problem.prior, problem.effects.subjects, work.vectors[0], False
+    for draw in range(len(thetas)):
+        for _ in range(sweeps):
+            learning = 1 / math.sqrt(tally.sweeps[0] + 3) if adapts else 0.0
+            draw_absorbed(problem.effects, prior, at, rng, work)
+            draw_covariances(problem.effects, prior, at, rng, work)
+            here = move_subjects(problem, tuning, at, subject_steps, learning / 2, streams, work)
+            here += complete_posterior(prior, subjects, at, work)
+            if adapts:
+                _count(problem.effects, at, tally)
+            for _t in range(_NT):
+                step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), _MOST)
+                gain, moves = _propose(tuning.root, at, new, step, rng, move) - here, False
+                if set_covariance(prior, new):
+                    there = follow_population(problem, tuning, new, work)
+                    there += complete_posterior(prior, subjects, new, work)
+                    gain += there - _surprise_of_return(tuning.root, new, step, move)
+                    moves = math.log(1 - rng.random()) < gain < math.inf
+                    if moves:
+                        at, new, is_traded, here = new, at, not is_traded, there
+                usual = tuning.population_step[0] * (1 + learning * (moves - _ACCEPTANCE))
+                tuning.population_step[0] = min(usual, 4.0)
+        for k in range(len(at.theta)):
+            thetas[draw, k] = at.theta[k]
+        if not adapts:
+            _add_effects(problem.effects, at, effects[draw])
+    return is_traded
+
+
+def evaluate(
+    problem: Problem,
+    tuning: Tuning,
+    at: Point,
+    new: Point,
+    work: Scratch,
+    streams: Buffer,
+    thetas: Buffer,
+    results: Buffer,
+) -> None:
+    """The gradient, and last the log posterior, at each of `thetas` with the z of `at`.
+
+    `new` is left at the last of them.
+    """
+    set_covariance(problem.prior, at)
+    move_subjects(problem, tuning, at, len(thetas) * 0, 0.0, streams, work)
+    for row in range(len(thetas)):
+        for k in range(len(at.theta)):
+            new.theta[k] = thetas[row, k]
+        value = math.nan
+        if set_covariance(problem.prior, new):
+            value = follow_population(problem, tuning, new, work)
+            value += complete_posterior(problem.prior, problem.effects.subjects, new, work)
+        for k in range(len(at.theta)):
+            results[row, k] = new.gradient[k]
+        results[row, len(at.theta)] = value
