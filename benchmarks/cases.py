@@ -1,9 +1,9 @@
 """The benchmark's models and data, with each method's iterations a chain."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
-import os
 import numpy as np
 import pandas as pd
 
@@ -46,10 +46,16 @@ def real_cohorts() -> dict[str, Case]:
     """Of cd4.csv and three_city.csv, if the folder PYBEQUT_COHORTS has them."""
     if "PYBEQUT_COHORTS" not in os.environ:
         return {}
-    cd4, cities = (pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{n}.csv")) for n in ("cd4", "three_city"))
+    cd4, cities = (
+        pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{n}.csv")) for n in ("cd4", "three_city")
+    )
     count = {"formula": "CD4 ~ obstime + (obstime | patient)"}
     of_count = {"scale": "~ obstime + (1 | patient)", "skewness": "~ (1 | patient)"}
-    pressure = {"formula": "sbp ~ t + (t | id)", "scale": "~ t + (1 | id)", "skewness": "~ (1 | id)"}
+    pressure = {
+        "formula": "sbp ~ t + (t | id)",
+        "scale": "~ t + (1 | id)",
+        "skewness": "~ (1 | id)",
+    }
     return {
         "lqmm_cd4": Case("lqmm", cd4, count | {"tau": 0.1}, _lengths(3000, 0, 0)),
         "aldrm_cd4": Case("aldrm", cd4, count | of_count, _lengths(3000, 0, 0)),

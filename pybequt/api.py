@@ -7,12 +7,12 @@ from typing import Any, TypeAlias, TypeVar, Unpack, overload
 import pandas as pd
 
 from pybequt.bugs.program import BugsProgram
-from pybequt.design.specification import MODELS, Specification
 from pybequt.errors import check_choice
 from pybequt.fit import Fit
 from pybequt.fitting import describe_program, fit_each_order, fit_model
 from pybequt.reading import Data
 from pybequt.sampling.settings import DEFAULTS, Options
+from pybequt.specification import MODELS, Specification
 from pybequt.support.arrays import Array
 from pybequt.support.docstrings import documented
 

@@ -15,7 +15,7 @@ class PyBeQutError(ValueError):
 
 
 class SamplingError(PyBeQutError):
-    """A chain failed after JAGS had started."""
+    """A chain failed after sampling had started."""
 
 
 class PyBeQutWarning(UserWarning):

@@ -16,7 +16,6 @@ from pybequt.design.alignment import by_subject
 from pybequt.design.build import group_of
 from pybequt.design.first_reading import FIRST_READING, differs_today
 from pybequt.design.formulas import R_READING, Reading
-from pybequt.design.specification import Specification
 from pybequt.engines.jags.engine import JagsEngine
 from pybequt.errors import (
     PyBeQutError,
@@ -33,6 +32,7 @@ from pybequt.sampling import checkpoint
 from pybequt.sampling.sampler import prepare, sample_model
 from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
 from pybequt.sampling.stages import one_blas_thread
+from pybequt.specification import Specification
 from pybequt.support.files import PathLike, check_writable
 
 

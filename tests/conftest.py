@@ -7,6 +7,7 @@ from helpers import JOINT, MILK, QUICK, few_cows, few_patients, quietly
 from hypothesis import settings
 
 import pybequt as bq
+from pybequt.engines.choice import has_jags
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -49,3 +50,14 @@ def milk():
 def _close_figures():
     yield
     plt.close("all")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Without PyJAGS the tests run on the compiled engine, except those that ask for JAGS."""
+    try:
+        return (yield)
+    except bq.PyBeQutError as error:
+        if not has_jags() and "engine='jags'" in str(error):
+            pytest.skip("PyJAGS is not installed")
+        raise

@@ -1,6 +1,7 @@
 """What several test modules share."""
 
 import json
+import os
 import subprocess
 import sys
 import warnings
@@ -8,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import pybequt as bq
 from pybequt.api import specify
+from pybequt.engines.choice import has_jags
 from pybequt.fitting import design_for
 from pybequt.model.model import build_model
 from pybequt.posterior import summaries
@@ -23,6 +26,14 @@ QUICK = {"chains": 2, "iterations": 400, "thin": 1, "seed": 1, "progress": False
 TINY = QUICK | {"chains": 1, "iterations": 40}
 MILK = "protein ~ week10 + diet + (week10 | cow)"
 JOINT = {"survival": "Surv(years, death) ~ drug + age10", "time": "year"}
+needs_pyjags = pytest.mark.skipif(not has_jags(), reason="PyJAGS is not installed")
+
+
+def cohort(name):
+    """A real cohort that may not be shipped with the project."""
+    if "PYBEQUT_COHORTS" not in os.environ:
+        pytest.skip("PYBEQUT_COHORTS names no folder")
+    return pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{name}.csv"))
 
 
 def few_cows(every=4):

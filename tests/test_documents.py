@@ -48,11 +48,15 @@ def example_names():
 
 
 @pytest.mark.parametrize(
-    "call", [call for call in public_calls() if ">>>" in call.__doc__], ids=lambda c: c.__qualname__
+    "call",
+    [call for call in public_calls() if ">>>" in inspect.getdoc(call)],
+    ids=lambda c: c.__qualname__,
 )
 def test_docstring_examples(call, example_names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    examples = doctest.DocTestParser().get_doctest(call.__doc__, example_names, "example", None, 0)
+    examples = doctest.DocTestParser().get_doctest(
+        inspect.getdoc(call), example_names, "example", None, 0
+    )
     assert not doctest.DocTestRunner().run(examples).failed
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pybequt.design.specification import SYMBOLS
+from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Values
 from pybequt.support.files import PathLike, make_folder, replacing
 

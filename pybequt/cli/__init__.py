@@ -1,5 +1,6 @@
 """The command line. It translates arguments, and loads the heavy libraries only to run one."""
 
+import io
 import signal
 import sys
 import warnings
@@ -33,6 +34,9 @@ def _drop_unwritable_output() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        # A pipe on Windows has an old code page, which lacks the Greek letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     in_python = FLAGS.set(FLAG_NAMES)
     try:
         from pybequt.cli import commands

@@ -25,13 +25,13 @@ from pybequt.cli.outputs import (
 from pybequt.cli.parser import READING, SAMPLING
 from pybequt.design import Design
 from pybequt.design.build import group_of
-from pybequt.design.specification import Specification
 from pybequt.errors import PyBeQutError, check_probabilities
 from pybequt.fitting import checkpoint_for, design_to_fit, fit_design
 from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
 from pybequt.report.page import as_png, likeliest_time
+from pybequt.specification import Specification
 from pybequt.studies.folder import read_scenario
 from pybequt.support.files import as_path, check_writable, csv_text, make_folder, write_csv
 

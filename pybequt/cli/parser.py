@@ -3,13 +3,13 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from pybequt.design.specification import MODELS
+from pybequt.specification import MODELS
 from pybequt.support.version import __version__
 
 READING = ("sep", "decimal", "encoding", "header", "sheet", "missing", "names", "labels")
 SAMPLING = (
     "priors", "chains", "iterations", "burnin", "thin", "seed", "cores", "formulation", "progress",
-    "checkpoint", "target_rhat", "target_ess", "max_iterations", "effects_mb",
+    "checkpoint", "target_rhat", "target_ess", "max_iterations", "effects_mb", "engine",
 )  # fmt: skip
 _OTHERS = (
     "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
@@ -56,6 +56,7 @@ def _sampling(parser: ArgumentParser, iterations: str = "40000", thin: int = 10)
 
 
 def _running(add: Any) -> None:
+    add("--engine", choices=("auto", "jags", "numba"), help="numba is far faster; default: auto")
     add("--cores", type=int, help="default: all")
     add("--target-rhat", type=float, help="sample on until every R-hat is at most this")
     add("--max-iterations", type=int, help="the cap on sampling for a target")

@@ -26,7 +26,7 @@ _BEQUT = SHARED | {
     "Location": "0 or 1; A location of zero, or a fixed and a random intercept.",
     "precision": "float; The precision of the priors.",
     "shared": "dict; `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, "
-    "`parallel`, `seed` and `progress`.",
+    "`parallel`, `seed`, `progress` and `engine`.",
     "object": "Fit; Any fit, a loaded one too.",
     "name": 'str or list; Any of "DIC", "WAIC" and "calibration".',
     "S": SHARED["draws"],

@@ -1,7 +1,7 @@
 """BeQut's fitting functions.
 
 Each also takes `n_chains=3`, `n_iter`, `n_burnin`, `n_thin=1`, `n_adapt`, `save_jagsUI`,
-`parallel=False`, `seed=None` and `progress=True`.
+`parallel=False`, `seed=None`, `progress=True` and `engine="auto"`.
 """
 
 import warnings
@@ -26,12 +26,12 @@ from pybequt.compat.translate import (
 from pybequt.design import columns
 from pybequt.design.alignment import by_subject
 from pybequt.design.build import UNIFORM_SKEWNESS
-from pybequt.design.specification import Specification
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit import Fit
 from pybequt.fitting import design_for
 from pybequt.priors import Gamma, Priors
 from pybequt.reading import Data, as_table
+from pybequt.specification import Specification
 
 _SHORTER: dict[str, Any] = {"n_iter": 6_000, "n_burnin": 1_000}
 

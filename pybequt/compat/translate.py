@@ -8,15 +8,15 @@ import numpy as np
 
 from pybequt.compat.result import BeQutFit
 from pybequt.design.formulas import group_column
-from pybequt.design.specification import Specification
 from pybequt.design.tokens import split_at, tokenise
 from pybequt.errors import PyBeQutError, check_count, nearest, warn
 from pybequt.fit import Fit
 from pybequt.fitting import fit_model
 from pybequt.priors import Normal, Priors
 from pybequt.sampling.settings import Options
+from pybequt.specification import Specification
 
-_SHARED = {
+_SHARED: dict[str, Any] = {
     "n_chains": 3,
     "n_iter": 10_000,
     "n_burnin": 5_000,
@@ -26,6 +26,7 @@ _SHARED = {
     "parallel": False,
     "seed": None,
     "progress": True,
+    "engine": "auto",
 }
 
 
@@ -116,6 +117,7 @@ def run(
         "cores": None if stated["parallel"] else 1,
         "progress": bool(stated["progress"]),
         "start": start,
+        "engine": stated["engine"],
     }
     fit = fit_model(model, data, options)
     result = BeQutFit(fit._posterior, fit._record, fit._summary)

@@ -7,11 +7,11 @@ from pybequt.design import checks
 from pybequt.design.complete import complete_rows
 from pybequt.design.encoding import Encoder, Variable, learn_encoder, learn_variable
 from pybequt.design.formulas import R_READING, Formula, Reading, parse_formula
-from pybequt.design.specification import MODELS, Specification
 from pybequt.design.structure import Design, Part
 from pybequt.design.survival import check_constant, learn_events, outcome_expressions, with_survival
 from pybequt.design.values import positions, sorted_levels
 from pybequt.errors import PyBeQutError, check_choice, check_probability, listed, named
+from pybequt.specification import MODELS, Specification
 from pybequt.support import limits
 
 UNIFORM_SKEWNESS = "beta"

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logit
 
 from pybequt.design.encoding import Encoder, Variable
-from pybequt.design.specification import SYMBOLS, Specification, Symbols
+from pybequt.specification import SYMBOLS, Specification, Symbols
 from pybequt.support.arrays import Array
 
 

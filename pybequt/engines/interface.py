@@ -7,6 +7,7 @@ import numpy as np
 
 from pybequt.model.model import Model
 from pybequt.preliminary import Approximation
+from pybequt.preliminary.scoring import STEPS
 from pybequt.preliminary.starts import draw_start
 from pybequt.preliminary.survival import approximate_survival
 from pybequt.priors.resolved import ResolvedPriors
@@ -49,6 +50,9 @@ class Engine(ABC):
     signature: bytes
     # The warm-up that a chain needs again after `resume`.
     resuming_iterations = 0
+    preliminary_steps: ClassVar[int] = STEPS
+    # Said once, if a run is heading for more than ten minutes.
+    advice_when_slow: str | None = None
 
     def __init__(
         self, model: Model, priors: ResolvedPriors, approximation: Approximation, formulation: str

@@ -73,7 +73,11 @@ class Estimates:
         design, record = self._posterior.design, self._record
         stated: dict[str, Any] = design.specification.stated()
         sizes = {"rows": len(design.y), "dropped": design.dropped, "subjects": len(design.subjects)}
-        run = {"priors": record.priors.label, "engine": record.engine, "formulation": record.formulation}
+        run = {
+            "priors": record.priors.label,
+            "engine": record.engine,
+            "formulation": record.formulation,
+        }
         return stated | sizes | run | vars(record.schedule) | {"cpu_seconds": record.cpu_seconds}
 
     @cached_property

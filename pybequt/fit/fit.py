@@ -48,6 +48,7 @@ class Fit(Figures):
         checkpoint: PathLike | None = None,
         cores: int | None = None,
         progress: bool = True,
+        engine: str = "auto",
     ) -> "Fit":
         """A longer fit: each chain goes on from its last draw, and then up to any targets.
 
@@ -55,6 +56,8 @@ class Fit(Figures):
         ----------
         iterations : int
             How many more iterations each chain runs.
+        engine : "auto", "jags" or "numba"
+            By default the fit's own. Either can go on from the other's draws.
 
         Returns
         -------
@@ -68,7 +71,7 @@ class Fit(Figures):
         """
         stated: Options = {"target_rhat": target_rhat, "target_ess": target_ess}
         stated |= {"max_iterations": max_iterations, "checkpoint": checkpoint}
-        stated |= {"cores": cores, "progress": progress}
+        stated |= {"cores": cores, "progress": progress, "engine": engine}
         return type(self)(*sample_on(self._posterior, self._record, iterations, DEFAULTS | stated))
 
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from pybequt.design import Design, Part
-from pybequt.design.specification import MODELS
 from pybequt.errors import PyBeQutError, check_choice, listed
 from pybequt.model.effects import EffectBlock
 from pybequt.model.families.family import Family
 from pybequt.model.families.registry import families
 from pybequt.model.likelihood import Events, LikelihoodTerm, Measurements
 from pybequt.model.parameters import Parameter
+from pybequt.specification import MODELS
 from pybequt.support.arrays import Values
 
 

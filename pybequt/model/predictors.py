@@ -3,7 +3,7 @@
 import numpy as np
 
 from pybequt.design import Matrices
-from pybequt.design.specification import SYMBOLS
+from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, Values
 
 

@@ -32,6 +32,7 @@ _MOST_ROWS = 1000
 _CACHED_CELLS = 30_000
 # The posterior variance of a typical row's logit(τ) from which the ridge's curvature matters.
 _CURVED_ABOVE = 0.3
+_TYPICAL_SKEWNESS_VARIANCE = 0.25
 
 
 def refine(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
@@ -40,20 +41,44 @@ def refine(design: Design, priors: ResolvedPriors, start: Approximation) -> Appr
         return start
     try:
         with np.errstate(all="ignore"):
-            refined = _refined(design, priors, start)
+            refined = _refined(design, priors, start, {})
+            if _skewness_has_sunk(refined):
+                held = {
+                    "skewness": _TYPICAL_SKEWNESS_VARIANCE
+                    * np.eye(len(start.covariances["skewness"]))
+                }
+                refined = _refined(design, priors, start, held)
             root = matrix_root(refined.marginal_effect_covariance())
     except np.linalg.LinAlgError:
         return start
     return refined if np.isfinite(root).all() else start
 
 
-def _refined(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
+def _skewness_has_sunk(refined: Approximation) -> bool:
+    """A cohort with a few rows a subject can let Σ_a sink to 0 here, though its posterior is wide.
+
+    The coordinates of α and Σ_a would then be ten times too narrow, and the chains would stall.
+    """
+    counts, covariance = (
+        refined.workspace.counts,
+        refined.covariances.get("skewness", np.zeros((0, 0))),
+    )
+    is_cohort = len(counts) >= 100 and counts.mean() < 5
+    return bool(
+        is_cohort and covariance.size and np.trace(covariance) < _TYPICAL_SKEWNESS_VARIANCE / 10
+    )
+
+
+def _refined(
+    design: Design, priors: ResolvedPriors, start: Approximation, held: Values
+) -> Approximation:
+    """`held` has covariances that stay as they are."""
     # The seed is fixed so that one design always gets the same coordinates.
-    rng, current = np.random.default_rng(0), start
+    rng, current = np.random.default_rng(0), replace(start, covariances=start.covariances | held)
     for repeat in range(_MOST_REPEATS):
         before = current.coefficients
         for draws in _MOVING_ROUNDS:
-            current = _move_population(design, priors, current, draws, rng)
+            current = _move_population(design, priors, current, draws, rng, held)
         sd = np.sqrt(np.diag(current.coefficient_covariance))
         if repeat and (np.abs(current.coefficients - before) < _SMALL_SHIFT * sd).all():
             break
@@ -69,11 +94,12 @@ def _move_population(
     current: Approximation,
     draws_each: int,
     rng: np.random.Generator,
+    held: Values,
 ) -> Approximation:
     scores = smoothed_scores(current)
     current = _match_moments(current, scores.score, draws_each, rng)
     likelihood = _implied_likelihood(current, quadratic(current.workspace, scores))
-    current = replace(current, covariances=lengthened_em_step(current, design, priors))
+    current = replace(current, covariances=lengthened_em_step(current, design, priors) | held)
     return newton_step(current, likelihood, priors, damping=1.0)
 
 

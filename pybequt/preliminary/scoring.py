@@ -13,7 +13,7 @@ from pybequt.preliminary.workspace import Workspace, build_workspace
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array
 
-_STEPS = 80
+STEPS = 80
 
 
 class Quadratic(NamedTuple):
@@ -26,11 +26,11 @@ class Quadratic(NamedTuple):
     own_score: Array
 
 
-def approximate(model: Model, priors: ResolvedPriors) -> Approximation:
+def approximate(model: Model, priors: ResolvedPriors, steps: int = STEPS) -> Approximation:
     current = _least_squares_start(build_workspace(model))
-    for step in range(_STEPS):
+    for step in range(steps):
         likelihood = quadratic(current.workspace, smoothed_scores(current))
-        current = newton_step(current, likelihood, priors, 0.7 if step < _STEPS // 2 else 0.4)
+        current = newton_step(current, likelihood, priors, 0.7 if step < steps // 2 else 0.4)
         current = replace(current, covariances=em_step(current, model.design, priors))
     return current
 

@@ -45,8 +45,12 @@ def check_spread(design: Design, approximation: Approximation) -> None:
     refuse_collapsed(design, approximation.predictors()["scale"], workspace.subject)
     spare = spreadless_subjects(design) if design.parts["scale"].random else {}
     # Two or three equal values are ordinary in rounded data.
-    if suspects := [subject for subject, rows in spare.items() if rows >= 3]:
+    counts = workspace.counts
+    if suspects := [
+        subject for subject, rows in spare.items() if rows >= 2 and counts[subject] >= 4
+    ]:
         pull = np.trace(approximation.covariances["scale"]) * sum(k**2 for k in spare.values())
-        if _barrier(float(pull), len(design.subjects)) < _SAFE_BARRIER:
+        is_shallow = _barrier(float(pull), len(design.subjects)) < _SAFE_BARRIER
+        if is_shallow and max(spare.values()) >= 3:
             raise PyBeQutError(_problem(design, suspects, "would pull the scale to 0"))
         warn(_problem(design, suspects, "pulls the scale down and inflates Sigma_u"))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pybequt.design.specification import MODELS
 from pybequt.posterior import summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.priors.describe import describe_priors
+from pybequt.specification import MODELS
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,12 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
     facts = [(name, str(value)) for name, value in design.specification.stated().items()][1:]
     subjects = f" of {len(design.subjects):,} subjects ({design.group})" * bool(design.group)
     dropped = f"; {design.dropped:,} dropped for missing values" * bool(design.dropped)
+    sampler = f"{record.formulation} formulation" if record.engine == "jags" else "Numba engine"
     facts += [
         ("data", f"{len(design.y):,} rows{subjects}{dropped}"),
         ("sampling", (
             f"{schedule.chains} × {schedule.iterations:,} iterations, burn-in {schedule.burnin:,}, "
-            f"thinning {schedule.thin}, seed {schedule.seed}, {record.formulation} formulation"
+            f"thinning {schedule.thin}, seed {schedule.seed}, {sampler}"
         )),
     ]  # fmt: skip
     if posterior.draws.stride > 1:

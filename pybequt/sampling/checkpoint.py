@@ -39,7 +39,7 @@ def identity(
     formulation: str,
     earlier: Draws | None,
 ) -> dict[str, object]:
-    """What must be the same for two calls to share a checkpoint; the seed is checked apart."""
+    """What must be the same for two calls to share a checkpoint."""
     numbers = [prior.sd for prior in priors.coefficients.values()]
     numbers += [prior.mean.round(6) + 0.0 for prior in priors.coefficients.values()]
     numbers += [np.append(prior.scale, prior.df) for prior in priors.covariances.values()]
@@ -50,7 +50,7 @@ def identity(
         "model": {k: v for k, v in asdict(design.specification).items() if v or k != "family"},
         "data": hashlib.sha256("\n".join(rows).encode(errors="replace")).hexdigest(),
         "priors": [priors.label, _digest(numbers)],
-        **{name: value for name, value in asdict(schedule).items() if name != "seed"},
+        **asdict(schedule),
         "formulation": formulation,
         "earlier fit": earlier and _digest([earlier.last[name] for name in sorted(earlier.last)]),
     }
@@ -77,15 +77,18 @@ def _unpacked(blob: bytes) -> Values | None:
 class Checkpoint:
     """Pieces are filed under a stage: the number of draws a chain had when the stage began."""
 
-    def __init__(self, path: PathLike, run: dict[str, object], seed: int, seed_given: bool) -> None:
+    def __init__(self, path: PathLike, run: dict[str, object], unstated: list[str]) -> None:
+        """`unstated` names what the call has left open, and so need not match."""
         self.path, self.is_writable = check_writable(path), True
         with self._explained():
             self.database = sqlite3.connect(self.path, timeout=1)
         try:
             with self._explained():
-                stored = self._open(run | {"seed": seed, "format": FORMAT})
+                stored = self._open(run | {"format": FORMAT})
             self.seed = int(str(stored["seed"]))
-            self._check(stored, run | {"seed": seed if seed_given else self.seed})
+            # Format 1 knew one engine.
+            stated = {name: value for name, value in run.items() if name not in unstated}
+            self._check({"engine": "jags"} | stored, stated)
         except PyBeQutError:
             self.close()
             raise

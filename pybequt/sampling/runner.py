@@ -16,13 +16,14 @@ import numpy as np
 from tqdm import tqdm
 
 from pybequt.engines.interface import Chain, Engine
-from pybequt.errors import SamplingError, option
+from pybequt.errors import SamplingError, option, warn
 from pybequt.posterior.record import Schedule
 from pybequt.sampling.checkpoint import Checkpoint
 from pybequt.sampling.collector import Collector, condense
 from pybequt.support.arrays import CHUNK_CELLS, Values
 
 _CHUNK_SECONDS = 0.7
+_SLOW_SECONDS = 600
 
 
 @dataclass
@@ -35,6 +36,8 @@ class _Task:
     draws_left: int
     chain: Chain | None = None
     pace: int = 5
+    chunks: int = 0
+    seconds_each: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,8 @@ class Run:
         return task.burnin_left + task.draws_left * self.schedule.thin
 
     def _drive(self, tasks: list[_Task], pool: ThreadPoolExecutor, bar: Any) -> None:
-        waiting = [task for task in tasks if self._work_left(task)]
+        unfinished, began = [task for task in tasks if self._work_left(task)], time.monotonic()
+        waiting = list(unfinished)
         busy: dict[Future[tuple[int, Values]], _Task] = {}
         while waiting or busy:
             waiting.sort(key=self._work_left)
@@ -135,6 +139,7 @@ class Run:
                 task, (iterations, draws) = busy.pop(future), future.result()
                 self._store(task, draws)
                 bar.update(iterations)
+                self._advise_if_slow(unfinished, time.monotonic() - began)
                 if self._work_left(task):
                     waiting.append(task)
                 else:
@@ -152,9 +157,18 @@ class Run:
             count = max(1, min(task.pace // thin, task.draws_left, most))
             draws, iterations = chain.sample(count, thin), count * thin
             task.draws_left -= count
-        elapsed = max(time.monotonic() - began, 1e-3)
+        task.chunks, elapsed = task.chunks + 1, max(time.monotonic() - began, 1e-3)
         task.pace = max(1, min(10 * iterations, int(iterations * _CHUNK_SECONDS / elapsed)))
+        # The first chunks include starting the chain.
+        task.seconds_each = elapsed / iterations if task.chunks > 2 else 0.0
         return iterations, draws
+
+    def _advise_if_slow(self, tasks: list[_Task], seconds_so_far: float) -> None:
+        left = sum(map(self._work_left, tasks)) * min(task.seconds_each for task in tasks)
+        is_slow = seconds_so_far + left / min(self.execution.cores, len(tasks)) > _SLOW_SECONDS
+        if is_slow and (advice := self.engine.advice_when_slow):
+            self.engine.advice_when_slow = None
+            warn(advice)
 
     def _store(self, task: _Task, draws: Values) -> None:
         if broken := [name for name, values in draws.items() if not np.isfinite(values).all()]:

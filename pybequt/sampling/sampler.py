@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from pybequt.engines.interface import Engine
 from pybequt.engines.choice import choose_engine
+from pybequt.engines.interface import Engine
 from pybequt.errors import PyBeQutError, check_count, option
 from pybequt.model.model import Model
 from pybequt.posterior.posterior import Posterior
@@ -27,7 +27,7 @@ def prepare(kind: type[_Engine], model: Model, priors: ResolvedPriors, formulati
     """Run the preliminary fit, and the checks that need it."""
     try:
         with np.errstate(all="ignore"):
-            approximation = approximate(model, priors)
+            approximation = approximate(model, priors, kind.preliminary_steps)
             check_spread(model.design, approximation)
             warn_of_conflict(model, priors, approximation)
             return kind(model, priors, approximation, formulation)
@@ -47,7 +47,10 @@ def sample_model(
     targets = make_targets(options, schedule.iterations)
     formulation = kind.choose_formulation(model, options["formulation"])
     check_job_fits(kind, model, schedule, formulation)
-    with execution_for(options, model.design, priors, schedule, None) as (execution, schedule):
+    with execution_for(options, model.design, priors, schedule, None, kind.name) as (
+        execution,
+        schedule,
+    ):
         engine = prepare(kind, model, priors, formulation)
         starts = engine.starts(schedule.chains, schedule.seed)
         if start:
@@ -66,8 +69,13 @@ def sample_on(posterior: Posterior, record: Record, iterations: int, options: Op
     schedule = replace(schedule, iterations=schedule.iterations + more)
     targets = make_targets(options, schedule.iterations)
     check_job_fits(kind, model, schedule, formulation)
-    with execution_for(options, model.design, priors, schedule, posterior.draws) as (execution, _):
-        engine = kind(model, priors, approximate(model, priors), formulation)
+    with execution_for(options, model.design, priors, schedule, posterior.draws, kind.name) as (
+        execution,
+        _,
+    ):
+        engine = kind(
+            model, priors, approximate(model, priors, kind.preliminary_steps), formulation
+        )
         longer = sample(engine, schedule, targets, execution, [], posterior.draws)
     return _with_time(longer, record.cpu_seconds - began)
 

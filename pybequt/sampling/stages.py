@@ -64,12 +64,15 @@ def execution_for(
     priors: ResolvedPriors,
     schedule: Schedule,
     earlier: Draws | None,
+    engine: str,
 ) -> Iterator[tuple[Execution, Schedule]]:
     """Open any checkpoint. An unseeded call takes its seed from there, to resume the same run."""
     cores, store = check_cores(options["cores"]), None
     if (path := options["checkpoint"]) is not None:
         run = checkpoint.identity(design, priors, schedule, options["formulation"], earlier)
-        store = checkpoint.Checkpoint(path, run, schedule.seed, options["seed"] is not None)
+        given = {"seed": options["seed"] is not None, "engine": options["engine"] != "auto"}
+        unstated = [name for name, is_given in given.items() if not is_given]
+        store = checkpoint.Checkpoint(path, run | {"engine": engine}, unstated)
         schedule = replace(schedule, seed=store.seed)
     try:
         with one_blas_thread():
@@ -126,5 +129,7 @@ def sample(
             "" if run.is_tuned else f" The sampler was still adapting: raise {named('burnin')} too."
         )
         warn(problem + untuned, ConvergenceWarning)
-    record = Record(engine.priors, schedule, engine.formulation, engine.code, cpu_seconds, engine.name)
+    record = Record(
+        engine.priors, schedule, engine.formulation, engine.code, cpu_seconds, engine.name
+    )
     return Sampled(posterior, record, table)

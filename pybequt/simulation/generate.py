@@ -10,7 +10,6 @@ from pybequt.api import specify
 from pybequt.design import Design
 from pybequt.design.build import group_of, parse_formulas
 from pybequt.design.expressions import parse_expression
-from pybequt.design.specification import MODELS, Specification
 from pybequt.design.survival import outcome_expressions
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed
 from pybequt.fitting import design_for
@@ -21,6 +20,7 @@ from pybequt.reading import Data, as_table
 from pybequt.sampling.settings import check_seed
 from pybequt.simulation import presets
 from pybequt.simulation.truth import true_values
+from pybequt.specification import MODELS, Specification
 from pybequt.support.arrays import Values
 from pybequt.support.limits import check_memory
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt.design.specification import Specification
+from pybequt.specification import Specification
 from pybequt.support.arrays import Array
 
 PAPER = Specification(

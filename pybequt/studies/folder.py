@@ -1,7 +1,6 @@
 """A study on disk: `scenario.json`, and one line of `replicates.jsonl` for each finished fit."""
 
 import contextlib
-import fcntl
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -9,13 +8,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
 from pybequt.errors import PyBeQutError, named
 from pybequt.studies.scenario import Scenario
 from pybequt.support.files import replacing
 
-FORMAT = 1
+FORMAT = 2
 
 
 def _plain(scenario: Scenario) -> dict[str, Any]:
@@ -30,6 +30,7 @@ def read_scenario(folder: Path) -> Scenario | None:
         stored = json.loads(path.read_text(encoding="utf-8"))
         if stored["format"] > FORMAT:
             raise PyBeQutError("it is from a newer pybequt")
+        # Format 1 names no engine, which leaves "auto".
         return Scenario(**stored["scenario"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise PyBeQutError(f"Cannot read the study in {path}: {error}.") from None
@@ -62,14 +63,23 @@ def read_outcomes(folder: Path) -> list[dict[str, Any]]:
 
 
 @contextlib.contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise PyBeQutError(f"Another study is running in {folder}.") from None
+    except (OSError, NotImplementedError):
+        pass  # Some cluster file systems have no locks.
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
 def appending(folder: Path) -> Iterator[Callable[[dict[str, Any]], None]]:
-    with (folder / "replicates.jsonl").open("a+b", buffering=0) as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise PyBeQutError(f"Another study is running in {folder}.") from None
-        except OSError:
-            pass  # Some cluster file systems have no locks.
+    with _alone_in(folder), (folder / "replicates.jsonl").open("a+b", buffering=0) as file:
         file.seek(0)
         file.truncate(file.read().rfind(b"\n") + 1)
 

@@ -29,7 +29,7 @@ class StudyResults:
     _outcomes: list[dict[str, Any]]
 
     def fits(self) -> pd.DataFrame:
-        """One row for each fit: its status, length, worst R̂ and ESS, CPU time and any error.
+        """One row for each fit: its status, length, worst R̂ and ESS, CPU time, error and engine.
 
         Returns
         -------
@@ -45,8 +45,11 @@ class StudyResults:
             "ess",
             "cpu_seconds",
             "error",
+            "engine",
         ]
-        return pd.DataFrame(self._outcomes, columns=columns)
+        # Folders of format 1 do not name the engine, since there was only one.
+        outcomes = [{"engine": None if "error" in own else "jags"} | own for own in self._outcomes]
+        return pd.DataFrame(outcomes, columns=columns)
 
     def counts(self) -> pd.DataFrame:
         """How many fits of each model converged, did not, or failed.

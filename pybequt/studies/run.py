@@ -5,6 +5,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from pybequt.engines.choice import choose_engine
 from pybequt.errors import PyBeQutError, check_count
 from pybequt.fitting import design_for
 from pybequt.sampling.settings import check_cores
@@ -74,6 +75,7 @@ def study(
         return StudyResults(stored, read_outcomes(path))
     scenario = scenario or read_scenario(path) or Scenario()
     # A mistake in the scenario should stop the study, not fail each replicate.
+    choose_engine(scenario.engine)
     design_for(specification(scenario, "aldrm"), replicate_data(scenario, 1))
     with appending(make_folder(path)) as append:
         claim(path, scenario)

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment import point_criteria
-from pybequt.design.specification import Specification
 from pybequt.errors import PyBeQutWarning, check_choice, check_count
 from pybequt.fitting import fit_model, with_defaults
 from pybequt.posterior import summaries
 from pybequt.sampling.settings import Options, make_schedule, make_targets
 from pybequt.simulation import presets
 from pybequt.simulation.generate import simulate_on
+from pybequt.specification import Specification
 
 COMPETITORS = ("aldrm", "lslqmm", "lsmm")
 
@@ -40,6 +40,8 @@ class Scenario:
         The length with which each fit starts.
     target_rhat, max_iterations : float, int
         A fit runs on until every R̂ meets the target. At the cap it counts as unconverged.
+    engine : "auto", "jags" or "numba"
+        The sampler of every fit.
 
     Returns
     -------
@@ -61,6 +63,7 @@ class Scenario:
     thin: int = 5
     target_rhat: float = 1.05
     max_iterations: int = 40_000
+    engine: str = "auto"
 
     def __post_init__(self) -> None:
         for name, least in (("n", 2), ("m", 3), ("seed", 0)):
@@ -94,6 +97,7 @@ def _options(scenario: Scenario, seed: int) -> Options:
         "target_rhat": scenario.target_rhat,
         "max_iterations": scenario.max_iterations,
         "seed": seed,
+        "engine": scenario.engine,
         "cores": 1,
         "progress": False,
     }
@@ -129,6 +133,7 @@ def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, A
     criteria = point_criteria.point_criteria(point_criteria.in_sample(posterior))
     outcome |= {
         "status": "converged" if (table["r_hat"] <= scenario.target_rhat).all() else "unconverged",
+        "engine": fit._record.engine,
         "iterations": fit._record.schedule.iterations,
         "r_hat": _rounded(table["r_hat"].max()),
         "ess": _rounded(table["ess_bulk"].min()),

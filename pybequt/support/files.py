@@ -56,7 +56,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             # The file may hold patients' data, so a replacement is as private as the original.
             scratch.chmod(target.stat().st_mode)
         yield scratch
-        with scratch.open("rb") as written:
+        with scratch.open("r+b") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
     except OSError as error:
@@ -78,7 +78,7 @@ def csv_text(table: "pd.DataFrame", index: bool = True) -> str:
     for position, dtype in enumerate(flat.dtypes):
         if dtype.kind not in "fiub":
             flat.isetitem(position, flat.iloc[:, position].astype(object).map(_inert))
-    return str(flat.rename(columns=_inert).to_csv(index=False))
+    return str(flat.rename(columns=_inert).to_csv(index=False, lineterminator="\n"))
 
 
 def write_csv(table: "pd.DataFrame", path: PathLike, index: bool = True) -> None:

@@ -23,11 +23,26 @@ slow = pytest.mark.slow
         pytest.param("qrjm_pbc", "auto", 2000, marks=slow),
     ],
 )
-def test_agrees_with_the_reference(name, formulation, iterations):
+def test_jags_agrees_with_the_reference(name, formulation, iterations):
+    assert_agrees(name, engine="jags", formulation=formulation, iterations=iterations)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [n if "aldrm" not in n and "reg" not in n else pytest.param(n, marks=slow) for n in REFERENCE],
+)
+def test_numba_agrees_with_the_reference(name):
+    if REFERENCE[name]["model"].startswith("compat"):
+        assert_compat_agrees(name, engine="numba", n_iter=20_000)
+    else:
+        assert_agrees(name, engine="numba", iterations=12_000)
+
+
+def assert_agrees(name, **options):
     case, data = REFERENCE[name], reference_data(name).sample(frac=1, random_state=1)
     # This reference was fitted without the three repeated rows.
     data = data.drop_duplicates() if name == "lqm_engel" else data
-    options = {"priors": "bequt", "formulation": formulation, "iterations": iterations, "thin": 2}
+    options |= {"priors": "bequt", "thin": 2}
     model = getattr(bq, case["model"])
     fit = quietly(
         model, case["formula"], data, **case["arguments"], **options, seed=1, progress=False
@@ -38,9 +53,13 @@ def test_agrees_with_the_reference(name, formulation, iterations):
 @slow
 @pytest.mark.parametrize("name", ["aldreg_beta_milk", "scaldreg_milk"])
 def test_compat_agrees_with_the_reference(name):
+    assert_compat_agrees(name, n_iter=4000)
+
+
+def assert_compat_agrees(name, **options):
     model = getattr(bq.compat, REFERENCE[name]["model"].removeprefix("compat."))
     data = reference_data(name).sample(frac=1, random_state=1)
-    options = {"n_iter": 4000, "seed": 1, "parallel": True, "progress": False}
+    options |= {"seed": 1, "parallel": True, "progress": False}
     fit = quietly(model, data=data, **REFERENCE[name]["arguments"], **options)
     assert_agrees_with_reference(fit, name)
 
@@ -53,14 +72,16 @@ def test_sleepstudy_in_milliseconds_under_the_default_priors():
     assert abs(slope - 10.47) < 0.6
 
 
-def test_a_small_model_matches_numerical_integration():
+@pytest.mark.parametrize(
+    "way", [{"engine": "jags"}, {"formulation": "mixture"}, {"engine": "numba"}], ids=str
+)
+def test_a_small_model_matches_numerical_integration(way):
     y = np.array([1.2, 0.4, 2.9, 1.7, 5.1, 0.9, 1.4])
     priors = bq.Priors(beta=bq.priors.Normal(0.5, 1), sigma=bq.priors.Gamma(3, 2))
     mu, sigma = np.meshgrid(np.linspace(-4, 6, 800), np.linspace(0.01, 6, 800))
     loss = sum((value - mu) * (0.3 - (value < mu)) for value in y)
     weights = np.exp(-loss / sigma - (mu - 0.5) ** 2 / 2 - 2 * sigma) * sigma ** (2 - len(y))
     exact = [np.average(grid, weights=weights) for grid in (mu, sigma)]
-    for formulation in ("collapsed", "mixture"):
-        options = {"priors": priors, "formulation": formulation, "seed": 1, "progress": False}
-        table = bq.lqm("y ~ 1", {"y": y}, 0.3, iterations=20_000, thin=2, **options).summary()
-        assert_allclose(table["mean"], exact, atol=4 * table["mcse"].max())
+    options = {"priors": priors, "seed": 1, "progress": False} | way
+    table = bq.lqm("y ~ 1", {"y": y}, 0.3, iterations=20_000, thin=2, **options).summary()
+    assert_allclose(table["mean"], exact, atol=4 * table["mcse"].max())

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import pybequt as bq
+from pybequt.model.families.registry import families
 from pybequt.prediction.mixtures import Mixture
 
 SLEEP = bq.datasets.sleepstudy()
@@ -36,7 +37,7 @@ def test_a_tail_probability_of_the_population(sleep):
 
 def test_the_quadrature_over_the_scale_is_accurate_in_the_tails():
     centres = {name: np.zeros((1, 1)) for name in ("location", "scale")}
-    mixture = Mixture(centres, {"scale": np.full((1, 1), 0.6)})
+    mixture = Mixture(families()["normal"], centres, {"scale": np.full((1, 1), 0.6)})
     for y in (1, 4):
         exact = integrate.quad(
             lambda u, y=y: stats.norm.sf(y / np.exp(0.6 * u)) * stats.norm.pdf(u), -9, 9

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pybequt as bq
+from pybequt.model.families.registry import families
 from pybequt.model.model import build_model
-from pybequt.preliminary import approximate, refine, refinement
+from pybequt.preliminary import approximate, refine
 from pybequt.priors.resolve import resolve_priors
 
 
@@ -64,7 +65,8 @@ def test_only_few_rows_beside_skewness_effects_get_a_ridge():
 
 
 def test_a_refinement_that_breaks_down_leaves_the_first_fit(monkeypatch):
-    exact = refinement.exact_scores
-    monkeypatch.setattr(refinement, "exact_scores", lambda y, given: exact(y * np.nan, given))
+    normal = type(families()["normal"])
+    exact = normal.scores
+    monkeypatch.setattr(normal, "scores", lambda own, y, given: exact(own, y * np.nan, given))
     rough, refined = both_fits(reference_design("lsmm_milk"))
     assert refined is rough

@@ -48,7 +48,7 @@ def test_the_default_covariance_prior_makes_the_shrinkage_uniform(milk, effects)
     draws = prior_draws(built, resolve_priors("auto", built), 4000, np.random.default_rng(1))
     columns = built.design.rows["location"].random
     root, q = np.linalg.cholesky(columns.T @ columns / len(columns)), columns.shape[1]
-    shrinkage = np.linalg.inv(np.eye(q) + root.T @ draws["Sigma_b"] @ root / built.y.var())
+    shrinkage = np.linalg.inv(np.eye(q) + root.T @ draws["Sigma_b"] @ root / built.design.y.var())
     expected = stats.beta((q + 1) / 2, (q + 1) / 2)
     for direction in (np.eye(q)[0], np.ones(q) / np.sqrt(q)):
         assert stats.kstest(direction @ shrinkage @ direction, expected.cdf).pvalue > 0.001

@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 import xarray as xr
-from helpers import MILK, TINY, assert_same_draws, few_cows
+from helpers import MILK, TINY, assert_same_draws, few_cows, needs_pyjags
 
 import pybequt as bq
 
@@ -44,6 +44,7 @@ def uninterrupted():
     return bq.lqmm(FORMULA, few_cows(), **OPTIONS)
 
 
+@needs_pyjags
 @pytest.mark.parametrize(
     ("stop", "words"),
     [

@@ -3,7 +3,7 @@ import inspect
 import arviz_stats
 import numpy as np
 import pytest
-from helpers import MILK, QUICK, TINY, assert_same_draws, few_cows, quietly
+from helpers import MILK, QUICK, TINY, assert_same_draws, few_cows, needs_pyjags, quietly
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pybequt as bq
@@ -143,6 +143,7 @@ def test_sampling_goes_on_to_a_target_for_rhat():
     assert bq.lqmm(*SMALL, **options, target_rhat=1.02).summary()["r_hat"].max() <= 1.02
 
 
+@needs_pyjags
 def test_a_jags_failure_gives_the_chain_its_words_and_a_next_step():
     chain = ChainProcess(1)
     try:

@@ -11,6 +11,7 @@ from pybequt.engines.jags.formulation import chain_bytes, choose_formulation
 from pybequt.engines.jags.mixture import mixture_program
 from pybequt.engines.jags.process import ChainProcess
 from pybequt.engines.jags.program import Program
+from pybequt.errors import option
 from pybequt.model.model import Model
 from pybequt.preliminary import Approximation, refine
 from pybequt.priors.resolved import ResolvedPriors
@@ -71,6 +72,10 @@ class JagsEngine(Engine):
         for value in self.program.data.values():
             digest.update(np.asarray(value, dtype=float).tobytes())
         self.code, self.signature = self.program.code, digest.digest()
+        self.advice_when_slow = (
+            f"This run is heading for more than ten minutes. {option('engine', 'numba')} samples "
+            "the same posterior, usually tens of times faster."
+        )
         self.resuming_iterations = _RETUNING if self.program.self_tuning else 0
 
     def start(self, number: int, point: Values, seed: np.random.SeedSequence, warmup: int) -> Chain:

@@ -1,8 +1,8 @@
 """Choose a formulation, and estimate the memory that it will take."""
 
 from pybequt.design import Design
-from pybequt.preliminary.absorption import absorb
 from pybequt.model.model import Model
+from pybequt.preliminary.absorption import absorb
 from pybequt.support.arrays import orthonormaliser
 
 # Measured on JAGS 4.3, which makes a node of every number in its data.

@@ -61,7 +61,7 @@ def cache_folder() -> Path | None:
 def _announcing() -> Iterator[None]:
     """Say so if Numba begins to compile, which it does only when the cache has failed it."""
 
-    class Announcer(numba.core.event.Listener):
+    class Announcer(numba.core.event.Listener):  # type: ignore[misc]
         def on_start(self, event: Any) -> None:
             _announce()
 
@@ -74,8 +74,14 @@ def _announcing() -> Iterator[None]:
 
 @functools.cache
 def _announce() -> None:
-    kept = "Later runs will reuse it." if cache_folder() else "No folder could be written to keep it."
-    print(f"Compiling the sampler, which takes under half a minute. {kept}", file=sys.stderr, flush=True)
+    kept = (
+        "Later runs will reuse it." if cache_folder() else "No folder could be written to keep it."
+    )
+    print(
+        f"Compiling the sampler, which takes under half a minute. {kept}",
+        file=sys.stderr,
+        flush=True,
+    )
 
 
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

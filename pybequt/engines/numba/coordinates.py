@@ -44,7 +44,7 @@ class Batches:
 
 
 class Coordinates:
-    """The workspace's coefficients are `to_working @ θ[:coefficients]`, and its effects `units * e`."""
+    """The workspace's coefficients are `to_working` times θ's, and its effects `units * e`."""
 
     def __init__(self, model: Model, approximation: Approximation) -> None:
         self.model, self.workspace = model, approximation.workspace
@@ -140,7 +140,9 @@ class Coordinates:
             elif part is None:
                 value = hazard[:, parameter.prior_offset :][:, : parameter.shape[0]]
             elif parameter.kind == "effects":
-                value = _times(effects[..., part.effects], self.effect_basis[part.effects, part.effects])
+                value = _times(
+                    effects[..., part.effects], self.effect_basis[part.effects, part.effects]
+                )
             elif parameter.kind == "covariance":
                 own = roots[:, part.effects, part.effects]
                 value = (own[:, :, None] * own[:, None]).sum(axis=-1)

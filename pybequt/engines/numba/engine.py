@@ -25,6 +25,8 @@ _STATE_VERSION = b"numba 1"
 
 class NumbaEngine(Engine):
     name = "numba"
+    # The warm-up refits what the preliminary fit leaves rough.
+    preliminary_steps = 30
 
     def __init__(
         self, model: Model, priors: ResolvedPriors, approximation: Approximation, formulation: str
@@ -35,16 +37,20 @@ class NumbaEngine(Engine):
         self.chains: dict[int, NumbaChain] = {}
         digest = hashlib.sha256(_STATE_VERSION)
         for own in (member for group in self.problem for member in group):
-            digest.update(own.values.reshape(-1).data if isinstance(own, Buffer) else repr(own).encode())
+            digest.update(
+                own.values.reshape(-1).data if isinstance(own, Buffer) else repr(own).encode()
+            )
         self.code, self.signature = plain_code(model, priors), digest.digest()
 
     @staticmethod
     def choose_formulation(model: Model, requested: str) -> str:
         if model.family.name not in FAMILIES:
-            raise PyBeQutError(f"The family {model.family.name!r} needs {option('engine', 'jags')}.")
+            raise PyBeQutError(
+                f"The family {model.family.name!r} needs {option('engine', 'jags')}."
+            )
         if requested == "mixture":
             raise PyBeQutError(
-                f"The compiled engine always integrates W out, so {option('formulation', 'mixture')} "
+                f"The compiled engine integrates W out, so {option('formulation', 'mixture')} "
                 f"needs {option('engine', 'jags')}."
             )
         return "collapsed"
@@ -54,7 +60,10 @@ class NumbaEngine(Engine):
         """Each subject's Gaussian, and the chain's share of the rows and of refitting it."""
         rows = model.design.rows.values()
         p, q = (sum(getattr(own, kind).shape[1] for own in rows) for kind in ("fixed", "random"))
-        return 8.0 * (len(model.design.subjects) * (q + 1) * 3 * (p + q + 4) + len(model.design.y) * (p + q + 12))
+        return 8.0 * (
+            len(model.design.subjects) * (q + 1) * 3 * (p + q + 4)
+            + len(model.design.y) * (p + q + 12)
+        )
 
     def _chain(self, seed: np.random.SeedSequence, warmup: int) -> NumbaChain:
         return NumbaChain(Walker(self.coordinates, self.problem, seed), self.approximation, warmup)

@@ -11,7 +11,11 @@ from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array, block_slices
 
 FAMILIES = {"al": structures.ASYMMETRIC_LAPLACE, "normal": structures.NORMAL}
-_PARTS = {"location": structures.LOCATION, "scale": structures.SCALE, "skewness": structures.SKEWNESS}
+_PARTS = {
+    "location": structures.LOCATION,
+    "scale": structures.SCALE,
+    "skewness": structures.SKEWNESS,
+}
 
 
 def _pairs(pairs: list[tuple[int, int]]) -> Buffer:
@@ -45,7 +49,10 @@ def _rows(coordinates: Coordinates) -> Rows:
     return Rows(
         FAMILIES[coordinates.model.family.name],
         values,
-        *map(Buffer, (batches.starts, columns, widths, varies)),
+        Buffer(batches.starts),
+        Buffer(columns),
+        Buffer(widths),
+        Buffer(varies),
         offsets,
         logistic=workspace.parts[uniform[0]].effects.start if uniform else -1,
     )
@@ -61,7 +68,9 @@ def _events(coordinates: Coordinates) -> Events:
         # Each shared effect is a predictor that takes that effect alone.
         each = np.tile(np.eye(len(location.random_basis)), (n, 1))
         rows = Matrices(np.zeros((len(each), len(location.fixed_basis))), each, np.zeros(0))
-    working = Matrices(rows.fixed @ location.fixed_basis, rows.random @ location.random_basis, rows.offset)
+    working = Matrices(
+        rows.fixed @ location.fixed_basis, rows.random @ location.random_basis, rows.offset
+    )
     inputs, columns = _inputs_of(coordinates, "location", working)
     marker = np.zeros((len(columns), first))
     marker[:, inputs] = coordinates.unit * columns
@@ -71,7 +80,9 @@ def _events(coordinates: Coordinates) -> Events:
         first,
         survival.marker is None,
         Buffer(coordinates.batches.of_subjects(values), lanes=True),
-        Buffer(coordinates.batches.of_subjects(marker.reshape(n, len(marker) // n, first)), lanes=True),
+        Buffer(
+            coordinates.batches.of_subjects(marker.reshape(n, len(marker) // n, first)), lanes=True
+        ),
         rule,
     )
 
@@ -112,22 +123,38 @@ def _prior(coordinates: Coordinates, priors: ResolvedPriors) -> Prior:
     log_shape = coordinates.hazard.stop - 1 if coordinates.model.events else -1
     gammas = np.zeros((coordinates.coefficients, 2))
     for name, gamma in priors.gammas.items():
-        gammas[log_shape if name == "shape" else coordinates.free["scale"].start] = gamma.shape, gamma.rate
-    df, uncertain_df, scale, rate = zeros(count), zeros(count), zeros(count, count), zeros(count, count)
+        gammas[log_shape if name == "shape" else coordinates.free["scale"].start] = (
+            gamma.shape,
+            gamma.rate,
+        )
+    df, uncertain_df, scale, rate = (
+        zeros(count),
+        zeros(count),
+        zeros(count, count),
+        zeros(count, count),
+    )
     uncertain = []
     for name, prior in priors.covariances.items():
         own = coordinates.workspace.parts[name].effects
-        root = np.linalg.solve(coordinates.effect_basis[own, own], prior.basis) * np.sqrt(prior.scale)
+        root = np.linalg.solve(coordinates.effect_basis[own, own], prior.basis) * np.sqrt(
+            prior.scale
+        )
         df.values[own] = prior.df
         if prior.hyper_shape is None:
             scale.values[own, own] = root @ root.T
         else:
             rate.values[own, own] = 2 * np.linalg.inv(root @ root.T)
             uncertain_df.values[own] = prior.hyper_df + prior.df
-            uncertain += [(own.start + b.start, own.start + b.stop) for b in block_slices(prior.hyper_blocks)]
+            uncertain += [
+                (own.start + b.start, own.start + b.stop) for b in block_slices(prior.hyper_blocks)
+            ]
     whiten = normal[:, :-2]
     return Prior(
-        *map(Buffer, (whiten, normal[:, -2], normal[:, -1], whiten.T @ whiten, gammas)),
+        whiten=Buffer(whiten),
+        centre=Buffer(normal[:, -2]),
+        per_shape=Buffer(normal[:, -1]),
+        precision=Buffer(whiten.T @ whiten),
+        gammas=Buffer(gammas),
         log_shape=log_shape,
         entries=Buffer(coordinates.entries),
         groups=_pairs(coordinates.groups),
@@ -140,4 +167,6 @@ def _prior(coordinates: Coordinates, priors: ResolvedPriors) -> Prior:
 
 
 def build_problem(coordinates: Coordinates, priors: ResolvedPriors) -> Problem:
-    return Problem(_rows(coordinates), _events(coordinates), _effects(coordinates), _prior(coordinates, priors))
+    return Problem(
+        _rows(coordinates), _events(coordinates), _effects(coordinates), _prior(coordinates, priors)
+    )

@@ -1,6 +1,5 @@
 """One chain's arrays, and the calls of the kernels on them."""
 
-import os
 import numpy as np
 
 from pybequt.engines.numba import compilation
@@ -12,17 +11,22 @@ from pybequt.engines.numba.kernels.measurements import LOGISTIC_PRECISION
 from pybequt.engines.numba.kernels.structures import Point, Problem, Scratch, Tally, Tuning
 from pybequt.support.arrays import Array, Values
 
-_SUBJECT_STEPS = int(os.environ.get("NZ", 2))
+# Moves of the effects for each move of θ; one and three were no faster.
+_SUBJECT_STEPS = 2
 _WORD = 2**64
 
 
 class Walker:
-    def __init__(self, coordinates: Coordinates, problem: Problem, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, coordinates: Coordinates, problem: Problem, seed: np.random.SeedSequence
+    ) -> None:
         self.coordinates, self.problem = coordinates, problem
         batches, q, size = coordinates.batches.count, coordinates.effects, coordinates.size
         coefficients, inputs = coordinates.coefficients, q + coordinates.hazard.stop
         self.rng = np.random.Generator(np.random.SFC64(seed))
-        self.streams = Buffer(self.rng.integers(_WORD, size=(4, WIDTH), dtype=np.uint64), lanes=True)
+        self.streams = Buffer(
+            self.rng.integers(_WORD, size=(4, WIDTH), dtype=np.uint64), lanes=True
+        )
         self.at, self.new = (
             Point(
                 theta=zeros(size),
@@ -44,7 +48,9 @@ class Walker:
             population_step=Buffer([0.5]),
             root=zeros(size, size),
         )
-        self.tally = Tally(zeros(1), zero_lanes(batches, q), zero_lanes(batches, q), zeros(size, size))
+        self.tally = Tally(
+            zeros(1), zero_lanes(batches, q), zero_lanes(batches, q), zeros(size, size)
+        )
         vectors = ("mean", "effects", "slope", "new_standardised", "new_effects", "new_slope")
         widest = max(q, coordinates.absorbs.shape[2])
         self.work = Scratch(
@@ -72,22 +78,42 @@ class Walker:
     def evaluate(self, thetas: Array) -> tuple[Array, Array]:
         """The gradients and log posteriors at `thetas`, with the standardised effects fixed."""
         results, own = zeros(len(thetas), thetas.shape[1] + 1), (self.at, self.new, self.work)
-        compilation.call(sweeps.evaluate, self.problem, self.tuning, *own, self.streams, Buffer(thetas), results)
+        compilation.call(
+            sweeps.evaluate,
+            self.problem,
+            self.tuning,
+            *own,
+            self.streams,
+            0,
+            Buffer(thetas),
+            results,
+        )
         return results.values[:, :-1], results.values[:, -1]
 
     def advance(self, draws: int, sweeps_each: int, adapts: bool) -> tuple[Array, Array]:
         """Draws of θ and, unless it `adapts`, of the effects as draws × subjects × effects."""
         batches, q = self.coordinates.batches, self.coordinates.effects
-        thetas, effects = zeros(draws, self.coordinates.size), zero_lanes(0 if adapts else draws, batches.count, q)
+        thetas, effects = (
+            zeros(draws, self.coordinates.size),
+            zero_lanes(0 if adapts else draws, batches.count, q),
+        )
         own = (self.at, self.new, self.work, self.tally, self.rng, self.streams)
         counts = (_SUBJECT_STEPS, sweeps_each, adapts)
-        if compilation.call(sweeps.advance, self.problem, self.tuning, *own, *counts, thetas, effects):
+        if compilation.call(
+            sweeps.advance, self.problem, self.tuning, *own, *counts, thetas, effects
+        ):
             self.at, self.new = self.new, self.at
         return thetas.values, batches.to_subjects(effects.values)
 
     def _buffers(self) -> dict[str, Buffer]:
-        groups = {"at": self.at, "tuning": self.tuning, "tally": self.tally}
-        named = {f"{group}.{name}": own for group, each in groups.items() for name, own in each._asdict().items()}
+        groups = {
+            "at": self.at._asdict(),
+            "tuning": self.tuning._asdict(),
+            "tally": self.tally._asdict(),
+        }
+        named = {
+            f"{group}.{name}": own for group, each in groups.items() for name, own in each.items()
+        }
         return named | {"streams": self.streams}
 
     def state(self) -> Values:

@@ -1,6 +1,5 @@
 """What a chain learns between the windows of its warm-up. After the last, nothing changes."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,7 @@ _FIRST_WINDOW, _WINDOW_GROWTH = 10, 2.5
 # The windows end here, and the rest of the warm-up only settles the step sizes.
 _LAST_WINDOW_ENDS = 0.85
 # An iteration gets enough sweeps for an independent draw to take about this many iterations.
-_ITERATIONS_TO_A_DRAW, _MOST_SWEEPS = 25, 16
+_ITERATIONS_TO_A_DRAW, _MOST_SWEEPS = 40, 16
 
 
 def window_ends(warmup: int) -> list[int]:
@@ -33,7 +32,10 @@ def fit_subjects(walker: Walker, approximation: Approximation, scores: Array | N
     coordinates, tuning = walker.coordinates, walker.tuning
     if not coordinates.effects:
         return
-    likelihood, units = quadratic(coordinates.workspace, smoothed_scores(approximation)), coordinates.units
+    likelihood, units = (
+        quadratic(coordinates.workspace, smoothed_scores(approximation)),
+        coordinates.units,
+    )
     pull = np.einsum("iab,ib->ia", likelihood.own, approximation.effects)
     pull = units * (pull + likelihood.cross @ approximation.coefficients)
     pull += units * likelihood.own_score if scores is None else scores
@@ -41,7 +43,9 @@ def fit_subjects(walker: Walker, approximation: Approximation, scores: Array | N
         in_lanes = coordinates.batches.of_subjects
         tuning.pull.values[:] = in_lanes(pull)
         tuning.information.values[:] = in_lanes(likelihood.own * np.outer(units, units))
-        tuning.response.values[:] = in_lanes(units[:, None] * likelihood.cross @ coordinates.to_working)
+        tuning.response.values[:] = in_lanes(
+            units[:, None] * likelihood.cross @ coordinates.to_working
+        )
 
 
 def refit_subjects(walker: Walker, earlier: Approximation, thetas: Array) -> None:
@@ -63,7 +67,10 @@ def refit_subjects(walker: Walker, earlier: Approximation, thetas: Array) -> Non
 
 
 def first_root(
-    coordinates: Coordinates, approximation: Approximation, survival: SurvivalApproximation | None, theta: Array
+    coordinates: Coordinates,
+    approximation: Approximation,
+    survival: SurvivalApproximation | None,
+    theta: Array,
 ) -> Array:
     """A root of θ's covariance, as the preliminary fit has it."""
     root = coordinates.from_working(matrix_root(approximation.coefficient_covariance).T).T
@@ -71,7 +78,11 @@ def first_root(
     if survival:
         of_hazard[coordinates.hazard] = survival.root
     sd = np.diag(coordinates.root(theta))[coordinates.entries[:, 0]]
-    return _lower(block_diag(np.hstack([root, of_hazard]), np.diag(sd / np.sqrt(2 * len(coordinates.absorbs)))))
+    return _lower(
+        block_diag(
+            np.hstack([root, of_hazard]), np.diag(sd / np.sqrt(2 * len(coordinates.absorbs)))
+        )
+    )
 
 
 def _lower(root: Array) -> Array:
@@ -112,5 +123,8 @@ def sweeps_needed(thetas: Array, sweeps: int) -> int:
     spectrum = np.fft.rfft(thetas - thetas.mean(axis=0), 2 * count, axis=0)
     covariances = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[:count]
     before_first_negative = np.cumprod(covariances > 0, axis=0)
-    times = 2 * (covariances * before_first_negative).sum(axis=0) / np.maximum(covariances[0], 1e-300) - 1
+    times = (
+        2 * (covariances * before_first_negative).sum(axis=0) / np.maximum(covariances[0], 1e-300)
+        - 1
+    )
     return int(np.clip(round(sweeps * times.max() / _ITERATIONS_TO_A_DRAW), 1, _MOST_SWEEPS))

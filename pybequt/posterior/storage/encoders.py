@@ -15,11 +15,11 @@ from pybequt.design.build import assemble
 from pybequt.design.encoding import Encoder, Variable
 from pybequt.design.expressions import Expression, check_expression
 from pybequt.design.first_reading import FirstExpression
-from pybequt.design.specification import Specification
 from pybequt.design.structure import EventEncoders
 from pybequt.design.survival import with_survival
 from pybequt.design.syntax import Node
 from pybequt.design.tokens import Token
+from pybequt.specification import Specification
 
 Stored = dict[str, Any]
 

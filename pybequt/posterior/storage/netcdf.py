@@ -13,7 +13,6 @@ from formulaic.errors import FormulaicError
 
 from pybequt.design import Design, build_design
 from pybequt.design.first_reading import FIRST_READING, FirstExpression, differs_today
-from pybequt.design.specification import Specification
 from pybequt.errors import PyBeQutError, PyBeQutWarning, check_count, warn
 from pybequt.model.model import build_model
 from pybequt.posterior import inference_data
@@ -22,6 +21,7 @@ from pybequt.posterior.record import Record
 from pybequt.posterior.storage import tables
 from pybequt.posterior.storage.encoders import design_from_json, encoders_to_json
 from pybequt.posterior.storage.records import record_from_json
+from pybequt.specification import Specification
 from pybequt.support.files import PathLike, as_path, replacing
 from pybequt.support.limits import check_memory
 from pybequt.support.version import __version__

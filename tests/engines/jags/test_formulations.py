@@ -13,6 +13,7 @@ from helpers import (
     design,
     few_cows,
     few_patients,
+    needs_pyjags,
     quietly,
 )
 from hypothesis import given, settings
@@ -27,6 +28,8 @@ from pybequt.engines.jags.process import ChainProcess
 from pybequt.model.model import build_model
 from pybequt.preliminary import approximate, refinement
 from pybequt.priors.resolve import resolve_priors
+
+pytestmark = needs_pyjags
 
 
 def plan_for(name, formulation, priors="auto"):

@@ -17,12 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.preliminary.absorption import split_coefficients
 from pybequt.design import Design
 from pybequt.engines.jags.collapsed.angles import UNIT
 from pybequt.preliminary import Approximation
-from pybequt.support.arrays import Array, block_slices, matrix_root, rows_by_subject
-
+from pybequt.preliminary.absorption import split_coefficients
+from pybequt.support.arrays import Array, block_slices, matrix_root
 
 
 @dataclass(frozen=True)
@@ -101,5 +100,3 @@ def choose_coordinates(
 
 def _root_in(rotation: Array, covariance: Array) -> Array:
     return matrix_root(rotation.T @ covariance @ rotation)
-
-

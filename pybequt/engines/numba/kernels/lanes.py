@@ -32,7 +32,11 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, forceinline=True, **_INNER))
 
 
-_INNER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 class LanesType(types.Type):
@@ -73,7 +77,9 @@ def _rule_for(function: Any, given: tuple[Any, ...]) -> Any:
     return None
 
 
-def _define(function: Any, takes: tuple[LanesType, ...], gives: Any, emit: Callable[..., Any]) -> None:
+def _define(
+    function: Any, takes: tuple[LanesType, ...], gives: Any, emit: Callable[..., Any]
+) -> None:
     """Teach Numba that `function` of these types is the instructions that `emit` writes."""
     _RULES.setdefault(function, []).append((takes, gives, emit))
 
@@ -91,7 +97,7 @@ def _define(function: Any, takes: tuple[LanesType, ...], gives: Any, emit: Calla
     typers = [lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c)]
     type_callable(function)(lambda context: typers[len(takes) - 1])
     plain = types.Number
-    forms = {
+    forms: dict[int, list[tuple[Any, ...]]] = {
         1: [(LanesType,)] + ([(plain,)] if function is same else []),
         2: [(LanesType, LanesType), (LanesType, plain), (plain, LanesType)],
         3: [(LanesType, types.Any, types.Any)],
@@ -103,7 +109,10 @@ def _define(function: Any, takes: tuple[LanesType, ...], gives: Any, emit: Calla
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(value.type, [value.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), [value])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"),
+            [value],
+        )
 
     return emit
 
@@ -148,7 +157,14 @@ for _name, _real in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truedi
     for _operator in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         # "contract" allows a fused multiply-add, and nothing that would lose a NaN.
         _define(_operator, (REAL, REAL), REAL, _instruction(_real, flags=["contract"]))
-for _name, _whole in (("add", "add"), ("xor", "xor"), ("or_", "or_"), ("and_", "and_"), ("lshift", "shl"), ("rshift", "lshr")):
+for _name, _whole in (
+    ("add", "add"),
+    ("xor", "xor"),
+    ("or_", "or_"),
+    ("and_", "and_"),
+    ("lshift", "shl"),
+    ("rshift", "lshr"),
+):
     _define(getattr(operator, _name), (BITS, BITS), BITS, _instruction(_whole))
 _define(operator.lt, (REAL, REAL), TRUTH, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define(operator.gt, (REAL, REAL), TRUTH, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
@@ -159,4 +175,6 @@ _define(same, (REAL,), REAL, lambda builder, x: x)
 _define(total, (REAL,), types.float64, _sum_of_lanes)
 _define(where, (TRUTH, REAL, REAL), REAL, _instruction("select"))
 _define(bits_of, (REAL,), BITS, lambda b, x: b.bitcast(x, ir.VectorType(_ELEMENTS["bits"], WIDTH)))
-_define(from_bits, (BITS,), REAL, lambda b, x: b.bitcast(x, ir.VectorType(_ELEMENTS["real"], WIDTH)))
+_define(
+    from_bits, (BITS,), REAL, lambda b, x: b.bitcast(x, ir.VectorType(_ELEMENTS["real"], WIDTH))
+)

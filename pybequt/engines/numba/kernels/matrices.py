@@ -41,7 +41,7 @@ def invert_from_root(root: Buffer, start: int, stop: int, out: Buffer) -> None:
 def draw_inverse_wishart(
     scale: Buffer, df: float, start: int, stop: int, rng: np.random.Generator, bartlett: Buffer
 ) -> None:
-    """The lower triangle of `scale` becomes the root of a draw: chol(scale)·T⁻¹, with Bartlett's T."""
+    """`scale` becomes the lower root of a draw: chol(scale)·T⁻¹, with Bartlett's T."""
     cholesky(scale, start, stop)
     for r in range(start, stop):
         bartlett[r, r] = math.sqrt(2 * rng.standard_gamma((df - (stop - 1 - r)) / 2))

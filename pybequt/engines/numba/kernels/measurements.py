@@ -40,7 +40,11 @@ def log_likelihood(rows: Rows, batch: int, inputs: Buffer, scores: Buffer) -> La
     for k in range(len(scores)):
         scores[k] = 0.0
     of_mu, of_sigma, of_tau = rows.columns[LOCATION], rows.columns[SCALE], rows.columns[SKEWNESS]
-    mu_width, sigma_width, tau_width = rows.widths[LOCATION], rows.widths[SCALE], rows.widths[SKEWNESS]
+    mu_width, sigma_width, tau_width = (
+        rows.widths[LOCATION],
+        rows.widths[SCALE],
+        rows.widths[SKEWNESS],
+    )
     sigma_varies, tau_varies = rows.varies[SCALE], rows.varies[SKEWNESS]
     start, stop, offsets = rows.starts[batch], rows.starts[batch + 1], rows.offsets[batch]
     result = log_sigma = rate = logit = tau = d = sigma_sum = tau_sum = same(0.0)
@@ -79,7 +83,7 @@ def log_likelihood(rows: Rows, batch: int, inputs: Buffer, scores: Buffer) -> La
     add_score(rows.values[start], of_sigma, sigma_width, sigma_sum, scores)
     add_score(rows.values[start], of_tau, tau_width, tau_sum, scores)
     if rows.logistic >= 0:
-        # Elsewhere this effect is taken for a normal one, and this ratio of densities corrects that.
+        # Elsewhere this effect counts as normal, and this ratio of densities corrects that.
         effect = inputs[rows.logistic]
         tau, d = _inverse_logit(effect)
         result += 0.5 * LOGISTIC_PRECISION * effect * effect - abs(effect) - 2 * log(d)

@@ -45,8 +45,10 @@ def coefficient_prior(prior: Prior, theta: Buffer, gradient: Buffer) -> float:
 
 
 @kernel
-def _wishart_prior(prior: Prior, precision: Buffer, by_precision: Buffer, matrices: Buffer) -> float:
-    """The terms of Σ's log density beside its determinant, with any uncertain scale integrated out.
+def _wishart_prior(
+    prior: Prior, precision: Buffer, by_precision: Buffer, matrices: Buffer
+) -> float:
+    """Σ's log density but for its determinant, with any uncertain scale integrated out.
 
     Their derivative by Σ⁻¹ is added to `by_precision`.
     """
@@ -69,7 +71,7 @@ def _wishart_prior(prior: Prior, precision: Buffer, by_precision: Buffer, matric
 
 @kernel
 def complete_posterior(prior: Prior, subjects: int, at: Point, work: Scratch) -> float:
-    """After a pass over the subjects: set the gradient, and return the rest of the log posterior."""
+    """After a pass over the subjects: set the gradient, and return the log posterior's rest."""
     result = coefficient_prior(prior, at.theta, at.gradient)
     for k in range(len(work.by_coefficient)):
         at.gradient[k] += total(work.by_coefficient[k])

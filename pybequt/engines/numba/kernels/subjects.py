@@ -18,14 +18,21 @@ from pybequt.engines.numba.kernels.structures import Effects, Point, Problem, Sc
 
 # A gradient is followed for at most this many sds, so that a steep wall cannot trap a chain.
 LARGEST_DRIFT = 4.0
-import os
-_ACCEPTANCE = float(os.environ.get("ZACC", 0.5))
-_MOST = float(os.environ.get("ZMOST", 1.0))
+# The warm-up sets each usual step so that this share of the proposals is accepted.
+ACCEPTANCE = 0.55
+# A step is drawn between 0 and 1.5 times the usual one, and cut off at 1.
+LARGEST_USUAL_STEP = 4.0
 
 
 @inlined
 def _log_likelihood_at(
-    problem: Problem, batch: int, theta: Buffer, z: Buffer, effects: Buffer, scores: Buffer, work: Scratch
+    problem: Problem,
+    batch: int,
+    theta: Buffer,
+    z: Buffer,
+    effects: Buffer,
+    scores: Buffer,
+    work: Scratch,
 ) -> Lanes:
     """Set the effects and the inputs from z, and evaluate the likelihood there."""
     for k in range(len(effects)):
@@ -36,13 +43,21 @@ def _log_likelihood_at(
     result = measurements.log_likelihood(problem.rows, batch, work.inputs, scores)
     if problem.events.covariates:
         weights = work.node_weights
-        result += events.log_likelihood(problem.events, problem.rows, batch, work.inputs, weights, scores)
+        result += events.log_likelihood(
+            problem.events, problem.rows, batch, work.inputs, weights, scores
+        )
     return result
 
 
 @inlined
 def _move_effects(
-    problem: Problem, batch: int, at: Point, log_prior: Lanes, step: Lanes, streams: Buffer, work: Scratch
+    problem: Problem,
+    batch: int,
+    at: Point,
+    log_prior: Lanes,
+    step: Lanes,
+    streams: Buffer,
+    work: Scratch,
 ) -> tuple[Lanes, Lanes]:
     """One Langevin step of each subject's z, which is exact if z is standard normal.
 
@@ -64,7 +79,9 @@ def _move_effects(
     for k in range(len(z)):
         gap = z[k] - new_z[k] - step * clip(work.new_slope[k], LARGEST_DRIFT)
         back += gap * gap
-    gain += new_likelihood - at.log_likelihood[batch] + new_prior - log_prior - 0.5 * back / variance
+    gain += (
+        new_likelihood - at.log_likelihood[batch] + new_prior - log_prior - 0.5 * back / variance
+    )
     moves = log(uniform(streams)) < gain
     for k in range(len(z)):
         z[k] = where(moves, new_z[k], z[k])
@@ -78,7 +95,9 @@ def _move_effects(
 
 
 @kernel
-def _add_gradient(effects: Effects, response: Buffer, batch: int, scores: Buffer, work: Scratch) -> None:
+def _add_gradient(
+    effects: Effects, response: Buffer, batch: int, scores: Buffer, work: Scratch
+) -> None:
     """The batch's derivatives by the coefficients and by Σ⁻¹, as e moves with them at a fixed z."""
     count, counts, factor = len(work.factor), effects.is_subject[batch] > 0, work.factor
     z, slope, mean, square = work.standardised[batch], work.slope, work.mean, work.square
@@ -130,7 +149,13 @@ def _begin_pass(problem: Problem, theta: Buffer, work: Scratch) -> None:
 
 @kernel
 def move_subjects(
-    problem: Problem, tuning: Tuning, at: Point, steps: int, learning: float, streams: Buffer, work: Scratch
+    problem: Problem,
+    tuning: Tuning,
+    at: Point,
+    steps: int,
+    learning: float,
+    streams: Buffer,
+    work: Scratch,
 ) -> float:
     """Move every subject's effects with θ fixed. Returns the subjects' share of the log posterior.
 
@@ -141,7 +166,9 @@ def move_subjects(
     for batch in range(len(at.centred)):
         log_jacobian = factorise(tuning, batch, at.theta, at.precision, work.factor, work.mean)
         for k in range(len(work.effects)):
-            work.effects[k] = at.centred[batch, k] - absorbed_part(problem.effects, batch, k, at.theta)
+            work.effects[k] = at.centred[batch, k] - absorbed_part(
+                problem.effects, batch, k, at.theta
+            )
         standardise(work.factor, work.mean, work.effects, work.standardised[batch])
         scores = at.scores[batch]
         log_prior = log_prior_and_slope(at.precision, work.factor, work.effects, scores, work.slope)
@@ -149,14 +176,16 @@ def move_subjects(
             # Steps of random length get through narrow places that the usual one would not.
             usual = tuning.subject_steps[batch]
             step = 1.5 * usual * uniform(streams)
-            step = where(step > _MOST, _MOST, step)
+            step = where(step > 1, 1.0, step)
             log_prior, moved = _move_effects(problem, batch, at, log_prior, step, streams, work)
-            usual *= 1 + learning * (moved - _ACCEPTANCE)
-            tuning.subject_steps[batch] = where(usual > 4, 4.0, usual)
+            usual *= 1 + learning * (moved - ACCEPTANCE)
+            tuning.subject_steps[batch] = where(
+                usual > LARGEST_USUAL_STEP, LARGEST_USUAL_STEP, usual
+            )
         share = at.log_likelihood[batch] + log_prior + log_jacobian
         result += where(problem.effects.is_subject[batch] > 0, share, 0.0)
         _add_gradient(problem.effects, tuning.response[batch], batch, scores, work)
-    return total(result)
+    return float(total(result))
 
 
 @kernel
@@ -175,4 +204,4 @@ def follow_population(problem: Problem, tuning: Tuning, at: Point, work: Scratch
         share = likelihood + log_prior + log_jacobian
         result += where(problem.effects.is_subject[batch] > 0, share, 0.0)
         _add_gradient(problem.effects, tuning.response[batch], batch, scores, work)
-    return total(result)
+    return float(total(result))

@@ -10,12 +10,13 @@ from pybequt.engines.numba.kernels.lanes import kernel
 from pybequt.engines.numba.kernels.population import complete_posterior, set_covariance
 from pybequt.engines.numba.kernels.standardising import absorbed_part
 from pybequt.engines.numba.kernels.structures import Effects, Point, Problem, Scratch, Tally, Tuning
-from pybequt.engines.numba.kernels.subjects import LARGEST_DRIFT, follow_population, move_subjects
-
-import os
-_ACCEPTANCE = float(os.environ.get("TACC", 0.55))
-_MOST = float(os.environ.get("TMOST", 1.5))
-_NT = int(os.environ.get("NT", 1))
+from pybequt.engines.numba.kernels.subjects import (
+    ACCEPTANCE,
+    LARGEST_DRIFT,
+    LARGEST_USUAL_STEP,
+    follow_population,
+    move_subjects,
+)
 
 
 @kernel
@@ -27,22 +28,24 @@ def _drift(root: Buffer, gradient: Buffer, k: int) -> float:
 
 
 @kernel
-def _propose(root: Buffer, at: Point, new: Point, step: float, rng: np.random.Generator, move: Buffer) -> float:
+def _propose(
+    root: Buffer, at: Point, new: Point, step: float, rng: np.random.Generator, move: Buffer
+) -> float:
     """A Langevin step from θ, in the units of `root`. Returns minus its log density."""
-    surprise, sd = 0.0, math.sqrt(step * (2 - step))
+    minus_log_density, sd = 0.0, math.sqrt(step * (2 - step))
     for r in range(len(at.theta)):
         noise = rng.standard_normal()
         move[r] = step * _drift(root, at.gradient, r) + sd * noise
-        surprise += 0.5 * noise * noise
+        minus_log_density += 0.5 * noise * noise
         value = at.theta[r]
         for k in range(r + 1):
             value += root[r, k] * move[k]
         new.theta[r] = value
-    return surprise
+    return minus_log_density
 
 
 @kernel
-def _surprise_of_return(root: Buffer, new: Point, step: float, move: Buffer) -> float:
+def _minus_log_density_back(root: Buffer, new: Point, step: float, move: Buffer) -> float:
     squares = 0.0
     for k in range(len(new.theta)):
         gap = move[k] + step * _drift(root, new.gradient, k)
@@ -88,7 +91,12 @@ def advance(
 
     An accepted proposal trades places with `at`. Returns whether they have ended up traded.
     """
-    prior, subjects, move, is_traded = problem.prior, problem.effects.subjects, work.vectors[0], False
+    prior, subjects, move, is_traded = (
+        problem.prior,
+        problem.effects.subjects,
+        work.vectors[0],
+        False,
+    )
     for draw in range(len(thetas)):
         for _ in range(sweeps):
             learning = 1 / math.sqrt(tally.sweeps[0] + 3) if adapts else 0.0
@@ -98,18 +106,17 @@ def advance(
             here += complete_posterior(prior, subjects, at, work)
             if adapts:
                 _count(problem.effects, at, tally)
-            for _t in range(_NT):
-                step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), _MOST)
-                gain, moves = _propose(tuning.root, at, new, step, rng, move) - here, False
-                if set_covariance(prior, new):
-                    there = follow_population(problem, tuning, new, work)
-                    there += complete_posterior(prior, subjects, new, work)
-                    gain += there - _surprise_of_return(tuning.root, new, step, move)
-                    moves = math.log(1 - rng.random()) < gain < math.inf
-                    if moves:
-                        at, new, is_traded, here = new, at, not is_traded, there
-                usual = tuning.population_step[0] * (1 + learning * (moves - _ACCEPTANCE))
-                tuning.population_step[0] = min(usual, 4.0)
+            step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
+            gain, moves = _propose(tuning.root, at, new, step, rng, move) - here, False
+            if set_covariance(prior, new):
+                gain += follow_population(problem, tuning, new, work)
+                gain += complete_posterior(prior, subjects, new, work)
+                gain -= _minus_log_density_back(tuning.root, new, step, move)
+                moves = math.log(1 - rng.random()) < gain < math.inf
+            if moves:
+                at, new, is_traded = new, at, not is_traded
+            usual = tuning.population_step[0] * (1 + learning * (moves - ACCEPTANCE))
+            tuning.population_step[0] = min(usual, LARGEST_USUAL_STEP)
         for k in range(len(at.theta)):
             thetas[draw, k] = at.theta[k]
         if not adapts:
@@ -124,15 +131,16 @@ def evaluate(
     new: Point,
     work: Scratch,
     streams: Buffer,
+    subject_steps: int,
     thetas: Buffer,
     results: Buffer,
 ) -> None:
     """The gradient, and last the log posterior, at each of `thetas` with the z of `at`.
 
-    `new` is left at the last of them.
+    `new` is left at the last of them. With no `subject_steps`, `at` stays where it is.
     """
     set_covariance(problem.prior, at)
-    move_subjects(problem, tuning, at, len(thetas) * 0, 0.0, streams, work)
+    move_subjects(problem, tuning, at, subject_steps, 0.0, streams, work)
     for row in range(len(thetas)):
         for k in range(len(at.theta)):
             new.theta[k] = thetas[row, k]
