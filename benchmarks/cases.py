@@ -23,11 +23,11 @@ class Case(NamedTuple):
     data: pd.DataFrame
     arguments: dict[str, object]
     iterations: dict[str, int]
-    seeds: int = 1
 
 
-def _lengths(default: int, baseline: int, nuts: int) -> dict[str, int]:
-    return {"default": default, "baseline": baseline, "nuts": nuts}
+def _lengths(numba: int, jags: int, baseline: int = 0, nuts: int = 0) -> dict[str, int]:
+    """A method without a length is not run on that case."""
+    return {"numba": numba, "jags": jags, "baseline": baseline, "nuts": nuts}
 
 
 def paper_data(name: str) -> pd.DataFrame:
@@ -57,9 +57,9 @@ def real_cohorts() -> dict[str, Case]:
         "skewness": "~ (1 | id)",
     }
     return {
-        "lqmm_cd4": Case("lqmm", cd4, count | {"tau": 0.1}, _lengths(3000, 0, 0)),
-        "aldrm_cd4": Case("aldrm", cd4, count | of_count, _lengths(3000, 0, 0)),
-        "aldrm_three_city": Case("aldrm", cities, pressure, _lengths(3000, 0, 0)),
+        "lqmm_cd4": Case("lqmm", cd4, count | {"tau": 0.1}, _lengths(12_000, 3000)),
+        "aldrm_cd4": Case("aldrm", cd4, count | of_count, _lengths(12_000, 3000)),
+        "aldrm_three_city": Case("aldrm", cities, pressure, _lengths(12_000, 3000)),
     }
 
 
@@ -68,6 +68,7 @@ def cases() -> dict[str, Case]:
     lslqmm = {"formula": MILK, "scale": "~ week10 + (1 | cow)", "tau": 0.25}
     lsmm = {"formula": MILK, "scale": "~ week10 + (week10 | cow)"}
     lqmm = {"formula": "log_bili ~ year + drug + (year | id)", "tau": 0.75}
+    every_fifth = paper_data("n200_m50").loc[lambda rows: rows.groupby("id").cumcount() % 5 == 0]
     lqm = {"formula": "foodexp ~ income", "tau": 0.25}
     upper = {"formula": "y ~ t + g + (t | id)", "tau": 0.9}
     qrjm = {
@@ -76,13 +77,15 @@ def cases() -> dict[str, Case]:
         "time": "year",
     }
     return {
-        "aldrm_small": Case("aldrm", paper_data("n60_m25"), PAPER, _lengths(8000, 8000, 600), 2),
-        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(2400, 240, 220)),
-        "aldrm_m10": Case("aldrm", bq.simulate(m=10, seed=1), PAPER, _lengths(3000, 400, 220)),
-        "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(4000, 2500, 500), 2),
-        "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(4000, 1500, 1200), 2),
-        "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(3000, 2000, 400)),
-        "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(1200, 100, 250)),
-        "lqm_engel": Case("lqm", bq.datasets.engel(), lqm, _lengths(40_000, 4000, 0)),
-        "lqmm_5000": Case("lqmm", cohort(), upper, _lengths(600, 0, 0)),
+        "aldrm_small": Case(
+            "aldrm", paper_data("n60_m25"), PAPER, _lengths(20_000, 8000, 2400, 600)
+        ),
+        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(12_000, 2400, 0, 220)),
+        "aldrm_m10": Case("aldrm", every_fifth, PAPER, _lengths(12_000, 3000, 400, 220)),
+        "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(12_000, 4000, 2500, 500)),
+        "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(12_000, 4000, 1500, 1200)),
+        "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(12_000, 3000, 2000, 400)),
+        "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(12_000, 1200, 100, 250)),
+        "lqm_engel": Case("lqm", bq.datasets.engel(), lqm, _lengths(40_000, 40_000, 4000)),
+        "lqmm_5000": Case("lqmm", cohort(), upper, _lengths(6000, 600)),
     } | real_cohorts()

@@ -9,7 +9,7 @@ import pandas as pd
 from loky import ProcessPoolExecutor
 
 import pybequt as bq
-from benchmarks import jags
+from benchmarks import one_fit
 from benchmarks.cases import MILK, Case, cases
 from pybequt.engines.jags.collapsed import covariance
 
@@ -44,9 +44,9 @@ def both_ways(model, data, arguments):
 
     row = {}
     for formulation, iterations in (("collapsed", 3000), ("mixture", 1200)):
-        ess, seconds, _ = jags.run(model, data, arguments, formulation, iterations, seed=1)
+        ess, seconds, _ = one_fit.run(model, data, arguments, formulation, iterations, seed=1)
         row[formulation] = ess / seconds
-    return row | {"auto": jags.run(model, data, arguments, "auto", 40, seed=1)[2]}
+    return row | {"auto": one_fit.run(model, data, arguments, "auto", 40, seed=1)[2]}
 
 
 def measure_order(tau):
@@ -83,7 +83,9 @@ def measure_centring(name, part, priors):
             return way == "non-centred" if asked == part else rule(asked, *rest)
 
         with mock.patch.object(covariance, "should_noncentre", forced):
-            ess, seconds, _ = jags.run(case.model, case.data, arguments, "collapsed", 2500, seed=1)
+            ess, seconds, _ = one_fit.run(
+                case.model, case.data, arguments, "collapsed", 2500, seed=1
+            )
         row[way] = ess / seconds
     return row | {"auto": "non-centred" if f"carrier_{EFFECTS[part]}" in code else "conjugate"}
 

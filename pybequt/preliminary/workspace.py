@@ -1,6 +1,6 @@
 """A design with its rows sorted by subject and its columns made orthonormal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,14 @@ class Workspace:
     @property
     def counts(self) -> Array:
         return np.diff(self.starts, append=len(self.y))
+
+    def of_subjects(self, chosen: slice) -> "Workspace":
+        """A run of consecutive subjects, sharing these arrays."""
+        starts = self.starts[chosen]
+        rows = slice(starts[0], starts[0] + self.counts[chosen].sum())
+        parts = {name: replace(part, rows=part.rows[rows]) for name, part in self.parts.items()}
+        subject = self.subject[rows] - chosen.start
+        return Workspace(self.family, self.y[rows], subject, starts - starts[0], parts)
 
     def by_subject(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)

@@ -4,11 +4,14 @@ import numpy as np
 
 from pybequt.engines.interface import Chain
 from pybequt.engines.numba import warmup
+from pybequt.engines.numba.kernels.structures import ADAPTING, CLIMBING, SAMPLING
 from pybequt.engines.numba.walker import Walker
 from pybequt.errors import SamplingError
 from pybequt.preliminary import Approximation
 from pybequt.preliminary.survival import SurvivalApproximation
 from pybequt.support.arrays import Array, Values
+
+_JUDGED_FROM = 0.3
 
 
 class NumbaChain(Chain):
@@ -37,7 +40,9 @@ class NumbaChain(Chain):
         ends, stop = warmup.window_ends(self.warmup_length), self.warmed + iterations
         while self.warmed < stop:
             until = min([stop, *(end for end in ends if end > self.warmed)])
-            thetas = self.walker.advance(until - self.warmed, self.sweeps, adapts=True)[0]
+            is_climbing = len(ends) > 1 and self.warmed < ends[-2]
+            stage = CLIMBING if is_climbing else ADAPTING
+            thetas = self.walker.advance(until - self.warmed, self.sweeps, stage)[0]
             self.window, self.warmed = np.vstack([self.window, _finite(thetas)]), until
             if until in ends:
                 self._end_window()
@@ -45,16 +50,18 @@ class NumbaChain(Chain):
     def _end_window(self) -> None:
         walker = self.walker
         with np.errstate(all="ignore"):
-            warmup.refit_subjects(walker, self.approximation, self.window)
+            warmup.fit_subjects(walker, self.approximation, self.window)
             warmup.refit_population(walker)
-        self.sweeps = warmup.sweeps_needed(self.window, self.sweeps)
+        # A chain that is still on its way would seem to mix more slowly than it does.
+        if self.warmed >= _JUDGED_FROM * self.warmup_length:
+            self.sweeps = warmup.sweeps_needed(self.window, self.sweeps)
         self.window = self.window[:0]
         for sums in walker.tally:
             sums.values[...] = 0
 
     def sample(self, draws: int, thin: int) -> Values:
         self.window = self.window[:0]
-        thetas, effects = self.walker.advance(draws, thin * self.sweeps, adapts=False)
+        thetas, effects = self.walker.advance(draws, thin * self.sweeps, SAMPLING)
         return self.walker.coordinates.to_user(_finite(thetas), effects)
 
     def state(self) -> Values:

@@ -4,6 +4,8 @@ The sampler works on the orthonormal columns of the preliminary fit, with the re
 its sd. `kernels/structures.py` gives the order of θ.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -36,6 +38,11 @@ class Batches:
         padded = np.zeros((self.count * WIDTH, *values.shape[1:]))
         padded[self.place] = values
         return np.moveaxis(padded.reshape(self.count, WIDTH, *values.shape[1:]), 1, -1)
+
+    def of(self, subjects: slice) -> tuple[Array, Any, Array]:
+        """The index of these subjects in an array of batches × … × lanes."""
+        batch, lane = np.divmod(self.place[subjects], WIDTH)
+        return batch, ..., lane
 
     def to_subjects(self, values: Array) -> Array:
         """… × batches × effects × lanes becomes … × subjects × effects."""

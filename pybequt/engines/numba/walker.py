@@ -8,7 +8,14 @@ from pybequt.engines.numba.kernels import sweeps
 from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes, zeros
 from pybequt.engines.numba.kernels.lanes import WIDTH
 from pybequt.engines.numba.kernels.measurements import LOGISTIC_PRECISION
-from pybequt.engines.numba.kernels.structures import Point, Problem, Scratch, Tally, Tuning
+from pybequt.engines.numba.kernels.structures import (
+    SAMPLING,
+    Point,
+    Problem,
+    Scratch,
+    Tally,
+    Tuning,
+)
 from pybequt.support.arrays import Array, Values
 
 # Moves of the effects for each move of θ; one and three were no faster.
@@ -49,7 +56,7 @@ class Walker:
             root=zeros(size, size),
         )
         self.tally = Tally(
-            zeros(1), zero_lanes(batches, q), zero_lanes(batches, q), zeros(size, size)
+            zeros(1), zero_lanes(batches, q), zero_lanes(batches, q), zeros(size), zeros(size, size)
         )
         vectors = ("mean", "effects", "slope", "new_standardised", "new_effects", "new_slope")
         widest = max(q, coordinates.absorbs.shape[2])
@@ -90,15 +97,15 @@ class Walker:
         )
         return results.values[:, :-1], results.values[:, -1]
 
-    def advance(self, draws: int, sweeps_each: int, adapts: bool) -> tuple[Array, Array]:
-        """Draws of θ and, unless it `adapts`, of the effects as draws × subjects × effects."""
+    def advance(self, draws: int, sweeps_each: int, stage: int) -> tuple[Array, Array]:
+        """Draws of θ and, when sampling, of the effects as draws × subjects × effects."""
         batches, q = self.coordinates.batches, self.coordinates.effects
         thetas, effects = (
             zeros(draws, self.coordinates.size),
-            zero_lanes(0 if adapts else draws, batches.count, q),
+            zero_lanes(draws if stage == SAMPLING else 0, batches.count, q),
         )
         own = (self.at, self.new, self.work, self.tally, self.rng, self.streams)
-        counts = (_SUBJECT_STEPS, sweeps_each, adapts)
+        counts = (_SUBJECT_STEPS, sweeps_each, stage)
         if compilation.call(
             sweeps.advance, self.problem, self.tuning, *own, *counts, thetas, effects
         ):

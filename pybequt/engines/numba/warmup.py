@@ -10,7 +10,7 @@ from pybequt.engines.numba.walker import Walker
 from pybequt.preliminary import Approximation
 from pybequt.preliminary.scoring import quadratic, smoothed_scores
 from pybequt.preliminary.survival import SurvivalApproximation
-from pybequt.support.arrays import Array, matrix_root
+from pybequt.support.arrays import Array, chunks, matrix_root
 
 _FIRST_WINDOW, _WINDOW_GROWTH = 10, 2.5
 # The windows end here, and the rest of the warm-up only settles the step sizes.
@@ -27,43 +27,48 @@ def window_ends(warmup: int) -> list[int]:
     return ends[::-1]
 
 
-def fit_subjects(walker: Walker, approximation: Approximation, scores: Array | None) -> None:
-    """Give each subject's likelihood the expected information and the mean score at a posterior."""
-    coordinates, tuning = walker.coordinates, walker.tuning
+def fit_subjects(walker: Walker, preliminary: Approximation, window: Array | None) -> None:
+    """Give each subject's likelihood the expected information and the mean score at a posterior.
+
+    That is the preliminary fit's, and later that of the draws of θ in the `window` just ended.
+    """
+    coordinates, tuning, tally = walker.coordinates, walker.tuning, walker.tally
     if not coordinates.effects:
         return
-    likelihood, units = (
-        quadratic(coordinates.workspace, smoothed_scores(approximation)),
-        coordinates.units,
+    units, count = coordinates.units, len(preliminary.effects)
+    cells_each = (
+        8 * len(coordinates.subject) // count + coordinates.effects * coordinates.coefficients
     )
-    pull = np.einsum("iab,ib->ia", likelihood.own, approximation.effects)
-    pull = units * (pull + likelihood.cross @ approximation.coefficients)
-    pull += units * likelihood.own_score if scores is None else scores
-    if np.isfinite(pull).all():
-        in_lanes = coordinates.batches.of_subjects
-        tuning.pull.values[:] = in_lanes(pull)
-        tuning.information.values[:] = in_lanes(likelihood.own * np.outer(units, units))
-        tuning.response.values[:] = in_lanes(
-            units[:, None] * likelihood.cross @ coordinates.to_working
+    for subjects in chunks(count, cells_each):
+        lanes = coordinates.batches.of(subjects)
+        current = replace(
+            preliminary,
+            workspace=coordinates.workspace.of_subjects(subjects),
+            effects=preliminary.effects[subjects],
+            effect_covariance=preliminary.effect_covariance[subjects],
         )
-
-
-def refit_subjects(walker: Walker, earlier: Approximation, thetas: Array) -> None:
-    """At the means over the window that has just ended."""
-    coordinates, tally = walker.coordinates, walker.tally
-    if not coordinates.effects:
-        return
-    batches, units, sweeps = coordinates.batches, coordinates.units, tally.sweeps.values[0]
-    information = walker.tuning.information.values
-    own = batches.to_subjects(information.reshape(batches.count, -1, information.shape[-1]))
-    precision = own.reshape(-1, len(units), len(units)) + walker.at.precision.values
-    current = replace(
-        earlier,
-        coefficients=coordinates.to_working @ thetas.mean(axis=0)[: coordinates.coefficients],
-        effects=units * batches.to_subjects(tally.effects.values) / sweeps,
-        effect_covariance=np.linalg.inv(precision) * np.outer(units, units),
-    )
-    fit_subjects(walker, current, batches.to_subjects(tally.scores.values) / sweeps)
+        if window is not None:
+            precision = tuning.information.values[lanes] + walker.at.precision.values
+            current = replace(
+                current,
+                coefficients=coordinates.to_working
+                @ window.mean(axis=0)[: coordinates.coefficients],
+                effects=units * tally.effects.values[lanes] / tally.sweeps.values,
+                effect_covariance=np.linalg.inv(precision) * np.outer(units, units),
+            )
+        likelihood = quadratic(current.workspace, smoothed_scores(current))
+        pull = np.einsum("iab,ib->ia", likelihood.own, current.effects)
+        pull = units * (pull + likelihood.cross @ current.coefficients)
+        if window is None:
+            pull += units * likelihood.own_score
+        else:
+            pull += tally.scores.values[lanes] / tally.sweeps.values
+        if np.isfinite(pull).all():
+            tuning.pull.values[lanes] = pull
+            tuning.information.values[lanes] = likelihood.own * np.outer(units, units)
+            tuning.response.values[lanes] = (
+                units[:, None] * likelihood.cross @ coordinates.to_working
+            )
 
 
 def first_root(
@@ -109,8 +114,13 @@ def refit_population(walker: Walker) -> None:
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     curvature = vectors * np.maximum(np.abs(values), 0.25) @ vectors.T
     if sweeps := walker.tally.sweeps.values[0]:
-        products = walker.tally.gradient_products.values
-        variance = root.T @ (products + np.tril(products, -1).T) @ root / sweeps
+        products, mean = (
+            walker.tally.gradient_products.values,
+            walker.tally.gradient.values / sweeps,
+        )
+        variance = (
+            root.T @ ((products + np.tril(products, -1).T) / sweeps - np.outer(mean, mean)) @ root
+        )
         trust = sweeps**2 / (sweeps**2 + (10 * len(theta)) ** 2)
         curvature = trust * variance + (1 - trust) * curvature
     values, vectors = np.linalg.eigh(curvature)

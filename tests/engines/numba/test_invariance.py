@@ -10,6 +10,7 @@ from small_models import MODELS, ragged
 
 import pybequt as bq
 from pybequt.engines.numba.engine import NumbaEngine
+from pybequt.engines.numba.kernels.structures import SAMPLING
 from pybequt.model.predictors import predictors
 from pybequt.priors import Gamma, InverseWishart, Normal
 from pybequt.priors.draws import prior_draws
@@ -80,7 +81,7 @@ def geweke_scores(name, kind, replicates):
             y[order] / coordinates.unit
         )
         walker.place(*coordinates.from_user({key: own[k] for key, own in before.items()}))
-        draws.append(walker.advance(1, 12, adapts=False))
+        draws.append(walker.advance(1, 12, SAMPLING))
     after = coordinates.to_user(*(np.concatenate(own) for own in zip(*draws, strict=True)))
 
     def features(values):

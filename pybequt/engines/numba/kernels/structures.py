@@ -12,6 +12,9 @@ from pybequt.engines.numba.kernels.buffers import Buffer
 
 LOCATION, SCALE, SKEWNESS = range(3)
 ASYMMETRIC_LAPLACE, NORMAL = range(2)
+# The stages of a chain. While climbing, θ also takes any step that leads far uphill, however long:
+# with many subjects, the start can be hundreds of sds from the posterior.
+CLIMBING, ADAPTING, SAMPLING = range(3)
 
 
 class Rows(NamedTuple):
@@ -92,6 +95,7 @@ class Tally(NamedTuple):
     sweeps: Buffer
     effects: Buffer
     scores: Buffer
+    gradient: Buffer
     gradient_products: Buffer
 
 

@@ -9,7 +9,16 @@ from pybequt.engines.numba.kernels.conjugate import draw_absorbed, draw_covarian
 from pybequt.engines.numba.kernels.lanes import kernel
 from pybequt.engines.numba.kernels.population import complete_posterior, set_covariance
 from pybequt.engines.numba.kernels.standardising import absorbed_part
-from pybequt.engines.numba.kernels.structures import Effects, Point, Problem, Scratch, Tally, Tuning
+from pybequt.engines.numba.kernels.structures import (
+    CLIMBING,
+    SAMPLING,
+    Effects,
+    Point,
+    Problem,
+    Scratch,
+    Tally,
+    Tuning,
+)
 from pybequt.engines.numba.kernels.subjects import (
     ACCEPTANCE,
     LARGEST_DRIFT,
@@ -20,37 +29,43 @@ from pybequt.engines.numba.kernels.subjects import (
 
 
 @kernel
-def _drift(root: Buffer, gradient: Buffer, k: int) -> float:
+def _drift(root: Buffer, gradient: Buffer, k: int, largest: float) -> float:
     value = 0.0
     for r in range(k, len(gradient)):
         value += root[r, k] * gradient[r]
-    return math.copysign(LARGEST_DRIFT, value) if abs(value) > LARGEST_DRIFT else value
+    return math.copysign(largest, value) if abs(value) > largest else value
 
 
 @kernel
 def _propose(
-    root: Buffer, at: Point, new: Point, step: float, rng: np.random.Generator, move: Buffer
+    root: Buffer,
+    at: Point,
+    new: Point,
+    step: float,
+    largest: float,
+    rng: np.random.Generator,
+    move: Buffer,
 ) -> float:
-    """A Langevin step from θ, in the units of `root`. Returns minus its log density."""
-    minus_log_density, sd = 0.0, math.sqrt(step * (2 - step))
+    """A Langevin step from θ, in the units of `root`. Returns its log density."""
+    log_density, sd = 0.0, math.sqrt(step * (2 - step))
     for r in range(len(at.theta)):
         noise = rng.standard_normal()
-        move[r] = step * _drift(root, at.gradient, r) + sd * noise
-        minus_log_density += 0.5 * noise * noise
+        move[r] = step * _drift(root, at.gradient, r, largest) + sd * noise
+        log_density -= 0.5 * noise * noise
         value = at.theta[r]
         for k in range(r + 1):
             value += root[r, k] * move[k]
         new.theta[r] = value
-    return minus_log_density
+    return log_density
 
 
 @kernel
-def _minus_log_density_back(root: Buffer, new: Point, step: float, move: Buffer) -> float:
+def _log_density_back(root: Buffer, new: Point, step: float, largest: float, move: Buffer) -> float:
     squares = 0.0
     for k in range(len(new.theta)):
-        gap = move[k] + step * _drift(root, new.gradient, k)
+        gap = move[k] + step * _drift(root, new.gradient, k, largest)
         squares += gap * gap
-    return 0.5 * squares / (step * (2 - step))
+    return -0.5 * squares / (step * (2 - step))
 
 
 @kernel
@@ -68,6 +83,7 @@ def _count(effects: Effects, at: Point, tally: Tally) -> None:
         for k in range(len(at.root)):
             tally.scores[batch, k] += at.scores[batch, k]
     for r in range(len(at.theta)):
+        tally.gradient[r] += at.gradient[r]
         for c in range(r + 1):
             tally.gradient_products[r, c] += at.gradient[r] * at.gradient[c]
 
@@ -83,11 +99,11 @@ def advance(
     streams: Buffer,
     subject_steps: int,
     sweeps: int,
-    adapts: bool,
+    stage: int,
     thetas: Buffer,
     effects: Buffer,
 ) -> bool:
-    """Fill `thetas`, and `effects` unless it `adapts`, with a draw after every `sweeps` sweeps.
+    """Fill `thetas`, and when sampling `effects`, with a draw after every `sweeps` sweeps.
 
     An accepted proposal trades places with `at`. Returns whether they have ended up traded.
     """
@@ -97,6 +113,7 @@ def advance(
         work.vectors[0],
         False,
     )
+    adapts, largest = stage != SAMPLING, 100 * LARGEST_DRIFT if stage == CLIMBING else LARGEST_DRIFT
     for draw in range(len(thetas)):
         for _ in range(sweeps):
             learning = 1 / math.sqrt(tally.sweeps[0] + 3) if adapts else 0.0
@@ -107,12 +124,15 @@ def advance(
             if adapts:
                 _count(problem.effects, at, tally)
             step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
-            gain, moves = _propose(tuning.root, at, new, step, rng, move) - here, False
+            forth, moves = _propose(tuning.root, at, new, step, largest, rng, move), False
             if set_covariance(prior, new):
-                gain += follow_population(problem, tuning, new, work)
+                gain = follow_population(problem, tuning, new, work) - here
                 gain += complete_posterior(prior, subjects, new, work)
-                gain -= _minus_log_density_back(tuning.root, new, step, move)
-                moves = math.log(1 - rng.random()) < gain < math.inf
+                back = _log_density_back(tuning.root, new, step, largest, move)
+                moves = math.log(1 - rng.random()) < gain + back - forth < math.inf
+                moves = moves or (
+                    stage == CLIMBING and len(at.theta) < gain and math.isfinite(gain + back)
+                )
             if moves:
                 at, new, is_traded = new, at, not is_traded
             usual = tuning.population_step[0] * (1 + learning * (moves - ACCEPTANCE))

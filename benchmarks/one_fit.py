@@ -1,16 +1,17 @@
-"""One JAGS run, measured."""
+"""One fit, measured."""
 
 import warnings
 
 import pybequt as bq
 
 
-def run(model, data, arguments, formulation, iterations, seed):
+def run(model, data, arguments, formulation, iterations, seed, engine="jags"):
     """The smallest bulk ESS; the CPU seconds of everything from the formula on; the formulation."""
     with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):
         fit = getattr(bq, model)(
             data=data,
             **{"priors": "bequt"} | arguments,
+            engine=engine,
             formulation=formulation,
             iterations=iterations,
             thin=2,
