@@ -80,8 +80,8 @@ def cases() -> dict[str, Case]:
         "aldrm_small": Case(
             "aldrm", paper_data("n60_m25"), PAPER, _lengths(20_000, 8000, 2400, 600)
         ),
-        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(12_000, 2400, 0, 220)),
-        "aldrm_m10": Case("aldrm", every_fifth, PAPER, _lengths(12_000, 3000, 400, 220)),
+        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(12_000, 2400)),
+        "aldrm_m10": Case("aldrm", every_fifth, PAPER, _lengths(12_000, 3000)),
         "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(12_000, 4000, 2500, 500)),
         "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(12_000, 4000, 1500, 1200)),
         "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(12_000, 3000, 2000, 400)),

@@ -163,7 +163,7 @@ def test_bad_options_are_named(milk, options, message):
 def test_a_model_too_large_for_memory_is_refused(milk, monkeypatch):
     monkeypatch.setattr(limits, "available_bytes", lambda: 10**8)
     with pytest.raises(bq.PyBeQutError, match=r"GB are available.*fewer chains"):
-        bq.lqmm(MILK, milk, iterations=100)
+        bq.lqmm(MILK, milk, iterations=100, engine="jags")
 
 
 def test_levels_alike_but_for_case_or_spaces_warn(milk):
