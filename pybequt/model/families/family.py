@@ -24,9 +24,16 @@ class Link(NamedTuple):
 
 
 # The bounds lie where doubles run out, and only far extrapolation reaches them.
-LOCATION = Link("mu", lambda predictor: predictor)
-SCALE = Link("sigma", lambda predictor: np.exp(np.clip(predictor, -300, 300)))
-SKEWNESS = Link("tau", lambda predictor: special.expit(np.clip(predictor, -36, 36)))
+def _exp(predictor: Array) -> Array:
+    return np.asarray(np.exp(np.clip(predictor, -300, 300)))
+
+
+def _expit(predictor: Array) -> Array:
+    return np.asarray(special.expit(np.clip(predictor, -36, 36)))
+
+
+# Named functions, so that a fit can be pickled.
+LOCATION, SCALE, SKEWNESS = Link("mu", np.asarray), Link("sigma", _exp), Link("tau", _expit)
 
 
 class RowScores(NamedTuple):
