@@ -185,7 +185,7 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, local):
 
 @pytest.mark.parametrize(
     "folder",
-    [DATA / "format_1" / "study", *sorted((DATA.parents[1] / "replication").glob("n*"))],
+    [*sorted(DATA.glob("format_*/study")), *sorted((DATA.parents[1] / "replication").glob("n*"))],
     ids=lambda p: p.name,
 )
 def test_the_stored_replicates_open(folder):

@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 
 import h5py
@@ -27,6 +28,12 @@ def test_a_loaded_fit_is_the_saved_one(any_fit, tmp_path):
     assert_frame_equal(loaded.predict(rows, interval=0.9), any_fit.predict(rows, interval=0.9))
 
 
+def test_a_fit_can_be_sent_to_another_process(any_fit):
+    copy = pickle.loads(pickle.dumps(any_fit))
+    assert repr(copy) == repr(any_fit)
+    assert_frame_equal(copy.predict(any_fit.data[::9]), any_fit.predict(any_fit.data[::9]))
+
+
 @pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
 def test_awkward_names_splines_and_thinned_effects_survive_and_extend(tmp_path, formulation):
     data = few_cows(10).rename(columns={"week10": "wk/10 é"})
@@ -51,10 +58,11 @@ def test_arviz_opens_the_file(fit, saved):
     assert_allclose(arviz.from_netcdf(str(saved)).posterior["beta"], fit.idata["posterior"]["beta"])
 
 
+@pytest.mark.parametrize("folder", ["format_1", "format_2"])
 @pytest.mark.parametrize("name", ["aldrm", "qrjm"])
-def test_format_1_still_opens_whole(name):
-    fit = bq.load(DATA / "format_1" / f"{name}.nc")
-    expected = json.loads((DATA / "format_1" / "expected.json").read_text())[name]
+def test_each_format_still_opens_whole(name, folder):
+    fit = bq.load(DATA / folder / f"{name}.nc")
+    expected = json.loads((DATA / folder / "expected.json").read_text())[name]
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.predict(fit.data[::10])["q0.9"].tolist() == pytest.approx(expected["q0.9"])
     assert fit.extend(10, progress=False).info["iterations"] == fit.info["iterations"] + 10
@@ -67,14 +75,16 @@ def test_a_stored_prior_with_a_diagonal_scale_is_kept(tmp_path):
     assert "slant" not in fit.code
 
 
-def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
-    path = shutil.copy(DATA / "format_1" / "run.ckpt", tmp_path)
-    fit = bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK)
-    expected = json.loads((DATA / "format_1" / "expected.json").read_text())["checkpoint"]
-    assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)
-    assert_same_draws(
-        fit, bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), checkpoint=path, **QUICK)
+@pytest.mark.parametrize(("folder", "engine"), [("format_1", "auto"), ("format_2", "numba")])
+def test_a_checkpoint_of_each_format_still_resumes(folder, engine, tmp_path):
+    options = QUICK | {"checkpoint": shutil.copy(DATA / folder / "run.ckpt", tmp_path)}
+    fit, again = (
+        bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), engine=engine, **options)
+        for _ in range(2)
     )
+    expected = json.loads((DATA / folder / "expected.json").read_text())["checkpoint"]
+    assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)
+    assert_same_draws(fit, again)
 
 
 def set_attribute(name, change):
