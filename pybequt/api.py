@@ -9,6 +9,7 @@ import pandas as pd
 from pybequt.bugs.program import BugsProgram
 from pybequt.errors import check_choice
 from pybequt.fit import Fit
+from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import describe_program, fit_each_order, fit_model
 from pybequt.reading import Data
 from pybequt.sampling.settings import DEFAULTS, Options
@@ -18,7 +19,6 @@ from pybequt.support.docstrings import documented
 
 Order: TypeAlias = "float | str | Mapping[Any, float] | pd.Series"
 Orders: TypeAlias = Sequence[float] | Array
-Fits: TypeAlias = dict[float, Fit]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -34,19 +34,20 @@ def _with_options(function: _Function) -> _Function:
 
 
 @overload
-def lqm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> Fits: ...
+def lqm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> QuantileFits: ...
 @overload
 def lqm(formula: str, data: Data, tau: Order = ..., **options: Unpack[Options]) -> Fit: ...
 @_with_options
 def lqm(
     formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
-) -> Fit | Fits:
+) -> Fit | QuantileFits:
     """Linear quantile regression: y ~ AL(xᵀβ, σ, τ).
 
     Returns
     -------
     Fit or dict
-        The fit; for a list of `tau`, one for each order.
+        The fit; for a list of `tau`, one for each order, in a dict that also has
+        `summary`, `predict` and `plot_coefficients`.
 
     Examples
     --------
@@ -57,19 +58,20 @@ def lqm(
 
 
 @overload
-def lqmm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> Fits: ...
+def lqmm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> QuantileFits: ...
 @overload
 def lqmm(formula: str, data: Data, tau: Order = ..., **options: Unpack[Options]) -> Fit: ...
 @_with_options
 def lqmm(
     formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
-) -> Fit | Fits:
+) -> Fit | QuantileFits:
     """Linear quantile mixed model: y ~ AL(xᵀβ + zᵀb, σ, τ), with b ~ N(0, Σ_b).
 
     Returns
     -------
     Fit or dict
-        The fit; for a list of `tau`, one for each order.
+        The fit; for a list of `tau`, one for each order, in a dict that also has
+        `summary`, `predict` and `plot_coefficients`.
 
     Examples
     --------
@@ -83,7 +85,7 @@ def lqmm(
 @overload
 def lslqmm(
     formula: str, data: Data, scale: str, tau: Orders, **options: Unpack[Options]
-) -> Fits: ...
+) -> QuantileFits: ...
 @overload
 def lslqmm(
     formula: str, data: Data, scale: str, tau: Order = ..., **options: Unpack[Options]
@@ -91,13 +93,14 @@ def lslqmm(
 @_with_options
 def lslqmm(
     formula: str, data: Data, scale: str, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
-) -> Fit | Fits:
+) -> Fit | QuantileFits:
     """Location-scale linear quantile mixed model: the LQMM with log σ = xᵀξ + zᵀu.
 
     Returns
     -------
     Fit or dict
-        The fit; for a list of `tau`, one for each order.
+        The fit; for a list of `tau`, one for each order, in a dict that also has
+        `summary`, `predict` and `plot_coefficients`.
 
     Examples
     --------
@@ -164,7 +167,7 @@ def qrjm(
     association: str,
     tau: Orders,
     **options: Unpack[Options],
-) -> Fits: ...
+) -> QuantileFits: ...
 @overload
 def qrjm(
     formula: str,
@@ -175,7 +178,7 @@ def qrjm(
     *,
     tau: Orders,
     **options: Unpack[Options],
-) -> Fits: ...
+) -> QuantileFits: ...
 @overload
 def qrjm(
     formula: str,
@@ -195,7 +198,7 @@ def qrjm(
     association: str = "value",
     tau: "Order | Orders" = 0.5,
     **options: Unpack[Options],
-) -> Fit | Fits:
+) -> Fit | QuantileFits:
     """Quantile regression joint model: an LQMM for a marker, and the Weibull hazard
 
     h(t) = shape · t^(shape − 1) · exp(wᵀγ + A(t)).
@@ -212,7 +215,8 @@ def qrjm(
     Returns
     -------
     Fit or dict
-        The fit; for a list of `tau`, one for each order.
+        The fit; for a list of `tau`, one for each order, in a dict that also has
+        `summary`, `predict` and `plot_coefficients`.
 
     Examples
     --------

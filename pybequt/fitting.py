@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from formulaic.errors import FormulaicError
 
+from pybequt.assessment.few_rows import warn_of_few_rows
 from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram
 from pybequt.design import Design, build_design, columns
@@ -25,6 +26,7 @@ from pybequt.errors import (
     warn,
 )
 from pybequt.fit import Fit
+from pybequt.fit.several_orders import QuantileFits
 from pybequt.model.model import build_model
 from pybequt.priors.resolve import resolve_priors
 from pybequt.reading import as_table
@@ -71,19 +73,20 @@ def checkpoint_for(path: PathLike, fit_name: str) -> Path:
 
 def fit_each_order(
     specification: Specification, tau: Any, data: object, options: Options
-) -> Fit | dict[float, Fit]:
+) -> Fit | QuantileFits:
     """One Fit, or a dict of them by order when tau is a list."""
     if not isinstance(tau, Iterable) or isinstance(tau, str | Mapping | pd.Series):
         single: Any = tau  # design_for turns a mapping or a Series into a column.
         return fit_model(replace(specification, tau=single), data, options)
     if not (orders := check_probabilities("tau", tau)):
         raise PyBeQutError("tau is an empty list; give at least one order between 0 and 1.")
-    table, fits = as_table(data, group_of(replace(specification, tau=orders[0]))), {}
+    table, fits = as_table(data, group_of(replace(specification, tau=orders[0]))), QuantileFits()
     for order in orders:
         own = options.copy()
         if (path := options.get("checkpoint")) is not None:
             own["checkpoint"] = checkpoint_for(path, f"tau{order}")
         fits[order] = fit_model(replace(specification, tau=order), table, own)
+    fits.predict()  # It warns if the fitted quantiles cross.
     return fits
 
 
@@ -123,6 +126,7 @@ def fit_design(design: Design, options: Options) -> Fit:
     if start is not None and not isinstance(start, Fit):
         raise PyBeQutError(f"start must be an earlier Fit; got {type(start).__name__}.")
     priors = resolve_priors(options["priors"], model)
+    warn_of_few_rows(design)
     return Fit(*sample_model(model, priors, options, start._posterior if start else None))
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from pybequt.assessment.point_criteria import in_sample
-from pybequt.errors import PyBeQutError, warn
+from pybequt.errors import PyBeQutError, on_command_line, warn
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import Array
@@ -66,7 +66,11 @@ def information_criteria(
             "high Pareto k": unreliable,
         }
         for message in messages:
-            warn(f"PSIS-LOO is unreliable for {unreliable} of {rows} rows. ArviZ says: {message}")
+            refit = "`pybequt cross-validate`" if on_command_line() else "cross_validate()"
+            warn(
+                f"PSIS-LOO is unreliable for {unreliable} of {rows} rows; {refit} refits in its "
+                f"place. ArviZ says: {message}"
+            )
     return {name: float(value) for name, value in totals.items()}, by_row
 
 

@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            getattr(commands, options.command)(options)
+            getattr(commands, options.command.replace("-", "_"))(options)
             sys.stdout.flush()
     except PyBeQutError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -15,17 +15,20 @@ from pybequt.api import specify
 from pybequt.assessment.point_criteria import ORDER_SETS
 from pybequt.cli.outputs import (
     FIT_FILE,
+    ORDERS_FILES,
     RESULT_FILES,
     check_not_input,
     free_path,
     save_or_rescue,
     write_bytes,
+    write_orders,
     write_results,
 )
 from pybequt.cli.parser import READING, SAMPLING
 from pybequt.design import Design
 from pybequt.design.build import group_of
 from pybequt.errors import PyBeQutError, check_probabilities
+from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import checkpoint_for, design_to_fit, fit_design
 from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
@@ -112,12 +115,20 @@ def fit(options: Namespace) -> None:
     }
     _check_figures(designs[orders[0]], options)
     folders = {order: make_folder(Path(options.out, suffix)) for order, suffix in suffixes.items()}
+    for file in ORDERS_FILES if len(orders) > 1 else ():
+        check_not_input(check_writable(Path(options.out, file)), options.file)
     for order, folder in folders.items():
         free_path(folder / FIT_FILE, _may_replace(options, suffixes[order]))
         for file in RESULT_FILES:
             check_not_input(check_writable(folder / file), options.file)
+    fits = {}
     for order, design in designs.items():
-        write_results(_fit_one(options, design, suffixes[order]), folders[order], options)
+        fits[order] = _fit_one(options, design, suffixes[order])
+        write_results(fits[order], folders[order], options)
+    if len(fits) > 1:
+        write_orders(
+            QuantileFits({order: fits[order] for order in filter(None, fits)}), as_path(options.out)
+        )
 
 
 def extend(options: Namespace) -> None:
@@ -198,8 +209,7 @@ def predict(options: Namespace) -> None:
         **_given(options, ("quantiles", "subject", "at", "interval", "predictive")),
     )
     source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
-    source = source.rename(columns={name: _unused_name(name, source) for name in table})
-    table = pd.concat([source.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
+    table = _beside(source, table)
     if options.out:
         write_csv(table, options.out, index=False)
     else:
@@ -207,11 +217,26 @@ def predict(options: Namespace) -> None:
         print(csv_text(table, index=False).removesuffix("\n"))
 
 
+def _beside(source: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    source = source.rename(columns={name: _unused_name(name, source) for name in results})
+    return pd.concat([source.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
+
+
 def _unused_name(name: str, table: pd.DataFrame) -> str:
     """An input may be an earlier output, with the columns that are about to be added."""
     while name in table:
         name = f"{name} (input)"
     return name
+
+
+def cross_validate(options: Namespace) -> None:
+    if options.out:
+        check_not_input(check_writable(options.out), options.fit)
+    fitted = bq.load(options.fit)
+    scores = fitted.cross_validate(**_given(options, ("leave", "folds", "quantiles", *SAMPLING)))
+    print(scores.summary().to_string(float_format="{:.4g}".format), flush=True)
+    if options.out:
+        write_csv(_beside(fitted.data, scores), options.out, index=False)
 
 
 def report(options: Namespace) -> None:

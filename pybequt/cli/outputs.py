@@ -6,11 +6,22 @@ from pathlib import Path
 
 from pybequt.errors import PyBeQutError
 from pybequt.fit import Fit
-from pybequt.report.page import FIGURES
+from pybequt.fit.several_orders import QuantileFits
+from pybequt.report.overview import as_text, overview
+from pybequt.report.page import FIGURES, as_png
 from pybequt.support.files import as_path, check_writable, replacing, write_csv
 
 FIT_FILE = "fit.nc"
-RESULT_FILES = ("summary.csv", "criteria.csv", "ranef.csv", "report.html", "model.jags")
+RESULT_FILES = (
+    "summary.csv",
+    "criteria.csv",
+    "ranef.csv",
+    "varcorr.csv",
+    "robust.csv",
+    "report.html",
+    "model.jags",
+)
+ORDERS_FILES = ("orders.csv", "orders.png")
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -63,6 +74,10 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
             (folder / name).unlink(missing_ok=True)
     write_csv(fit.summary(), folder / "summary.csv")
     write_csv(fit.ranef(), folder / "ranef.csv")
+    write_csv(fit.varcorr(), folder / "varcorr.csv")
+    table = fit.summary(robust=fit._quotes_robust)
+    if fit._quotes_robust:
+        write_csv(table.filter(regex="^(mean|robust_)").dropna(), folder / "robust.csv")
     write_bytes(folder / "model.jags", fit.code.encode())
     criteria = fit.criteria()
     write_csv(criteria.to_frame(), folder / "criteria.csv")
@@ -70,5 +85,14 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
     for figure in figures:
         write_bytes(folder / f"{figure.name}.png", figure.png)
     fit._write_page(folder / "report.html", figures)
-    print(f"{fit}\n\n{criteria.to_string(float_format='{:.6g}'.format)}")
+    print(as_text(overview(fit._posterior, fit._record, table)))
+    print(f"\n{criteria.to_string(float_format='{:.6g}'.format)}")
     print(f"\nThe results are in {folder}; start with report.html.")
+
+
+def write_orders(fits: QuantileFits, folder: Path) -> None:
+    table, figure = (folder / name for name in ORDERS_FILES)
+    fits.predict()  # It warns if the fitted quantiles cross.
+    write_csv(fits.summary(robust=all(fit._quotes_robust for fit in fits.values())), table)
+    write_bytes(figure, as_png(fits.plot_coefficients()))
+    print(f"All the orders are side by side in {table} and {figure}.")

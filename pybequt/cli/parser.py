@@ -14,6 +14,7 @@ SAMPLING = (
 _OTHERS = (
     "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
     "subject", "history", "at", "interval", "replicates", "selection", "n", "m", "truth",
+    "leave", "folds",
 )  # fmt: skip
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
@@ -55,12 +56,16 @@ def _sampling(parser: ArgumentParser, iterations: str = "40000", thin: int = 10)
     return add
 
 
-def _running(add: Any) -> None:
+def _execution(add: Any) -> None:
     add("--engine", choices=("auto", "jags", "numba"), help="numba is far faster; default: auto")
     add("--cores", type=int, help="default: all")
+    add("--quiet", dest="progress", action="store_false", help="no progress bar")
+
+
+def _running(add: Any) -> None:
+    _execution(add)
     add("--target-rhat", type=float, help="sample on until every R-hat is at most this")
     add("--max-iterations", type=int, help="the cap on sampling for a target")
-    add("--quiet", dest="progress", action="store_false", help="no progress bar")
 
 
 def _model(parser: ArgumentParser, all_parts: bool) -> None:
@@ -139,6 +144,18 @@ def build_parser() -> ArgumentParser:
     )
     predict.add_argument("--out", metavar="FILE", help="default: standard output")
     _reading(predict)
+
+    check = command(
+        "cross-validate", "Refit a saved fit without each fold, and score what is left out."
+    )
+    check.add_argument("fit", help="a saved fit")
+    check.add_argument("--leave", choices=("rows", "subjects"), help="default: rows")
+    check.add_argument("--folds", type=int, help="default: 5")
+    check.add_argument("--quantiles", type=float, nargs="+")
+    check.add_argument("--seed", type=int)
+    check.add_argument("--iterations", type=int, help="for each refit; default: the fit's")
+    _execution(check.add_argument)
+    check.add_argument("--out", metavar="FILE", help="a CSV file for each row's scores")
 
     report = command("report", "Write the HTML report of a saved fit.")
     report.add_argument("fit", help="a saved fit")

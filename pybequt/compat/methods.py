@@ -12,7 +12,6 @@ from pybequt.compat.result import BeQutFit, Fields
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit import Fit
 from pybequt.fit.checks import CRITERIA_DRAWS
-from pybequt.fit.predictions import QUANTILES
 from pybequt.report.page import likeliest_time
 
 if TYPE_CHECKING:
@@ -106,13 +105,13 @@ def predict(
 @documented
 def plot(
     object: Fit,
-    quantiles: Sequence[float] = QUANTILES,
+    quantiles: Sequence[float] | None = None,
     individuals: Any = None,
     time_var: str | None = None,
     n_grid: int = 100,
     level: float | None = 0.95,
     show_observed: bool = True,
-    show_mode: bool = True,
+    show_mode: bool | None = None,
     S: int | None = 500,
 ) -> "Figure":
     """Quantile trajectories, with credible bands from `S` draws; S=0 leaves the bands out.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pybequt.assessment.sandwich import can_be_robust, robust_columns
 from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram
 from pybequt.posterior import inference_data, summaries
@@ -86,7 +87,7 @@ class Estimates:
         return summaries.summary(self._posterior) if known is None else known
 
     @documented
-    def summary(self, interval: float = 0.95) -> pd.DataFrame:
+    def summary(self, interval: float = 0.95, *, robust: bool = False) -> pd.DataFrame:
         """Mean, sd, equal-tailed interval, MCSE, bulk and tail ESS and R̂ of each parameter.
 
         Returns
@@ -99,11 +100,56 @@ class Estimates:
         >>> list(fit.summary().index[:2])
         ['beta[Intercept]', 'beta[Days]']
         """
-        return (
-            self._summary.copy()
-            if interval == 0.95
-            else summaries.summary(self._posterior, interval)
+        table = self._summary if interval == 0.95 else summaries.summary(self._posterior, interval)
+        if not robust:
+            return table.copy()
+        return table.join(
+            self._robust if interval == 0.95 else robust_columns(self._posterior, interval)
         )
+
+    @cached_property
+    def _robust(self) -> pd.DataFrame:
+        return robust_columns(self._posterior, 0.95)
+
+    @property
+    def _fixed_order(self) -> float | None:
+        """The τ of a quantile regression, if it is the same for all subjects."""
+        tau = self._posterior.design.specification.tau
+        return None if isinstance(tau, str) else tau
+
+    @property
+    def _quotes_robust(self) -> bool:
+        has_given_tau = self._posterior.design.specification.tau is not None
+        return has_given_tau and can_be_robust(self._posterior)
+
+    def _intervals(self, level: float, robust: bool | None) -> pd.DataFrame:
+        """Each parameter's mean and the interval to quote for it."""
+        robust = self._quotes_robust if robust is None else robust
+        table, (low, high) = self.summary(level, robust=robust), summaries.interval_labels(level)
+        found = table[["mean", low, high]].set_axis(["mean", "low", "high"], axis=1)
+        found["is_robust"] = table["robust_sd"].notna() if robust else False
+        if robust:
+            found.update(
+                table[[f"robust_{low}", f"robust_{high}"]].set_axis(["low", "high"], axis=1)
+            )
+        entries = list(summaries.entries(self._posterior))
+        return found.assign(part=[e.part for e in entries], variable=[e.variable for e in entries])
+
+    @documented
+    def varcorr(self, interval: float = 0.95) -> pd.DataFrame:
+        """The standard deviations and correlations of the random effects, computed draw by draw.
+
+        Returns
+        -------
+        DataFrame
+            The mean, sd and interval of each.
+
+        Examples
+        --------
+        >>> list(fit.varcorr().index)
+        ['sd_b[Intercept]', 'sd_b[Days]', 'cor_b[Days, Intercept]']
+        """
+        return summaries.varcorr(self._posterior, interval)
 
     @documented
     def ranef(self, interval: float = 0.95) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from pybequt.errors import check_count, check_probabilities
 from pybequt.fit.checks import Checks
 from pybequt.fit.predictions import QUANTILES, Predictions
 from pybequt.prediction import grids, survival
+from pybequt.prediction.quantities import quantile_name
 from pybequt.reading import Data
 from pybequt.report.overview import overview
 from pybequt.report.page import Picture, as_png, likeliest_time, write_page
@@ -29,9 +30,9 @@ class Figures(Predictions, Checks):
         time: str,
         subjects: Any = None,
         *,
-        quantiles: Sequence[float] = QUANTILES,
+        quantiles: Sequence[float] | None = None,
         interval: float | None = None,
-        mode: bool = True,
+        mode: bool | None = None,
         observed: bool = True,
         points: int = 100,
         draws: int = 500,
@@ -40,7 +41,8 @@ class Figures(Predictions, Checks):
     ) -> "Figure":
         """Each subject's measurements, quantile trajectories and mode; takes one axes a subject.
 
-        Other columns that vary within a subject keep their last observed value.
+        With a fixed τ, the default is that quantile alone. Other columns that vary within a subject
+        keep their last observed value.
 
         Parameters
         ----------
@@ -63,10 +65,12 @@ class Figures(Predictions, Checks):
         """
         from pybequt.plots.subjects import plot_trajectories
 
-        orders, show = (
-            check_probabilities("quantiles", quantiles),
-            {"mode": mode, "observed": observed},
-        )
+        only_own = quantiles is None and self._posterior.design.specification.tau is not None
+        if quantiles is None:
+            quantiles = [self._fixed_order] if self._fixed_order else [] if only_own else QUANTILES
+        orders = check_probabilities("quantiles", quantiles)
+        show = {"mode": not only_own if mode is None else mode, "observed": observed}
+        show["own quantile"] = only_own and not orders
         points = check_count("points", points, 2)
         return plot_trajectories(
             self._posterior, time, subjects, orders, interval, show, points, draws, data, axes
@@ -114,7 +118,7 @@ class Figures(Predictions, Checks):
 
     @documented
     def plot_effect(
-        self, column: str, quantity: str = "median", *, axes: Panels = None, **options: Any
+        self, column: str, quantity: str | None = None, *, axes: Panels = None, **options: Any
     ) -> "Figure":
         """The table of `effect`, whose options it takes, with a line for each value in `given`.
 
@@ -130,6 +134,7 @@ class Figures(Predictions, Checks):
         """
         from pybequt.plots.estimates import plot_effect, quantity_label
 
+        quantity = quantity or (quantile_name(self._fixed_order) if self._fixed_order else "median")
         design, table = self._posterior.design, self.effect(column, quantity, **options)
         lines = [
             name
@@ -145,7 +150,10 @@ class Figures(Predictions, Checks):
 
     @documented
     def plot_forest(self, interval: float = 0.95, *, axes: Panels = None) -> "Figure":
-        """Means and intervals of the population parameters; takes one axes a part.
+        """Means and intervals of the population parameters, with an axis for each kind and size.
+
+        With a fixed τ, the coefficients have their robust intervals. Given one axes a part, it
+        draws each part on one.
 
         Returns
         -------
@@ -154,7 +162,7 @@ class Figures(Predictions, Checks):
         """
         from pybequt.plots.estimates import plot_forest
 
-        return plot_forest(self._posterior, interval, axes)
+        return plot_forest(self._intervals(interval, None), interval, axes)
 
     @documented
     def plot_trace(
@@ -252,29 +260,31 @@ class Figures(Predictions, Checks):
         design, (chains, draws) = self._posterior.design, self._posterior.draws.shape
         worst = list(self._summary["ess_bulk"].sort_values().index[:6])
         makers: dict[str, tuple[str, Callable[[], Figure]]] = {}
+        # With a given τ, the other quantiles and the density are only the working likelihood's.
+        is_whole = design.specification.tau is None
         if (column := time or likeliest_time(design)) is not None:
+            own = f"{self._fixed_order:g}-quantile" if self._fixed_order else "quantile"
+            shown = "quantiles and mode" if is_whole else own
             makers["trajectories"] = (
-                "Measurements, fitted quantiles with 95% credible bands, and the mode.",
+                f"Measurements, and each subject's fitted {shown}, with 95% credible bands.",
                 lambda: self.plot_trajectories(column, subjects, interval=0.95),
             )
-            makers["maps"] = (
-                "The fitted density and CDF.",
-                lambda: self.plot_maps(column, subjects),
-            )
+            if is_whole:
+                makers["maps"] = (
+                    "The fitted density and CDF.",
+                    lambda: self.plot_maps(column, subjects),
+                )
         if design.survival:
             makers["survival"] = (
                 "Fitted survival over the Kaplan–Meier curve.",
                 self.plot_survival,
             )
         makers["forest"] = ("The population parameters, by part.", self.plot_forest)
-        makers["residuals"] = (
-            "Quantile residuals: a right model stays mostly in the band.",
-            self.plot_residuals,
-        )
-        makers["calibration"] = (
-            "The share of measurements below each fitted quantile.",
-            self.plot_calibration,
-        )
+        if is_whole:
+            caption = "Quantile residuals: a right model stays mostly in the band."
+            makers["residuals"] = (caption, self.plot_residuals)
+            caption = "The share of measurements below each fitted quantile."
+            makers["calibration"] = (caption, self.plot_calibration)
         makers["trace"] = (
             "Traces of the parameters that mix worst.",
             lambda: self.plot_trace(worst),
@@ -288,6 +298,7 @@ class Figures(Predictions, Checks):
             yield Picture(name, caption, as_png(make()))
 
     def _write_page(self, path: PathLike, figures: list[Picture]) -> None:
-        about = overview(self._posterior, self._record, self._summary)
         plain = plain_code(self._posterior.model, self._record.priors)
+        robust = self.summary(robust=True) if self._quotes_robust else self._summary
+        about = overview(self._posterior, self._record, robust)
         write_page(path, about, self.criteria().to_dict(), figures, plain, self.code)

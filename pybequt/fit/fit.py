@@ -1,9 +1,14 @@
 """A fitted model: the public face of the modules that answer questions about it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pybequt.engines.choice import choose_engine
+from pybequt.errors import PyBeQutError, check_probabilities
+from pybequt.fit.cross_validation import CrossValidation, cross_validate
 from pybequt.fit.figures import Figures
+from pybequt.fit.predictions import QUANTILES
 from pybequt.posterior.storage import read_fit, write_fit
 from pybequt.sampling.sampler import sample_on
 from pybequt.sampling.settings import DEFAULTS, Options
@@ -73,6 +78,64 @@ class Fit(Figures):
         stated |= {"max_iterations": max_iterations, "checkpoint": checkpoint}
         stated |= {"cores": cores, "progress": progress, "engine": engine}
         return type(self)(*sample_on(self._posterior, self._record, iterations, DEFAULTS | stated))
+
+    @documented
+    def cross_validate(
+        self,
+        leave: str = "rows",
+        folds: int = 5,
+        seed: int | None = 0,
+        *,
+        quantiles: float | Sequence[float] | None = None,
+        iterations: int | None = None,
+        engine: str = "auto",
+        cores: int | None = None,
+        progress: bool = True,
+    ) -> CrossValidation:
+        """Refit without each fold in turn, and score the rows that were left out.
+
+        Parameters
+        ----------
+        leave : "rows" or "subjects"
+            Judge the prediction of another row of a known subject, or of a new subject.
+        folds : int
+            The number of refits.
+        quantiles : float or list, optional
+            The orders to check; by default those of `predict`, and a fixed τ.
+        iterations : int, optional
+            The length of each refit's chains; by default this fit's.
+        engine : "auto", "jags" or "numba"
+            By default this fit's own.
+        cores : int, optional
+            How many refits run at once. It does not change the result.
+
+        Returns
+        -------
+        DataFrame
+            On the index of `data`: each row's `fold`, its predictive `cdf` and `log_density`, and
+            its quantiles as `predict` gives them. Its `summary()` sets what they come to beside
+            the same for the fitted rows.
+
+        Examples
+        --------
+        >>> checked = fit.cross_validate(folds=2, cores=1, progress=False)
+        >>> list(checked.summary())
+        ['held out', 'fitted']
+        """
+        usual = sorted({*QUANTILES, self._fixed_order or 0.5})
+        if not (
+            orders := check_probabilities("quantiles", usual if quantiles is None else quantiles)
+        ):
+            raise PyBeQutError("quantiles is empty; give at least one order between 0 and 1.")
+        record = self._record
+        stated = vars(record.schedule) | {"seed": seed, "cores": cores, "progress": progress}
+        stated["engine"] = choose_engine(engine, record.engine).name
+        if stated["engine"] == record.engine:
+            stated["formulation"] = record.formulation
+        if iterations is not None:
+            stated |= {"iterations": iterations, "burnin": None}
+        options: Options = DEFAULTS | stated  # type: ignore[assignment]
+        return cross_validate(self._posterior, record.priors, leave, folds, orders, options)
 
 
 @documented

@@ -12,29 +12,64 @@ from matplotlib.figure import Figure
 from pybequt.errors import PyBeQutError, nearest
 from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
 from pybequt.posterior.posterior import Posterior
-from pybequt.posterior.summaries import entries, interval_orders
+from pybequt.posterior.summaries import entries
 from pybequt.support.arrays import evenly_spaced
 
 _MOST_TRACES = 36
+_MOST_SIZE_RATIO = 12
 
 
-def plot_forest(posterior: Posterior, interval: float, axes: Any) -> Figure:
-    parts: dict[str, list[Any]] = {}
-    for parameter in entries(posterior):
-        parts.setdefault(parameter.part, []).append(parameter)
-    heights = [len(own) + 1.5 for own in parts.values()]
-    low, high = interval_orders(interval)
-    size = (7.0, 0.24 * sum(heights) / len(parts) + 0.4)
-    figure, grid = panels(axes, len(parts), columns=1, size=size, height_ratios=heights)
-    for ax, (part, own) in zip(grid, parts.items(), strict=True):
-        ends = np.array([np.quantile(p.draws, (low, high)) for p in own])
+def _alike(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """Runs of one variable's entries whose sizes are near enough to share an axis."""
+    sizes, runs = table[["low", "high"]].abs().max(axis=1).to_numpy(), [[0]]
+    for k in range(1, len(table)):
+        together = sizes[[*runs[-1], k]]
+        is_same = table["variable"].iloc[k] == table["variable"].iloc[k - 1]
+        if is_same and together.max() <= _MOST_SIZE_RATIO * together.min():
+            runs[-1].append(k)
+        else:
+            runs.append([k])
+    return [table.iloc[run] for run in runs]
+
+
+def _interval_label(table: pd.DataFrame, interval: float) -> str:
+    kind = "robust " if table["is_robust"].all() else ""
+    note = " (robust for coefficients)" if table["is_robust"].any() and not kind else ""
+    return f"posterior mean and {100 * interval:g}% {kind}interval{note}"
+
+
+def plot_forest(table: pd.DataFrame, interval: float, axes: Any) -> Figure:
+    groups = _alike(table)
+    if axes is not None and np.size(axes) < len(groups):
+        groups = [own for _, own in table.groupby("part", sort=False)]
+    heights = [len(own) + 0.4 for own in groups]
+    size = (7.0, 0.24 * sum(heights) / len(groups) + 0.45)
+    figure, grid = panels(axes, len(groups), columns=1, size=size, height_ratios=heights)
+    titles: list[str] = []
+    for ax, own in zip(grid, groups, strict=True):
         ax.axvline(0, color=GREY, linewidth=0.8)
-        ax.hlines(range(len(own)), ends[:, 0], ends[:, 1], color=COLOURS[0])
-        ax.plot([p.draws.mean() for p in own], range(len(own)), "o", color=COLOURS[0], markersize=4)
-        ax.set_yticks(range(len(own)), [literal(p.name) for p in own])
+        ax.hlines(range(len(own)), own["low"], own["high"], color=COLOURS[0])
+        ax.plot(own["mean"].to_numpy(), range(len(own)), "o", color=COLOURS[0], markersize=4)
+        ax.set_yticks(range(len(own)), [literal(name) for name in own.index])
         ax.set_ylim(len(own) - 0.4, -0.6)
-        ax.set_title(part.capitalize(), loc="left")
-    grid[-1].set_xlabel(f"posterior mean and {100 * interval:g}% interval")
+        if (title := own["part"].iloc[0].capitalize()) not in titles:
+            titles.append(title)
+            ax.set_title(title, loc="left")
+    grid[-1].set_xlabel(_interval_label(table, interval))
+    return figure
+
+
+def plot_coefficients(table: pd.DataFrame, names: list[str], interval: float, axes: Any) -> Figure:
+    """`table` is indexed by order and parameter."""
+    figure, grid = panels(axes, len(names))
+    for ax, name in zip(grid, names, strict=True):
+        own = table.xs(name, level=1)
+        ax.plot(own.index, own["mean"], "o-", color=COLOURS[0], markersize=4)
+        ax.fill_between(
+            own.index, own["low"], own["high"], color=COLOURS[0], alpha=0.2, linewidth=0
+        )
+        ax.set(title=literal(name), xlabel="quantile order τ")
+    grid[0].set_ylabel(_interval_label(own, interval).replace(" and ", " and\n"))
     return figure
 
 

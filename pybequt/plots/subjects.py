@@ -132,7 +132,8 @@ def plot_trajectories(
         x, own = grids[k][time].to_numpy(), fitted.loc[k]
         marker = "_" if len(x) == 1 else ""
         for order in orders:
-            name, shade = quantile_name(order), matplotlib.colormaps["viridis"](0.9 * order)
+            name = quantile_name(order)
+            shade = matplotlib.colormaps["viridis"](0.9 * order if len(orders) > 1 else 0.3)
             ax.plot(
                 x, own[name].to_numpy(), color=shade, marker=marker, label=f"quantile {order:g}"
             )
@@ -145,6 +146,12 @@ def plot_trajectories(
                     alpha=0.18,
                     linewidth=0,
                 )
+        if show["own quantile"]:
+            label = "each subject's own quantile"
+            ax.plot(x, own["mode"].to_numpy(), color=COLOURS[0], marker=marker, label=label)
+            if interval is not None:
+                band = own["mode_lower"], own["mode_upper"]
+                ax.fill_between(x, *band, color=COLOURS[0], alpha=0.18, linewidth=0)
         if show["mode"]:
             ax.plot(x, own["mode"].to_numpy(), "--", color=COLOURS[1], marker=marker, label="mode")
         if show["observed"]:

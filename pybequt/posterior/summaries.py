@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pybequt.errors import check_probability, named, on_command_line
 from pybequt.posterior.posterior import Posterior
-from pybequt.support.arrays import Array, chunks
+from pybequt.support.arrays import Array, block_pairs, chunks
 
 RHAT_LIMIT = 1.01
 ESS_PER_CHAIN = 100
@@ -56,22 +56,36 @@ def interval_orders(level: float) -> tuple[float, float]:
     return tail, 1 - tail
 
 
+def interval_labels(level: float) -> list[str]:
+    return [f"{100 * order:.6g}%" for order in interval_orders(level)]
+
+
 def _interval_columns(draws: Array, level: float) -> dict[str, Array]:
-    orders = interval_orders(level)
-    ends = np.quantile(draws, orders, axis=(0, 1))
-    return {f"{100 * order:.6g}%": end for order, end in zip(orders, ends, strict=True)}
+    ends = np.quantile(draws, interval_orders(level), axis=(0, 1))
+    return dict(zip(interval_labels(level), ends, strict=True))
+
+
+def _estimate(draws: Array, level: float) -> dict[str, Any]:
+    sd = draws.std(ddof=min(1, draws.size - 1))
+    return {"mean": draws.mean(), "sd": sd, **_interval_columns(draws, level)}
+
+
+def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
+    rows = {}
+    for block in (block for block in posterior.model.blocks if block.covariance):
+        draws, terms = posterior.draws.population[str(block.covariance)], block.terms
+        sd = np.sqrt(np.einsum("...kk->...k", draws))
+        for k, term in enumerate(terms):
+            rows[f"sd_{block.name}[{term}]"] = _estimate(sd[..., k], level)
+        for k, j in block_pairs(block.sizes):
+            correlation = draws[..., k, j] / sd[..., k] / sd[..., j]
+            rows[f"cor_{block.name}[{terms[k]}, {terms[j]}]"] = _estimate(correlation, level)
+    columns = ["mean", "sd", *interval_labels(level)]
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), columns, dtype=float)
 
 
 def summary(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
-    rows = {
-        p.name: {
-            "mean": p.draws.mean(),
-            "sd": p.draws.std(ddof=min(1, p.draws.size - 1)),
-            **_interval_columns(p.draws, level),
-            **_diagnostics(p.draws),
-        }
-        for p in entries(posterior)
-    }
+    rows = {p.name: _estimate(p.draws, level) | _diagnostics(p.draws) for p in entries(posterior)}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
 

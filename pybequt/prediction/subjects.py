@@ -48,7 +48,7 @@ class Target:
     draws: Values
     population_draws: Values
 
-    def centres(self, values: Values, piece: slice) -> Values:
+    def centres(self, values: Values, piece: slice | Array) -> Values:
         subject = None if self.subject is None else self.subject[piece]
         return predictors(values, take(self.rows.matrices, piece), subject)
 

@@ -1,11 +1,14 @@
 """What is said about a fit wherever it is shown, and its plain-text form."""
 
+import itertools
 import textwrap
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from pybequt.assessment.few_rows import few_rows_problem
+from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
@@ -15,7 +18,10 @@ from pybequt.specification import MODELS
 
 @dataclass(frozen=True)
 class Overview:
-    """`parts` holds the formatted rows of the summary, each led by its parameter."""
+    """`parts` holds the formatted rows of the summary, each led by its parameter.
+
+    `varcorr` and `robust` are such rows under a row of headings, or empty.
+    """
 
     title: str
     facts: list[tuple[str, str]]
@@ -23,6 +29,10 @@ class Overview:
     priors: list[tuple[str, str]]
     columns: list[str]
     parts: dict[str, list[list[str]]]
+    varcorr: list[list[str]]
+    robust: list[list[str]]
+    has_given_tau: bool
+    cautions: list[str]
     converged: bool
     convergence: str
 
@@ -31,13 +41,34 @@ def _formatted(row: pd.Series) -> list[str]:
     """Estimates to the third digit of their sd, which is more than the draws can tell."""
     digits = 2 - int(np.floor(np.log10(row["sd"]))) if row["sd"] > 0 else 3
     style = f".{max(digits, 0)}f" if digits < 8 else ".3e"
-    estimates = [format(value, style) for value in row.iloc[:5]]
-    return [*estimates, f"{row['ess_bulk']:.0f}", f"{row['ess_tail']:.0f}", f"{row['r_hat']:.3f}"]
+    styles = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
+    return [format(value, styles.get(name, style)) for name, value in row.items()]
+
+
+def _with_heading(heading: str, table: pd.DataFrame) -> list[list[str]]:
+    rows = [[name, *_formatted(row)] for name, row in table.iterrows()]
+    return [[heading, *table.columns], *rows] if rows else []
+
+
+def _which_interval(posterior: Posterior, shows_robust: bool) -> str:
+    text = (
+        "With a fixed tau the AL is only a working likelihood, so the posterior intervals of the "
+        "coefficients can be too narrow. "
+    )
+    if posterior.model.events:
+        return f"{text}A joint model has no robust ones; read its intervals with that in mind."
+    if shows_robust or on_command_line():
+        return f"{text}Quote the robust intervals."
+    return f"{text}Quote the robust intervals of summary(robust=True)."
 
 
 def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overview:
     design, schedule = posterior.design, record.schedule
-    model = design.specification.model
+    model, has_given_tau = design.specification.model, design.specification.tau is not None
+    extra = [name for name in table if name.startswith("robust_")]
+    robust = table[["mean", *extra]].dropna().rename(columns=lambda n: n.removeprefix("robust_"))
+    table = table.drop(columns=extra)
+    cautions = [_which_interval(posterior, bool(extra)), few_rows_problem(design)]
     facts = [(name, str(value)) for name, value in design.specification.stated().items()][1:]
     subjects = f" of {len(design.subjects):,} subjects ({design.group})" * bool(design.group)
     dropped = f"; {design.dropped:,} dropped for missing values" * bool(design.dropped)
@@ -64,6 +95,10 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
         priors=list(describe_priors(posterior.model, record.priors)),
         columns=list(table.columns),
         parts=parts,
+        varcorr=_with_heading("Random effects", summaries.varcorr(posterior, 0.95)),
+        robust=_with_heading("Robust intervals", robust) if extra else [],
+        has_given_tau=has_given_tau,
+        cautions=list(filter(None, cautions)) if has_given_tau else [],
         converged=problem is None,
         convergence=problem
         or f"Converged: the largest R-hat is {table['r_hat'].max():.3f} and the smallest bulk ESS "
@@ -78,14 +113,15 @@ def as_text(about: Overview) -> str:
         f"Priors ({about.priors_label})",
         *(f"  {name:<12}{text}" for name, text in about.priors),
     ]
-    rows = [["", *about.columns], *(row for part in about.parts.values() for row in part)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for part, own in about.parts.items():
+    tables = [[[part, *about.columns], *rows] for part, rows in about.parts.items()]
+    tables += filter(None, (about.varcorr, about.robust))
+    rows = [row for table in tables for row in table]
+    widths = [max(map(len, column)) + 2 for column in itertools.zip_longest(*rows, fillvalue="")]
+    for table in tables:
         lines.append("")
-        for name, *cells in [
-            [part, *about.columns],
-            *([f"  {name}", *cells] for name, *cells in own),
-        ]:
-            numbers = (cell.rjust(width + 2) for cell, width in zip(cells, widths[1:], strict=True))
-            lines.append(name.ljust(max(widths[0], 8) + 2) + "".join(numbers))
-    return "\n".join([*lines, "", textwrap.fill(about.convergence, 100)])
+        for k, (name, *cells) in enumerate(table):
+            numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
+            lines.append((f"  {name}" if k else name).ljust(widths[0]) + "".join(numbers))
+    for paragraph in (*about.cautions, about.convergence):
+        lines += ["", textwrap.fill(paragraph, 100)]
+    return "\n".join(lines)

@@ -53,6 +53,8 @@ SHARED = {
     "between": "(low, high), optional; Bounds for the `probability` of lying between them. None "
     "leaves a side open.",
     "interval": "float; The level of equal-tailed credible intervals, such as 0.95.",
+    "robust": "bool; Add sandwich errors and intervals for the coefficients: `robust_sd`, "
+    "`robust_2.5%` and `robust_97.5%`. With a fixed τ, these are the ones to quote.",
     "draws": "int; How many posterior draws to use.",
     "quantiles": "float or list; The orders of the quantiles.",
     "orders": '"deciles", "quartiles", "tails" or list; The orders of the quantiles to check.',

@@ -176,3 +176,17 @@ def test_a_fit_that_cannot_be_saved_in_its_folder_is_saved_elsewhere(
     assert main(["fit", file, "--formula", MILK, "--out", str(tmp_path / "out"), *SHORT]) == 1
     rescued = re.search(r"The fit is in (\S+) instead", capsys.readouterr().err)[1]
     assert bq.load(rescued).info["iterations"] == 200
+
+
+def test_several_orders_and_their_cross_validation(file, tmp_path, capsys):
+    formula = ["--formula", "protein ~ week10 + (1 | cow)", "--tau", "0.25", "0.75"]
+    assert main(["fit", file, *formula, "--out", str(tmp_path), *SHORT]) == 0
+    saved = next(tmp_path.glob("*0.75/fit.nc"))
+    fit, orders = bq.load(saved), pd.read_csv(tmp_path / "orders.csv", index_col=[0, 1])
+    assert_allclose(orders.loc[0.75], fit.summary(robust=True))
+    assert "Robust intervals" in capsys.readouterr().out
+    flags = ["--folds", "2", "--cores", "1", "--quiet", "--out", str(tmp_path / "rows.csv")]
+    assert main(["cross-validate", str(saved), *flags]) == 0
+    assert "held out" in capsys.readouterr().out
+    expected = fit.cross_validate(folds=2, cores=1, progress=False)
+    assert_allclose(pd.read_csv(tmp_path / "rows.csv")[list(expected)], expected)

@@ -1,0 +1,42 @@
+"""Whether subjects have enough rows for their own τ-quantile."""
+
+from scipy.special import expit
+
+from pybequt.design import Design
+from pybequt.errors import on_command_line, warn
+
+# Past this, `benchmarks/few_rows.py` finds the held-out tail at least a quarter too heavy.
+MOST_STRAIN = 1.0
+
+
+def strain(tau: float, effects: int, rows: float) -> float:
+    """A subject's effects pass through about as many rows, half of which the fit counts wrongly.
+
+    That moves the held-out share by about (2τ − 1)·effects / (2·rows), here beside half the tail.
+    """
+    return abs(2 * tau - 1) * effects / (rows * min(tau, 1 - tau))
+
+
+def few_rows_problem(design: Design) -> str | None:
+    if design.specification.tau is None:
+        return None
+    taus = expit(design.rows["skewness"].offset[design.first_rows])
+    effects, rows = len(design.parts["location"].random_terms), len(design.y) / len(taus)
+    tau = float(sorted(taus, key=lambda own: abs(own - 0.5))[len(taus) // 2])
+    if strain(tau, effects, rows) <= MOST_STRAIN:
+        return None
+    averaged, check = "predict(predictive=True)", "cross_validate()"
+    if on_command_line():
+        averaged, check = "`pybequt predict --predictive`", "`pybequt cross-validate`"
+    return (
+        f"Subjects have too few rows ({rows:.1f} on average) for their own {tau:.3g}-quantile. "
+        "Each fitted line hugs its subject's extreme values, so new measurements will pass it too "
+        "often. The intercept is biased, and so is the slope of any covariate that changes the "
+        f"spread; robust intervals do not mend that. For a subject's limits use {averaged}, or the "
+        f"quantiles of an aldrm or lsmm, and check them with {check}."
+    )
+
+
+def warn_of_few_rows(design: Design) -> None:
+    if problem := few_rows_problem(design):
+        warn(problem)

@@ -1,0 +1,149 @@
+"""Sandwich errors for the coefficients, for when the AL is only a working likelihood.
+
+With C the posterior covariance of the population parameters and sᵢ subject i's centred marginal
+score, the sandwich is C·(Σ sᵢsᵢᵀ)·C. By Fisher's identity, sᵢ is the posterior mean of the gradient
+of log p(yᵢ, effects | parameters). Without random effects each row is its own subject.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from pybequt.errors import PyBeQutError, named
+from pybequt.model.effects import EffectBlock
+from pybequt.model.parameters import Parameter
+from pybequt.model.predictors import draw_count, predictors, take
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.summaries import interval_labels, interval_orders
+from pybequt.support.arrays import Array, Values, block_pairs, chunks, matrix_root, orthonormaliser
+
+_DRAWS, _LEAST_DRAWS = 2000, 100
+# A subject that alone determines a coefficient has a leverage of 1, and would get no finite error.
+_LARGEST_LEVERAGE = 0.9
+
+
+class _Scores(NamedTuple):
+    """Subjects × parameters, with draws × parameters; for coefficients, also degrees of freedom."""
+
+    scores: Array
+    draws: Array
+    degrees: Array
+
+
+def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
+    """By part, each row's posterior mean score and its expected information."""
+    design, family = posterior.design, posterior.model.family
+    scores = {part: np.empty(len(design.y)) for part in design.parts}
+    for piece in chunks(len(design.y), 4 * draw_count(values)):
+        linear = predictors(values, take(design.rows, piece), design.subject[piece])
+        for part, own in family.scores(design.y[piece], linear)[1].items():
+            scores[part][piece] = own.mean(axis=0)
+    information = family.information(predictors(posterior.means(), design.rows, design.subject))
+    return scores, {part: information[part, part][0] for part in scores}
+
+
+def _sums(subject: Array, left: Array, right: Array) -> Array:
+    """Each subject's leftᵀ·right."""
+    sums = [[np.bincount(subject, one * other) for other in right.T] for one in left.T]
+    return np.moveaxis(np.array(sums), -1, 0)
+
+
+def _coefficient_scores(
+    posterior: Posterior, parameter: Parameter, values: Values, score: Array, weight: Array
+) -> _Scores:
+    design, rows = posterior.design, posterior.design.rows[parameter.part]
+    subject = design.subject if design.group else np.arange(len(design.y))
+    basis = orthonormaliser(rows.fixed)
+    fixed, random, score = rows.fixed @ basis, rows.random, score[:, None]
+    scores, information = (
+        _sums(subject, fixed, score),
+        _sums(subject, fixed * weight[:, None], fixed),
+    )
+    for block in (b for b in posterior.model.blocks if b.part == parameter.part and b.covariance):
+        # Let the effects move against the coefficients, by A. Any A gives the same mean gradient,
+        # and this one, their regression on the coefficients, gives the least Monte Carlo error.
+        precision = np.linalg.inv(values[str(block.covariance)])
+        cross = _sums(subject, random * weight[:, None], fixed)
+        own = _sums(subject, random * weight[:, None], random)
+        response = np.linalg.solve(
+            own + np.linalg.inv(values[str(block.covariance)].mean(axis=0)), cross
+        )
+        pull = np.tensordot(values[block.name], precision, ([0, 2], [0, 2])) / len(precision)
+        scores += response.transpose(0, 2, 1) @ (pull[..., None] - _sums(subject, random, score))
+        information -= cross.transpose(0, 2, 1) @ response
+    corrected, degrees = _for_few_subjects(scores[..., 0], information, basis)
+    return _Scores(corrected, np.linalg.solve(basis, values[parameter.key].T).T, degrees)
+
+
+def _for_few_subjects(scores: Array, information: Array, basis: Array) -> tuple[Array, Array]:
+    """The scores as if each subject had been left out, and each coefficient's degrees of freedom.
+
+    These are Mancl and DeRouen's correction, and Satterthwaite's count of the subjects that matter.
+    """
+    root = matrix_root(information.sum(axis=0))
+    whiten = np.linalg.inv(root)
+    shares = whiten @ information @ whiten.T
+    leverage, axes = np.linalg.eigh(shares)
+    along = np.einsum("iab,ia->ib", axes, (scores - scores.mean(axis=0)) @ whiten.T)
+    along /= 1 - np.minimum(leverage, _LARGEST_LEVERAGE)
+    to_user = basis @ whiten.T
+    parts = np.einsum("ka,iab,kb->ik", to_user, shares, to_user, optimize=True)
+    parts /= parts.sum(axis=0)
+    return np.einsum("iab,ib->ia", axes, along) @ root.T, np.maximum(
+        1 / (parts**2).sum(axis=0) - 1, 1
+    )
+
+
+def _covariance_scores(block: EffectBlock, values: Values) -> _Scores:
+    """By the log diagonal and the other entries of Σ's Cholesky factor, which are nearer normal."""
+    root = matrix_root(values[str(block.covariance)])
+    inverse = np.linalg.inv(root)
+    standard = values[block.name] @ inverse.transpose(0, 2, 1)
+    pull = standard @ inverse
+    scores, draws = [], []
+    for k in range(root.shape[1]):
+        scores.append((pull[..., k] * standard[..., k] * root[:, k, k, None]).mean(axis=0))
+        draws.append(np.log(root[:, k, k]))
+    for k, j in block_pairs(block.sizes):
+        scores.append((pull[..., k] * standard[..., j]).mean(axis=0))
+        draws.append(root[:, k, j])
+    return _Scores(np.column_stack(scores), np.column_stack(draws), np.zeros(0))
+
+
+def can_be_robust(posterior: Posterior) -> bool:
+    draws = posterior.draws.shape[0] * len(posterior.positions(_DRAWS))
+    return posterior.model.events is None and draws >= _LEAST_DRAWS
+
+
+def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
+    """`robust_sd` and the interval about the posterior mean, for each coefficient."""
+    model, values = posterior.model, posterior.sample(_DRAWS)
+    if model.events:
+        raise PyBeQutError("There are no robust errors for a joint model.")
+    if not can_be_robust(posterior):
+        raise PyBeQutError(
+            f"Robust errors need at least {_LEAST_DRAWS} draws with their random effects, and this "
+            f"fit has {draw_count(values)}. Run it longer, or raise {named('effects_mb')}."
+        )
+    score, weight = _row_terms(posterior, values)
+    pieces = {
+        p.name: _coefficient_scores(posterior, p, values, score[p.part], weight[p.part])
+        for p in model.population
+        if p.kind != "covariance"
+    }
+    pieces |= {b.name: _covariance_scores(b, values) for b in model.blocks if b.covariance}
+    scores = np.hstack([own.scores - own.scores.mean(axis=0) for own in pieces.values()])
+    draws = np.hstack([own.draws for own in pieces.values()])
+    rows, orders = {}, interval_orders(level)
+    for parameter in (p for p in model.population if p.kind == "coefficients"):
+        own = values[parameter.key]
+        covariance = (draws - draws.mean(axis=0)).T @ (own - own.mean(axis=0)) / (len(own) - 1)
+        sd = np.linalg.norm(scores @ covariance, axis=0)
+        mean = posterior.draws.population[parameter.key].mean(axis=(0, 1))
+        for name, (k,) in parameter.entries():
+            ends = stats.t(pieces[parameter.name].degrees[k], mean[k], sd[k]).ppf(orders)
+            rows[name] = (sd[k], *ends)
+    columns = [f"robust_{label}" for label in ("sd", *interval_labels(level))]
+    return pd.DataFrame.from_dict(rows, "index", float, columns)

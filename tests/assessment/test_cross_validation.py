@@ -1,0 +1,111 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import QUICK, TINY, cohort, few_cows, quietly
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import pybequt as bq
+
+FAST = QUICK | {"engine": "numba", "chains": 1, "iterations": 1000, "thin": 2}
+HERE = {"cores": 1, "progress": False}
+
+
+def normal_cohort(subjects, rows):
+    rng, subject = np.random.default_rng(1), np.repeat(np.arange(subjects), rows)
+    t = np.tile(np.arange(rows), subjects)
+    y = t + 2 * rng.normal(size=subjects)[subject] + rng.normal(size=len(t))
+    return pd.DataFrame({"id": subject, "t": t, "y": y}, index=np.arange(len(t))[::-1])
+
+
+@pytest.mark.parametrize("leave", ["rows", "subjects"])
+def test_held_out_scores_are_the_normal_model_s_closed_form(leave):
+    data = normal_cohort(400, 4)
+    fit = bq.lsmm("y ~ t + (1 | id)", data, "~ 1", **FAST)
+    scores = fit.cross_validate(leave, 4, **HERE)
+    assert scores.index.equals(data.index)
+    assert set(scores.groupby(data["id"])["fold"].nunique()) == {4 if leave == "rows" else 1}
+    residual, seen = data["y"] - data["t"], 3 * (leave == "rows")
+    variance = 1 / (seen + 1 / 4)
+    centre = variance * (residual.groupby(data["id"]).transform("sum") - residual) * bool(seen)
+    exact = stats.norm(centre, np.sqrt(1 + variance))
+    assert np.abs(scores["cdf"] - exact.cdf(residual)).mean() < 0.03
+    density = scores.summary().loc["log density", "mean"]
+    assert density["held out"] == pytest.approx(exact.logpdf(residual).mean(), abs=0.03)
+    assert density["fitted"] > density["held out"] + 0.2
+
+
+def test_the_summary_counts_the_rows_and_a_seed_fixes_them_on_any_cores(fits):
+    fit = fits("lslqmm")
+    scores = fit.cross_validate(folds=2, seed=3, iterations=80, **HERE)
+    residual, held_out = fit.data["protein"] - scores["q0.3"], scores.summary()["held out"]
+    assert_allclose(held_out["share below", "q0.3"], (residual < 0).mean())
+    assert_allclose(
+        held_out["check loss", "q0.3"], np.maximum(0.3 * residual, -0.7 * residual).mean()
+    )
+    assert "held out" in repr(scores)
+    assert "held out" not in repr(scores.head())
+    again = fit.cross_validate(folds=2, seed=3, iterations=80, cores=2, progress=False)
+    assert_frame_equal(again, scores)
+
+
+def test_every_model_can_be_cross_validated(any_fit):
+    scores = quietly(any_fit.cross_validate, folds=2, iterations=40, engine="numba", **HERE)
+    assert np.isfinite(scores.to_numpy()).all()
+    assert scores["cdf"].between(0, 1).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "message"),
+    [
+        ("lqm", {"leave": "subjects"}, "no subjects"),
+        ("lqmm", {"leave": "row"}, "rows"),
+        ("lqmm", {"folds": 1}, "folds"),
+        ("lqmm", {"leave": "subjects", "folds": 99}, "at most 19"),
+        ("lqmm", {"quantiles": []}, "empty"),
+    ],
+)
+def test_bad_requests_are_named(fits, name, arguments, message):
+    with pytest.raises(bq.PyBeQutError, match=message):
+        fits(name).cross_validate(**arguments, **HERE)
+
+
+def test_a_fold_that_loses_a_level_is_named():
+    data = few_cows(10).assign(rare=lambda d: np.arange(len(d)) == 5)
+    fit = quietly(bq.lqm, "protein ~ rare", data, **TINY)
+    with pytest.raises(bq.PyBeQutError, match=r"Without the rows of fold \d.*rare"):
+        fit.cross_validate(**HERE)
+
+
+@pytest.mark.parametrize(
+    ("tau", "rows", "warns"), [(0.9, 5, True), (0.5, 20, False), (0.9, 50, False)]
+)
+def test_the_warning_of_few_rows_comes_when_held_out_rows_pass_too_often(tau, rows, warns):
+    data = normal_cohort(300, rows + 10).assign(y=lambda d: d["y"] - d["t"])
+    is_fitted = data.groupby("id").cumcount() < rows
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = bq.lqmm("y ~ 1 + (1 | id)", data[is_fitted], tau, **FAST)
+    assert any("too few rows" in str(warning.message) for warning in caught) == warns
+    above = (data["y"][~is_fitted] > fit.predict(data[~is_fitted])["mu"]).mean()
+    assert (above > 1.25 * (1 - tau)) == warns
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "tau", "share"),
+    [
+        ("cholesterol", "cholst ~ year + (year | id)", 0.95, 0.80),
+        ("cholesterol", "cholst ~ year + (1 | id)", 0.9, 0.83),
+        ("cd4", "CD4 ~ obstime + (obstime | patient)", 0.1, 0.18),
+    ],
+)
+def test_real_cohorts_with_few_rows(name, formula, tau, share):
+    """The shares are those of a separate sampler, with one row of each subject held out."""
+    with pytest.warns(bq.PyBeQutWarning) as caught:
+        fit = bq.lqmm(formula, cohort(name), tau, **FAST)
+    assert any("too few rows" in str(warning.message) for warning in caught)
+    below = quietly(fit.cross_validate, **HERE).summary().loc["share below", f"q{tau}"]
+    assert below["held out"] == pytest.approx(share, abs=0.06)
+    assert abs(below["fitted"] - 0.5) > abs(tau - 0.5)

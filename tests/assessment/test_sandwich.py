@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, TINY, quietly
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import pybequt as bq
+
+FAST = {"engine": "numba", "chains": 1, "iterations": 2300, "burnin": 300, "thin": 2, "seed": 1}
+FAST |= {"progress": False}
+ROBUST = ["robust_sd", "robust_2.5%", "robust_97.5%"]
+
+
+def cohort_of(rng, subjects, rows, errors):
+    subject = np.repeat(np.arange(subjects), rows)
+    t, g = rng.uniform(-1, 1, len(subject)), subject % 2
+    y = 1 + t + g + rng.normal(size=subjects)[subject] + errors.rvs(len(t), random_state=rng)
+    return pd.DataFrame({"id": subject, "t": t, "g": g, "y": y})
+
+
+def test_independent_rows_get_koenker_s_standard_error():
+    rng, tables = np.random.default_rng(1), []
+    for _ in range(12):
+        data = pd.DataFrame({"x": rng.normal(size=2000), "y": rng.normal(size=2000)})
+        tables.append(bq.lqm("y ~ x", data, 0.9, **FAST).summary(robust=True)[:2])
+    table = pd.concat(tables)
+    expected = np.sqrt(0.9 * 0.1 / 2000) / stats.norm.pdf(stats.norm.ppf(0.9))
+    assert table["robust_sd"].mean() == pytest.approx(expected, rel=0.15)
+    assert table["sd"].mean() < 0.7 * expected
+
+
+@pytest.mark.parametrize("scale", [None, "~ t + (1 | id)"])
+def test_where_the_al_is_true_the_sandwich_is_the_posterior_sd(scale):
+    data = cohort_of(np.random.default_rng(2), 600, 8, stats.laplace_asymmetric(np.sqrt(3), 0, 0.7))
+    model, arguments = (bq.lslqmm, {"scale": scale}) if scale else (bq.lqmm, {})
+    fit = quietly(model, "y ~ t + g + (1 | id)", data, tau=0.75, **arguments, **FAST)
+    table = fit.summary(robust=True).dropna()
+    assert len(table) == (5 if scale else 3)
+    assert_allclose(table["robust_sd"] / table["sd"], 1, atol=0.2)
+
+
+def test_correlated_rows_are_counted_by_subject():
+    """The model leaves out a large random slope, so only the subjects' spread tells the error."""
+    rng = np.random.default_rng(3)
+    data = cohort_of(rng, 300, 30, stats.norm())
+    data["y"] += rng.normal(size=300)[data["id"]] * data["t"]
+    slope = bq.lqmm("y ~ t + g + (1 | id)", data, **FAST).summary(robust=True).loc["beta[t]"]
+    assert slope["sd"] < 0.5 / np.sqrt(300) < 0.85 / np.sqrt(300) < slope["robust_sd"]
+
+
+def test_few_subjects_get_student_s_quantile():
+    data = cohort_of(np.random.default_rng(4), 8, 20, stats.norm())
+    row = bq.lqmm("y ~ t + g + (1 | id)", data, **FAST).summary(robust=True).loc["beta[g]"]
+    multiple = (row["robust_97.5%"] - row["mean"]) / row["robust_sd"]
+    assert stats.t(8).ppf(0.975) < multiple < stats.t(5).ppf(0.975)
+
+
+@pytest.mark.parametrize("name", ["lqm", "lqmm", "lslqmm"])
+def test_the_posterior_s_columns_stay_and_a_stored_fit_agrees(fits, name, tmp_path):
+    fit = fits(name)
+    table = fit.summary(robust=True)
+    assert_frame_equal(table.drop(columns=ROBUST), fit.summary())
+    is_coefficient = table.index.str.match(r"(beta|xi)\[")
+    assert (table["robust_sd"] > 0).tolist() == is_coefficient.tolist()
+    assert_frame_equal(bq.load(fit.save(tmp_path / "fit.nc")).summary(robust=True), table)
+    narrower = fit.summary(0.8, robust=True).dropna()
+    assert (narrower["robust_90%"] < table["robust_97.5%"].dropna()).all()
+    assert "summary(robust=True)" in " ".join(repr(fit).split())
+
+
+def test_what_has_no_robust_errors_says_so(fits):
+    with pytest.raises(bq.PyBeQutError, match="joint model"):
+        bq.load(DATA / "format_1" / "qrjm.nc").summary(robust=True)
+    with pytest.raises(bq.PyBeQutError, match="at least 100 draws"):
+        bq.lqm("foodexp ~ income", bq.datasets.engel(), **TINY).summary(robust=True)
+    assert "robust" not in repr(fits("aldrm"))
+
+
+@pytest.mark.slow
+def test_coverage_with_skewed_errors_and_five_rows():
+    rng, tables = np.random.default_rng(5), []
+    for _ in range(200):
+        data = cohort_of(rng, 100, 5, stats.chi2(3, scale=6**-0.5))
+        fit = quietly(bq.lqmm, "y ~ t + g + (1 | id)", data, 0.9, **FAST)
+        tables.append(fit.summary(robust=True).loc["beta[t]"])
+    table = pd.DataFrame(tables)
+    assert ((table["robust_2.5%"] < 1) & (table["robust_97.5%"] > 1)).mean() >= 0.88
+    assert ((table["2.5%"] < 1) & (table["97.5%"] > 1)).mean() < 0.85
