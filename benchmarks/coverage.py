@@ -1,0 +1,80 @@
+"""Coverage of the posterior and the robust 95% intervals of an LQMM, with its τ-quantile known.
+
+The data are simulated here, without the package. t varies within subjects and g between them.
+"""
+
+import argparse
+import itertools
+import os
+import warnings
+
+import numpy as np
+import pandas as pd
+from loky import ProcessPoolExecutor
+from scipy import stats
+
+import pybequt as bq
+
+# Each has variance 1. The heteroscedastic errors are normal, with an sd that grows with t and g.
+ERRORS = {
+    "normal": stats.norm(),
+    "skewed": stats.chi2(3, scale=6**-0.5),
+    "heavy-tailed": stats.t(3, scale=3**-0.5),
+    "heteroscedastic": stats.norm(),
+}
+# The subjects, their rows, the orders, and the sd of a random slope.
+DESIGNS = {"main": (100, (5, 20), (0.1, 0.5, 0.9), 0), "confirmation": (30, (8,), (0.25, 0.8), 0.5)}
+
+
+def simulate(rng, subjects, rows, tau, errors, slope_sd):
+    """Every coefficient of the τ-quantile, given the effects, is 1."""
+    subject = np.repeat(np.arange(subjects), rows)
+    t, g = rng.uniform(-1, 1, len(subject)), (subject % (3 if slope_sd else 2) == 0) * 1
+    b = rng.normal(size=(2, subjects))[:, subject]
+    noise = ERRORS[errors].rvs(len(t), random_state=rng) - ERRORS[errors].ppf(tau)
+    noise *= 0.8 + 0.4 * t + 0.4 * g if errors == "heteroscedastic" else 1
+    y = 1 + t + g + b[0] + slope_sd * b[1] * t + noise
+    return pd.DataFrame({"id": subject, "t": t, "g": g, "y": y})
+
+
+def cell(design, number, errors, tau, rows, replicates):
+    subjects, _, _, slope_sd = DESIGNS[design]
+    rng, tables = np.random.default_rng([list(DESIGNS).index(design), number]), []
+    formula = f"y ~ t + g + ({'t' if slope_sd else 1} | id)"
+    options = {"engine": "numba", "chains": 1, "iterations": 2300, "burnin": 300, "thin": 3}
+    warnings.simplefilter("ignore", bq.PyBeQutWarning)
+    for seed in range(replicates):
+        data = simulate(rng, subjects, rows, tau, errors, slope_sd)
+        fit = bq.lqmm(formula, data, tau, **options, seed=seed, progress=False)
+        tables.append(fit.summary(robust=True)[:3])
+    table = pd.concat(tables)
+    table["posterior"] = (table["2.5%"] < 1) & (table["97.5%"] > 1)
+    table["robust"] = (table["robust_2.5%"] < 1) & (table["robust_97.5%"] > 1)
+    table["width"] = table["robust_97.5%"] - table["robust_2.5%"]
+    by_term = table.groupby("parameter", sort=False)
+    found = by_term[["posterior", "robust", "width"]].mean()
+    found["width"] /= 2 * stats.norm.ppf(0.975) * by_term["mean"].std()
+    found["bias"] = by_term["mean"].mean() - 1
+    return found.assign(errors=errors, tau=tau, rows=rows).reset_index()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("design", choices=DESIGNS, nargs="?", default="main")
+    parser.add_argument("--replicates", type=int, default=300)
+    options = parser.parse_args()
+    _, rows, orders, _ = DESIGNS[options.design]
+    with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+        cells = enumerate(itertools.product(ERRORS, orders, rows))
+        futures = [
+            pool.submit(cell, options.design, k, *own, options.replicates) for k, own in cells
+        ]
+        table = pd.concat([future.result() for future in futures])
+    wide = table.pivot_table(index=["errors", "tau", "rows"], columns="parameter", sort=False)
+    print(wide.round(3).to_csv())
+    slopes = table[table["parameter"] != "beta[Intercept]"]
+    print(slopes[["posterior", "robust", "width"]].agg(["mean", "min", "max"]).round(3))
+
+
+if __name__ == "__main__":
+    main()
