@@ -5,7 +5,16 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import MILK, QUICK, TINY, assert_same_posterior, design, few_cows, quietly
+from helpers import (
+    MILK,
+    QUICK,
+    TINY,
+    assert_same_posterior,
+    design,
+    few_cows,
+    needs_pyjags,
+    quietly,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -160,6 +169,7 @@ def test_bad_options_are_named(milk, options, message):
         bq.lqmm(MILK, milk, **options)
 
 
+@needs_pyjags
 def test_a_model_too_large_for_memory_is_refused(milk, monkeypatch):
     monkeypatch.setattr(limits, "available_bytes", lambda: 10**8)
     with pytest.raises(bq.PyBeQutError, match=r"GB are available.*fewer chains"):
