@@ -145,6 +145,7 @@ def on_full_disk(command, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_full_disk_ends_in_one_line(fit, tmp_path):
     saved = str(fit.save(tmp_path / "fit.nc"))
     study = ["study", str(tmp_path / "study"), "--replicates", "1", "--n", "9", "--m", "9"]

@@ -105,6 +105,7 @@ def assert_same_results(one, other):
     assert_frame_equal(one.criteria(), other.criteria())
 
 
+@pytest.mark.slow
 def test_a_study_resumes_grows_and_keeps_to_its_scenario(tmp_path, local, capsys):
     first = bq.study(tmp_path, SMALL, replicates=1, cores=1, **QUIET).fits()
     with (tmp_path / "replicates.jsonl").open("a") as file:

@@ -205,6 +205,7 @@ def test_auto_takes_the_mixture_for_many_columns_that_cannot_be_centred():
     )
 
 
+@pytest.mark.slow
 def test_a_variance_that_may_be_zero_mixes():
     """The cows hardly differ in skewness. Conjugate draws of its variance reach an ESS near 15."""
     parts = dict.fromkeys(("scale", "skewness"), "~ week10 + (1 | cow)")

@@ -139,6 +139,7 @@ def test_without_pyjags_auto_is_numba_and_the_code_is_still_written(monkeypatch)
         bq.lqmm(MILK, few_cows(), formulation="mixture")
 
 
+@pytest.mark.slow
 def test_compat_studies_and_the_command_line(tmp_path):
     short = {"n_iter": 40, "n_burnin": 10, "progress": False, "engine": "numba"}
     assert bq.compat.lqm("protein ~ 1", few_cows(), **short).control["engine"] == "numba"
