@@ -16,10 +16,19 @@ import pybequt as bq
 OPTIONS = {"chains": 2, "iterations": 9000, "burnin": 100, "thin": 5, "seed": 1, "progress": False}
 # JAGS would amplify rounding between the two interchangeable coefficients of diet.
 FORMULA = "protein ~ week10 + (week10 | cow)"
-# No __main__ guard, as in most scripts.
+# No __main__ guard, as in most scripts. It leaves a mark once the checkpoint holds draws: the
+# file's size would not tell, since it grows before a transaction is committed.
 SCRIPT = f"""
-import sys
+import pathlib, sys
 import pybequt as bq
+from pybequt.sampling.checkpoint import Checkpoint
+
+def write_and_mark(self, stage, chain, state, piece, write=Checkpoint.write):
+    write(self, stage, chain, state, piece)
+    if piece:
+        pathlib.Path(sys.argv[2]).touch()
+
+Checkpoint.write = write_and_mark
 data = bq.datasets.milk().query("cow % 4 == 0")
 bq.lqmm({FORMULA!r}, data, checkpoint=sys.argv[1], **{OPTIONS!r})
 """
@@ -61,9 +70,10 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(
     tmp_path, capsys, uninterrupted, stop, words
 ):
     checkpoint, script = tmp_path / "run.ckpt", tmp_path / "script.py"
+    mark = tmp_path / "holds draws"
     script.write_text(SCRIPT)
     parent = subprocess.Popen(
-        [sys.executable, script, checkpoint],
+        [sys.executable, script, checkpoint, mark],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -71,7 +81,7 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        wait_until(lambda: checkpoint.exists() and checkpoint.stat().st_size > 100_000)
+        wait_until(mark.exists)
         workers = psutil.Process(parent.pid).children()
         stop(parent, workers)
         assert words in parent.communicate(timeout=120)[1]
