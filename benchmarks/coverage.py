@@ -22,8 +22,12 @@ ERRORS = {
     "heavy-tailed": stats.t(3, scale=3**-0.5),
     "heteroscedastic": stats.norm(),
 }
+# The last design checks the correction for bias, with another spread and other errors.
+FANNING = {"logistic, fanning": stats.logistic(scale=3**0.5 / np.pi)}
+FANNING["gamma, fanning"] = stats.gamma(4, scale=0.5)
 # The subjects, their rows, the orders, and the sd of a random slope.
 DESIGNS = {"main": (100, (5, 20), (0.1, 0.5, 0.9), 0), "confirmation": (30, (8,), (0.25, 0.8), 0.5)}
+DESIGNS["fanning"] = (200, (4, 10), (0.15, 0.85), 0.5)
 
 
 def simulate(rng, subjects, rows, tau, errors, slope_sd):
@@ -31,7 +35,9 @@ def simulate(rng, subjects, rows, tau, errors, slope_sd):
     subject = np.repeat(np.arange(subjects), rows)
     t, g = rng.uniform(-1, 1, len(subject)), (subject % (3 if slope_sd else 2) == 0) * 1
     b = rng.normal(size=(2, subjects))[:, subject]
-    noise = ERRORS[errors].rvs(len(t), random_state=rng) - ERRORS[errors].ppf(tau)
+    distribution = (ERRORS | FANNING)[errors]
+    noise = distribution.rvs(len(t), random_state=rng) - distribution.ppf(tau)
+    noise *= 1 - 0.3 * t + 0.3 * g if errors in FANNING else 1
     noise *= 0.8 + 0.4 * t + 0.4 * g if errors == "heteroscedastic" else 1
     y = 1 + t + g + b[0] + slope_sd * b[1] * t + noise
     return pd.DataFrame({"id": subject, "t": t, "g": g, "y": y})
@@ -51,10 +57,12 @@ def cell(design, number, errors, tau, rows, replicates):
     table["posterior"] = (table["2.5%"] < 1) & (table["97.5%"] > 1)
     table["robust"] = (table["robust_2.5%"] < 1) & (table["robust_97.5%"] > 1)
     table["width"] = table["robust_97.5%"] - table["robust_2.5%"]
+    table["centre"] = (table["robust_97.5%"] + table["robust_2.5%"]) / 2
     by_term = table.groupby("parameter", sort=False)
     found = by_term[["posterior", "robust", "width"]].mean()
-    found["width"] /= 2 * stats.norm.ppf(0.975) * by_term["mean"].std()
+    found["width"] /= 2 * stats.norm.ppf(0.975) * by_term["centre"].std()
     found["bias"] = by_term["mean"].mean() - 1
+    found["bias left"] = by_term["centre"].mean() - 1
     return found.assign(errors=errors, tau=tau, rows=rows).reset_index()
 
 
@@ -64,8 +72,9 @@ def main():
     parser.add_argument("--replicates", type=int, default=300)
     options = parser.parse_args()
     _, rows, orders, _ = DESIGNS[options.design]
+    kinds = FANNING if options.design == "fanning" else ERRORS
     with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        cells = enumerate(itertools.product(ERRORS, orders, rows))
+        cells = enumerate(itertools.product(kinds, orders, rows))
         futures = [
             pool.submit(cell, options.design, k, *own, options.replicates) for k, own in cells
         ]

@@ -32,8 +32,8 @@ def few_rows_problem(design: Design) -> str | None:
         f"Subjects have too few rows ({rows:.1f} on average) for their own {tau:.3g}-quantile. "
         "Each fitted line hugs its subject's extreme values, so new measurements will pass it too "
         "often. The intercept is biased, and so is the slope of any covariate that changes the "
-        f"spread; robust intervals do not mend that. For a subject's limits use {averaged}, or the "
-        f"quantiles of an aldrm or lsmm, and check them with {check}."
+        "spread; robust intervals allow only for the slope's bias. For a subject's limits use "
+        f"{averaged}, or the quantiles of an aldrm or lsmm, and check them with {check}."
     )
 
 

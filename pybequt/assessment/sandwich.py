@@ -11,17 +11,28 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pybequt.assessment.slope_bias import slope_bias
 from pybequt.errors import PyBeQutError, named
 from pybequt.model.effects import EffectBlock
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import draw_count, predictors, take
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_labels, interval_orders
-from pybequt.support.arrays import Array, Values, block_pairs, chunks, matrix_root, orthonormaliser
+from pybequt.support.arrays import (
+    Array,
+    Values,
+    block_pairs,
+    chunks,
+    matrix_root,
+    orthonormaliser,
+    products_by_level,
+)
 
 _DRAWS, _LEAST_DRAWS = 2000, 100
 # A subject that alone determines a coefficient has a leverage of 1, and would get no finite error.
 _LARGEST_LEVERAGE = 0.9
+# The estimate of a slope's bias is approximate, and this share of it counts as a further error.
+_DOUBT_OF_BIAS = 0.25
 
 
 class _Scores(NamedTuple):
@@ -44,12 +55,6 @@ def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
     return scores, {part: information[part, part][0] for part in scores}
 
 
-def _sums(subject: Array, left: Array, right: Array) -> Array:
-    """Each subject's leftᵀ·right."""
-    sums = [[np.bincount(subject, one * other) for other in right.T] for one in left.T]
-    return np.moveaxis(np.array(sums), -1, 0)
-
-
 def _coefficient_scores(
     posterior: Posterior, parameter: Parameter, values: Values, score: Array, weight: Array
 ) -> _Scores:
@@ -58,20 +63,22 @@ def _coefficient_scores(
     basis = orthonormaliser(rows.fixed)
     fixed, random, score = rows.fixed @ basis, rows.random, score[:, None]
     scores, information = (
-        _sums(subject, fixed, score),
-        _sums(subject, fixed * weight[:, None], fixed),
+        products_by_level(subject, fixed, score),
+        products_by_level(subject, fixed * weight[:, None], fixed),
     )
     for block in (b for b in posterior.model.blocks if b.part == parameter.part and b.covariance):
         # Let the effects move against the coefficients, by A. Any A gives the same mean gradient,
         # and this one, their regression on the coefficients, gives the least Monte Carlo error.
         precision = np.linalg.inv(values[str(block.covariance)])
-        cross = _sums(subject, random * weight[:, None], fixed)
-        own = _sums(subject, random * weight[:, None], random)
+        cross = products_by_level(subject, random * weight[:, None], fixed)
+        own = products_by_level(subject, random * weight[:, None], random)
         response = np.linalg.solve(
             own + np.linalg.inv(values[str(block.covariance)].mean(axis=0)), cross
         )
         pull = np.tensordot(values[block.name], precision, ([0, 2], [0, 2])) / len(precision)
-        scores += response.transpose(0, 2, 1) @ (pull[..., None] - _sums(subject, random, score))
+        scores += response.transpose(0, 2, 1) @ (
+            pull[..., None] - products_by_level(subject, random, score)
+        )
         information -= cross.transpose(0, 2, 1) @ response
     corrected, degrees = _for_few_subjects(scores[..., 0], information, basis)
     return _Scores(corrected, np.linalg.solve(basis, values[parameter.key].T).T, degrees)
@@ -118,7 +125,7 @@ def can_be_robust(posterior: Posterior) -> bool:
 
 
 def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
-    """`robust_sd` and the interval about the posterior mean, for each coefficient."""
+    """`robust_sd` and the interval for each coefficient, with any bias in `attrs["bias"]`."""
     model, values = posterior.model, posterior.sample(_DRAWS)
     if model.events:
         raise PyBeQutError("There are no robust errors for a joint model.")
@@ -136,14 +143,37 @@ def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
     pieces |= {b.name: _covariance_scores(b, values) for b in model.blocks if b.covariance}
     scores = np.hstack([own.scores - own.scores.mean(axis=0) for own in pieces.values()])
     draws = np.hstack([own.draws for own in pieces.values()])
-    rows, orders = {}, interval_orders(level)
+    rows, biases, orders = {}, {}, interval_orders(level)
     for parameter in (p for p in model.population if p.kind == "coefficients"):
         own = values[parameter.key]
         covariance = (draws - draws.mean(axis=0)).T @ (own - own.mean(axis=0)) / (len(own) - 1)
-        sd = np.linalg.norm(scores @ covariance, axis=0)
+        influence = scores @ covariance
+        sd = np.linalg.norm(influence, axis=0)
         mean = posterior.draws.population[parameter.key].mean(axis=(0, 1))
-        for name, (k,) in parameter.entries():
-            ends = stats.t(pieces[parameter.name].degrees[k], mean[k], sd[k]).ppf(orders)
-            rows[name] = (sd[k], *ends)
+        student = stats.t(pieces[parameter.name].degrees)
+        low, high = (mean + sd * student.ppf(order) for order in orders)
+        names = [name for name, _ in parameter.entries()]
+        if parameter.part == "location" and (bias := slope_bias(posterior, values)):
+            noise = np.linalg.norm(influence - bias.influence, axis=0)
+            reach = np.hypot(noise, _DOUBT_OF_BIAS * bias.estimate) * student.ppf(orders[1])
+            # The correction assumes that the spread is linear, so the plain estimate stays inside.
+            low = np.minimum(mean - bias.estimate - reach, (2 * mean + low) / 3)
+            high = np.maximum(mean - bias.estimate + reach, (2 * mean + high) / 3)
+            each = zip(names, bias.estimate, sd, strict=True)
+            biases = {name: float(size) for name, size, error in each if abs(size) > error}
+        rows |= dict(zip(names, zip(sd, low, high, strict=True), strict=True))
     columns = [f"robust_{label}" for label in ("sd", *interval_labels(level))]
-    return pd.DataFrame.from_dict(rows, "index", float, columns)
+    table = pd.DataFrame.from_dict(rows, "index", float, columns)
+    table.attrs["bias"] = biases
+    return table
+
+
+def bias_caution(table: pd.DataFrame) -> str | None:
+    """What to say of the biases, in a table of robust intervals, that exceed a standard error."""
+    if not (biases := table.attrs.get("bias")):
+        return None
+    sizes = ", ".join(f"{name} by about {size:+.2g}" for name, size in biases.items())
+    return (
+        "The spread changes with the covariates, and subjects have few rows, which biases "
+        f"{sizes}. The robust intervals allow for that; the means do not."
+    )

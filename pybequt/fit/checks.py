@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ from pybequt.reading import Data
 from pybequt.sampling.settings import check_seed
 from pybequt.support.arrays import Array
 from pybequt.support.docstrings import documented
-
-if TYPE_CHECKING:
-    pass
 
 CRITERIA_DRAWS = 4000
 

@@ -1,15 +1,16 @@
 """The part of a Fit that the others build on: its draws, tables and description."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pybequt.assessment.sandwich import can_be_robust, robust_columns
+from pybequt.assessment.sandwich import bias_caution, can_be_robust, robust_columns
 from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram
+from pybequt.errors import warn
 from pybequt.posterior import inference_data, summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
@@ -20,9 +21,6 @@ from pybequt.report.page import notebook_table
 from pybequt.sampling.settings import check_seed
 from pybequt.support.docstrings import documented
 from pybequt.support.limits import check_memory
-
-if TYPE_CHECKING:
-    pass
 
 
 def generator(seed: int | None) -> np.random.Generator:
@@ -103,9 +101,12 @@ class Estimates:
         table = self._summary if interval == 0.95 else summaries.summary(self._posterior, interval)
         if not robust:
             return table.copy()
-        return table.join(
-            self._robust if interval == 0.95 else robust_columns(self._posterior, interval)
-        )
+        columns = self._robust if interval == 0.95 else robust_columns(self._posterior, interval)
+        if caution := bias_caution(columns):
+            warn(caution)
+        table = table.join(columns)
+        table.attrs = {"bias": dict(columns.attrs["bias"])}
+        return table
 
     @cached_property
     def _robust(self) -> pd.DataFrame:

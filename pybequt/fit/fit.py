@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from pybequt.engines.choice import choose_engine
 from pybequt.errors import PyBeQutError, check_probabilities
@@ -14,9 +13,6 @@ from pybequt.sampling.sampler import sample_on
 from pybequt.sampling.settings import DEFAULTS, Options
 from pybequt.support.docstrings import documented
 from pybequt.support.files import PathLike
-
-if TYPE_CHECKING:
-    pass
 
 
 class Fit(Figures):

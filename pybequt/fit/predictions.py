@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -14,9 +14,6 @@ from pybequt.prediction.subjects import check_subject, find_target
 from pybequt.priors.draws import prior_draws
 from pybequt.reading import Data, as_table
 from pybequt.support.docstrings import documented
-
-if TYPE_CHECKING:
-    pass
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 

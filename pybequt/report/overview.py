@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment.few_rows import few_rows_problem
+from pybequt.assessment.sandwich import bias_caution
 from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
 from pybequt.posterior.posterior import Posterior
@@ -67,8 +68,9 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
     model, has_given_tau = design.specification.model, design.specification.tau is not None
     extra = [name for name in table if name.startswith("robust_")]
     robust = table[["mean", *extra]].dropna().rename(columns=lambda n: n.removeprefix("robust_"))
+    cautions = [_which_interval(posterior, bool(extra)), bias_caution(table)]
+    cautions.append(few_rows_problem(design))
     table = table.drop(columns=extra)
-    cautions = [_which_interval(posterior, bool(extra)), few_rows_problem(design)]
     facts = [(name, str(value)) for name, value in design.specification.stated().items()][1:]
     subjects = f" of {len(design.subjects):,} subjects ({design.group})" * bool(design.group)
     dropped = f"; {design.dropped:,} dropped for missing values" * bool(design.dropped)

@@ -31,6 +31,12 @@ def rows_by_subject(subject: Array) -> list[Array]:
     return np.split(np.argsort(subject, kind="stable"), np.cumsum(np.bincount(subject))[:-1])
 
 
+def products_by_level(level: Array, left: Array, right: Array) -> Array:
+    """leftᵀ·right over the rows of each level, for levels numbered from 0."""
+    sums = [[np.bincount(level, one * other) for other in right.T] for one in left.T]
+    return np.moveaxis(np.array(sums), -1, 0)
+
+
 def orthonormaliser(columns: Array) -> Array:
     """The upper-triangular T for which `columns @ T` is orthogonal with a mean square of 1.
 

@@ -88,3 +88,24 @@ def test_coverage_with_skewed_errors_and_five_rows():
     table = pd.DataFrame(tables)
     assert ((table["robust_2.5%"] < 1) & (table["robust_97.5%"] > 1)).mean() >= 0.88
     assert ((table["2.5%"] < 1) & (table["97.5%"] > 1)).mean() < 0.85
+
+
+@pytest.mark.parametrize("fanning", [0, 0.4])
+def test_the_interval_allows_for_the_bias_of_a_slope_that_changes_the_spread(fanning):
+    """The 0.9-quantile's slope is 1, and five rows a subject lose 0.2 of it if the errors fan."""
+    rng = np.random.default_rng(6)
+    data = cohort_of(rng, 1000, 5, stats.norm(0, 1e-9))
+    data["y"] += (rng.normal(size=len(data)) - stats.norm.ppf(0.9)) * (1 + fanning * data["t"])
+    fit = quietly(bq.lqmm, "y ~ t + g + (1 | id)", data, 0.9, **FAST)
+    table = quietly(fit.summary, robust=True)
+    slope = table.loc["beta[t]"]
+    assert (
+        slope["robust_2.5%"] < min(1, slope["mean"]) < max(1, slope["mean"]) < slope["robust_97.5%"]
+    )
+    if not fanning:
+        assert slope[ROBUST[1:]].mean() == pytest.approx(slope["mean"])
+        return
+    assert slope["mean"] + 3 * slope["robust_sd"] < 1
+    assert slope["mean"] - table.attrs["bias"]["beta[t]"] == pytest.approx(1, abs=0.12)
+    with pytest.warns(bq.PyBeQutWarning, match=r"biases beta\[t\] by about -0"):
+        fit.summary(robust=True)
