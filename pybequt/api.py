@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar, Unpack, overload
 import pandas as pd
 
 from pybequt.bugs.program import BugsProgram
-from pybequt.errors import check_choice
+from pybequt.errors import PyBeQutError, check_choice, named
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import describe_program, fit_each_order, fit_model
@@ -229,15 +229,118 @@ def qrjm(
     return fit_each_order(stated, tau, data, options)
 
 
+@overload
+def joint_model(
+    formula: str,
+    data: Data,
+    survival: str,
+    time: str,
+    scale: str | None = ...,
+    skewness: str | None = ...,
+    family: str = ...,
+    *,
+    tau: Orders,
+    association: str | Sequence[str] = ...,
+    baseline: str = ...,
+    **options: Unpack[Options],
+) -> QuantileFits: ...
+@overload
+def joint_model(
+    formula: str,
+    data: Data,
+    survival: str,
+    time: str,
+    scale: str | None = ...,
+    skewness: str | None = ...,
+    family: str = ...,
+    tau: Order = ...,
+    association: str | Sequence[str] = ...,
+    baseline: str = ...,
+    **options: Unpack[Options],
+) -> Fit: ...
+@_with_options
+def joint_model(
+    formula: str,
+    data: Data,
+    survival: str,
+    time: str,
+    scale: str | None = None,
+    skewness: str | None = None,
+    family: str = "al",
+    tau: "Order | Orders" = 0.5,
+    association: str | Sequence[str] = "value",
+    baseline: str = "weibull",
+    **options: Unpack[Options],
+) -> Fit | QuantileFits:
+    """A mixed model for a marker, and for each cause of an event the hazard
+
+    h(t) = h₀(t) · exp(wᵀγ + Σ association · f(t)),
+
+    where each f is a feature of the subject's marker: its level, slope, spread or skewness.
+
+    Parameters
+    ----------
+    survival : str
+        The event and its covariates w: ``"Surv(years, death) ~ drug"``, or with delayed entry
+        ``"Surv(entry, exit, death) ~ 1"``. An event with the values 0, 1, 2, …, or a category
+        whose first level is censoring, has competing causes.
+    time : str
+        The column of measurement times, on the scale of the survival times.
+    scale, skewness : str, optional
+        The marker's formulas of log σ and logit τ, as in `aldrm`. Without them it is an LQMM.
+    family : "al" or "normal"
+        The marker's distribution. A normal one has no `skewness` and no `tau`.
+    association : str or list
+        Any of "value" and "slope" (of the location), "scale" (log σ), "skewness" (logit τ) and
+        "shared" (each of the subject's random effects).
+    baseline : "weibull" or "spline"
+        h₀. The spline is a penalised one for log h₀ in log time, which shrinks towards a Weibull.
+
+    Returns
+    -------
+    Fit or dict
+        The fit; for a list of `tau`, one for each order, in a dict that also has
+        `summary`, `predict` and `plot_coefficients`.
+
+    Examples
+    --------
+    >>> fit = bq.joint_model("log_bili ~ year + (year | id)", bq.datasets.pbc(),
+    ...                      survival="Surv(years, death) ~ drug", time="year",
+    ...                      scale="~ (1 | id)", family="normal",
+    ...                      association=["value", "scale"], **short)
+    >>> list(fit.hazard_ratios().index)
+    ['gamma[drug]', 'association[value]', 'association[scale]']
+    """
+    own = {"survival": survival, "time": time, "scale": scale, "skewness": skewness}
+    stated = specify(
+        "joint_model",
+        formula,
+        own | {"family": family, "tau": tau, "association": association, "baseline": baseline},
+    )
+    if stated.tau is None:
+        return fit_model(stated, data, options)
+    return fit_each_order(stated, stated.tau, data, options)
+
+
 def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specification:
     """Move a model's own arguments out of `arguments`, and fill in their defaults."""
     check_choice("model", model, MODELS)
-    defaults = {"tau": 0.5, "association": "value"}
-    own = {name: defaults.get(name) for name in MODELS[model].arguments}
-    for name in {name for other in MODELS.values() for name in other.arguments}:
+    defaults = {"tau": 0.5, "association": "value", "baseline": "weibull", "family": "al"}
+    own: dict[str, Any] = {
+        n: defaults.get(n) for n in (*MODELS[model].arguments, *MODELS[model].optional)
+    }
+    for name in {name for other in MODELS.values() for name in (*other.arguments, *other.optional)}:
         if (value := arguments.pop(name, None)) is not None:
             own[name] = value
-    return Specification(model, formula, **own)  # type: ignore[arg-type]
+    if "family" in own and "family" not in MODELS[model].optional:
+        raise PyBeQutError(f"{model} takes no {named('family')}; joint_model does.")
+    if model == "joint_model":
+        if pd.api.types.is_list_like(own["association"]):
+            own["association"] = list(own["association"])
+        is_default = isinstance(own["tau"], float) and own["tau"] == defaults["tau"]
+        if is_default and (own["family"] == "normal" or own["skewness"] is not None):
+            own["tau"] = None
+    return Specification(model, formula, **own)
 
 
 @documented

@@ -14,9 +14,10 @@ from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram
 from pybequt.design import Design, build_design, columns
 from pybequt.design.alignment import by_subject
-from pybequt.design.build import group_of
 from pybequt.design.first_reading import FIRST_READING, differs_today
 from pybequt.design.formulas import R_READING, Reading
+from pybequt.design.groups import with_labels
+from pybequt.design.statement import grouping_columns, subject_columns
 from pybequt.engines.jags.engine import JagsEngine
 from pybequt.errors import (
     PyBeQutError,
@@ -52,12 +53,12 @@ def design_for(specification: Specification, data: object, reading: Reading = R_
         if tau is not None and not isinstance(tau, str):
             specification = replace(specification, tau=check_probability("tau", tau))
         return build_design(
-            specification, as_table(data, group_of(specification, reading)), reading
+            specification, as_table(data, grouping_columns(specification, reading)), reading
         )
     specification = replace(specification, tau="(tau)")
-    group = group_of(specification, reading)
-    table = as_table(data, group)
-    if group is None:
+    subject = subject_columns(specification, reading)
+    table = with_labels(as_table(data, grouping_columns(specification, reading)), subject)
+    if not (group := ":".join(subject)):
         raise PyBeQutError("A tau for each subject needs random effects such as (1 | id).")
     values = by_subject("tau", tau, table, columns.select(table, [group])[group])
     for value in pd.Series(tau).dropna().drop_duplicates():
@@ -80,7 +81,10 @@ def fit_each_order(
         return fit_model(replace(specification, tau=single), data, options)
     if not (orders := check_probabilities("tau", tau)):
         raise PyBeQutError("tau is an empty list; give at least one order between 0 and 1.")
-    table, fits = as_table(data, group_of(replace(specification, tau=orders[0]))), QuantileFits()
+    table, fits = (
+        as_table(data, grouping_columns(replace(specification, tau=orders[0]))),
+        QuantileFits(),
+    )
     for order in orders:
         own = options.copy()
         if (path := options.get("checkpoint")) is not None:

@@ -1,7 +1,7 @@
 """The named models as a table, and the paper's symbols for their parts."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Symbols(NamedTuple):
@@ -18,11 +18,12 @@ SYMBOLS = {
 
 
 class NamedModel(NamedTuple):
-    """A model of BeQut's: its family, and the arguments beside the formula that define it."""
+    """A fitting function's family, and the arguments beside the formula that define its model."""
 
     title: str
     family: str
     arguments: tuple[str, ...]
+    optional: tuple[str, ...] = ()
 
 
 MODELS = {
@@ -36,7 +37,15 @@ MODELS = {
     "qrjm": NamedModel(
         "Quantile regression joint model", "al", ("survival", "time", "association", "tau")
     ),
+    "joint_model": NamedModel(
+        "Joint model of a marker and an event",
+        "al",
+        ("survival", "time", "association", "baseline"),
+        optional=("scale", "skewness", "family", "tau"),
+    ),
 }
+# The part of the marker that each association of a joint model looks at; "shared" takes all.
+ASSOCIATIONS = {"value": "location", "slope": "location", "scale": "scale", "skewness": "skewness"}
 
 
 @dataclass(frozen=True)
@@ -53,8 +62,13 @@ class Specification:
     tau: float | str | None = None
     survival: str | None = None
     time: str | None = None
-    association: str | None = None
+    association: str | list[str] | None = None
     family: str | None = None
+    baseline: str | None = None
 
-    def stated(self) -> dict[str, str | float]:
+    @property
+    def associations(self) -> list[str]:
+        return [self.association] if isinstance(self.association, str) else self.association or []
+
+    def stated(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}

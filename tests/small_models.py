@@ -13,6 +13,10 @@ def ragged():
     y = 2 + b[0] + (1 + 0.7 * b[1]) * x + 0.5 * z + 0.4 * spread * rng.laplace(size=len(x))
     end = rng.exponential(2 * np.exp(-0.5 * rng.normal(size=12)))[subject] + 3
     columns = {"id": subject, "x": x, "z": z, "g": subject % 2, "y": y, "end": end}
+    row = np.arange(len(y))
+    columns |= {"centre": subject // 3, "visit": row % 3, "rater": row % 5}
+    columns |= {"side": np.select([row % 4 == 0, row % 7 == 1], [-1, 1]), "t": np.abs(x)}
+    columns |= {"entry": subject % 3 / 2, "cause": subject % 3}
     return pd.DataFrame(columns).assign(dead=subject % 4 > 0, order=0.3 + subject / 30)
 
 
@@ -52,4 +56,51 @@ MODELS = {
     "aldrm beta": ("aldrm", "y ~ x + (x | id)", {"scale": "~ (1 | id)", "skewness": "beta"}),
     "qrjm value": ("qrjm", "y ~ x + (1 | id)", EVENTS),
     "qrjm shared": ("qrjm", "y ~ x + z + (x || id)", EVENTS | {"association": "shared"}),
+}
+
+TIED = {"scale": "~ z + (1 |p| id)"}
+# Models that BeQut lacks.
+EXTENDED = {
+    "lsmm tied": ("lsmm", "y ~ x + z + (x |p| id)", TIED),
+    "aldrm tied apart": (
+        "aldrm",
+        "y ~ x + (1 |p| id) + (0 + x |q| id) + (0 + z | id)",
+        TIED | {"skewness": "~ (1 |q| id)"},
+    ),
+    "lqm censored": ("lqm", "y | cens(side) ~ x", {"tau": 0.3}),
+    "lsmm censored": ("lsmm", "y | cens(side) ~ x + (1 | id)", {"scale": "~ z"}),
+    "lqmm nested": ("lqmm", "y ~ x + z + (x | id) + (1 | id:visit)", {"tau": "order"}),
+    "lsmm crossed": ("lsmm", "y ~ x + g + (1 | id) + (x | rater)", {"scale": "~ (1 | rater)"}),
+    "aldrm in centres": (
+        "aldrm",
+        "y ~ x + g + (1 | id) + (1 | centre)",
+        {"scale": "~ 1", "skewness": "beta"},
+    ),
+    "aldrm everything": (
+        "aldrm",
+        "y | cens(side) ~ x + z + (1 |p| id) + (1 |c| centre) + (1 | id:visit)",
+        {"scale": "~ (1 |p| id) + (1 |c| centre)", "skewness": "~ z + (1 |p| id) + (1 | rater)"},
+    ),
+}
+HAZARD = {"survival": "Surv(entry, end, cause) ~ g", "time": "t"}
+JOINT_MODELS = {
+    "joint slope": (
+        "joint_model",
+        "y ~ t + I(t^2) + (t | id)",
+        HAZARD | {"family": "normal", "association": ["value", "slope"]},
+    ),
+    "joint parts": (
+        "joint_model",
+        "y | cens(side) ~ t + (1 |p| id) + (1 | id:visit)",
+        HAZARD
+        | {"scale": "~ t + (1 |p| id)", "skewness": "~ (1 | id)"}
+        | {"association": ["scale", "skewness"], "survival": "Surv(end, dead) ~ 1"},
+    ),
+    "joint spline": (
+        "joint_model",
+        "y ~ t + (1 | id)",
+        HAZARD
+        | {"scale": "~ (1 | id)", "association": "shared", "baseline": "spline"}
+        | {"survival": "Surv(entry, end, g < 2) ~ g"},
+    ),
 }

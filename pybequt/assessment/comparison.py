@@ -18,9 +18,10 @@ Information = tuple[dict[str, float], Values]
 _NOT_CRITERIA = ("pD", "pV", "p_WAIC", "p_LOO", "high Pareto k")
 
 
-def _measurements(scored: Scored) -> list[tuple[str, float]]:
+def _measurements(scored: Scored) -> list[tuple[str, float, float]]:
     """The same for any order of the rows."""
-    return sorted(zip(map(str, scored.subjects[scored.subject]), scored.y, strict=True))
+    side = 0 * scored.y if scored.side is None else scored.side
+    return sorted(zip(map(str, scored.subjects[scored.subject]), scored.y, side, strict=True))
 
 
 def _subjects_from(grouped: Design, design: Design, scored: Scored) -> Scored:
@@ -47,7 +48,7 @@ def scored_alike(fits: Mapping[Any, Posterior]) -> dict[Any, Scored]:
         elif design.group not in (None, first.group):
             reason = "have different grouping columns"
         elif _measurements(scored[name]) != _measurements(scored[first_name]):
-            reason = "use different rows or values of the response"
+            reason = "use different rows or values of the response, or censor them differently"
         else:
             continue
         raise PyBeQutError(f"The fits {first_name!r} and {name!r} {reason}.")

@@ -9,7 +9,7 @@ from pybequt.errors import on_command_line, warn
 MOST_STRAIN = 1.0
 
 
-def strain(tau: float, effects: int, rows: float) -> float:
+def strain(tau: float, effects: float, rows: float) -> float:
     """A subject's effects pass through about as many rows, half of which the fit counts wrongly.
 
     That moves the held-out share by about (2τ − 1)·effects / (2·rows), here beside half the tail.
@@ -21,7 +21,11 @@ def few_rows_problem(design: Design) -> str | None:
     if design.specification.tau is None:
         return None
     taus = expit(design.rows["skewness"].offset[design.first_rows])
-    effects, rows = len(design.parts["location"].random_terms), len(design.y) / len(taus)
+    # Other factors' effects use up rows too, and count here by their share for each subject.
+    others = [(len(f.levels), f.parts["location"]) for f in design.factors if "location" in f.parts]
+    effects: float = len(design.parts["location"].random_terms)
+    effects += sum(levels * len(part.random_terms) for levels, part in others) / len(taus)
+    rows = len(design.y) / len(taus)
     tau = float(sorted(taus, key=lambda own: abs(own - 0.5))[len(taus) // 2])
     if strain(tau, effects, rows) <= MOST_STRAIN:
         return None

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from pybequt.assessment.point_criteria import in_sample
 from pybequt.errors import PyBeQutError, on_command_line, warn
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
@@ -46,8 +45,8 @@ def information_criteria(
             loo[piece], pareto_k[piece], caught = _psis_loo(by_chain, efficiency)
             messages |= dict.fromkeys(caught)
 
-    fitted = in_sample(posterior)
-    penalty = 2 * (fitted.distribution.logpdf(fitted.y) - mean)
+    at_means = [own[0] for _, own in posterior.model.measurements.by_row(posterior.means())]
+    penalty = 2 * (np.concatenate(at_means) - mean)
     by_row = {"DIC": penalty - 2 * mean, "WAIC": 2 * (variance - lppd)}
     totals = {
         "DIC": by_row["DIC"].sum(),

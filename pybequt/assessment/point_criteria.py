@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pybequt.errors import PyBeQutError, check_choice, check_probabilities
+from pybequt.model import censoring
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.predictors import predictors
 from pybequt.posterior.posterior import Posterior
+from pybequt.prediction.mixtures import Mixture
 from pybequt.support.arrays import Array
 
 ORDER_SETS = {
@@ -24,7 +26,8 @@ class Scored(NamedTuple):
     """Measurements beside the distribution fitted to each; `subject` indexes `subjects`."""
 
     y: Array
-    distribution: Distribution
+    side: Array | None
+    distribution: Distribution | Mixture
     subject: Array
     subjects: pd.Index
 
@@ -37,7 +40,7 @@ def in_sample(posterior: Posterior) -> Scored:
     design = posterior.design
     at_means = predictors(posterior.means(), design.rows, design.subject)
     distribution = posterior.model.family.at({name: values[0] for name, values in at_means.items()})
-    return Scored(design.y, distribution, design.subject, design.subjects)
+    return Scored(design.y, design.side, distribution, design.subject, design.subjects)
 
 
 def resolve_orders(orders: str | float | Sequence[float]) -> list[float]:
@@ -53,9 +56,11 @@ def c_gamma_by_subject(
     scored: Scored, orders: str | float | Sequence[float], loss: str
 ) -> pd.Series:
     check_choice("loss", loss, LOSSES)
+    y, side, distribution = scored[:3]
+    cdf = y if side is None else distribution.cdf(y)
     gaps = [
-        scored.mean_by_subject(scored.y < scored.distribution.quantile(order)) - order
-        for order in resolve_orders(orders)
+        scored.mean_by_subject(censoring.share_below(y, side, distribution.quantile(p), p, cdf)) - p
+        for p in resolve_orders(orders)
     ]
     power = 1 if loss == "absolute" else 2
     return (pd.concat(gaps, axis=1).abs() ** power).mean(axis=1).rename("c_gamma")
@@ -72,12 +77,12 @@ def calibration_by_subject(scored: Scored) -> pd.DataFrame:
 def errors_by_row(scored: Scored) -> dict[str, Array]:
     distribution = scored.distribution
     points = {
-        "mode": distribution.mu,
+        "mode": distribution.mode() if isinstance(distribution, Mixture) else distribution.mu,
         "mean": distribution.mean(),
         "median": distribution.quantile(0.5),
     }
     return {
-        f"{label} {name}": np.abs(scored.y - point) ** power
+        f"{label} {name}": np.abs(censoring.least_error(scored.y, scored.side, point)) ** power
         for label, power in (("MSE", 2), ("MAE", 1))
         for name, point in points.items()
     }

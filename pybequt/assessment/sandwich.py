@@ -2,7 +2,8 @@
 
 With C the posterior covariance of the population parameters and sᵢ subject i's centred marginal
 score, the sandwich is C·(Σ sᵢsᵢᵀ)·C. By Fisher's identity, sᵢ is the posterior mean of the gradient
-of log p(yᵢ, effects | parameters). Without random effects each row is its own subject.
+of log p(yᵢ, effects | parameters). Without random effects each row is its own subject. With
+nested factors, the levels of the outermost take the subjects' place.
 """
 
 from typing import NamedTuple
@@ -11,8 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from pybequt.assessment.clusters import independent_clusters, outermost_factor
 from pybequt.assessment.slope_bias import slope_bias
+from pybequt.design.groups import outer_levels
 from pybequt.errors import PyBeQutError, named
+from pybequt.model import censoring
 from pybequt.model.effects import EffectBlock
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import draw_count, predictors, take
@@ -27,6 +31,7 @@ from pybequt.support.arrays import (
     orthonormaliser,
     products_by_level,
 )
+from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 
 _DRAWS, _LEAST_DRAWS = 2000, 100
 # A subject that alone determines a coefficient has a leverage of 1, and would get no finite error.
@@ -49,38 +54,55 @@ def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
     scores = {part: np.empty(len(design.y)) for part in design.parts}
     for piece in chunks(len(design.y), 4 * draw_count(values)):
         linear = predictors(values, take(design.rows, piece), design.subject[piece])
-        for part, own in family.scores(design.y[piece], linear)[1].items():
+        side = None if design.side is None else design.side[piece]
+        for part, own in censoring.scores(family, design.y[piece], side, linear).items():
             scores[part][piece] = own.mean(axis=0)
     information = family.information(predictors(posterior.means(), design.rows, design.subject))
     return scores, {part: information[part, part][0] for part in scores}
 
 
+def _level(posterior: Posterior, block: EffectBlock) -> Array:
+    levels = {factor.name: factor.level for factor in posterior.design.factors}
+    return levels.get(block.group, posterior.design.subject)
+
+
+def _holders(posterior: Posterior, block: EffectBlock, cluster: Array) -> Array:
+    return np.asarray(outer_levels(_level(posterior, block), cluster))
+
+
 def _coefficient_scores(
-    posterior: Posterior, parameter: Parameter, values: Values, score: Array, weight: Array
+    posterior: Posterior,
+    parameter: Parameter,
+    values: Values,
+    cluster: Array,
+    score: Array,
+    weight: Array,
 ) -> _Scores:
-    design, rows = posterior.design, posterior.design.rows[parameter.part]
-    subject = design.subject if design.group else np.arange(len(design.y))
+    """Let the effects move against the coefficients, by A. Any A gives the same mean gradient.
+
+    Their regression on the coefficients gives the least Monte Carlo error.
+    """
+    part, rows = parameter.part, posterior.design.rows[parameter.part]
     basis = orthonormaliser(rows.fixed)
-    fixed, random, score = rows.fixed @ basis, rows.random, score[:, None]
-    scores, information = (
-        products_by_level(subject, fixed, score),
-        products_by_level(subject, fixed * weight[:, None], fixed),
-    )
-    for block in (b for b in posterior.model.blocks if b.part == parameter.part and b.covariance):
-        # Let the effects move against the coefficients, by A. Any A gives the same mean gradient,
-        # and this one, their regression on the coefficients, gives the least Monte Carlo error.
-        precision = np.linalg.inv(values[str(block.covariance)])
-        cross = products_by_level(subject, random * weight[:, None], fixed)
-        own = products_by_level(subject, random * weight[:, None], random)
-        response = np.linalg.solve(
-            own + np.linalg.inv(values[str(block.covariance)].mean(axis=0)), cross
+    blocks = [b for b in posterior.model.blocks if part in b.parts and b.is_normal]
+    factors = [
+        RandomColumns(
+            rows.others[block.name(part)].random if block.suffix else rows.random,
+            _level(posterior, block),
+            np.linalg.inv(values[f"Sigma_{block.name(part)}"].mean(axis=0)),
         )
-        pull = np.tensordot(values[block.name], precision, ([0, 2], [0, 2])) / len(precision)
-        scores += response.transpose(0, 2, 1) @ (
-            pull[..., None] - products_by_level(subject, random, score)
+        for block in blocks
+    ]
+    responses, left = regress_on_effects(factors, weight, fixed := rows.fixed @ basis)
+    scores = products_by_level(cluster, left, score[:, None])[..., 0]
+    for block, response in zip(blocks, responses, strict=True):
+        precision = np.linalg.inv(block.covariance(values))[:, block.places[part]]
+        pull = np.tensordot(block.effects(values), precision, ([0, 2], [0, 2])) / len(precision)
+        np.add.at(
+            scores, _holders(posterior, block, cluster), np.einsum("iab,ia->ib", response, pull)
         )
-        information -= cross.transpose(0, 2, 1) @ response
-    corrected, degrees = _for_few_subjects(scores[..., 0], information, basis)
+    information = products_by_level(cluster, fixed * weight[:, None], left)
+    corrected, degrees = _for_few_subjects(scores, information, basis)
     return _Scores(corrected, np.linalg.solve(basis, values[parameter.key].T).T, degrees)
 
 
@@ -103,25 +125,27 @@ def _for_few_subjects(scores: Array, information: Array, basis: Array) -> tuple[
     )
 
 
-def _covariance_scores(block: EffectBlock, values: Values) -> _Scores:
+def _covariance_scores(block: EffectBlock, values: Values, holder: Array) -> _Scores:
     """By the log diagonal and the other entries of Σ's Cholesky factor, which are nearer normal."""
-    root = matrix_root(values[str(block.covariance)])
+    root = matrix_root(block.covariance(values))
     inverse = np.linalg.inv(root)
-    standard = values[block.name] @ inverse.transpose(0, 2, 1)
+    standard = block.effects(values) @ inverse.transpose(0, 2, 1)
     pull = standard @ inverse
     scores, draws = [], []
     for k in range(root.shape[1]):
-        scores.append((pull[..., k] * standard[..., k] * root[:, k, k, None]).mean(axis=0))
+        scores.append((pull[..., k] * standard[..., k] * root[:, k, k, None]).mean(axis=0) - 1)
         draws.append(np.log(root[:, k, k]))
     for k, j in block_pairs(block.sizes):
         scores.append((pull[..., k] * standard[..., j]).mean(axis=0))
         draws.append(root[:, k, j])
-    return _Scores(np.column_stack(scores), np.column_stack(draws), np.zeros(0))
+    by_cluster = [np.bincount(holder, own) for own in scores]
+    return _Scores(np.column_stack(by_cluster), np.column_stack(draws), np.zeros(0))
 
 
 def can_be_robust(posterior: Posterior) -> bool:
     draws = posterior.draws.shape[0] * len(posterior.positions(_DRAWS))
-    return posterior.model.events is None and draws >= _LEAST_DRAWS
+    has_clusters = outermost_factor(posterior.design) is not None
+    return posterior.model.events is None and has_clusters and draws >= _LEAST_DRAWS
 
 
 def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
@@ -129,6 +153,9 @@ def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
     model, values = posterior.model, posterior.sample(_DRAWS)
     if model.events:
         raise PyBeQutError("There are no robust errors for a joint model.")
+    remedy = "Only the posterior's intervals are available."
+    cluster = independent_clusters(model.design, "A robust error", remedy)[1]
+    cluster = cluster if model.blocks else np.arange(len(cluster))
     if not can_be_robust(posterior):
         raise PyBeQutError(
             f"Robust errors need at least {_LEAST_DRAWS} draws with their random effects, and this "
@@ -136,14 +163,16 @@ def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
         )
     score, weight = _row_terms(posterior, values)
     pieces = {
-        p.name: _coefficient_scores(posterior, p, values, score[p.part], weight[p.part])
+        p.name: _coefficient_scores(posterior, p, values, cluster, score[p.part], weight[p.part])
         for p in model.population
         if p.kind != "covariance"
     }
-    pieces |= {b.name: _covariance_scores(b, values) for b in model.blocks if b.covariance}
+    for block in (block for block in model.blocks if block.is_normal):
+        pieces[block.key] = _covariance_scores(block, values, _holders(posterior, block, cluster))
     scores = np.hstack([own.scores - own.scores.mean(axis=0) for own in pieces.values()])
     draws = np.hstack([own.draws for own in pieces.values()])
-    rows, biases, orders = {}, {}, interval_orders(level)
+    rows: dict[str, tuple[float, ...]] = {}
+    biases, orders = {}, interval_orders(level)
     for parameter in (p for p in model.population if p.kind == "coefficients"):
         own = values[parameter.key]
         covariance = (draws - draws.mean(axis=0)).T @ (own - own.mean(axis=0)) / (len(own) - 1)

@@ -101,6 +101,8 @@ def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     rows, subjects = design.rows["location"], len(design.subjects)
     if not isinstance(tau, float) or not rows.random.size or not rows.fixed.size:
         return None
+    if design.factors or (design.side is not None and design.side.any()):
+        return None
     basis = orthonormaliser(rows.fixed)
     fixed = rows.fixed @ basis
     axes, sizes, _ = np.linalg.svd(fixed - fixed.mean(axis=0), full_matrices=False)

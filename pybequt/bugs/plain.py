@@ -1,57 +1,116 @@
 """The model as the paper states it: the user's own columns and rows, and Σ as a node."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from pybequt.bugs.plain_events import event_data, event_inits, event_view
 from pybequt.bugs.program import BugsProgram
 from pybequt.bugs.render import data_in_use, render, spans
-from pybequt.design import Part, Survival, quadrature
+from pybequt.design import Design, Part
+from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
 from pybequt.support.arrays import Values, block_slices
 
 
-@dataclass(frozen=True)
-class _PartView:
-    """What the templates know of a part; `blocks` holds first and last effects, from 1."""
+class _BlockView(NamedTuple):
+    """What the templates know of a block of effects. Positions count from 1.
 
-    kind: str
-    coefficients: str
-    effects: str
-    p: int
+    A block over several parts has `copies` into their effects, and `pieces` of its covariance.
+    """
+
+    name: str
+    levels: str
     q: int
     blocks: list[tuple[int, int]]
-    has_independent_priors: bool
     has_uncertain_scale: bool
     has_uncertain_correlations: bool
-    rescaled = False
+    copies: list[tuple[str, int, int]]
+    pieces: list[tuple[str, int, int, int, int]]
+
+
+def node_of(design: Design, name: str) -> str:
+    """A parameter's node. A factor's name is the user's text, so it becomes g2, g3 and so on."""
+    for number, factor in enumerate(design.factors, 2):
+        stem = name.removesuffix(factor.suffix)
+        if stem != name and "_" not in stem.removeprefix("Sigma_"):
+            return f"{stem}_g{number}"
+    return name
+
+
+def _block_node(design: Design, block: EffectBlock) -> str:
+    return node_of(design, f"e{block.suffix}" if len(block.parts) > 1 else block.name(*block.parts))
+
+
+def _block_view(design: Design, block: EffectBlock, prior: CovariancePrior) -> _BlockView:
+    places = {part: list(enumerate(own + 1, 1)) for part, own in block.places.items()}
+    copies = [(node_of(design, block.name(n)), *pair) for n in places for pair in places[n]]
+    pieces = [
+        (node_of(design, f"Sigma_{symbol}"), r, c, row, column)
+        for one, other, symbol in block.pairs()
+        for r, row in places[one]
+        for c, column in places[other]
+    ]
+    return _BlockView(
+        _block_node(design, block),
+        node_of(design, f"n{block.suffix}"),
+        block.size,
+        spans(block.sizes),
+        prior.hyper_shape is not None,
+        prior.hyper_blocks == block.sizes,
+        *((copies, pieces) if len(places) > 1 else ([], [])),
+    )
 
 
 def _is_independent(prior: NormalPrior) -> bool:
     return not (prior.root - np.diag(np.diag(prior.root))).any()
 
 
-def _view(part: Part, priors: ResolvedPriors) -> _PartView:
-    normal, wishart = priors.coefficients.get(part.name), priors.covariances.get(part.name)
-    return _PartView(
-        part.kind,
-        *part.symbols[:2],
-        p=len(part.fixed_terms),
-        q=len(part.random_terms),
-        blocks=spans(part.blocks),
-        has_independent_priors=normal is None or _is_independent(normal),
-        has_uncertain_scale=wishart is not None and wishart.hyper_shape is not None,
-        has_uncertain_correlations=wishart is not None and wishart.hyper_blocks == part.blocks,
+def _part_view(design: Design, part: Part, priors: ResolvedPriors) -> dict[str, Any]:
+    normal = priors.coefficients.get(part.name)
+    others = [node_of(design, name) for name in design.rows[part.name].others]
+    return {
+        "kind": part.kind,
+        "coefficients": part.symbols.coefficients,
+        "effects": part.symbols.effects,
+        "p": len(part.fixed_terms),
+        "q": len(part.random_terms),
+        "others": [(node, node.split("_")[1]) for node in others],
+        "has_independent_priors": normal is None or _is_independent(normal),
+        "rescaled": False,
+    }
+
+
+def _is_censored(design: Design) -> bool:
+    return design.side is not None and bool(design.side.any())
+
+
+def plain_code(model: Model, priors: ResolvedPriors) -> str:
+    design = model.design
+    blocks = {
+        block.key: _block_view(design, block, priors.covariances[block.key])
+        for block in model.blocks
+        if block.is_normal
+    }
+    parts = {
+        name: _part_view(design, part, priors) | {"own_effects": blocks.pop(name, None)}
+        for name, part in design.parts.items()
+    }
+    return render(
+        model,
+        "plain",
+        parts=parts,
+        further_effects=list(blocks.values()),
+        censored=_is_censored(design),
+        hazard=design.survival and event_view(design.survival, priors),
     )
 
 
-def _normal_data(name: str, prior: NormalPrior, as_matrix: bool = False) -> Values:
+def _normal_data(name: str, prior: NormalPrior) -> Values:
     inverse = np.linalg.inv(prior.root)
-    is_vector = _is_independent(prior) and not as_matrix
-    precision = prior.sd**-2 if is_vector else inverse.T @ inverse
+    precision = prior.sd**-2 if _is_independent(prior) else inverse.T @ inverse
     return {f"{name}_mean": prior.mean, f"{name}_precision": precision}
 
 
@@ -66,73 +125,59 @@ def _wishart_data(effects: str, prior: CovariancePrior) -> Values:
     return {f"{name}_{effects}": value for name, value in data.items()}
 
 
-def _event_data(survival: Survival, priors: ResolvedPriors) -> Values:
-    n = len(survival.event)
-    data = _normal_data("hazard", priors.coefficients["survival"], as_matrix=True) | {
-        "w": survival.covariates,
-        "event": survival.event,
-        "follow_up": survival.follow_up,
-        "zero": np.zeros(n),
-        "per_shape": priors.per_shape,
-        "node": quadrature.NODES,
-        "weight": quadrature.WEIGHTS,
-        "correction": quadrature.CORRECTION,
-    }
-    if marker := survival.marker:
-        for name, columns in (("X_at", marker.fixed), ("Z_at", marker.random)):
-            data[name] = columns.reshape(n, len(columns) // n, columns.shape[1])
-    return data
-
-
-def plain_code(model: Model, priors: ResolvedPriors) -> str:
-    parts = {name: _view(part, priors) for name, part in model.design.parts.items()}
-    hazard = None
-    if model.events:
-        survival = model.events.survival
-        hazard = {"covariates": survival.covariates.shape[1], "shared": not survival.marker}
-        hazard["size"] = len(priors.per_shape) + 1
-    return render(model, "plain", parts=parts, hazard=hazard)
+def _response_data(design: Design) -> dict[str, Any]:
+    if design.side is None or not _is_censored(design):
+        return {"y": design.y.copy()}
+    measured, censored = np.flatnonzero(design.side == 0), np.flatnonzero(design.side)
+    data = {"y": design.y[measured], "measured": measured + 1, "censored": censored + 1}
+    data |= {"limit": design.y[censored], "is_above": 1 * (design.side[censored] > 0)}
+    return data | {"N_measured": len(measured), "N_censored": len(censored)}
 
 
 def _data(model: Model, priors: ResolvedPriors) -> dict[str, Any]:
     design = model.design
     data: dict[str, Any] = {"N": len(design.y), "n": len(design.subjects)}
-    data |= {"y": design.y.copy(), "id": design.subject + 1}
+    data |= _response_data(design) | {"id": design.subject + 1}
+    for number, factor in enumerate(design.factors, 2):
+        data |= {f"n_g{number}": len(factor.levels), f"g{number}": factor.level + 1}
     for name, part in design.parts.items():
         coefficients, effects, _ = part.symbols
         rows = design.rows[name]
         data |= {f"X_{coefficients}": rows.fixed.copy(), f"Z_{effects}": rows.random.copy()}
+        data |= {f"Z_{node_of(design, n)}": own.random.copy() for n, own in rows.others.items()}
         if part.kind == "given":
             data["tau"] = expit(rows.offset[design.first_rows])
         if normal := priors.coefficients.get(name):
             data |= _normal_data(coefficients, normal)
-        if wishart := priors.covariances.get(name):
-            data |= _wishart_data(effects, wishart)
+    for block in (block for block in model.blocks if block.is_normal):
+        data |= _wishart_data(_block_node(design, block), priors.covariances[block.key])
     for name, gamma in priors.gammas.items():
         data |= {f"{name}_shape": gamma.shape, f"{name}_rate": gamma.rate}
-    return data | (_event_data(model.events.survival, priors) if model.events else {})
+    return data | (event_data(design, design.survival, priors) if design.survival else {})
 
 
-def _inits(model: Model, point: Values) -> Values:
-    inits = {}
-    for parameter in model.parameters:
-        value = point[parameter.key]
-        if parameter.kind == "covariance":
-            effects = parameter.name.removeprefix("Sigma_")
-            for k, own in enumerate(block_slices(parameter.sizes), 1):
-                suffix = str(k) if len(parameter.sizes) > 1 else ""
-                precision = np.linalg.inv(value[own, own])
-                inits[f"precision_{effects}{suffix}"] = ((precision + precision.T) / 2).squeeze()
-        elif parameter.part == "survival" and parameter.kind == "coefficients":
-            inits["hazard"] = np.append(inits.get("hazard", []), value)
-        elif parameter.kind == "effects" and model.design.parts[parameter.part].kind == "uniform":
-            inits["tau"] = expit(value[:, 0])
-        else:
+def plain_inits(model: Model, priors: ResolvedPriors, point: Values) -> Values:
+    design, inits = model.design, {}
+    for parameter in model.population:
+        if parameter.kind != "covariance" and parameter.part != "survival":
+            value = point[parameter.key]
             inits[parameter.name] = np.exp(value) if parameter.logged_as else value.copy()
-    return inits
+    for block in model.blocks:
+        if not block.is_normal:
+            inits["tau"] = expit(block.effects(point)[:, 0])
+            continue
+        node, covariance = _block_node(design, block), block.covariance(point)
+        inits[node] = block.effects(point).copy()
+        for k, own in enumerate(block_slices(block.sizes), 1):
+            suffix = f"{'_' * ('_' in node)}{k}" if len(block.sizes) > 1 else ""
+            precision = np.linalg.inv(covariance[own, own])
+            inits[f"precision_{node}{suffix}"] = ((precision + precision.T) / 2).squeeze()
+    if design.side is not None and _is_censored(design):
+        inits["unseen"] = (design.y + 0.1 * design.y.std() * design.side)[design.side != 0]
+    return inits | (event_inits(design, priors, point) if design.survival else {})
 
 
 def plain_program(model: Model, priors: ResolvedPriors, starts: list[Values]) -> BugsProgram:
     code = plain_code(model, priors)
-    inits = [_inits(model, start) for start in starts]
+    inits = [plain_inits(model, priors, start) for start in starts]
     return BugsProgram(code, data_in_use(code, _data(model, priors)), inits)

@@ -13,7 +13,7 @@ from pybequt.support.files import PathLike, make_folder, replacing
 
 _POPULATION = (
     *(name for own in SYMBOLS.values() for name in (own.coefficients, own.covariance)),
-    *("gamma", "association", "shape"),
+    *("gamma", "association", "shape", "spline", "spline_sd"),
 )
 
 
@@ -54,6 +54,7 @@ class BugsProgram:
         defined = set(re.findall(r"(?m)^ *(\w+)(?:\[[^\]]*\])? (?:~|<-)", self.code))
         is_single = re.search(r"(?m)^ *sigma ~", self.code)
         monitored = [name for name in _POPULATION if name in defined] + ["sigma"] * bool(is_single)
+        monitored += sorted(n for n in defined - set(monitored) if re.match("Sigma_[bua]", n))
         script = [
             'model in "model.jags"',
             'data in "data.R"',

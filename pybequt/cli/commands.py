@@ -26,7 +26,9 @@ from pybequt.cli.outputs import (
 )
 from pybequt.cli.parser import READING, SAMPLING
 from pybequt.design import Design
-from pybequt.design.build import group_of
+from pybequt.design.events import outcome_expressions
+from pybequt.design.formulas import parse_formula
+from pybequt.design.statement import grouping_columns, subject_columns
 from pybequt.errors import PyBeQutError, check_probabilities
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import checkpoint_for, design_to_fit, fit_design
@@ -34,7 +36,7 @@ from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
 from pybequt.report.page import as_png, likeliest_time
-from pybequt.specification import Specification
+from pybequt.specification import MODELS, Specification
 from pybequt.studies.folder import read_scenario
 from pybequt.support.files import as_path, check_writable, csv_text, make_folder, write_csv
 
@@ -45,11 +47,11 @@ def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {n: value for n in names if (value := getattr(options, n, None)) is not None}
 
 
-def _read(file: str, group: str | None, options: Namespace) -> pd.DataFrame:
+def _read(file: str, groups: tuple[str, ...], options: Namespace) -> pd.DataFrame:
     stated = _given(options, READING)
     if "names" in stated:
         stated["names"] = [name for word in stated["names"] for name in word.split(",")]
-    return read_file(file, ReadOptions(**stated, group=group))
+    return read_file(file, ReadOptions(**stated, groups=groups))
 
 
 def _check_figures(design: Design, options: Namespace) -> None:
@@ -98,16 +100,30 @@ def demo(options: Namespace) -> None:
     print(f"\nThe quantile trajectories of six cows are in {figure}")
 
 
+def _simplest_model(given: dict[str, Any]) -> str:
+    if "survival" in given:
+        is_plain = set(given) <= {"survival", "association"}
+        has_entry = "entry" in outcome_expressions(parse_formula(given["survival"]), "joint_model")
+        return (
+            "qrjm"
+            if is_plain
+            and not has_entry
+            and given.get("association", "value") in ("value", "shared")
+            else "joint_model"
+        )
+    return "aldrm" if "skewness" in given else "lslqmm" if "scale" in given else "lqmm"
+
+
 def fit(options: Namespace) -> None:
-    implied = {"survival": "qrjm", "skewness": "aldrm", "scale": "lslqmm"}
-    name = options.model or next((implied[flag] for flag in _given(options, implied)), "lqmm")
-    own = _given(
-        options, ["scale", "skewness", "survival", "association", *["time"] * (name == "qrjm")]
-    )
+    own = _given(options, ["scale", "skewness", "survival", "association", "family", "baseline"])
+    if len(own.get("association", ())) == 1:
+        (own["association"],) = own["association"]
+    name = options.model or _simplest_model(own)
+    own |= _given(options, ["time"]) if "survival" in MODELS[name].arguments else {}
     orders = check_probabilities("tau", options.tau) if options.tau else [None]
     models = {order: specify(name, options.formula, own | {"tau": order}) for order in orders}
     first = models[orders[0]]
-    data = _read(options.file, group_of(first), options)
+    data = _read(options.file, grouping_columns(first), options)
     suffixes = {order: f"tau{order}" if len(orders) > 1 else "" for order in orders}
     designs = {
         order: design_to_fit(model, data, _checkpoint(options, suffixes[order]))
@@ -157,9 +173,9 @@ def compare(options: Namespace) -> None:
         "LSLQMM": Specification("lslqmm", options.formula, options.scale, tau=options.tau),
         "LSMM": Specification("lsmm", options.formula, options.scale),
     }
-    if len({group_of(model) for model in models.values()}) > 1:
+    if len({subject_columns(model) for model in models.values()}) > 1:
         raise PyBeQutError("To compare by subject, --formula or --scale needs random effects too.")
-    data = _read(options.file, group_of(models["ALDRM"]), options)
+    data = _read(options.file, grouping_columns(models["ALDRM"]), options)
     # The ALDRM needs the most columns, so its complete rows suit all three.
     designs: dict[str, Design] = {}
     for name, model in models.items():
@@ -197,9 +213,9 @@ def predict(options: Namespace) -> None:
     if options.out:
         check_not_input(check_writable(options.out), options.fit, options.file, options.history)
     fitted = bq.load(options.fit)
-    group = fitted._posterior.design.group
+    groups = fitted._posterior.design.grouping_columns
     rows, history = (
-        name and _read(name, group, options) for name in (options.file, options.history)
+        name and _read(name, groups, options) for name in (options.file, options.history)
     )
     bounds = (options.above, options.below)
     table = fitted.predict(
@@ -209,9 +225,12 @@ def predict(options: Namespace) -> None:
         **_given(options, ("quantiles", "subject", "at", "interval", "predictive")),
     )
     source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
-    table = _beside(source, table)
-    if options.out:
-        write_csv(table, options.out, index=False)
+    _write_or_print(_beside(source, table), options.out)
+
+
+def _write_or_print(table: pd.DataFrame, path: str | None) -> None:
+    if path:
+        write_csv(table, path, index=False)
     else:
         # An unbuffered stream drops what does not fit without a word; the last newline then fails.
         print(csv_text(table, index=False).removesuffix("\n"))
@@ -237,6 +256,33 @@ def cross_validate(options: Namespace) -> None:
     print(scores.summary().to_string(float_format="{:.4g}".format), flush=True)
     if options.out:
         write_csv(_beside(fitted.data, scores), options.out, index=False)
+
+
+def predict_survival(options: Namespace) -> None:
+    for path in filter(None, (options.out, options.plot)):
+        check_not_input(check_writable(path), options.fit, options.history)
+    fitted = bq.load(options.fit)
+    groups = fitted._posterior.design.grouping_columns
+    history = _read(options.history, groups, options) if options.history else None
+    stated = _given(options, ("landmark", "interval"))
+    if options.plot:
+        if history is None:
+            raise PyBeQutError("--plot shows one subject's --history.")
+        write_bytes(
+            as_path(options.plot), as_png(fitted.plot_risk(history, max(options.times), **stated))
+        )
+    _write_or_print(
+        fitted.predict_survival(options.times, history, **stated).reset_index(), options.out
+    )
+
+
+def accuracy(options: Namespace) -> None:
+    fitted = bq.load(options.fit)
+    groups = fitted._posterior.design.grouping_columns
+    newdata = _read(options.file, groups, options) if options.file else None
+    stated = _given(options, ("folds", *SAMPLING))
+    table = fitted.survival_accuracy(options.landmark, options.horizon, newdata, **stated)
+    print(table.to_string(float_format="{:.4g}".format))
 
 
 def report(options: Namespace) -> None:

@@ -18,6 +18,7 @@ RESULT_FILES = (
     "ranef.csv",
     "varcorr.csv",
     "robust.csv",
+    "hazard_ratios.csv",
     "report.html",
     "model.jags",
 )
@@ -75,6 +76,8 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
     write_csv(fit.summary(), folder / "summary.csv")
     write_csv(fit.ranef(), folder / "ranef.csv")
     write_csv(fit.varcorr(), folder / "varcorr.csv")
+    if fit._posterior.model.events:
+        write_csv(fit.hazard_ratios(), folder / "hazard_ratios.csv")
     table = fit.summary(robust=fit._quotes_robust)
     if fit._quotes_robust:
         write_csv(table.filter(regex="^(mean|robust_)").dropna(), folder / "robust.csv")

@@ -14,7 +14,7 @@ SAMPLING = (
 _OTHERS = (
     "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
     "subject", "history", "at", "interval", "replicates", "selection", "n", "m", "truth",
-    "leave", "folds",
+    "leave", "folds", "family", "baseline", "landmark", "horizon",
 )  # fmt: skip
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
@@ -107,8 +107,15 @@ def build_parser() -> ArgumentParser:
     fit.add_argument("--model", choices=MODELS, help="default: the simplest that takes the flags")
     _model(fit, all_parts=False)
     fit.add_argument("--tau", type=float, nargs="+", help="quantile orders; default: 0.5")
-    fit.add_argument("--survival", help="for qrjm, such as 'Surv(years, death) ~ drug'")
-    fit.add_argument("--association", choices=("value", "shared"))
+    fit.add_argument("--survival", help="for a joint model, such as 'Surv(years, death) ~ drug'")
+    fit.add_argument(
+        "--association",
+        type=lambda text: text.split(","),
+        metavar="NAME[,NAME]",
+        help="what the hazard sees: value (the default), slope, scale, skewness or shared",
+    )
+    fit.add_argument("--family", choices=("al", "normal"), help="of a joint_model's marker")
+    fit.add_argument("--baseline", choices=("weibull", "spline"), help="a joint_model's hazard")
     _figures(fit)
     fit.add_argument("--out", default="pybequt-results", help="the folder to write to")
 
@@ -156,6 +163,30 @@ def build_parser() -> ArgumentParser:
     check.add_argument("--iterations", type=int, help="for each refit; default: the fit's")
     _execution(check.add_argument)
     check.add_argument("--out", metavar="FILE", help="a CSV file for each row's scores")
+
+    risk = command("predict-survival", "Predict survival or incidence from a saved joint model.")
+    risk.add_argument("fit", help="a saved fit")
+    risk.add_argument("--times", type=float, nargs="+", required=True)
+    risk.add_argument(
+        "--history", metavar="FILE", help="measurements; default: the fitted subjects"
+    )
+    risk.add_argument("--landmark", type=float, help="default: each subject's last measurement")
+    risk.add_argument("--interval", type=float, help="default: 0.95")
+    risk.add_argument("--plot", metavar="FILE", help="a PNG of one subject's marker and risk")
+    risk.add_argument("--out", metavar="FILE", help="default: standard output")
+    _reading(risk)
+
+    accuracy = command("accuracy", "A saved joint model's AUC and Brier score.")
+    accuracy.add_argument("fit", help="a saved fit")
+    accuracy.add_argument("file", nargs="?", help="new subjects; default: cross-validation")
+    accuracy.add_argument("--landmark", type=float, required=True, help="when predictions are made")
+    accuracy.add_argument("--horizon", type=float, required=True, help="the time that they look to")
+    accuracy.add_argument("--folds", type=int, help="default: 5")
+    accuracy.add_argument("--seed", type=int)
+    accuracy.add_argument("--iterations", type=int, help="for each refit; default: the fit's")
+    accuracy.add_argument("--cores", type=int, help="default: all")
+    accuracy.add_argument("--quiet", dest="progress", action="store_false", help="no progress bar")
+    _reading(accuracy)
 
     report = command("report", "Write the HTML report of a saved fit.")
     report.add_argument("fit", help="a saved fit")

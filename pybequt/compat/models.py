@@ -25,7 +25,7 @@ from pybequt.compat.translate import (
 )
 from pybequt.design import columns
 from pybequt.design.alignment import by_subject
-from pybequt.design.build import UNIFORM_SKEWNESS
+from pybequt.design.statement import UNIFORM_SKEWNESS
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit import Fit
 from pybequt.fitting import design_for
@@ -207,7 +207,7 @@ def ALDreg(
     """
     check_choice("Skewness_link", Skewness_link, ("logit", "beta"))
     priors, skewness = bequt_priors(precision, object_lslqmm), UNIFORM_SKEWNESS
-    data = as_table(data, group_name(formGroup))
+    data = as_table(data, (group_name(formGroup),))
     if Skewness_link == "logit":
         fixed, random = formFixedSkewness or "~ 1", formRandomSkewness or "~ 1"
         skewness = mixed(without_response(fixed), random, formGroup)
@@ -251,7 +251,7 @@ def scALDreg(
     if not (response := left_side(formFixedScale)):
         raise PyBeQutError("formFixedScale must hold the response, as in 'y ~ time'.")
     group = group_name(formGroup)
-    data = as_table(data, group)
+    data = as_table(data, (group,))
     if np.ndim(tau) == 1 and not isinstance(tau, Mapping | pd.Series):
         by_row = by_subject("tau", tau, data, columns.select(data, [group])[group])
         tau = float(by_row[0]) if len(tau) == 1 else pd.Series(by_row, data.index)

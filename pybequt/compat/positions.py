@@ -70,7 +70,7 @@ def aldrm_follows_r(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> boo
     third, seventh = (_lone_name(formulas, place) for place in (2, 6))
     if third is None or seventh is None:
         return seventh is not None or len(arguments) > 8
-    table = columns.select(as_table(data, None), [third, seventh]).reset_index(drop=True).dropna()
+    table = columns.select(as_table(data), [third, seventh]).reset_index(drop=True).dropna()
     could_group = [_could_group(table[name]) for name in (third, seventh)]
     # A subject has one value of a covariate such as its treatment, but not the other way round.
     is_finer = [

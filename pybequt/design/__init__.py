@@ -1,6 +1,6 @@
 """Formulas and a data frame make matrices, a subject index and replayable encoders."""
 
 from pybequt.design.build import build_design
-from pybequt.design.structure import Design, Matrices, Part, Survival
+from pybequt.design.structure import Design, Factor, Matrices, Part, Survival
 
-__all__ = ["Design", "Matrices", "Part", "Survival", "build_design"]
+__all__ = ["Design", "Factor", "Matrices", "Part", "Survival", "build_design"]

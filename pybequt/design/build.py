@@ -1,20 +1,25 @@
 """A specification and a table make a Design."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pybequt.design import checks
+from pybequt.design.censoring import learn_censoring, sides_in
 from pybequt.design.complete import complete_rows
 from pybequt.design.encoding import Encoder, Variable, learn_encoder, learn_variable
-from pybequt.design.formulas import R_READING, Formula, Reading, parse_formula
-from pybequt.design.structure import Design, Part
-from pybequt.design.survival import check_constant, learn_events, outcome_expressions, with_survival
-from pybequt.design.values import positions, sorted_levels
-from pybequt.errors import PyBeQutError, check_choice, check_probability, listed, named
-from pybequt.specification import MODELS, Specification
+from pybequt.design.events import check_constant, learn_events, outcome_expressions
+from pybequt.design.formulas import R_READING, Formula, RandomTerms, Reading
+from pybequt.design.groups import labels_in, observed_labels, with_labels
+from pybequt.design.statement import UNIFORM_SKEWNESS, groupings, parse_formulas
+from pybequt.design.structure import Design, Factor, Part, encode_parts
+from pybequt.design.survival import with_survival
+from pybequt.design.values import positions
+from pybequt.errors import PyBeQutError, check_probability, listed
+from pybequt.specification import Specification
 from pybequt.support import limits
 
-UNIFORM_SKEWNESS = "beta"
 _NO_COLUMNS, _INTERCEPT = Encoder(False, (), {}), Encoder(True, (), {})
 
 
@@ -24,12 +29,21 @@ def build_design(
     """Learn the encoders from the data, apply them, and check the result."""
     formulas = parse_formulas(specification, reading)
     response = reading.expression(formulas["location"].response)
-    group = grouping_column(specification, formulas)
-    outcomes = outcome_expressions(formulas["survival"], reading) if "survival" in formulas else []
+    side = reading.expression(tokens) if (tokens := formulas["location"].censoring) else None
+    subject, *others = groupings(specification, formulas) or [()]
+    group, outcomes = ":".join(subject) or None, {}
+    if "survival" in formulas:
+        outcomes = outcome_expressions(formulas["survival"], specification.model, reading)
     variables = [response, *(v for formula in formulas.values() for v in formula.variables)]
-    others = [n for n in (group, specification.time, specification.tau) if isinstance(n, str)]
+    names = [*subject, *(name for columns in others for name in columns)]
+    names += [n for n in (group, specification.time, specification.tau) if isinstance(n, str)]
     table = complete_rows(
-        data, variables + outcomes, others, group, outcomes[1] if outcomes else None
+        with_labels(data, subject),
+        [*variables, *outcomes.values()],
+        names,
+        group,
+        outcomes.get("event"),
+        side,
     )
     if group and table[group].nunique() < 2:
         raise PyBeQutError(
@@ -41,8 +55,16 @@ def build_design(
     outcome = learn_variable(response, table, numeric=True)
     if outcome.width != 1:
         raise PyBeQutError(f"The response {response.label} must be a single column.")
-    parts = _parts(specification, formulas, table)
-    design = assemble(specification, table, outcome, group, parts, len(data) - len(table))
+    design = assemble(
+        specification,
+        table,
+        outcome,
+        subject,
+        _parts(specification, formulas, subject, table),
+        len(data) - len(table),
+        tuple(_factor(columns, formulas, table) for columns in others),
+        learn_censoring(side, table) if side else None,
+    )
     checks.check_design(design)
     if outcomes:
         design = with_survival(design, learn_events(design, formulas["survival"], outcomes))
@@ -53,79 +75,37 @@ def assemble(
     specification: Specification,
     table: pd.DataFrame,
     response: Variable,
-    group: str | None,
+    group_columns: tuple[str, ...],
     parts: dict[str, Part],
     dropped: int,
+    factors: tuple[Factor, ...],
+    censoring: Variable | None,
 ) -> Design:
     """Apply encoders, newly learnt or stored with a fit, to the complete rows."""
-    labels = table[group].array if group else np.full(len(table), "all", dtype=object)
-    levels = sorted_levels(labels if isinstance(labels, pd.Categorical) else np.asarray(labels))
+    group = ":".join(group_columns) or None
+    subjects = observed_labels(table, group_columns) if group else ["all"]
+    factors = tuple(_with_levels(factor, table) for factor in factors)
     return Design(
         specification=specification,
         table=table,
         response=response,
         y=response.encode(table)[:, 0],
         group=group,
-        subjects=pd.Index(levels, name=group),
-        subject=positions(levels, labels),
+        subjects=pd.Index(subjects, name=group),
+        subject=positions(subjects, table[group].array) if group else np.zeros(len(table), int),
         parts=parts,
-        rows={name: part.encode(table) for name, part in parts.items()},
+        rows=encode_parts(parts, factors, table),
         dropped=dropped,
+        group_columns=group_columns,
+        factors=factors,
+        censoring=censoring,
+        side=sides_in(censoring, table),
     )
 
 
-def parse_formulas(
-    specification: Specification, reading: Reading = R_READING
-) -> dict[str, Formula]:
-    check_choice("model", specification.model, MODELS)
-    model = specification.model
-    for argument in ("scale", "skewness", "tau", "survival", "time", "association"):
-        given = getattr(specification, argument) is not None
-        if given != (argument in MODELS[model].arguments):
-            raise PyBeQutError(
-                f"{model} {'takes no' if given else 'needs the argument'} {named(argument)}."
-            )
-    if specification.tau is not None and not isinstance(specification.tau, str):
-        check_probability("tau", specification.tau)
-    if specification.survival is not None:
-        check_choice("association", specification.association, ("value", "shared"))
-        if not isinstance(specification.time, str):
-            raise PyBeQutError(
-                f"{named('time')} must be the name of the column of measurement times."
-            )
-    uniform = isinstance(specification.skewness, str) and specification.skewness == UNIFORM_SKEWNESS
-    texts = {
-        "location": specification.formula,
-        "scale": specification.scale,
-        "skewness": None if uniform else specification.skewness,
-        "survival": specification.survival,
-    }
-    formulas = {
-        name: parse_formula(text, reading)
-        for name, text in texts.items()
-        if text is not None or name == "location"
-    }
-    if not formulas["location"].response:
-        raise PyBeQutError(f"The formula {specification.formula!r} needs a response: 'y ~ …'.")
-    for name in ("scale", "skewness"):
-        if name in formulas and formulas[name].response:
-            raise PyBeQutError(f"{named(name)} takes no response: start {texts[name]!r} at its ~.")
-    return formulas
-
-
-def grouping_column(specification: Specification, formulas: dict[str, Formula]) -> str | None:
-    groups = list(dict.fromkeys(r.group for formula in formulas.values() for r in formula.random))
-    if len(groups) > 1:
-        raise PyBeQutError(f"All parts must share one grouping column; found {listed(groups)}.")
-    if groups and specification.model == "lqm":
-        raise PyBeQutError("lqm takes no random effects. Use lqmm.")
-    if not groups and (specification.survival or specification.skewness == UNIFORM_SKEWNESS):
-        raise PyBeQutError("This model needs subjects: add random effects such as (1 | id).")
-    return groups[0] if groups else None
-
-
-def group_of(specification: Specification, reading: Reading = R_READING) -> str | None:
-    return grouping_column(specification, parse_formulas(specification, reading))
+def _with_levels(factor: Factor, table: pd.DataFrame) -> Factor:
+    levels = pd.Index(observed_labels(table, factor.columns), name=factor.name)
+    return replace(factor, levels=levels, level=positions(levels, labels_in(table, factor.columns)))
 
 
 def _check_tau_column(table: pd.DataFrame, name: str, group: str | None) -> None:
@@ -137,13 +117,19 @@ def _check_tau_column(table: pd.DataFrame, name: str, group: str | None) -> None
 
 
 def _parts(
-    specification: Specification, formulas: dict[str, Formula], table: pd.DataFrame
+    specification: Specification,
+    formulas: dict[str, Formula],
+    subject: tuple[str, ...],
+    table: pd.DataFrame,
 ) -> dict[str, Part]:
-    parts = {"location": _linear_part("location", formulas["location"], table)}
-    parts["scale"] = Part("scale", "constant", _INTERCEPT)
-    for name in ("scale", "skewness"):
-        if name in formulas:
-            parts[name] = _linear_part(name, formulas[name], table)
+    parts = {}
+    for name in ("location", "scale", "skewness"):
+        if formula := formulas.get(name):
+            part = _random_part(name, [r for r in formula.random if r.columns == subject], table)
+            fixed = learn_encoder(formula.fixed, table, limits.FIXED_COLUMNS)
+            parts[name] = replace(part, fixed=fixed)
+        elif name == "scale":
+            parts[name] = Part("scale", "constant", _INTERCEPT)
     if specification.tau is not None:
         parts["skewness"] = Part("skewness", "given", _NO_COLUMNS, tau=specification.tau)
     if specification.skewness == UNIFORM_SKEWNESS:
@@ -151,14 +137,29 @@ def _parts(
     return parts
 
 
-def _linear_part(name: str, formula: Formula, table: pd.DataFrame) -> Part:
-    random = [learn_encoder(r.terms, table, limits.RANDOM_COLUMNS) for r in formula.random]
+def _factor(columns: tuple[str, ...], formulas: dict[str, Formula], table: pd.DataFrame) -> Factor:
+    terms = {n: [r for r in own.random if r.columns == columns] for n, own in formulas.items()}
+    return Factor(columns, {n: _random_part(n, own, table) for n, own in terms.items() if own})
+
+
+def _random_part(name: str, terms: list[RandomTerms], table: pd.DataFrame) -> Part:
+    """One factor's effects in one part. Terms with the same label join the first of them."""
+    joined: dict[str | int, list[RandomTerms]] = {}
+    for position, own in enumerate(terms):
+        joined.setdefault(own.label or position, []).append(own)
+    random: list[Encoder] = []
     blocks: list[int] = []
-    for terms, encoder in zip(formula.random, random, strict=True):
-        blocks += [len(encoder.names)] if terms.correlated else [1] * len(encoder.names)
+    labels: list[str | None] = []
+    for first, *rest in joined.values():
+        encoders = [learn_encoder(r.terms, table, limits.RANDOM_COLUMNS) for r in (first, *rest)]
+        count = sum(len(encoder.names) for encoder in encoders)
+        sizes = [count] if first.correlated else [1] * count
+        random += encoders
+        blocks += sizes
+        labels += [first.label] * len(sizes)
     if sum(blocks) > limits.RANDOM_COLUMNS:
         raise PyBeQutError(
             f"The {name} has {sum(blocks)} random effects; the limit is {limits.RANDOM_COLUMNS}."
         )
-    fixed = learn_encoder(formula.fixed, table, limits.FIXED_COLUMNS)
-    return Part(name, "linear", fixed, tuple(random), tuple(blocks))
+    stated = tuple(labels) if any(labels) else ()
+    return Part(name, "linear", _NO_COLUMNS, tuple(random), tuple(blocks), labels=stated)

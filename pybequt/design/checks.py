@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pybequt.design.columns import RESHAPE
+from pybequt.design.groups import outer_levels
 from pybequt.design.structure import Design, columns_of
 from pybequt.errors import PyBeQutError, listed, warn
 from pybequt.support.arrays import Array, rows_by_subject
@@ -52,11 +53,34 @@ def check_design(design: Design) -> None:
         rows = design.rows[name]
         check_columns(rows.fixed, part.fixed_terms, f"fixed effects of the {name}")
         check_columns(rows.random, part.random_terms, f"random effects of the {name}")
-    if not any(part.fixed_terms or part.random for part in design.parts.values()):
+    if not design.factors and not any(p.fixed_terms or p.random for p in design.parts.values()):
         raise PyBeQutError("The formulas leave nothing to estimate.")
     _check_response(design)
     if design.group:
         _warn_of_odd_grouping(design, design.group)
+    _check_factors(design)
+
+
+def _check_factors(design: Design) -> None:
+    earlier = {str(design.group): design.subject}
+    for factor in design.factors:
+        if len(factor.levels) < 2:
+            raise PyBeQutError(
+                f"The grouping factor {factor.name!r} has one level, {listed(factor.levels)}; "
+                "random effects need several."
+            )
+        for name, level in earlier.items():
+            is_inside = outer_levels(factor.level, level) is not None
+            if is_inside and len(factor.levels) == level.max() + 1:
+                raise PyBeQutError(
+                    f"{name!r} and {factor.name!r} are the same grouping factor twice: they divide "
+                    "the rows in the same way. Use one of them throughout."
+                )
+        earlier[factor.name], alone = factor.level, design.seen_from(factor)
+        for name, part in factor.parts.items():
+            where = f"random effects of {factor.name!r} in the {name}"
+            check_columns(alone.rows[name].random, part.random_terms, where)
+        _warn_of_odd_grouping(alone, factor.name)
 
 
 def _warn_of_odd_grouping(design: Design, group: str) -> None:
@@ -79,6 +103,11 @@ def _warn_of_odd_grouping(design: Design, group: str) -> None:
 
 def _check_response(design: Design) -> None:
     name, y = design.response_name, design.y
+    if design.side is not None and design.side.all():
+        raise PyBeQutError(
+            f"Every row of {name} is censored, so no value of it was measured. A side of 'none' "
+            "or 0 marks a measured row, and TRUE a right-censored one."
+        )
     if np.ptp(y) == 0:
         raise PyBeQutError(f"The response {name} is constant: always {y[0]:g}.")
     if not 1e-60 < np.ptp(y) < 1e60:
@@ -99,6 +128,8 @@ def spreadless_subjects(design: Design) -> dict[int, int]:
     location = design.rows["location"]
     found = {}
     for subject, rows in enumerate(rows_by_subject(design.subject)):
+        # A censored row's likelihood is a probability, which cannot grow without bound.
+        rows = rows if design.side is None else rows[design.side[rows] == 0]
         y = design.y[rows]
         if len(rows) > 1 and (spare := _spare_rows(location.random[rows], y)):
             found[subject] = spare

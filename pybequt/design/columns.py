@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pybequt.design.values import sorted_levels
+from pybequt.design.values import limits_advice, sorted_levels
 from pybequt.errors import PyBeQutError, listed, nearest, option, warn
 
 _NUMBER = r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*"
@@ -120,12 +120,13 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
             f"The column {name!r} looks numeric but holds the text "
             f"{listed(text[~numeric].unique())} (rows {listed(column.index[~numeric])}). Correct "
             f"it, declare it missing ({option('missing')} when reading the file), or write "
-            f"factor({name}) if these are categories."
+            f"factor({name}) if these are categories.{limits_advice(text[~numeric])}"
         )
     if text[_matches(text, _WITH_UNIT)].nunique() > _MOST_NUMERIC_LEVELS:
         raise PyBeQutError(
             f"The column {name!r} holds numbers with units or signs, such as {text.iloc[0]!r}. "
             f"Keep the numbers alone, or write factor({name}) if these are categories."
+            f"{limits_advice(text)}"
         )
     if numeric.all() and (distinct > _MOST_NUMERIC_LEVELS or text.str.contains(r"[.,]|^0\d").any()):
         raise PyBeQutError(

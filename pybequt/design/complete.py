@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
+from pybequt.design.events import has_event
 from pybequt.design.expressions import WEAK_CONSTANTS, Expression
-from pybequt.design.survival import event_indicator, learn_event
 from pybequt.errors import PyBeQutError, listed, warn
 from pybequt.support.arrays import Array
 
@@ -18,15 +18,24 @@ def complete_rows(
     others: list[str],
     group: str | None,
     event: Expression | None,
+    side: Expression | None,
 ) -> pd.DataFrame:
-    """The columns of `variables`, and `others`, in plain types."""
+    """The columns of `variables` and of a censored response's `side`, and `others`, made plain."""
     present = {*map(str, data.columns), *data.index.names}
     used = [n for v in variables for n in v.columns if n in present or n not in WEAK_CONSTANTS]
-    table = columns.select(data, dict.fromkeys([*used, *others]))
+    sides = [n for n in side.columns if n in present or n not in WEAK_CONSTANTS] if side else []
+    table = columns.select(data, dict.fromkeys([*used, *others, *sides]))
     if not len(table):
         raise PyBeQutError("The data have no rows.")
     missing = {name: columns.is_missing(table[name]) for name in table}
     incomplete = np.any(list(missing.values()), axis=0)
+    # Rows that are not censored are often left blank, and dropping them would bias the fit.
+    has_the_rest = ~np.any([missing[name] for name in (*used, *others)], axis=0)
+    if side and (blank := incomplete & has_the_rest).any():
+        raise PyBeQutError(
+            f"In cens({side.label}), the side is missing in rows {listed(table.index[blank])}. "
+            "Write 'none' or 0 for a row that is not censored."
+        )
     counts = ", ".join(f"{rows.sum()} in {name!r}" for name, rows in missing.items() if rows.any())
     if incomplete.all():
         raise PyBeQutError(f"No row is complete. Missing values: {counts}.")
@@ -62,7 +71,7 @@ def _lost_subjects(
         known = identified & ~np.any([columns.is_missing(table[n]) for n in needed], axis=0)
         rows = columns.plain_table(table.loc[known, needed])
         with warnings.catch_warnings(action="ignore"):
-            had_event = event_indicator(learn_event(event, rows), rows) == 1
+            had_event = has_event(event, rows)
         events = labels[known][had_event]
         text += f", and {events[lost[known][had_event]].nunique()} of {events.nunique()} events"
     return f"{text}."

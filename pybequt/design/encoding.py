@@ -13,7 +13,14 @@ from pybequt.design.bases import State
 from pybequt.design.expressions import Expression
 from pybequt.design.functions import DECLARING
 from pybequt.design.terms import Terms
-from pybequt.design.values import Value, as_numbers, level_codes, level_text, observed_levels
+from pybequt.design.values import (
+    Value,
+    as_numbers,
+    level_codes,
+    level_text,
+    limits_advice,
+    observed_levels,
+)
 from pybequt.errors import PyBeQutError, listed
 from pybequt.support import limits
 from pybequt.support.arrays import Array
@@ -68,6 +75,7 @@ def _numbers(expression: Expression, value: Value, table: pd.DataFrame) -> Array
         raise PyBeQutError(
             f"{expression.label} must hold numbers, but holds text such as "
             f"{listed(pd.unique(words if len(words) else value.data), 3)}."
+            f"{limits_advice(words)}"
         )
     matrix = value.numbers().reshape(len(table), -1)
     broken = ~np.isfinite(matrix).all(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from pybequt.design.expressions import Expression, parse_expression, plain_function_name
@@ -22,9 +23,20 @@ R_READING = Reading(parse_expression, expand_terms)
 
 @dataclass(frozen=True)
 class RandomTerms:
+    """`columns` make the grouping factor together. Terms with one `label` share a covariance.
+
+    `written` is the grouping as the formula has it, which for `a/b` stands for two factors.
+    """
+
     terms: Terms
-    group: str
+    columns: tuple[str, ...]
     correlated: bool
+    label: str | None
+    written: str
+
+    @property
+    def group(self) -> str:
+        return ":".join(self.columns)
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,7 @@ class Formula:
     response: tuple[Token, ...]
     fixed: Terms
     random: tuple[RandomTerms, ...]
+    censoring: tuple[Token, ...] = ()
 
     @property
     def variables(self) -> list[Expression]:
@@ -52,12 +65,29 @@ def parse_formula(text: object, reading: Reading = R_READING) -> Formula:
         rest = summand[len(first) :]
         is_random = first[0].text == "(" and len(split_at(first[1:-1], "|", "||")) > 1
         if is_random and (not rest or rest[0].text == "-"):
-            random.append(_random_terms(first[1:-1], reading))
+            random += _random_terms(first[1:-1], reading)
             fixed += rest
         else:
             fixed += [Token("symbol", "+")] * bool(fixed) + summand
-    response = tuple(sides[0]) if len(sides) == 2 else ()
-    return Formula(response, reading.terms(fixed), tuple(random))
+    response, censoring = _response(sides[0]) if len(sides) == 2 else ([], [])
+    return Formula(tuple(response), reading.terms(fixed), tuple(random), tuple(censoring))
+
+
+def _response(tokens: list[Token]) -> tuple[list[Token], list[Token]]:
+    """The response, and the argument of any `| cens(side)` after it."""
+    response, *additions = split_at(tokens, "|")
+    if not any(token.text == "cens" for own in additions for token in own[:1]):
+        if any(token.text == "cens" and after.text == "(" for token, after in pairwise(tokens)):
+            raise PyBeQutError(f"Cannot read {spell(tokens)}. Write y | cens(side).")
+        return tokens, []
+    side = additions[0][2:-1]
+    is_one_call = len(additions) == len(list(outermost(additions[0]))) == 1
+    if not (response and side and is_one_call) or len(split_at(side, ",")) > 1:
+        raise PyBeQutError(
+            f"Cannot read {spell(tokens)}. Write y | cens(side), where the column side holds "
+            "'none', 'left' or 'right'. Interval censoring is not supported."
+        )
+    return response, side
 
 
 def group_column(tokens: Sequence[Token]) -> str | None:
@@ -68,14 +98,31 @@ def group_column(tokens: Sequence[Token]) -> str | None:
     return tokens[0].name if [token.kind for token in tokens] == ["name"] else None
 
 
-def _random_terms(tokens: Sequence[Token], reading: Reading) -> RandomTerms:
+def _groupings(tokens: Sequence[Token]) -> list[tuple[str, ...]]:
+    """The columns of each factor that `a`, `a:b` or `a/b` stands for; none if it is unreadable."""
+    groupings: list[tuple[str, ...]] = [()]
+    for level in split_at(tokens, "/"):
+        names = [group_column(own) for own in split_at(level, ":")]
+        if None in names:
+            return []
+        groupings.append((*groupings[-1], *map(str, names)))
+    return groupings[1:]
+
+
+def _random_terms(tokens: Sequence[Token], reading: Reading) -> list[RandomTerms]:
     sides = split_at(tokens, "|", "||")
-    if len(sides) != 2 or not sides[0] or (group := group_column(sides[1])) is None:
+    label = spell(sides[1]) if len(sides) == 3 and len(sides[1]) == 1 else None
+    is_correlated = all(piece[0].text != "||" for piece in outermost(tokens))
+    is_readable = len(sides) == 2 or (label is not None and is_correlated)
+    if not is_readable or not sides[0] or not (groupings := _groupings(sides[-1])):
         raise PyBeQutError(
-            f"Cannot read the random effects ({spell(tokens)}). Write (terms | column), with one "
-            "grouping column: nested and crossed groups are not supported."
+            f"Cannot read the random effects ({spell(tokens)}). Write (terms | group), "
+            "(terms || group) or (terms |label| group), where the group is a column, a:b or a/b."
         )
+    if len(set(groupings[-1])) < len(groupings[-1]):
+        raise PyBeQutError(f"({spell(tokens)}) names the same grouping column twice.")
     terms = reading.terms(sides[0])
     if not terms.intercept and not terms.products:
         raise PyBeQutError(f"({spell(tokens)}) holds no random effect. Leave it out.")
-    return RandomTerms(terms, group, correlated=tokens[len(sides[0])].text == "|")
+    written = "/".join(":".join(columns) for columns in groupings)
+    return [RandomTerms(terms, columns, is_correlated, label, written) for columns in groupings]

@@ -19,6 +19,16 @@ WEIGHTS = np.concatenate([_WEIGHTS[:0:-1], _WEIGHTS]) / 2
 CORRECTION = np.eye(len(NODES), 2) @ np.linalg.inv([[1, 1], NODES[:2]])
 
 
-def hazard_times(end: Array) -> Array:
-    """For each end of follow-up: that time, then the quadrature nodes before it."""
-    return np.asarray(end[..., None] * np.concatenate([[1.0], NODES]))
+def hazard_times(entry: Array, end: Array) -> Array:
+    """For each span of follow-up: its end, then the quadrature nodes within it.
+
+    After a delayed entry the rule runs over log time, in which a Weibull hazard is smooth.
+    """
+    shares, entry, end = np.append(1.0, NODES), entry[..., None], end[..., None]
+    in_log_time = np.exp(log_span(entry, end) * (shares - 1))
+    return np.asarray(end * np.where(entry > 0, in_log_time, shares))
+
+
+def log_span(entry: Array, end: Array) -> Array:
+    """log(end / entry), and 0 for an entry at time 0."""
+    return np.asarray(np.log(end / np.where(entry > 0, entry, end)))

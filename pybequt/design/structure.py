@@ -1,28 +1,42 @@
 """The frozen values that describe a model on its data. Rows stay in the user's order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
 from pybequt.design.encoding import Encoder, Variable
-from pybequt.specification import SYMBOLS, Specification, Symbols
+from pybequt.design.groups import labels_in
+from pybequt.design.values import positions
+from pybequt.specification import ASSOCIATIONS, SYMBOLS, Specification, Symbols
 from pybequt.support.arrays import Array
+
+
+class Grouped(NamedTuple):
+    """Another grouping factor's random columns, and each row's level; −1 if the fit lacks it."""
+
+    random: Array
+    level: Array
 
 
 @dataclass(frozen=True)
 class Matrices:
-    """One part's linear predictor is offset + fixed·coefficients + random·effects."""
+    """One part's linear predictor is offset + fixed·coefficients + random·effects.
+
+    Those are the subject's effects. `others` adds other grouping factors', by the effects' name.
+    """
 
     fixed: Array
     random: Array
     offset: Array
+    others: dict[str, Grouped] = field(default_factory=dict)
 
     def __getitem__(self, rows: slice | Array) -> "Matrices":
-        return Matrices(self.fixed[rows], self.random[rows], self.offset[rows])
+        others = {n: Grouped(own.random[rows], own.level[rows]) for n, own in self.others.items()}
+        return Matrices(self.fixed[rows], self.random[rows], self.offset[rows], others)
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,7 @@ class Part:
     `kind` is "linear" for a formula, "constant" for a single σ (an intercept on the log scale),
     "given" for a τ that the user fixed, and "uniform" for one τ ~ Beta(1, 1) a subject (a random
     intercept on the logit scale). `blocks` holds the sizes of the groups of correlated effects.
+    If any has a label, as in (1 |p| id), `labels` holds each one's, or None.
     """
 
     name: str
@@ -40,6 +55,7 @@ class Part:
     random: tuple[Encoder, ...] = ()
     blocks: tuple[int, ...] = ()
     tau: float | str | None = None
+    labels: tuple[str | None, ...] = ()
 
     @property
     def symbols(self) -> Symbols:
@@ -66,34 +82,96 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Factor:
+    """A grouping factor beside the subject. Its `parts` hold random terms and no fixed ones."""
+
+    columns: tuple[str, ...]
+    parts: dict[str, Part]
+    levels: pd.Index = field(default_factory=lambda: pd.Index([]))
+    level: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.columns)
+
+    @property
+    def suffix(self) -> str:
+        """What the names of its parameters end in. netCDF and xarray take a / for a path."""
+        return f"_{self.name.replace('/', '_')}"
+
+
+def encode_parts(
+    parts: dict[str, Part], factors: tuple[Factor, ...], table: pd.DataFrame
+) -> dict[str, Matrices]:
+    rows = {name: part.encode(table) for name, part in parts.items()}
+    for factor in factors:
+        level = positions(factor.levels, labels_in(table, factor.columns))
+        for name, part in factor.parts.items():
+            effects = part.symbols.effects + factor.suffix
+            rows[name].others[effects] = Grouped(part.encode(table).random, level)
+    return rows
+
+
+@dataclass(frozen=True)
 class EventEncoders:
+    """`causes` are named only if they compete; `knots` are a spline baseline's, in log time."""
+
     follow_up: Variable
     event: Variable
     covariates: Encoder
+    entry: Variable | None = None
+    causes: tuple[str, ...] = ()
+    knots: tuple[float, ...] = ()
+
+
+class Feature(NamedTuple):
+    """What an association multiplies: a linear predictor of one part of the marker.
+
+    Its rows go subject by subject through the `hazard_times`, or are one each if it is constant.
+    """
+
+    name: str
+    part: str
+    rows: Matrices
 
 
 @dataclass(frozen=True)
 class Survival:
     """The event part of a joint model, with one entry for each subject.
 
-    `marker` is the location design at the end of follow-up and then at the quadrature nodes,
-    subject by subject; it is None where the hazard depends on the shared effects instead.
+    A subject is at risk from `entry` to `follow_up`. `event` is 0 for censoring, or else the
+    number of the cause. `spline` holds a spline baseline's columns at the `hazard_times`.
     """
 
     encoders: EventEncoders
     covariates: Array
+    entry: Array
     follow_up: Array
     event: Array
-    marker: Matrices | None
+    features: tuple[Feature, ...]
+    spline: Array
 
     @property
     def encoder(self) -> Encoder:
         return self.encoders.covariates
 
+    @property
+    def causes(self) -> int:
+        return len(self.encoders.causes) or 1
+
+    @property
+    def marker(self) -> Matrices | None:
+        """The rows of the marker's current value, if the hazard depends on it."""
+        return next((own.rows for own in self.features if own.name == "value"), None)
+
 
 @dataclass(frozen=True)
 class Design:
-    """`table` holds the complete rows of the columns in use; `subject` indexes `subjects`."""
+    """`table` holds the complete rows of the columns in use; `subject` indexes `subjects`.
+
+    If several `group_columns` make the subject, the table has their labels as the column `group`.
+    With `censoring`, `side` is −1 where y is an upper limit, 1 where a lower one, and else 0.
+    """
 
     specification: Specification
     table: pd.DataFrame
@@ -106,6 +184,10 @@ class Design:
     rows: dict[str, Matrices]
     dropped: int = 0
     survival: Survival | None = None
+    group_columns: tuple[str, ...] = ()
+    factors: tuple[Factor, ...] = ()
+    censoring: Variable | None = None
+    side: Array | None = None
 
     @property
     def response_name(self) -> str:
@@ -113,14 +195,62 @@ class Design:
 
     @property
     def association_terms(self) -> tuple[str, ...]:
-        shared = self.specification.association == "shared"
-        return self.parts["location"].random_terms if shared else ("value",)
+        return tuple(own.name for own in self.survival.features) if self.survival else ()
+
+    @property
+    def grouping_columns(self) -> tuple[str, ...]:
+        others = (name for factor in self.factors for name in factor.columns)
+        return tuple(dict.fromkeys([*self.group_columns, *others]))
+
+    @property
+    def is_bequt_s(self) -> bool:
+        """Whether R BeQut has a model of this kind."""
+        has_labels = any(part.labels for part in self.parts.values())
+        is_joint = self.specification.model == "joint_model"
+        return not (has_labels or self.factors or self.censoring or is_joint)
 
     @property
     def covariates(self) -> list[str]:
         """The columns that the distribution of a measurement depends on."""
-        encoders = [e for part in self.parts.values() for e in (part.fixed, *part.random)]
-        return columns_of(encoders, self.table)
+        parts = [*self.parts.values(), *(p for own in self.factors for p in own.parts.values())]
+        return columns_of([e for part in parts for e in (part.fixed, *part.random)], self.table)
+
+    @property
+    def hazard_inputs(self) -> list[str]:
+        """The marker's covariates that the hazard needs between visits, but for the time."""
+        parts = [
+            self.parts[ASSOCIATIONS[n]] for n in self.specification.associations if n != "shared"
+        ]
+        names = columns_of([e for part in parts for e in (part.fixed, *part.random)], self.table)
+        return [name for name in names if name != self.specification.time]
+
+    def encode(self, table: pd.DataFrame) -> dict[str, Matrices]:
+        return encode_parts(self.parts, self.factors, table)
+
+    def seen_from(self, factor: Factor | None) -> "Design":
+        """The design with one grouping factor alone, as its subject; None is the subject itself."""
+        if factor is None:
+            rows = {name: replace(own, others={}) for name, own in self.rows.items()}
+            return replace(self, rows=rows, factors=())
+        parts, rows = {}, {}
+        for name, part in self.parts.items():
+            own = factor.parts.get(name) or Part(name, "linear", part.fixed)
+            kind = "given" if part.kind == "uniform" else part.kind
+            parts[name] = replace(own, kind=kind, fixed=part.fixed, tau=part.tau)
+            grouped = self.rows[name].others.get(part.symbols.effects + factor.suffix)
+            random = grouped.random if grouped else np.zeros((len(self.y), 0))
+            rows[name] = Matrices(self.rows[name].fixed, random, self.rows[name].offset)
+        return replace(
+            self,
+            group=factor.name,
+            group_columns=factor.columns,
+            subjects=factor.levels,
+            subject=factor.level,
+            parts=parts,
+            rows=rows,
+            factors=(),
+            survival=None,
+        )
 
     @cached_property
     def first_rows(self) -> Array:
@@ -139,7 +269,9 @@ class Design:
         arrays = [self.y, *(a for rows in self.rows.values() for a in (rows.fixed, rows.random))]
         if survival := self.survival:
             arrays += [survival.covariates, survival.follow_up, survival.event]
-        return arrays
+            arrays += [survival.entry] if survival.encoders.entry else []
+        arrays += [a for rows in self.rows.values() for own in rows.others.values() for a in own]
+        return arrays if self.side is None else [*arrays, self.side]
 
 
 def columns_of(encoders: list[Encoder], table: pd.DataFrame) -> list[str]:

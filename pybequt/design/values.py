@@ -1,5 +1,6 @@
 """The typed values that a formula computes with, and the labels of categories."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -35,7 +36,7 @@ class Value:
         if self.has_labels:
             held = "holds categories" if self.by_row else "is text"
             name = repr(self.source) if self.by_row else self.source
-            raise PyBeQutError(f"{name} {held}, not numbers.")
+            raise PyBeQutError(f"{name} {held}, not numbers.{limits_advice(self.data)}")
         return np.asarray(self.data, dtype=float)
 
     def vector(self) -> Array:
@@ -64,6 +65,16 @@ class Value:
         if self.levels is not None:
             level_codes(self.source, self.levels, self.data)
         return self.data.astype(bool) if self.kind == "logical" else self.data
+
+
+def limits_advice(words: Iterable[object]) -> str:
+    """What to do, if text where numbers belong has entries such as "<0.1"."""
+    if not any(str(word).lstrip().startswith(("<", ">", "≤", "≥")) for word in set(words)):
+        return ""
+    return (
+        " If these are limits of detection in the response, keep each limit as a number, add a "
+        "column side with 'none', 'left' or 'right', and write y | cens(side)."
+    )
 
 
 def constant(value: float | bool | str) -> Value:

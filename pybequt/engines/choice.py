@@ -5,6 +5,7 @@ import os
 
 from pybequt.engines.interface import Engine
 from pybequt.errors import PyBeQutError, check_choice, option
+from pybequt.model.model import Model
 
 ENGINES = ("jags", "numba")
 
@@ -16,10 +17,14 @@ def has_jags() -> bool:
         return False
 
 
-def choose_engine(requested: str, earlier: str = "jags") -> type[Engine]:
-    """For "auto", the `earlier` engine of a run that goes on; and Numba wherever JAGS is absent."""
+def usual_engine(model: Model) -> str:
+    return "jags" if model.design.is_bequt_s else "numba"
+
+
+def choose_engine(requested: str, usual: str = "jags") -> type[Engine]:
+    """For "auto", the `usual` engine of the model or run; and Numba wherever JAGS is absent."""
     check_choice("engine", requested, ("auto", *ENGINES))
-    if requested == "numba" or (requested == "auto" and (earlier == "numba" or not has_jags())):
+    if requested == "numba" or (requested == "auto" and (usual == "numba" or not has_jags())):
         from pybequt.engines.numba.engine import NumbaEngine
 
         return NumbaEngine

@@ -153,8 +153,21 @@ class Estimates:
         return summaries.varcorr(self._posterior, interval)
 
     @documented
+    def hazard_ratios(self, interval: float = 0.95) -> pd.DataFrame:
+        """A joint model's hazard ratios, for one unit more of each covariate and feature.
+
+        Returns
+        -------
+        DataFrame
+            The posterior median and the interval of each.
+        """
+        return summaries.hazard_ratios(self._posterior, interval)
+
+    @documented
     def ranef(self, interval: float = 0.95) -> pd.DataFrame:
         """Mean, sd and interval of the random effects, indexed by part, subject and term.
+
+        Another grouping factor's are under a part such as "location (centre)".
 
         Returns
         -------

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from pybequt.bugs.plain import plain_code
 from pybequt.errors import check_count, check_probabilities
 from pybequt.fit.checks import Checks
+from pybequt.fit.estimates import generator
 from pybequt.fit.predictions import QUANTILES, Predictions
 from pybequt.prediction import grids, survival
+from pybequt.prediction.outlook import outlook
 from pybequt.prediction.quantities import quantile_name
 from pybequt.reading import Data
 from pybequt.report.overview import overview
@@ -237,6 +239,41 @@ class Figures(Predictions, Checks):
 
         curves = survival.survival_curves(self._posterior)
         return plot_survival(*curves, str(self._posterior.design.specification.time), axes)
+
+    @documented
+    def plot_risk(
+        self,
+        history: Data,
+        horizon: float | None = None,
+        *,
+        landmark: float | None = None,
+        interval: float = 0.95,
+        seed: int | None = 0,
+        axes: Panels = None,
+    ) -> "Figure":
+        """One subject's marker beside its survival, or each cause's incidence; takes two axes.
+
+        Parameters
+        ----------
+        history : DataFrame or path
+            The subject's measurements.
+        horizon : float, optional
+            The last time to show; by default the end of the fitted follow-up.
+        landmark : float, optional
+            The time at which the subject is known to be event-free; by default its last visit.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        from pybequt.plots.risk import plot_risk
+
+        orders = [self._fixed_order] if self._fixed_order else [0.1, 0.5, 0.9]
+        found = outlook(
+            self._posterior, history, horizon, landmark, orders, interval, generator(seed)
+        )
+        return plot_risk(self._posterior.design, found, orders, interval, axes)
 
     @documented
     def report(self, path: PathLike, *, time: str | None = None, subjects: Any = None) -> Path:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from pybequt.errors import check_count, check_probabilities, warn
 from pybequt.fit.estimates import Estimates, generator
-from pybequt.prediction import grids, predictive, quantities, survival
-from pybequt.prediction.rows import encode_rows, group_if_present
+from pybequt.prediction import grids, levels, predictive, quantities, survival
+from pybequt.prediction.rows import encode_rows, group_if_present, read_rows
 from pybequt.prediction.subjects import check_subject, find_target
 from pybequt.priors.draws import prior_draws
-from pybequt.reading import Data, as_table
+from pybequt.reading import Data
 from pybequt.support.docstrings import documented
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -128,7 +128,8 @@ class Predictions(Estimates):
     ) -> pd.DataFrame:
         """Simulated measurements, with one column for each draw; the arguments are `predict`'s.
 
-        For the "population", each label in the grouping column is one new subject.
+        For the "population", each label in the grouping column is one new subject. The values
+        are never censored.
 
         Returns
         -------
@@ -141,7 +142,7 @@ class Predictions(Estimates):
         (180, 5)
         """
         design, rng, count = self._posterior.design, generator(seed), check_count("draws", draws)
-        table = None if newdata is None else as_table(newdata, design.group)
+        table = None if newdata is None else read_rows(design, newdata)
         check_subject(subject)
         group = (
             group_if_present(design, table)
@@ -154,9 +155,11 @@ class Predictions(Estimates):
             values, index = predictive.with_new_subjects(
                 self._posterior.model, values, target.rows, rng
             )
+        model, rows = self._posterior.model, target.rows
+        if target.kind != "typical":
+            values, rows = levels.with_new_levels(model, values, rows, rng)
         return predictive.as_frame(
-            target.rows,
-            predictive.simulate_rows(self._posterior.model.family, values, target.rows, index, rng),
+            rows, predictive.simulate_rows(model.family, values, rows, index, rng)
         )
 
     @documented
@@ -176,7 +179,7 @@ class Predictions(Estimates):
             Rows × draws.
         """
         design, rng = self._posterior.design, generator(seed)
-        table = None if newdata is None else as_table(newdata, design.group)
+        table = None if newdata is None else read_rows(design, newdata)
         rows = encode_rows(
             design, table, (None if table is None else group_if_present(design, table),)
         )
@@ -184,6 +187,8 @@ class Predictions(Estimates):
             self._posterior.model, self._record.priors, check_count("draws", draws), rng
         )
         values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
+        rows = levels.forgetting(rows, design.factors)
+        values, rows = levels.with_new_levels(self._posterior.model, values, rows, rng)
         return predictive.as_frame(
             rows, predictive.simulate_rows(self._posterior.model.family, values, rows, index, rng)
         )
@@ -203,7 +208,7 @@ class Predictions(Estimates):
 
         Given a `history` of the marker, it is conditional on those measurements and on being
         alive at the `landmark`, by default the last of them. Without one, it is each fitted
-        subject's curve from time 0.
+        subject's curve from its entry.
 
         Parameters
         ----------
@@ -215,7 +220,8 @@ class Predictions(Estimates):
         Returns
         -------
         DataFrame
-            The posterior mean `survival`, with `lower` and `upper`.
+            The posterior mean `survival`, with `lower` and `upper`. With competing causes, also
+            each one's cumulative incidence: `incidence_1`, `incidence_1_lower` and so on.
         """
         return survival.predict_survival(
             self._posterior, times, history, landmark, interval, draws, generator(seed)

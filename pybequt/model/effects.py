@@ -1,58 +1,156 @@
 """Blocks of random effects: a grouping factor, some (part, term) pairs, and one distribution."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from pybequt.design import Part
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import draw_count
-from pybequt.support.arrays import Array, Values, matrix_root
+from pybequt.specification import SYMBOLS
+from pybequt.support.arrays import Array, Values, block_slices, matrix_root
+
+BETWEEN_PARTS = "between parts"
 
 
 @dataclass(frozen=True)
 class EffectBlock:
-    """The effects `name` of each of the `levels` of `group`.
+    """The effects that each of the `levels` of `group` has in `parts`, which labels tie together.
 
-    They are normal with the parameter `covariance`, within which the groups of `sizes` are
-    independent. Without a covariance they are standard logistic, which makes a τ uniform.
+    In the block's own order, the sets of correlated effects have the `sizes`, and a part's effects
+    stand at its `places`. They are normal, except that a uniform τ has a standard logistic effect.
+    The names of its parameters end in `suffix`, which is empty for the subject.
     """
 
-    name: str
     group: str
+    suffix: str
     levels: tuple[object, ...]
-    members: tuple[tuple[str, str], ...]
+    parts: Mapping[str, Part]
+    places: Mapping[str, Array]
     sizes: tuple[int, ...]
-    covariance: str | None
 
     @property
-    def part(self) -> str:
-        """The part under which the block is summarised and has its prior."""
-        return self.members[0][0]
+    def key(self) -> str:
+        """The name of its prior: for the subject's effects in one part, that part's."""
+        return "+".join(self.parts) + self.suffix
 
     @property
-    def terms(self) -> tuple[str, ...]:
-        return tuple(term for _, term in self.members)
+    def size(self) -> int:
+        return sum(self.sizes)
+
+    @property
+    def is_normal(self) -> bool:
+        return all(part.has_covariance for part in self.parts.values())
+
+    def name(self, part: str) -> str:
+        return SYMBOLS[part].effects + self.suffix
+
+    def pairs(self) -> Iterator[tuple[str, str, str]]:
+        """Each pair of parts with correlated effects, and their symbols: "b", "u" or "bu"."""
+        for one, other in itertools.combinations_with_replacement(self.parts, 2):
+            if self.is_normal and self.is_free[np.ix_(self.places[one], self.places[other])].any():
+                symbols = dict.fromkeys([SYMBOLS[one].effects, SYMBOLS[other].effects])
+                yield one, other, "".join(symbols) + self.suffix
+
+    @cached_property
+    def is_free(self) -> Array:
+        """Which entries of its covariance are not held at zero."""
+        sets = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        return np.asarray(sets[:, None] == sets)
 
     def parameters(self) -> list[Parameter]:
-        axis = {f"{self.name}_term": self.terms}
-        effects = Parameter(self.name, self.part, "effects", {"subject": self.levels} | axis)
-        if self.covariance is None:
-            return [effects]
-        square = axis | {f"{self.name}_term_2": self.terms}
-        return [Parameter(self.covariance, self.part, "covariance", square, self.sizes), effects]
+        axes = {n: {f"{self.name(n)}_term": part.random_terms} for n, part in self.parts.items()}
+        levels = {f"{self.suffix[1:]}_level" if self.suffix else "subject": self.levels}
+        found = []
+        for one, other, symbol in self.pairs():
+            is_free = self.is_free[np.ix_(self.places[one], self.places[other])]
+            heading, dims = BETWEEN_PARTS, axes[one] | axes[other]
+            if one == other:
+                heading, is_free = one, np.tril(is_free)
+                dims |= {f"{self.name(one)}_term_2": self.parts[one].random_terms}
+            free = tuple((int(r), int(c)) for r, c in np.argwhere(is_free))
+            found.append(Parameter(f"Sigma_{symbol}", heading, "covariance", dims, free))
+        return found + [Parameter(self.name(n), n, "effects", levels | axes[n]) for n in self.parts]
+
+    def covariance(self, values: Values) -> Array:
+        """The whole matrix, from the parameters that hold its pieces."""
+        whole = None
+        for one, other, symbol in self.pairs():
+            piece, (r, c) = values[f"Sigma_{symbol}"], np.ix_(self.places[one], self.places[other])
+            whole = np.zeros((*piece.shape[:-2], self.size, self.size)) if whole is None else whole
+            whole[..., c, r] = piece
+            whole[..., r, c] = piece
+        return np.asarray(whole)
+
+    def covariance_pieces(self, whole: Array) -> Values:
+        return {
+            f"Sigma_{symbol}": whole[..., self.places[one][:, None], self.places[other]]
+            for one, other, symbol in self.pairs()
+        }
+
+    def stacked(self, by_part: Mapping[str, Array]) -> Array:
+        """Arrays that end in each part's effects, as one that ends in the block's."""
+        joined = np.concatenate([by_part[name] for name in self.parts], axis=-1)
+        return joined[..., np.argsort(np.concatenate(list(self.places.values())))]
+
+    def effects(self, values: Values) -> Array:
+        if len(self.parts) == 1:
+            return values[self.name(*self.parts)]
+        return self.stacked({part: values[self.name(part)] for part in self.parts})
+
+    def named(self, effects: Array) -> Values:
+        return {self.name(part): effects[..., own] for part, own in self.places.items()}
+
+    def matrix(self, by_part: Mapping[str, Array]) -> Array:
+        """A square matrix for each part's effects, as one for the block's."""
+        whole = np.zeros((self.size, self.size))
+        for part, own in self.places.items():
+            whole[np.ix_(own, own)] = by_part[part]
+        return whole
 
     def draw(self, values: Values, count: int, rng: np.random.Generator) -> Array:
         """The effects of `count` new levels, under each draw of the population parameters."""
-        shape = (draw_count(values), count, len(self.members))
-        if self.covariance is None:
+        shape = (draw_count(values), count, self.size)
+        if not self.is_normal:
             return rng.logistic(size=shape)
-        root = matrix_root(values[self.covariance])
+        root = matrix_root(self.covariance(values))
         return np.asarray(rng.standard_normal(shape) @ root.transpose(0, 2, 1))
 
     def log_density(self, values: Values) -> Callable[[Array], Array]:
-        """A function of one level's effects in each draw, up to what does not depend on them."""
-        if self.covariance is None:
-            return lambda effects: -2 * np.logaddexp(effects / 2, -effects / 2).sum(axis=1)
-        whiten = np.linalg.inv(matrix_root(values[self.covariance]))
-        return lambda effects: -(np.einsum("sab,sb->sa", whiten, effects) ** 2).sum(axis=1) / 2
+        """A function of draws × levels × effects, up to what does not depend on the effects."""
+        if not self.is_normal:
+            return lambda effects: -2 * np.logaddexp(effects / 2, -effects / 2).sum(axis=(1, 2))
+        whiten = np.linalg.inv(matrix_root(self.covariance(values)))
+        return lambda effects: (
+            -(np.einsum("sab,sib->sia", whiten, effects) ** 2).sum(axis=(1, 2)) / 2
+        )
+
+
+def blocks_of(
+    group: str, suffix: str, levels: tuple[object, ...], parts: Mapping[str, Part]
+) -> list[EffectBlock]:
+    """A block for the parts that share labels, and one for each other part with effects."""
+    labels = {name: set(filter(None, part.labels)) for name, part in parts.items()}
+    # With three parts, any two pairs that share labels have a part in common.
+    tied = [n for n in parts if any(labels[n] & labels[other] for other in parts if other != n)]
+    sets = dict.fromkeys(tuple(tied) if n in tied else (n,) for n in parts if parts[n].random)
+    return [_block(group, suffix, levels, {name: parts[name] for name in own}) for own in sets]
+
+
+def _block(
+    group: str, suffix: str, levels: tuple[object, ...], parts: dict[str, Part]
+) -> EffectBlock:
+    correlated: dict[object, list[tuple[str, int]]] = {}
+    for name, part in parts.items():
+        for label, span in itertools.zip_longest(part.labels, block_slices(part.blocks)):
+            members = [(name, k) for k in range(span.start, span.stop)]
+            correlated.setdefault(label or members[0], []).extend(members)
+    order = [member for members in correlated.values() for member in members]
+    places = {
+        name: np.array([order.index((name, k)) for k in range(len(part.random_terms))])
+        for name, part in parts.items()
+    }
+    return EffectBlock(group, suffix, levels, parts, places, tuple(map(len, correlated.values())))

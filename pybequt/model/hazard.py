@@ -1,8 +1,8 @@
-"""The Weibull hazard of the joint model, h(t) = shape·t^(shape−1)·exp(risk(t))."""
+"""A joint model's hazard, h(t) = shape·t^(shape−1)·exp(risk(t)); a spline is part of the risk."""
 
 import numpy as np
 
-from pybequt.design.quadrature import CORRECTION, NODES, WEIGHTS
+from pybequt.design.quadrature import CORRECTION, NODES, WEIGHTS, hazard_times, log_span
 from pybequt.support.arrays import Array
 
 
@@ -17,15 +17,24 @@ def node_weights(shape: Array) -> Array:
     return np.asarray(rule + missed @ CORRECTION.T)
 
 
-def cumulative_hazard(end: Array, shape: Array, risk: Array) -> Array:
-    """`risk` ends in an axis over `hazard_times(end)`, of length 1 if it is constant in time."""
+def cumulative_hazard(entry: Array, end: Array, shape: Array, risk: Array) -> Array:
+    """`risk` ends in an axis over the `hazard_times`, of length 1 if it is constant in time."""
     relative = np.exp(np.minimum(risk, 500))
     if risk.shape[-1] == 1:
-        return np.asarray(end**shape * relative[..., 0])
-    return np.asarray(end**shape * (node_weights(shape) * relative[..., 1:]).sum(axis=-1))
+        return np.asarray((end**shape - entry**shape) * relative[..., 0])
+    from_zero = end**shape * (node_weights(shape) * relative[..., 1:]).sum(axis=-1)
+    if not entry.any():
+        return np.asarray(from_zero)
+    in_log_time = hazard_times(entry, end)[..., 1:] ** shape[..., None] * relative[..., 1:]
+    from_entry = shape * log_span(entry, end) * (in_log_time @ WEIGHTS)
+    return np.asarray(np.where(entry > 0, from_entry, from_zero))
 
 
-def log_likelihood(end: Array, event: Array, shape: Array, risk: Array) -> Array:
-    """The log density of an event at `end`, or the log chance of being censored there."""
-    log_hazard = np.log(shape) + (shape - 1) * np.log(end) + risk[..., 0]
-    return np.asarray(event * log_hazard - cumulative_hazard(end, shape, risk))
+def log_hazard(end: Array, shape: Array, risk: Array) -> Array:
+    return np.asarray(np.log(shape) + (shape - 1) * np.log(end) + risk[..., 0])
+
+
+def log_likelihood(entry: Array, end: Array, event: Array, shape: Array, risk: Array) -> Array:
+    """One cause's share of the log density of an event at `end`, or of being censored there."""
+    cumulative = cumulative_hazard(entry, end, shape, risk)
+    return np.asarray(event * log_hazard(end, shape, risk) - cumulative)

@@ -1,6 +1,7 @@
 """The one description of a model, which everything after the design reads."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from pybequt.design import Design, Part
 from pybequt.errors import PyBeQutError, check_choice, listed
-from pybequt.model.effects import EffectBlock
+from pybequt.model.effects import BETWEEN_PARTS, EffectBlock, blocks_of
 from pybequt.model.families.family import Family
 from pybequt.model.families.registry import families
 from pybequt.model.likelihood import Events, LikelihoodTerm, Measurements
@@ -38,19 +39,29 @@ class Model:
 
     @property
     def effect_names(self) -> tuple[str, ...]:
-        return tuple(block.name for block in self.blocks)
+        return tuple(p.name for p in self.parameters if p.kind == "effects")
+
+    @property
+    def subject_blocks(self) -> tuple[EffectBlock, ...]:
+        return tuple(block for block in self.blocks if not block.suffix)
 
     def cells_per_draw(self) -> tuple[int, int]:
         """How many numbers a draw holds: of population parameters, and of random effects."""
         population = sum(math.prod(parameter.shape) for parameter in self.population)
-        return population, sum(len(block.levels) * len(block.members) for block in self.blocks)
+        return population, sum(len(block.levels) * block.size for block in self.blocks)
 
     def population_of(self, values: Values) -> Values:
         return {name: own for name, own in values.items() if name not in self.effect_names}
 
     def new_effects(self, values: Values, subjects: int, rng: np.random.Generator) -> Values:
         """Random effects of new subjects, one set for each draw of the population parameters."""
-        return {block.name: block.draw(values, subjects, rng) for block in self.blocks}
+        drawn = [block.named(block.draw(values, subjects, rng)) for block in self.subject_blocks]
+        return {name: effects for own in drawn for name, effects in own.items()}
+
+    def all_new_effects(self, values: Values, rng: np.random.Generator) -> Values:
+        """The same for every level of every grouping factor of the design."""
+        drawn = [block.named(block.draw(values, len(block.levels), rng)) for block in self.blocks]
+        return {name: effects for own in drawn for name, effects in own.items()}
 
 
 def _coefficients(part: Part) -> list[Parameter]:
@@ -61,15 +72,16 @@ def _coefficients(part: Part) -> list[Parameter]:
     return [Parameter(symbol, part.name, "coefficients", dims)] if part.fixed_terms else []
 
 
-def _block(design: Design, part: Part) -> EffectBlock:
-    return EffectBlock(
-        name=part.symbols.effects,
-        group=str(design.group),
-        levels=tuple(design.subjects.tolist()),
-        members=tuple((part.name, term) for term in part.random_terms),
-        sizes=part.blocks,
-        covariance=part.symbols.covariance if part.has_covariance else None,
-    )
+def _check_names(parameters: list[Parameter]) -> None:
+    """A factor called "term" would give its effects the name of an axis."""
+    axes: dict[str, tuple[object, ...]] = {}
+    clashes = [d for p in parameters for d, own in p.dims.items() if axes.setdefault(d, own) != own]
+    names = Counter([*axes, *(parameter.name for parameter in parameters)])
+    if clashes := clashes + [name for name, count in names.items() if count > 1]:
+        raise PyBeQutError(
+            f"The name {clashes[0]!r} would mean two things in the results. Rename the grouping "
+            "column that it is made from."
+        )
 
 
 def build_model(design: Design) -> Model:
@@ -78,13 +90,14 @@ def build_model(design: Design) -> Model:
     family = families()[name]
     if set(family.links) != set(design.parts):
         raise PyBeQutError(f"The family {name!r} has the parts {listed(family.links)}.")
-    blocks, parameters = [], []
-    for part in design.parts.values():
-        parameters += _coefficients(part)
-        if part.random_terms:
-            blocks.append(_block(design, part))
-            parameters += blocks[-1].parameters()
+    blocks = blocks_of(str(design.group), "", tuple(design.subjects.tolist()), design.parts)
+    for factor in design.factors:
+        blocks += blocks_of(factor.name, factor.suffix, tuple(factor.levels.tolist()), factor.parts)
+    parameters = [p for part in design.parts.values() for p in _coefficients(part)]
+    parameters += [parameter for block in blocks for parameter in block.parameters()]
+    parameters.sort(key=lambda parameter: [*design.parts, BETWEEN_PARTS].index(parameter.part))
     events = Events(design.survival) if design.survival else None
     parameters += events.parameters(design) if events else []
-    measurements = Measurements(family, design.y, design.rows, design.subject)
+    _check_names(parameters)
+    measurements = Measurements(family, design.y, design.rows, design.subject, design.side)
     return Model(design, family, tuple(blocks), measurements, events, tuple(parameters))

@@ -6,24 +6,24 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pybequt.support.arrays import Array, block_slices
+from pybequt.support.arrays import Array
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """`kind` also says which prior it has: normal, inverse-Wishart, gamma, or its effect block's.
+    """`kind` also says which prior it has: normal, its effect block's, gamma, or a spline's.
 
     `part` is its heading in a summary, and the key of its prior; a vector of coefficients starts
     at `prior_offset` in that part's joint normal prior. `dims` maps each axis to its labels.
     A scalar has no `dims`, but one entry in its draws. With a `logged_as`, the draws hold its
-    logarithm under that name. `sizes` are those of a covariance's independent groups of effects.
+    logarithm under that name. `free` lists a covariance's entries that are not zero or repeats.
     """
 
     name: str
     part: str
-    kind: Literal["coefficients", "covariance", "positive", "effects"]
+    kind: Literal["coefficients", "covariance", "positive", "effects", "spline"]
     dims: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
-    sizes: tuple[int, ...] = ()
+    free: tuple[tuple[int, ...], ...] = ()
     prior_offset: int = 0
     logged_as: str | None = None
 
@@ -52,12 +52,6 @@ class Parameter:
 
     def entries(self) -> Iterator[tuple[str, tuple[int, ...]]]:
         """The name and position of each free number, in the order of the paper's tables."""
-        positions: list[tuple[int, ...]] = (
-            [(k,) for k in range(self.shape[0])] if self.dims else [()]
-        )
-        if self.kind == "covariance":
-            groups = [range(group.start, group.stop) for group in block_slices(self.sizes)]
-            positions = [(k, j) for group in groups for k in group for j in group if j <= k]
-        for position in positions:
-            labels = ", ".join(self.terms[k] for k in position)
+        for position in self.free or np.ndindex(self.shape if self.dims else ()):
+            labels = ", ".join(own[k] for own, k in zip(self.dims.values(), position, strict=True))
             yield f"{self.name}[{labels}]" if position else self.name, position

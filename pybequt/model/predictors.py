@@ -3,6 +3,7 @@
 import numpy as np
 
 from pybequt.design import Matrices
+from pybequt.design.structure import Feature
 from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, Values
 
@@ -16,7 +17,10 @@ def take(rows: dict[str, Matrices], chosen: slice | Array) -> dict[str, Matrices
 
 
 def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None) -> Values:
-    """Each part's linear predictor, as draws × rows; without subjects, the effects are zero."""
+    """Each part's linear predictor, as draws × rows; without subjects, their effects are zero.
+
+    So are those of another factor's level that the fit has not seen.
+    """
     result = {}
     for name, matrices in rows.items():
         coefficients, effects, _ = SYMBOLS[name]
@@ -26,16 +30,15 @@ def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None)
         if subject is not None:
             for k, column in enumerate(matrices.random.T):
                 predictor += values[effects][:, subject, k] * column
+        for other, (random, level) in matrices.others.items():
+            for k, column in enumerate(random.T if (level >= 0).any() else ()):
+                predictor += values[other][:, level, k] * (column * (level >= 0))
         result[name] = predictor
     return result
 
 
-def risk(values: Values, covariates: Array, marker: Matrices | None) -> Array:
-    """A joint model's log relative hazard, as draws × subjects × the times of `marker`."""
-    n, association = len(covariates), values["association"]
-    baseline = (values["gamma"] @ covariates.T)[..., None]
-    if marker is None:
-        return np.asarray(baseline + values["b"] @ association[..., None])
-    subject = np.repeat(np.arange(n), len(marker.offset) // n)
-    current = predictors(values, {"location": marker}, subject)["location"]
-    return np.asarray(baseline + (association * current).reshape(len(current), n, -1))
+def feature_values(values: Values, feature: Feature, subjects: int) -> Array:
+    """What an association multiplies, as draws × subjects × the feature's times."""
+    subject = np.repeat(np.arange(subjects), len(feature.rows.offset) // subjects)
+    found = predictors(values, {feature.part: feature.rows}, subject)[feature.part]
+    return found.reshape(len(found), subjects, -1)

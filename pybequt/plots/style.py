@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pybequt.errors import PyBeQutError
+from pybequt.support.arrays import Array
 
 # Okabe and Ito's palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -43,3 +44,16 @@ def panels(
     for one in grid.flat[:count]:
         one.spines[["top", "right"]].set_visible(False)
     return figure, list(grid.flat[:count])
+
+
+def draw_measurements(
+    ax: Axes, time: Array, y: Array, side: Array | None, color: str = "black", **style: Any
+) -> None:
+    """A censored row is an open triangle at its limit, pointing to where its value lies."""
+    side = np.zeros(len(y)) if side is None else side
+    if (side == 0).any():
+        ax.plot(time[side == 0], y[side == 0], "o", color=color, **style)
+    for rows, marker, name in ((side < 0, "v", "left"), (side > 0, "^", "right")):
+        if rows.any():
+            label = f"{name}-censored"
+            ax.plot(time[rows], y[rows], marker, color=color, fillstyle="none", label=label)

@@ -13,11 +13,12 @@ from scipy.stats import gaussian_kde
 from pybequt.design import Design
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, nearest
-from pybequt.plots.style import COLOURS, GREY, literal, panels
+from pybequt.plots.style import COLOURS, GREY, draw_measurements, literal, panels
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.grids import follow_up_grid
+from pybequt.prediction.mixtures import Mixture
 from pybequt.prediction.quantities import Request, predict, quantile_name
-from pybequt.prediction.rows import encode_rows, labels_of, response_columns
+from pybequt.prediction.rows import encode_rows, labels_of, response_columns, response_of
 from pybequt.prediction.subjects import find_target
 from pybequt.support.arrays import Array, evenly_spaced
 
@@ -29,6 +30,7 @@ class _Subject(NamedTuple):
     rows: pd.DataFrame
     time: Array
     y: Array
+    side: Array | None
 
 
 def choose_subjects(design: Design, time: str, chosen: Any, data: object) -> list[_Subject]:
@@ -64,9 +66,7 @@ def choose_subjects(design: Design, time: str, chosen: Any, data: object) -> lis
         rows = table[subject == number]
         title = literal(f"{design.group} {design.subjects[number]}") if design.group else ""
         found.append(
-            _Subject(
-                title, rows, rows[time].to_numpy(dtype=float), design.response.encode(rows)[:, 0]
-            )
+            _Subject(title, rows, rows[time].to_numpy(dtype=float), *response_of(design, rows))
         )
     return found
 
@@ -90,6 +90,11 @@ def plot_measurements(design: Design, time: str, chosen: Any, data: object, axes
     for subject, ax in _labelled(design, time, subjects, grid):
         order = np.argsort(subject.time, kind="stable")
         ax.plot(subject.time[order], subject.y[order], ".-", color=COLOURS[0], linewidth=0.7)
+        if subject.side is not None and (censored := subject.side != 0).any():
+            draw_measurements(
+                ax, subject.time[censored], subject.y[censored], subject.side[censored]
+            )
+            ax.legend(fontsize="small")
         if np.ptp(subject.y) > 0:
             ax.margins(y=0.2)
             values = np.linspace(*ax.get_ylim(), 200)
@@ -117,6 +122,8 @@ def plot_trajectories(
 ) -> Figure:
     design, orders = posterior.design, sorted(quantiles, reverse=True)
     subjects = choose_subjects(design, time, chosen, data)
+    # A band over effects that are integrated out costs a quadrature for each point and draw.
+    points = min(points, 15) if design.factors and interval is not None else points
     grids = [follow_up_grid(design, subject.rows, time, points) for subject in subjects]
     target = find_target(
         posterior,
@@ -156,21 +163,17 @@ def plot_trajectories(
             ax.plot(x, own["mode"].to_numpy(), "--", color=COLOURS[1], marker=marker, label="mode")
         if show["observed"]:
             size = 4 if len(subject.y) < 100 else 2
-            ax.plot(
-                subject.time,
-                subject.y,
-                "o",
-                color="black",
-                alpha=0.6,
-                markersize=size,
-                markeredgewidth=0,
-                label="observed",
-            )
+            style = {"alpha": 0.6, "markersize": size, "markeredgewidth": 0, "label": "observed"}
+            draw_measurements(ax, subject.time, subject.y, subject.side, "black", **style)
         _note_other_columns(design, time, subject, ax)
     if axes is None:
         columns = 7 if figure.get_figwidth() > 10 else 4 if figure.get_figwidth() > 6 else 3
+        entries = {
+            n: h for ax in grid for h, n in zip(*ax.get_legend_handles_labels(), strict=True)
+        }
         figure.legend(
-            *grid[0].get_legend_handles_labels(),
+            entries.values(),
+            entries,
             loc="outside lower center",
             ncols=columns,
             frameon=False,
@@ -193,7 +196,7 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
         high = max(subject.y.max(), np.median(fitted.quantile(0.98)))
         values = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), 200)
         x, is_cdf = rows[time].to_numpy(), bool(k % 2)
-        heat = (fitted.cdf if is_cdf else fitted.pdf)(values[:, None])
+        heat = np.array([(fitted.cdf if is_cdf else fitted.pdf)(value) for value in values])
         across = x if len(x) > 1 else x + np.array([-0.5, 0.5])
         mesh = ax.pcolormesh(
             across,
@@ -206,16 +209,15 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
             rasterized=True,
         )
         figure.colorbar(mesh, ax=ax, label="CDF" if is_cdf else "density")
-        ax.plot(x, fitted.mu, "--", color=COLOURS[1], label="mode")
         ax.plot(
-            subject.time,
-            subject.y,
-            "o",
-            color="white",
-            markeredgecolor=GREY,
-            markeredgewidth=0.3,
-            markersize=2.5,
+            x,
+            fitted.mode() if isinstance(fitted, Mixture) else fitted.mu,
+            "--",
+            color=COLOURS[1],
+            label="mode",
         )
+        style = {"markeredgecolor": GREY, "markeredgewidth": 0.3, "markersize": 2.5}
+        draw_measurements(ax, subject.time, subject.y, subject.side, "white", **style)
         ax.set_ylim(values[0], values[-1])
         _note_other_columns(design, time, subject, ax)
     grid[0].legend(fontsize="small")

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pybequt.design.encoding import INTERCEPT
+from pybequt.design.survival import survival_of
 from pybequt.errors import check_probability, named, on_command_line
 from pybequt.posterior.posterior import Posterior
-from pybequt.support.arrays import Array, block_pairs, chunks
+from pybequt.support.arrays import Array, chunks
 
 RHAT_LIMIT = 1.01
 ESS_PER_CHAIN = 100
@@ -71,17 +73,36 @@ def _estimate(draws: Array, level: float) -> dict[str, Any]:
 
 
 def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
-    rows = {}
-    for block in (block for block in posterior.model.blocks if block.covariance):
-        draws, terms = posterior.draws.population[str(block.covariance)], block.terms
-        sd = np.sqrt(np.einsum("...kk->...k", draws))
-        for k, term in enumerate(terms):
-            rows[f"sd_{block.name}[{term}]"] = _estimate(sd[..., k], level)
-        for k, j in block_pairs(block.sizes):
-            correlation = draws[..., k, j] / sd[..., k] / sd[..., j]
-            rows[f"cor_{block.name}[{terms[k]}, {terms[j]}]"] = _estimate(correlation, level)
+    rows, draws = {}, posterior.draws.population
+    table = {parameter.name: parameter for parameter in posterior.model.population}
+    for block in posterior.model.blocks:
+        sd, correlations = {}, {}
+        for part in block.parts if block.is_normal else ():
+            sd[part] = np.sqrt(np.einsum("...kk->...k", draws[f"Sigma_{block.name(part)}"]))
+            for k, term in enumerate(block.parts[part].random_terms):
+                rows[f"sd_{block.name(part)}[{term}]"] = _estimate(sd[part][..., k], level)
+        for one, other, symbol in block.pairs():
+            for name, (r, c) in table[f"Sigma_{symbol}"].entries():
+                if (one, r) != (other, c):
+                    own = draws[f"Sigma_{symbol}"][..., r, c] / sd[one][..., r] / sd[other][..., c]
+                    correlations[f"cor{name.removeprefix('Sigma')}"] = _estimate(own, level)
+        rows |= correlations
     columns = ["mean", "sd", *interval_labels(level)]
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), columns, dtype=float)
+
+
+def hazard_ratios(posterior: Posterior, level: float) -> pd.DataFrame:
+    """For one unit more of each covariate and feature. The intercepts are no ratios."""
+    survival, rows = survival_of(posterior.design), {}
+    for entry in entries(posterior):
+        is_covariate = (
+            entry.variable == "gamma" and survival.encoder.names[entry.position[-1]] != INTERCEPT
+        )
+        if is_covariate or entry.variable == "association":
+            with np.errstate(over="ignore"):
+                rows[entry.name] = np.exp(np.quantile(entry.draws, (0.5, *interval_orders(level))))
+    columns = ["hazard_ratio", *interval_labels(level)]
+    return pd.DataFrame.from_dict(rows, "index", float, columns).rename_axis("parameter")
 
 
 def summary(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
@@ -90,19 +111,22 @@ def summary(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
 
 
 def ranef(posterior: Posterior, level: float) -> pd.DataFrame:
-    design, draws = posterior.design, posterior.draws
+    draws = posterior.draws
     count = draws.shape[0] * draws.shape[1]
     tables = []
-    for block in posterior.model.blocks:
-        effects = draws.effects[block.name]
+    for block, part in ((b, part) for b in posterior.model.blocks for part in b.parts):
+        name = block.name(part)
+        effects = draws.effects[name]
         pieces = chunks(len(block.levels), effects[:, :, 0].size)
         ends = [_interval_columns(effects[:, :, piece], level) for piece in pieces]
         columns = {
-            "mean": draws.mean[block.name],
-            "sd": np.sqrt(draws.variance[block.name] * count / max(1, count - 1)),
+            "mean": draws.mean[name],
+            "sd": np.sqrt(draws.variance[name] * count / max(1, count - 1)),
             **{label: np.concatenate([end[label] for end in ends]) for label in ends[0]},
         }
-        index = pd.MultiIndex.from_product([[block.part], design.subjects, block.terms])
+        heading = f"{part} ({block.group})" if block.suffix else part
+        levels = pd.Index(block.levels) if block.suffix else posterior.design.subjects
+        index = pd.MultiIndex.from_product([[heading], levels, block.parts[part].random_terms])
         tables.append(pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index))
     if not tables:
         columns_only = ["mean", "sd", *_interval_columns(np.zeros((1, 1)), level)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design
+from pybequt.design.groups import outer_levels
 from pybequt.design.values import sorted_levels
 from pybequt.errors import PyBeQutError, nearest
 
@@ -27,8 +28,7 @@ def is_continuous(design: Design, column: str) -> bool:
         return False
     between = design.table.iloc[[0]].assign(**{column: np.unique(values)[:2].mean()})
     try:
-        for part in design.parts.values():
-            part.encode(between)
+        design.encode(between)
     except PyBeQutError:
         return False
     return True
@@ -41,6 +41,10 @@ def _usual_value(values: pd.Series) -> Any:
     return values.mode().iloc[0]
 
 
+def _may_be_given(design: Design) -> tuple[object, ...]:
+    return (design.group, *design.grouping_columns, design.specification.tau)
+
+
 def given_values(design: Design, column: str, given: object) -> dict[str, Any]:
     """`given` as a dict. Of a whole row of the data, only the other covariates count."""
     if isinstance(given, pd.DataFrame) and len(given) == 1:
@@ -49,7 +53,7 @@ def given_values(design: Design, column: str, given: object) -> dict[str, Any]:
         raise PyBeQutError("given maps covariates to values, as in {'diet': 'barley'}.")
     values = {} if given is None else dict(given.items())
     if isinstance(given, pd.Series) and set(design.covariates) <= set(values):
-        wanted = {*design.covariates, design.group, design.specification.tau} - {column}
+        wanted = {*design.covariates, *_may_be_given(design)} - {column}
         return {name: value for name, value in values.items() if name in wanted}
     return values
 
@@ -71,7 +75,7 @@ def effect_grid(
     for name, value in given.items():
         if name == column:
             raise PyBeQutError(f"{column!r} is the column that varies: set it with values=.")
-        if name not in (design.group, design.specification.tau):
+        if name not in _may_be_given(design):
             check_covariate(design, name)
         axes[name] = list(value) if pd.api.types.is_list_like(value) else [value]
     axes[column] = list(values) if pd.api.types.is_list_like(values) else [values]
@@ -87,4 +91,12 @@ def follow_up_grid(design: Design, rows: pd.DataFrame, time: str, points: int) -
     if time not in design.covariates or is_continuous(design, time):
         grid = np.union1d(grid, np.linspace(grid[0], grid[-1], points))
     latest = np.searchsorted(observed, grid, side="right") - 1
-    return rows.iloc[latest].assign(**{time: grid}).reset_index(drop=True)
+    along = rows.iloc[latest].assign(**{time: grid}).reset_index(drop=True)
+    # The subject's own curve is that of a new visit or rater, so such factors are integrated out.
+    changing = [f for f in design.factors if outer_levels(design.subject, f.level) is None]
+    unknown = {name for factor in changing for name in factor.columns}
+    unknown -= {time, *design.covariates, *design.group_columns}
+    unknown -= {
+        n for f in design.factors if all(f is not own for own in changing) for n in f.columns
+    }
+    return along.drop(columns=list(unknown), errors="ignore")

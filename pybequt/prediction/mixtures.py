@@ -1,7 +1,8 @@
 """The distribution of a measurement, averaged over draws and over unknown random effects.
 
 A part's effects reach a row only through one normal number, so three dimensions are enough.
-The location's is integrated in closed form, and the other two by Gauss-Hermite quadrature.
+The scale's and skewness's are integrated by Gauss-Hermite quadrature, and given those, the
+location's in closed form.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
-from pybequt.model.families.family import Family
+from pybequt.model.families.family import Family, Pairs, normal_rule
 from pybequt.support.arrays import Array, Values
 
 _NODES = {"scale": 12, "skewness": 24}
@@ -19,8 +20,22 @@ MOST_NODES = 12 * 24
 
 
 def _rule(name: str, needed: bool) -> tuple[Array, Array]:
-    nodes, weights = special.roots_hermitenorm(_NODES[name] if needed else 1)
-    return nodes, weights / weights.sum()
+    return normal_rule(_NODES[name] if needed else 1)
+
+
+def _root(covariances: Pairs, parts: list[str]) -> Pairs:
+    """The lower Cholesky factor of the predictors' covariance, which may be singular."""
+    root: Pairs = {}
+    for k, column in enumerate(parts):
+        for row in parts[k:]:
+            left = covariances[row, column] - sum(root[row, c] * root[column, c] for c in parts[:k])
+            if row == column:
+                root[row, row] = np.sqrt(np.maximum(left, 0))
+            else:
+                root[row, column] = left / np.where(
+                    root[column, column] > 0, root[column, column], np.inf
+                )
+    return root
 
 
 def _components(weights: Array, draws: int) -> tuple[Array, Array, Array]:
@@ -38,33 +53,39 @@ def _components(weights: Array, draws: int) -> tuple[Array, Array, Array]:
 class Mixture:
     """An equal mixture over the first axis of `centres`, one distribution for each column.
 
-    Each part's predictor is normal around its centre with the sd in `spreads`, if it has one
-    there. With `uniform_tau`, τ is uniform on (0, 1) instead.
+    The predictors are normal around their centres, with the `covariances` of those parts that have
+    any. With `uniform_tau`, τ is uniform on (0, 1) instead.
     """
 
     def __init__(
-        self, family: Family, centres: Values, spreads: Values, uniform_tau: bool = False
+        self, family: Family, centres: Values, covariances: Pairs, uniform_tau: bool = False
     ) -> None:
         self.family, self.centres, self.uniform_tau = family, centres, uniform_tau
-        self.spreads = {name: spreads.get(name, np.zeros_like(c)) for name, c in centres.items()}
-        self.is_blurred = "location" in spreads
-        scale_nodes, scale_weights = _rule("scale", "scale" in spreads)
-        skew_nodes, skew_weights = _rule("skewness", "skewness" in spreads or uniform_tau)
+        zero, parts = (
+            np.zeros_like(centres["scale"]),
+            [n for n in (*_NODES, "location") if n in centres],
+        )
+        self.covariances = {(a, b): covariances.get((a, b), zero) for a in parts for b in parts}
+        self.is_blurred, root = (
+            ("location", "location") in covariances,
+            _root(self.covariances, parts),
+        )
+        scale_nodes, scale_weights = _rule("scale", ("scale", "scale") in covariances)
+        has_skewness = ("skewness", "skewness") in covariances or uniform_tau
+        skew_nodes, skew_weights = _rule("skewness", has_skewness)
         weights = np.outer(scale_weights, skew_weights)
         node, draw, self.weights = _components(weights.ravel(), len(centres["scale"]))
         of_scale, of_skewness = np.unravel_index(node[:, None], weights.shape)
-        normal = {
-            "location": 0.0,
-            "scale": scale_nodes[of_scale],
-            "skewness": skew_nodes[of_skewness],
-        }
+        normal = {"scale": scale_nodes[of_scale], "skewness": skew_nodes[of_skewness]}
         linear = {
-            name: c[draw] + normal[name] * self.spreads[name][draw] for name, c in centres.items()
+            name: own[draw]
+            + sum(z * root[name, n][draw] for n, z in normal.items() if (name, n) in root)
+            for name, own in centres.items()
         }
         if uniform_tau:
             linear["skewness"] += special.logit(special.ndtr(normal["skewness"]).clip(0, 1 - 1e-16))
         self.parameters = family.parameters(linear)
-        self.blur = np.maximum(self.spreads["location"], 1e-9 * np.exp(centres["scale"]))[draw]
+        self.blur = np.maximum(root["location", "location"], 1e-9 * np.exp(centres["scale"]))[draw]
         self.columns = np.arange(centres["scale"].shape[1])
 
     def _average(self, y: ArrayLike, columns: Array, kind: str) -> Array:
@@ -89,7 +110,7 @@ class Mixture:
         if self.uniform_tau:
             undefined = np.full_like(self.centres["location"], np.nan)
             return undefined, undefined
-        return self.family.marginal_moments(self.centres, self.spreads)
+        return self.family.marginal_moments(self.centres, self.covariances)
 
     def mean(self) -> Array:
         return np.asarray(self._moments()[0].mean(axis=0))
@@ -125,9 +146,10 @@ class Mixture:
         return np.asarray(centre + unit * np.sinh(root.x))
 
     def mode(self) -> Array:
-        if len(self.centres["location"]) == 1 and (
-            "skewness" not in self.centres or not self.is_blurred
-        ):
+        is_symmetric = (
+            "skewness" not in self.centres and not self.covariances["location", "scale"].any()
+        )
+        if len(self.centres["location"]) == 1 and (is_symmetric or not self.is_blurred):
             return np.asarray(self.centres["location"][0])
         depth, centre, unit = self._standardised(lambda y, k: -self._average(y, k, "pdf"))
         start = np.zeros(len(self.columns))

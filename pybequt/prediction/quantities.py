@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from pybequt.errors import (
 )
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.model import Model
-from pybequt.model.predictors import draw_count, take
+from pybequt.model.predictors import draw_count
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
 from pybequt.prediction.rows import Rows
@@ -27,6 +28,7 @@ from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
 
 # For a band, each draw of a population costs a whole quadrature.
 _POPULATION_BAND_DRAWS = 200
+_Key = TypeVar("_Key")
 # Under the averaged distribution, these still estimate the quantity that their band is of.
 _UNCHANGED_BY_AVERAGING = ("mu", "sigma", "tau", "mean", "density", "cdf", "probability")
 
@@ -137,28 +139,25 @@ def _summarise(
     return values
 
 
-def _has_uniform_tau(target: Target) -> bool:
-    return target.kind == "population" and any(not b.covariance for b in target.model.blocks)
-
-
-def _flat(values: Values) -> Values:
+def _flat(values: dict[_Key, Array]) -> dict[_Key, Array]:
     return {name: array.reshape(1, -1) for name, array in values.items()}
 
 
 def _for_each_draw(target: Target, values: Values, request: Request, piece: slice) -> Values:
-    centres, spreads = _flat(target.centres(values, piece)), _flat(target.spreads(values, piece))
-    family, uniform = target.model.family, _has_uniform_tau(target)
+    centres = _flat(target.centres(values, piece))
+    covariances = _flat(target.covariances(values, piece))
+    family, uniform = target.model.family, target.has_uniform_tau
     typical = family.parameters({name: centre[0] for name, centre in centres.items()})
     distribution: Distribution | Mixture = family.distribution(**typical)
-    if spreads or uniform:
-        distribution = Mixture(family, centres, spreads, uniform)
+    if covariances or uniform:
+        distribution = Mixture(family, centres, covariances, uniform)
     rows = np.tile(np.arange(piece.start, piece.stop), draw_count(values))
     summaries = _summarise(distribution, typical, request, rows)
     return {name: array.reshape(draw_count(values), -1) for name, array in summaries.items()}
 
 
 def _at_means(target: Target, request: Request) -> Values:
-    nodes = MOST_NODES if target.kind == "population" else 1
+    nodes = MOST_NODES if target.is_integrated.any() else 1
     pieces = chunks(len(target.rows.table), 4 * nodes)
     return _joined([_for_each_draw(target, target.means, request, piece) for piece in pieces])
 
@@ -174,8 +173,8 @@ def _averaged(target: Target, request: Request) -> Values:
         mixture = Mixture(
             family,
             target.centres(values, piece),
-            target.spreads(values, piece),
-            _has_uniform_tau(target),
+            target.covariances(values, piece),
+            target.has_uniform_tau,
         )
         pieces.append(_summarise(mixture, typical, request, np.arange(piece.start, piece.stop)))
     return _joined(pieces)
@@ -190,7 +189,7 @@ def _posterior_quantiles(
 ) -> Values:
     """Of each column, as orders × rows."""
     values, nodes = target.draws, 1
-    if target.kind == "population":
+    if target.is_integrated.any():
         kept, nodes = evenly_spaced(draw_count(values), _POPULATION_BAND_DRAWS), MOST_NODES
         values = {name: draws[kept] for name, draws in values.items()}
     found: dict[str, list[Array]] = {}
@@ -215,27 +214,40 @@ def _table(target: Target, request: Request, interval: float | None, predictive:
     return banded
 
 
-def _distinct_rows(target: Target, request: Request) -> tuple[Target, Request, Array]:
-    """The population's rows are dear to predict, and most designs repeat them."""
-    rows = target.rows
+def _bounds(request: Request) -> dict[str, Any]:
     bounds = {name: getattr(request, name) for name in ("at", "low", "high")}
-    bounds = {name: values for name, values in bounds.items() if values is not None}
-    inputs = [array for own in rows.matrices.values() for array in vars(own).values()]
+    return {name: values for name, values in bounds.items() if values is not None}
+
+
+def _distinct_rows(target: Target, request: Request) -> tuple[Array, Array]:
+    """The first of each, and each row's among those."""
+    inputs = list(_bounds(request).values()) + ([] if target.subject is None else [target.subject])
+    for own in target.rows.matrices.values():
+        inputs += [
+            own.fixed,
+            own.random,
+            own.offset,
+            *(a for pair in own.others.values() for a in pair),
+        ]
     _, first, inverse = np.unique(
-        np.column_stack([*inputs, *bounds.values()]), axis=0, return_index=True, return_inverse=True
+        np.column_stack(inputs), axis=0, return_index=True, return_inverse=True
     )
-    fewer = replace(rows, table=rows.table.iloc[first], matrices=take(rows.matrices, first))
-    request = replace(request, **{name: values[first] for name, values in bounds.items()})
-    return replace(target, rows=fewer), request, inverse.ravel()
+    return first, inverse.ravel()
 
 
 def predict(
     target: Target, request: Request, interval: float | None, predictive: bool
 ) -> pd.DataFrame:
-    if target.kind != "population":
+    if not target.is_integrated.any():
         return target.rows.spread_out(_table(target, request, interval, predictive))
-    fewer, request, position = _distinct_rows(target, request)
-    table = _table(fewer, request, interval, predictive)
-    if _has_uniform_tau(target) and {"mean", "variance"} & set(table):
+    # Rows with effects to integrate out are dear to predict, and most designs repeat them.
+    first, position = _distinct_rows(target, request)
+    table: Values = {}
+    for is_chosen in (target.is_integrated[first], ~target.is_integrated[first]):
+        if len(rows := first[is_chosen]):
+            fewer = replace(request, **{name: own[rows] for name, own in _bounds(request).items()})
+            for name, own in _table(target.of_rows(rows), fewer, interval, predictive).items():
+                table.setdefault(name, np.empty(len(first)))[is_chosen] = own
+    if target.has_uniform_tau and {"mean", "variance"} & set(table):
         warn("With a uniform tau the population has no mean and no variance; they are NaN.")
     return target.rows.spread_out({name: values[position] for name, values in table.items()})

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design, Matrices, columns
+from pybequt.design.censoring import sides_in
+from pybequt.design.groups import has_columns, with_labels
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_probability, listed, warn
 from pybequt.reading import as_table
@@ -28,11 +30,16 @@ class Rows:
         return pd.DataFrame(result, self.source.index, list(values))
 
 
+def read_rows(design: Design, data: object) -> pd.DataFrame:
+    """A user's table, with a column of subjects if several columns make them."""
+    return with_labels(as_table(data, design.grouping_columns), design.group_columns)
+
+
 def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ()) -> Rows:
     """`also` names columns needed beside the covariates. No data means the training rows."""
     if data is None:
         return Rows(design.table, np.ones(len(design.y), dtype=bool), design.table, design.rows)
-    source, tau = as_table(data, design.group), design.specification.tau
+    source, tau = read_rows(design, data), design.specification.tau
     if not len(source):
         raise PyBeQutError("The new data have no rows.")
     if isinstance(tau, str) and tau not in (*source.columns, *source.index.names):
@@ -49,9 +56,11 @@ def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ())
     table = columns.plain_table(table[complete])
     for value in table[tau].unique() if isinstance(tau, str) else ():
         check_probability(f"tau (the column {tau!r})", value)
-    return Rows(
-        source, complete, table, {n: part.encode(table) for n, part in design.parts.items()}
-    )
+    # A row without a level of another factor is of a new one, so these columns may have gaps.
+    optional = [name for factor in design.factors for name in factor.columns if name not in table]
+    for name in (name for name in optional if has_columns(source, [name])):
+        table[name] = columns.select(source, [name])[name].array[complete]
+    return Rows(source, complete, table, design.encode(table))
 
 
 def _fitted_tau(design: Design, source: pd.DataFrame, name: str) -> Array:
@@ -63,7 +72,15 @@ def _fitted_tau(design: Design, source: pd.DataFrame, name: str) -> Array:
 
 
 def response_columns(design: Design) -> tuple[str, ...]:
-    return tuple(name for name in design.response.expression.columns if name in design.table)
+    variables = filter(None, (design.response, design.censoring))
+    return tuple(
+        name for own in variables for name in own.expression.columns if name in design.table
+    )
+
+
+def response_of(design: Design, table: pd.DataFrame) -> tuple[Array, Array | None]:
+    """Each row's value, and its side if the response is censored."""
+    return design.response.encode(table)[:, 0], sides_in(design.censoring, table)
 
 
 def labels_of(design: Design, table: pd.DataFrame) -> Array:

@@ -1,56 +1,80 @@
 """Survival under a joint model: fitted curves, dynamic prediction and the deviance."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.special import logsumexp
 
 from pybequt.design import Design
 from pybequt.design.alignment import by_subject
-from pybequt.design.survival import check_constant, followed_to, survival_of
+from pybequt.design.events import check_constant
+from pybequt.design.survival import followed, survival_of
 from pybequt.errors import PyBeQutError, check_count, listed
 from pybequt.model.likelihood import Events
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_orders
-from pybequt.prediction.history import History, effects_given, read_history
+from pybequt.prediction.history import History, effects_given, history_of, read_history
 from pybequt.prediction.rows import encode_rows
+from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, Values, chunks
+
+# Competing causes share out the events of each of this many steps up to the last time.
+_INCIDENCE_STEPS = 24
+
+
+def _of_subjects(values: Values, chosen: Array | slice) -> Values:
+    names = [own.effects for own in SYMBOLS.values() if own.effects in values]
+    return values | {name: values[name][:, chosen] for name in names}
 
 
 def cumulative_hazards(
-    design: Design, values: Values, subjects: pd.DataFrame, times: Array
+    design: Design, values: Values, subjects: pd.DataFrame, start: Array, end: Array
 ) -> Array:
-    """Draws × subjects, each at its own entry of `times`; `subjects` has one row each."""
-    result = np.zeros((draw_count(values), len(times)))
-    started = np.flatnonzero(times > 0)
-    for piece in chunks(len(started), 16 * draw_count(values)):
-        own = started[piece]
-        censored = Events(followed_to(design, subjects.iloc[own], times[own]))
-        result[:, own] = -censored.log_likelihood(values | {"b": values["b"][:, own]})
+    """Causes × draws × subjects, from `start` to `end`; `subjects` has one row each."""
+    result = np.zeros((survival_of(design).causes, draw_count(values), len(end)))
+    at_risk = np.flatnonzero(end > start)
+    for piece in chunks(len(at_risk), 16 * draw_count(values)):
+        own = at_risk[piece]
+        events = Events(followed(design, subjects.iloc[own], start[own], end[own]))
+        result[..., own] = events.cumulative_hazards(_of_subjects(values, own))
     return result
 
 
+def kaplan_meier(entry: Array, end: Array, event: Array) -> pd.Series:
+    """The chance of no event past each time at which there is one. At risk is (entry, end]."""
+    times, counts = np.unique(end[event], return_counts=True)
+    at_risk = np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(end), times)
+    return pd.Series(np.cumprod(1 - counts / at_risk), times)
+
+
 def survival_curves(posterior: Posterior) -> tuple[pd.Series, pd.DataFrame]:
-    """Kaplan and Meier's curve, and the subjects' mean fitted curve with its 95% band."""
+    """Kaplan and Meier's curve for any event, and the fitted curve with its 95% band."""
     design, values = posterior.design, posterior.sample(200)
     survival, subjects = survival_of(design), design.one_row_each
-    times = np.linspace(0, survival.follow_up.max(), 40)
-    hazards = (
-        cumulative_hazards(design, values, subjects, np.full(len(subjects), t)) for t in times
-    )
-    curves = np.array([np.exp(-hazard).mean(axis=1) for hazard in hazards])
+    entry, end = survival.entry, survival.follow_up
+    times, curves = np.linspace(entry.min(), end.max(), 40), [np.ones(draw_count(values))]
+    for start, stop in itertools.pairwise(times):
+        if entry.any():
+            # Subjects come and go, so the curve follows the mean hazard of those at risk.
+            low, high = np.maximum(entry, start), np.minimum(end, stop)
+            total = cumulative_hazards(design, values, subjects, low, high).sum(axis=(0, 2))
+            exposure = max(np.maximum(high - low, 0).sum(), 1e-300)
+            curves.append(curves[-1] * np.exp(-total / exposure * (stop - start)))
+        else:
+            total = cumulative_hazards(design, values, subjects, entry, entry + stop).sum(axis=0)
+            curves.append(np.exp(-total).mean(axis=1))
     lower, upper = np.quantile(curves, (0.025, 0.975), axis=1)
-    fitted = pd.DataFrame({"survival": curves.mean(axis=1), "lower": lower, "upper": upper}, times)
-    steps = stats.ecdf(
-        stats.CensoredData.right_censored(survival.follow_up, survival.event == 0)
-    ).sf
-    return pd.Series(np.append(1, steps.probabilities), np.append(0, steps.quantiles)), fitted
+    fitted = pd.DataFrame(
+        {"survival": np.mean(curves, axis=1), "lower": lower, "upper": upper}, times
+    )
+    steps = kaplan_meier(entry, end, survival.event > 0)
+    return pd.Series(np.append(1, steps), np.append(times[0], steps.index)), fitted
 
 
-def _check_times(argument: str, times: object) -> Array:
+def check_times(argument: str, times: object) -> Array:
     try:
         values = np.atleast_1d(np.asarray(times, dtype=float))
     except (TypeError, ValueError):
@@ -60,8 +84,10 @@ def _check_times(argument: str, times: object) -> Array:
     return values
 
 
-def _landmarks(history: History, landmark: object) -> Array:
-    """One for each subject of the history."""
+def at_landmark(history: History, landmark: object) -> History:
+    """With each subject known to be event-free at its landmark; by default its last measurement."""
+    if landmark is None:
+        return history
     rows, group = history.rows, history.subjects.name
     subject = np.full(len(rows.source), None)
     subject[rows.complete] = history.subjects.to_numpy(dtype=object)[history.subject]
@@ -69,7 +95,44 @@ def _landmarks(history: History, landmark: object) -> Array:
     table = pd.DataFrame({group: subject, "(landmark)": times})[rows.complete]
     check_constant(table, ["(landmark)"], group, "landmark takes one value for each subject.")
     first_rows = np.unique(history.subject, return_index=True)[1]
-    return _check_times("landmark", times[rows.complete][first_rows])
+    start = check_times("landmark", times[rows.complete][first_rows])
+    if (late := np.asarray(history.alive_at) > start).any():
+        raise PyBeQutError(
+            f"Subject {listed(history.subjects[late])} has measurements after the landmark "
+            f"{listed(start[late])}, or enters after it. Remove them, or move the landmark."
+        )
+    return replace(history, alive_at=start)
+
+
+def risk_table(
+    design: Design,
+    values: Values,
+    subjects: pd.DataFrame,
+    start: Array,
+    times: Array,
+    interval: float,
+) -> dict[str, Array]:
+    """The columns of `predict_survival`, each as subjects × times."""
+    causes, orders = survival_of(design).encoders.causes, interval_orders(interval)
+    names = ["survival", "lower", "upper"]
+    names += [f"incidence_{cause}{end}" for cause in causes for end in ("", "_lower", "_upper")]
+    # Survival, and then each cause's incidence.
+    chances = np.zeros((1 + len(causes), draw_count(values), len(start)))
+    chances[0], reached, found = 1, start, {}
+    longest_step = max(times.max() - start.min(), 1e-300) / _INCIDENCE_STEPS if causes else np.inf
+    for time in np.unique(times):
+        count = max(1, int(np.ceil(max(time - reached.min(), 0) / longest_step)))
+        for end in np.linspace(reached, np.maximum(reached, time), count + 1)[1:]:
+            hazards, reached = cumulative_hazards(design, values, subjects, reached, end), end
+            total = np.maximum(hazards.sum(axis=0), 1e-300)
+            if causes:
+                chances[1:] -= chances[0] * np.expm1(-total) * hazards / total
+            chances[0] *= np.exp(-total)
+        found[time] = np.stack(
+            [chances.mean(axis=1), *np.quantile(chances, orders, axis=1)], axis=1
+        )
+    by_time = np.stack([found[time].reshape(len(names), -1) for time in times], axis=-1)
+    return dict(zip(names, by_time, strict=True))
 
 
 def predict_survival(
@@ -82,49 +145,33 @@ def predict_survival(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     design, values = posterior.design, posterior.sample(draws)
-    survival_of(design)
-    horizons, orders = _check_times("times", times), interval_orders(interval)
+    start, horizons = survival_of(design).entry, check_times("times", times)
+    interval_orders(interval)
     if history is None:
         if landmark is not None:
             raise PyBeQutError("landmark goes with history=, the measurements up to that time.")
         labels, subjects = design.subjects, design.one_row_each
-        start = np.zeros(len(labels))
     else:
-        known = read_history(design, history)
-        start = np.maximum(np.asarray(known.alive_at), 0)
-        if landmark is not None:
-            last_seen, start = start, _landmarks(known, landmark)
-            if (late := last_seen > start).any():
-                raise PyBeQutError(
-                    f"Subject {listed(known.subjects[late])} has measurements after the landmark "
-                    f"{listed(start[late])}. Remove them, or move the landmark."
-                )
-        values = effects_given(posterior.model, values, replace(known, alive_at=start), rng)
-        labels, subjects = known.subjects, known.one_row_each
-    spent = cumulative_hazards(design, values, subjects, start)
-    summaries = []
-    for time in horizons:
-        total = cumulative_hazards(design, values, subjects, np.maximum(start, time))
-        chance = np.exp(np.minimum(spent - total, 0))
-        summaries.append([chance.mean(axis=0), *np.quantile(chance, orders, axis=0)])
+        known = at_landmark(read_history(design, history), landmark)
+        values = effects_given(posterior.model, values, known, rng)
+        labels, subjects, start = known.subjects, known.one_row_each, np.asarray(known.alive_at)
+    table = risk_table(design, values, subjects, start, horizons, interval)
     index = pd.MultiIndex.from_product([labels, horizons], names=["subject", "time"])
-    rows = np.transpose(summaries, (2, 0, 1)).reshape(-1, 3)
-    return pd.DataFrame(rows, index, ["survival", "lower", "upper"])
+    return pd.DataFrame({name: own.ravel() for name, own in table.items()}, index)
 
 
 def survival_deviance(posterior: Posterior, draws: int, rng: np.random.Generator) -> float:
     design, count = posterior.design, check_count("draws", draws)
-    survival = survival_of(design)
-    population = posterior.model.population_of(posterior.means())
-    means = {name: np.repeat(value, count, axis=0) for name, value in population.items()}
-    marker_alone = History(
-        encode_rows(design, None), design.y, design.subjects, design.subject, None
-    )
+    survival, means = survival_of(design), posterior.means()
+    means = {name: np.broadcast_to(own, (count, *own.shape[1:])) for name, own in means.items()}
+    marker_alone = history_of(design, encode_rows(design, None), design.subjects)
     values, total = effects_given(posterior.model, means, marker_alone, rng), 0.0
     subjects = design.one_row_each
     for piece in chunks(len(subjects), 16 * count):
-        own = followed_to(design, subjects.iloc[piece], survival.follow_up[piece])
+        own = followed(
+            design, subjects.iloc[piece], survival.entry[piece], survival.follow_up[piece]
+        )
         events = Events(replace(own, event=survival.event[piece]))
-        each = events.log_likelihood(values | {"b": values["b"][:, piece]})
+        each = events.log_likelihood(_of_subjects(values, piece))
         total += float((logsumexp(each, axis=0) - np.log(count)).sum())
     return -2 * total

@@ -5,7 +5,7 @@ No reported estimate comes from it: a poor approximation costs speed, not correc
 """
 
 from pybequt.preliminary.approximation import Approximation
+from pybequt.preliminary.factors import approximate
 from pybequt.preliminary.refinement import refine
-from pybequt.preliminary.scoring import approximate
 
 __all__ = ["Approximation", "approximate", "refine"]

@@ -19,10 +19,13 @@ def split_coefficients(
     p, q = fixed.shape[1], random.shape[1]
     if all_free or not p or not q:
         return np.eye(p), np.zeros((p, 0)), np.zeros((n, q, 0))
-    if name == "location" and design.survival and (marker := design.survival.marker):
-        fixed = np.vstack([fixed, marker.fixed @ part.fixed_basis])
-        random = np.vstack([random, marker.random @ part.random_basis])
-        subject = np.concatenate([subject, np.repeat(np.arange(n), len(marker.offset) // n)])
+    for feature, of_part, rows in design.survival.features if design.survival else ():
+        if of_part == name and "shared" not in design.specification.associations:
+            more = rows.fixed @ part.fixed_basis, rows.random @ part.random_basis
+            # A slope's rows are per unit of time, and must not swamp the others or vanish.
+            size = 1.0 if feature != "slope" else np.abs(np.hstack(more)).max()
+            fixed, random = np.vstack([fixed, more[0] / size]), np.vstack([random, more[1] / size])
+            subject = np.concatenate([subject, np.repeat(np.arange(n), len(rows.offset) // n)])
     # Where a small subject leaves a choice, take the effects that are smallest under their prior.
     root = matrix_root(approximation.covariances[name])
     free, absorbable, effects = absorb(fixed, random @ root, subject)

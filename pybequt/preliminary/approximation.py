@@ -15,7 +15,8 @@ class Approximation:
 
     Given coefficients that are `d` from their mean, subject i's effects have the mean
     `effects[i] + response[i] @ d` and the covariance `effect_covariance[i]`. With a `ridge`, that
-    holds for the effects once its curvature is taken out.
+    holds for the effects once its curvature is taken out. `others` are the same for each other
+    grouping factor, as if it were the subject.
     """
 
     workspace: Workspace
@@ -26,6 +27,7 @@ class Approximation:
     effect_covariance: Array
     covariances: Values
     ridge: Ridge | None = None
+    others: tuple["Approximation", ...] = ()
 
     def predictors(self) -> Values:
         subject = self.workspace.subject

@@ -5,7 +5,7 @@ import numpy as np
 from pybequt.errors import PriorConflictWarning, option, warn
 from pybequt.model.model import Model
 from pybequt.preliminary.approximation import Approximation
-from pybequt.preliminary.scoring import approximate
+from pybequt.preliminary.factors import approximate, by_factor
 from pybequt.priors.presets import auto_priors
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array
@@ -20,11 +20,32 @@ def _user_scale(approximation: Approximation, name: str) -> tuple[Array, Array]:
     )
 
 
-def warn_of_conflict(model: Model, priors: ResolvedPriors, approximation: Approximation) -> None:
+def _covariance_conflicts(model: Model, priors: ResolvedPriors, weak: Approximation) -> list[str]:
+    findings, fits = [], dict(zip(by_factor(model), (weak, *weak.others), strict=True))
+    for block in model.blocks:
+        wishart, own = priors.covariances.get(block.key), fits[block.suffix]
+        if wishart is None or wishart.hyper_shape is not None:
+            continue
+        floors = wishart.basis**2 @ wishart.scale / (len(block.levels) + wishart.df)
+        for name, part in block.parts.items():
+            basis, terms = own.workspace.parts[name].random_basis, part.random_terms
+            variances = np.diag(basis @ own.covariances[name] @ basis.T)
+            floor = floors[block.places[name]]
+            findings += [
+                f"the data put Sigma_{block.name(name)}[{terms[k]}, {terms[k]}] near "
+                f"{variances[k]:.2g}, but the prior alone adds {floor[k]:.2g}"
+                for k in np.flatnonzero(floor > 2 * variances)
+            ]
+    return findings
+
+
+def warn_of_conflict(
+    model: Model, priors: ResolvedPriors, approximation: Approximation, steps: int
+) -> None:
     """Compare with a preliminary fit under the weak default priors."""
     if priors.label == "auto":
         return
-    design, weak = model.design, approximate(model, auto_priors(model))
+    design, weak = model.design, approximate(model, auto_priors(model), steps)
     findings = []
     for name, part in design.parts.items():
         (estimate, error), (pulled, _) = _user_scale(weak, name), _user_scale(approximation, name)
@@ -39,18 +60,7 @@ def warn_of_conflict(model: Model, priors: ResolvedPriors, approximation: Approx
             gamma, sigma = priors.gammas["sigma"], float(np.exp(estimate[0]))
             if abs(gamma.shape - gamma.rate * sigma) > 1 / error[0] + 3 * np.sqrt(gamma.shape):
                 findings.append(f"the data put sigma near {sigma:.4g}, far from its prior")
-        wishart = priors.covariances.get(name)
-        if wishart is not None and wishart.hyper_shape is None:
-            working, terms = weak.workspace.parts[name], part.random_terms
-            variances = np.diag(
-                working.random_basis @ weak.covariances[name] @ working.random_basis.T
-            )
-            floor = wishart.basis**2 @ wishart.scale / (len(design.subjects) + wishart.df)
-            findings += [
-                f"the data put {part.symbols.covariance}[{terms[k]}, {terms[k]}] near "
-                f"{variances[k]:.2g}, but the prior alone adds {floor[k]:.2g}"
-                for k in np.flatnonzero(floor > 2 * variances)
-            ]
+    findings += _covariance_conflicts(model, priors, weak)
     if findings:
         warn(
             f"The priors ({priors.label}) conflict with the data and will shape the estimates: "

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybequt.model.families.family import RowScores
-from pybequt.model.model import Model
+from pybequt.design import Design
+from pybequt.model import censoring
+from pybequt.model.families.family import Pairs, RowScores
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.covariances import em_step
-from pybequt.preliminary.workspace import Workspace, build_workspace
+from pybequt.preliminary.workspace import Workspace
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array
 
@@ -26,16 +27,15 @@ class Quadratic(NamedTuple):
     own_score: Array
 
 
-def approximate(model: Model, priors: ResolvedPriors, steps: int = STEPS) -> Approximation:
-    current = _least_squares_start(build_workspace(model))
-    for step in range(steps):
-        likelihood = quadratic(current.workspace, smoothed_scores(current))
-        current = newton_step(current, likelihood, priors, 0.7 if step < steps // 2 else 0.4)
-        current = replace(current, covariances=em_step(current, model.design, priors))
-    return current
+def scoring_step(
+    current: Approximation, design: Design, priors: ResolvedPriors, is_early: bool
+) -> Approximation:
+    likelihood = quadratic(current.workspace, smoothed_scores(current))
+    current = newton_step(current, likelihood, priors, 0.7 if is_early else 0.4)
+    return replace(current, covariances=em_step(current, design, priors))
 
 
-def _least_squares_start(workspace: Workspace) -> Approximation:
+def least_squares_start(workspace: Workspace) -> Approximation:
     location, scale = workspace.parts["location"], workspace.parts["scale"]
     n, p, q = len(workspace.starts), location.coefficients.stop, location.effects.stop
     coefficients = np.zeros(p)
@@ -61,7 +61,8 @@ def _least_squares_start(workspace: Workspace) -> Approximation:
     )
 
 
-def smoothed_scores(current: Approximation) -> RowScores:
+def predictor_covariances(current: Approximation) -> Pairs:
+    """How uncertain each row's predictors are, for the pairs of parts that smoothing needs."""
     parts, subject = current.workspace.parts, current.workspace.subject
     pairs = [("location", "location"), ("scale", "scale"), ("location", "skewness")]
     covariances = {}
@@ -75,10 +76,13 @@ def smoothed_scores(current: Approximation) -> RowScores:
             fixed = left.rows.fixed
             shared = current.coefficient_covariance[left.coefficients, left.coefficients]
             total = np.einsum("jk,jk->j", fixed @ shared, fixed)
-        covariances[one, other] = total
-    return current.workspace.family.smoothed_scores(
-        current.workspace.y, current.predictors(), covariances
-    )
+        covariances[one, other] = total + current.workspace.blur.get(one, 0) * (one == other)
+    return covariances
+
+
+def smoothed_scores(current: Approximation) -> RowScores:
+    own, covariances = current.workspace, predictor_covariances(current)
+    return censoring.smoothed_scores(own.family, own.y, own.side, current.predictors(), covariances)
 
 
 def quadratic(workspace: Workspace, scores: RowScores) -> Quadratic:

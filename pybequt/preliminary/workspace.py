@@ -1,13 +1,19 @@
 """A design with its rows sorted by subject and its columns made orthonormal."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pybequt.design import Design, Matrices
 from pybequt.model.families.family import Family
 from pybequt.model.model import Model
-from pybequt.support.arrays import Array, block_orthonormaliser, block_slices, orthonormaliser
+from pybequt.support.arrays import (
+    Array,
+    Values,
+    block_orthonormaliser,
+    block_slices,
+    orthonormaliser,
+)
 
 # Skewness comes first because the other two parts depend on it, and not on each other.
 PART_ORDER = ("skewness", "scale", "location")
@@ -25,15 +31,24 @@ class WorkingPart:
     random_basis: Array
     coefficients: slice
     effects: slice
+    has_covariance: bool
 
 
 @dataclass(frozen=True)
 class Workspace:
+    """Row j here is row `order[j]` of the design.
+
+    Where other grouping factors' effects stand in the offsets, `blur` is their variance by part.
+    """
+
     family: Family
     y: Array
     subject: Array
     starts: Array
     parts: dict[str, WorkingPart]
+    order: Array
+    side: Array | None
+    blur: Values = field(default_factory=dict)
 
     @property
     def counts(self) -> Array:
@@ -45,7 +60,10 @@ class Workspace:
         rows = slice(starts[0], starts[0] + self.counts[chosen].sum())
         parts = {name: replace(part, rows=part.rows[rows]) for name, part in self.parts.items()}
         subject = self.subject[rows] - chosen.start
-        return Workspace(self.family, self.y[rows], subject, starts - starts[0], parts)
+        side = None if self.side is None else self.side[rows]
+        return Workspace(
+            self.family, self.y[rows], subject, starts - starts[0], parts, self.order[rows], side
+        )
 
     def by_subject(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)
@@ -54,6 +72,10 @@ class Workspace:
 def canonical_order(design: Design) -> Array:
     """By subject, then by value, so that JAGS sees the rows in one order however they came."""
     columns = [c for rows in design.rows.values() for c in (*rows.fixed.T, *rows.random.T)]
+    columns += [
+        c for rows in design.rows.values() for z, k in rows.others.values() for c in (*z.T, k)
+    ]
+    columns += [] if design.side is None else [design.side]
     return np.lexsort([*columns, design.y, design.subject])
 
 
@@ -69,8 +91,10 @@ def build_workspace(model: Model) -> Workspace:
         fixed = orthonormaliser(rows.fixed)
         random = block_orthonormaliser(rows.random, design.parts[name].blocks)
         working = Matrices(rows.fixed @ fixed, rows.random @ random, rows.offset)
-        parts[name] = WorkingPart(working, fixed, random, own_coefficients, own_effects)
+        parts[name] = WorkingPart(
+            working, fixed, random, own_coefficients, own_effects, design.parts[name].has_covariance
+        )
     subject = design.subject[order]
-    return Workspace(
-        model.family, design.y[order], subject, np.flatnonzero(np.diff(subject, prepend=-1)), parts
-    )
+    starts, side = np.flatnonzero(np.diff(subject, prepend=-1)), design.side
+    side = None if side is None else side[order]
+    return Workspace(model.family, design.y[order], subject, starts, parts, order, side)

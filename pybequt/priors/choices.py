@@ -104,8 +104,11 @@ class Priors:
         A mapping from term to `Normal` leaves the other terms to the preset.
     Sigma_b, Sigma_u, Sigma_a : InverseWishart or Gamma, optional
         The priors of the covariances.
-    sigma, shape : Gamma, optional
-        The priors of a single σ and of the Weibull shape.
+    sigma, shape, spline_sd : Gamma, optional
+        The priors of a single σ, of the Weibull shape, and of the sd of a spline's coefficients.
+    covariances : mapping, optional
+        Priors of other covariances by name, such as ``"Sigma_b_centre"``. That of ``"Sigma_bu"``
+        covers the whole matrix of the effects that are correlated across parts.
 
     Returns
     -------
@@ -132,6 +135,8 @@ class Priors:
     gamma: Coefficients = None
     association: Coefficients = None
     shape: Gamma | None = None
+    spline_sd: Gamma | None = None
+    covariances: Mapping[str, InverseWishart | Gamma] | None = None
 
     def __post_init__(self) -> None:
         check_choice("The preset of the priors", self.preset, ("auto", "bequt"))
@@ -139,9 +144,14 @@ class Priors:
             _check_positive("precision", self.precision)
             if self.preset != "bequt":
                 raise PyBeQutError("precision belongs to BeQut's priors: add preset='bequt'.")
+        names = self.covariances if isinstance(self.covariances, Mapping | None) else [None]
+        if not all(str(name).startswith("Sigma_") for name in names or ()):
+            raise PyBeQutError(
+                f"covariances maps names such as 'Sigma_b_centre' to priors; got {names!r}."
+            )
         for name, prior in self._own().items():
             allowed: tuple[type, ...] = (Normal,)
-            if name.startswith("Sigma") or name in ("sigma", "shape"):
+            if name.startswith("Sigma") or name in ("sigma", "shape", "spline_sd"):
                 allowed = (InverseWishart, Gamma) if name.startswith("Sigma") else (Gamma,)
             by_term = isinstance(prior, Mapping) and allowed == (Normal,)
             if not all(isinstance(p, allowed) for p in (prior.values() if by_term else [prior])):
@@ -150,6 +160,7 @@ class Priors:
 
     def _own(self) -> dict[str, Any]:
         stated = {name: prior for name, prior in vars(self).items() if prior is not None}
+        stated |= stated.pop("covariances", {})
         return {name: p for name, p in stated.items() if name not in ("preset", "precision")}
 
     def centred_on(self, fit: FittedModel, widen: float = math.sqrt(10)) -> "Priors":

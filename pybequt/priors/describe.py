@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.model.parameters import Parameter
 from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
@@ -15,13 +16,19 @@ def _numbers(values: Array) -> str:
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
 
 
-def _covariance(parameter: Parameter, prior: CovariancePrior) -> str:
+def prior_name(block: EffectBlock) -> str:
+    """The parameter under which a block's whole covariance has its prior."""
+    symbols = [(one == other, symbol) for one, other, symbol in block.pairs()]
+    return f"Sigma_{min(symbols, key=lambda pair: pair[0])[1]}"
+
+
+def _covariance(sizes: tuple[int, ...], prior: CovariancePrior) -> str:
     if prior.hyper_shape is not None:
         sd = np.sqrt(prior.basis**2 @ prior.scale / 2)
-        family = "uniform shrinkage" if prior.hyper_blocks == parameter.sizes else "Huang-Wand"
+        family = "uniform shrinkage" if prior.hyper_blocks == sizes else "Huang-Wand"
         return f"{family}(typical sd {_numbers(sd)})"
     scale, texts = (prior.basis * prior.scale) @ prior.basis.T, []
-    for block in block_slices(parameter.sizes):
+    for block in block_slices(sizes):
         own, df = scale[block, block], prior.df[block.start]
         is_diagonal = not np.tril(own, -1).any()
         matrix = (
@@ -35,7 +42,7 @@ def _covariance(parameter: Parameter, prior: CovariancePrior) -> str:
 
 
 def _normal(parameter: Parameter, priors: ResolvedPriors) -> str:
-    prior, count = priors.coefficients[parameter.part], parameter.shape[0]
+    prior, count = priors.coefficients[parameter.part], parameter.shape[-1]
     own = slice(parameter.prior_offset, parameter.prior_offset + count)
     mean = np.where(np.abs(prior.mean) < 1e-9 * prior.sd, 0, prior.mean)
     correlation = (prior.root @ prior.root.T / np.outer(prior.sd, prior.sd))[own]
@@ -49,10 +56,13 @@ def describe_priors(model: Model, priors: ResolvedPriors) -> Iterator[tuple[str,
     for parameter in model.population:
         if parameter.kind == "coefficients":
             yield parameter.name, _normal(parameter, priors)
-    for parameter in model.population:
-        if parameter.kind == "covariance":
-            yield parameter.name, _covariance(parameter, priors.covariances[parameter.part])
+    for block in (block for block in model.blocks if block.is_normal):
+        text = _covariance(block.sizes, priors.covariances[block.key])
+        whole = f", for the effects of the {' and '.join(block.parts)} together"
+        yield prior_name(block), text + whole if len(block.parts) > 1 else text
+    if "spline_sd" in priors.gammas:
+        yield "spline", "Normal(mean 0, sd spline_sd)"
     for name, gamma in priors.gammas.items():
         yield name, f"Gamma(shape {gamma.shape:.3g}, rate {gamma.rate:.3g})"
-    if any(block.covariance is None for block in model.blocks):
+    if not all(block.is_normal for block in model.blocks):
         yield "tau", "Beta(1, 1) for each subject"

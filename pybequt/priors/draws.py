@@ -14,15 +14,17 @@ def prior_draws(
     model: Model, priors: ResolvedPriors, count: int, rng: np.random.Generator
 ) -> Values:
     """Of the parameters that the measurements depend on."""
-    values = {}
+    values: Values = {}
     for parameter in (p for p in model.population if p.part in model.family.links):
         if parameter.kind == "coefficients":
             normal = priors.coefficients[parameter.part]
             noise = rng.standard_normal((count, len(normal.mean)))
             values[parameter.key] = normal.mean + noise @ normal.root.T
         elif parameter.kind == "covariance":
-            prior = priors.covariances[parameter.part]
-            values[parameter.key] = _covariances(prior, parameter.sizes, count, rng)
+            for block in (block for block in model.blocks if parameter.key not in values):
+                if parameter.key in (f"Sigma_{symbol}" for *_, symbol in block.pairs()):
+                    whole = _covariances(priors.covariances[block.key], block.sizes, count, rng)
+                    values |= block.covariance_pieces(whole)
         else:
             gamma = priors.gammas[parameter.name]
             log_gamma = stats.loggamma(gamma.shape).rvs((count, 1), random_state=rng)

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from pybequt.design import Design, Survival
 from pybequt.errors import PyBeQutError, option
+from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.priors.choices import Gamma
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
@@ -44,34 +45,57 @@ def auto_priors(model: Model) -> ResolvedPriors:
                 typical * _constant_in(rows.fixed)[0],
                 _COEFFICIENT_SD[name] * unit * orthonormaliser(rows.fixed),
             )
-        if part.has_covariance:
-            covariances[name] = CovariancePrior(
-                basis=block_orthonormaliser(rows.random, part.blocks) * unit,
-                scale=np.full(len(part.random_terms), 2 * _TYPICAL_EFFECT_SD[name] ** 2),
-                # The uniform shrinkage prior: flat in every direction in which Σ is small.
-                df=np.repeat(part.blocks, part.blocks) + 1.0,
-                hyper_shape=1.0,
-                hyper_blocks=part.blocks,
-            )
+    for block in (block for block in model.blocks if block.is_normal):
+        typical_sd = {
+            n: np.full(len(own), _TYPICAL_EFFECT_SD[n]) for n, own in block.places.items()
+        }
+        covariances[block.key] = CovariancePrior(
+            basis=block.matrix({n: _effect_basis(design, block, n, spread) for n in block.parts}),
+            scale=2 * block.stacked(typical_sd) ** 2,
+            # The uniform shrinkage prior: flat in every direction in which Σ is small.
+            df=np.repeat(block.sizes, block.sizes) + 1.0,
+            hyper_shape=1.0,
+            hyper_blocks=block.sizes,
+        )
     per_shape = np.zeros(0)
-    if design.survival is not None:
-        gammas["shape"] = Gamma(2.0, 1.0)
-        coefficients["survival"] = _auto_survival(design, design.survival, centre, spread)
+    if survival := design.survival:
+        # On a scale such as age, the times lie far from 0 and close together, and shapes are large.
+        rate = np.clip(np.log(survival.follow_up).std(), 0.01, 1) if survival.entry.any() else 1
+        gammas |= {"shape": Gamma(2.0, float(rate)), **_spline_prior(survival)}
+        coefficients["survival"] = _auto_survival(model, survival, centre, spread)
         per_shape = np.zeros_like(coefficients["survival"].mean)
-        per_shape[0] = -np.log(design.survival.follow_up.mean())
+        per_shape[0] = -np.log(survival.follow_up.mean())
     return ResolvedPriors("auto", coefficients, covariances, gammas, per_shape)
 
 
-def _auto_survival(design: Design, survival: Survival, centre: float, spread: float) -> NormalPrior:
+def _effect_basis(design: Design, block: EffectBlock, part: str, spread: float) -> Array:
+    rows = design.rows[part]
+    random = rows.others[block.name(part)].random if block.suffix else rows.random
+    unit = spread if part == "location" else 1.0
+    return block_orthonormaliser(random, block.parts[part].blocks) * unit
+
+
+def _spline_prior(survival: Survival) -> dict[str, Gamma]:
+    """The log hazard typically departs from a Weibull's by 0.5, and seldom by over 1.5."""
+    return {"spline_sd": Gamma(2.0, 4.0)} if survival.encoders.knots else {}
+
+
+def _auto_survival(model: Model, survival: Survival, centre: float, spread: float) -> NormalPrior:
     """The intercept's prior is on a typical subject's log cumulative hazard at mean follow-up."""
-    root = block_diag(orthonormaliser(survival.covariates), 1 / spread)
-    if survival.marker is not None:
-        root[0, -1] = -centre / spread
-    else:
-        basis = block_orthonormaliser(
-            design.rows["location"].random, design.parts["location"].blocks
-        )
-        root = block_diag(root[:-1, :-1], np.linalg.inv(basis).T / spread)
+    design, span = model.design, float((survival.follow_up - survival.entry).mean())
+    # A typical value of each feature, and a large change in it.
+    usual = {"value": (centre, spread), "slope": (0.0, spread / span)}
+    usual |= {"scale": (float(np.log(spread)), 1.0), "skewness": (0.0, 1.0)}
+    root = orthonormaliser(survival.covariates)
+    for name in design.specification.associations:
+        if name in usual:
+            root = block_diag(root, 1 / usual[name][1])
+            root[0, -1] = -usual[name][0] / usual[name][1]
+            continue
+        for part in (part for part in design.parts.values() if part.random):
+            basis = block_orthonormaliser(design.rows[part.name].random, part.blocks)
+            unit = spread if part.name == "location" else 1.0
+            root = block_diag(root, np.linalg.inv(basis).T / unit)
     root[:, 0] *= 2
     return NormalPrior(np.zeros(len(root)), _LOG_HAZARD_SD * root)
 
@@ -87,17 +111,21 @@ def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
             gammas["sigma"] = Gamma(precision, precision)
         elif count := len(part.fixed_terms):
             coefficients[name] = NormalPrior(np.zeros(count), np.eye(count) / np.sqrt(own))
-        if part.has_covariance:
-            # dgamma(p, p) on a lone precision is dwish(2p, 2p).
-            sizes = np.repeat(part.blocks, part.blocks)
-            covariances[name] = CovariancePrior(
-                basis=np.eye(len(sizes)),
-                scale=np.where(sizes == 1, 2 * precision, own),
-                df=np.where(sizes == 1, 2 * precision, sizes),
-            )
+    for block in (block for block in model.blocks if block.is_normal):
+        by_part = {
+            n: np.full(len(k), 1.0 if n == "skewness" else precision)
+            for n, k in block.places.items()
+        }
+        # dgamma(p, p) on a lone precision is dwish(2p, 2p).
+        sizes = np.repeat(block.sizes, block.sizes)
+        covariances[block.key] = CovariancePrior(
+            basis=np.eye(len(sizes)),
+            scale=np.where(sizes == 1, 2 * precision, block.stacked(by_part)),
+            df=np.where(sizes == 1, 2 * precision, sizes),
+        )
     per_shape = np.zeros(0)
     if design.survival is not None:
-        gammas["shape"] = Gamma(precision, precision)
+        gammas |= {"shape": Gamma(precision, precision), **_spline_prior(design.survival)}
         coefficients["survival"] = _cox_centred(design, design.survival, precision)
         per_shape = np.zeros_like(coefficients["survival"].mean)
         if "location" in coefficients:
@@ -112,7 +140,8 @@ def _quantile_regression(design: Design) -> Array:
 
     fixed = design.rows["location"].fixed
     basis = orthonormaliser(fixed)
-    tau = float(expit(design.rows["skewness"].offset).mean())
+    skewness = design.rows.get("skewness")
+    tau = float(expit(skewness.offset).mean()) if skewness else 0.5
     # Only a centre for a wide prior, so the solver's last digits do not matter.
     with warnings.catch_warnings(action="ignore"):
         return np.asarray(basis @ QuantReg(design.y, fixed @ basis).fit(q=tau).params)
@@ -126,13 +155,15 @@ def _cox_centred(design: Design, survival: Survival, precision: float) -> Normal
         np.zeros(count + len(design.association_terms)),
         np.ones(count + len(design.association_terms)),
     )
-    if count > 1:
+    # One prior serves every cause, so with several there is no Cox fit to centre it on.
+    if count > 1 and survival.causes == 1:
         covariates = survival.covariates[:, 1:]
         spreads = covariates.std(axis=0)
         standard = (covariates - covariates.mean(axis=0)) / spreads
         with warnings.catch_warnings(action="ignore"):
             try:
-                cox = PHReg(survival.follow_up, standard, survival.event, ties="efron").fit()
+                entry = survival.entry if survival.entry.any() else None
+                cox = PHReg(survival.follow_up, standard, survival.event, entry, ties="efron").fit()
                 estimates, errors = cox.params, cox.bse
             except (np.linalg.LinAlgError, ValueError):
                 estimates = errors = np.full(count - 1, np.inf)

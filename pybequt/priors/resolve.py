@@ -7,9 +7,10 @@ import numpy as np
 
 from pybequt.design.alignment import by_term
 from pybequt.errors import PyBeQutError, listed, nearest
+from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
-from pybequt.model.parameters import Parameter
 from pybequt.priors.choices import Gamma, InverseWishart, Normal, Priors
+from pybequt.priors.describe import prior_name
 from pybequt.priors.presets import auto_priors, bequt_priors
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
 from pybequt.support.arrays import Array, block_slices
@@ -34,7 +35,8 @@ def resolve_priors(priors: str | Priors, model: Model) -> ResolvedPriors:
         if parameter.kind == "positive":
             gammas[name] = prior
         elif parameter.kind == "covariance":
-            covariances[parameter.part] = _covariance(prior, parameter)
+            block = _block_of(model, name)
+            covariances[block.key] = _covariance(prior, name, block.sizes)
         else:
             chosen, mean, sd = _normal_numbers(name, prior, parameter.terms)
             chosen += parameter.prior_offset
@@ -86,8 +88,21 @@ def _with_terms(prior: NormalPrior, chosen: Array, mean: Array, sd: Array) -> No
     return NormalPrior(new_mean, root)
 
 
-def _covariance(prior: Gamma | InverseWishart, parameter: Parameter) -> CovariancePrior:
-    name, count, largest = parameter.name, sum(parameter.sizes), max(parameter.sizes)
+def _block_of(model: Model, covariance: str) -> EffectBlock:
+    names = [(block, [f"Sigma_{pair[2]}" for pair in block.pairs()]) for block in model.blocks]
+    block, own = next((block, own) for block, own in names if covariance in own)
+    if covariance != (whole := prior_name(block)):
+        raise PyBeQutError(
+            f"{listed(own)} are pieces of one covariance matrix, which takes one prior. Give it as "
+            f"Priors(covariances={{{whole!r}: InverseWishart(…)}})."
+        )
+    return block
+
+
+def _covariance(
+    prior: Gamma | InverseWishart, name: str, sizes: tuple[int, ...]
+) -> CovariancePrior:
+    count, largest = sum(sizes), max(sizes)
     if isinstance(prior, Gamma):
         if largest > 1:
             raise PyBeQutError(f"{name} has correlated effects: give it an InverseWishart prior.")
@@ -100,7 +115,7 @@ def _covariance(prior: Gamma | InverseWishart, parameter: Parameter) -> Covarian
         matrix = scale if scale.ndim == 2 else np.diag(np.broadcast_to(scale, count))
         valid = matrix.shape == basis.shape and np.isfinite(matrix).all()
         valid = valid and np.allclose(matrix, matrix.T, atol=0)
-        for block in block_slices(parameter.sizes):
+        for block in block_slices(sizes):
             basis[block, block] = np.linalg.cholesky(matrix[block, block])
     except (TypeError, ValueError):
         valid = False

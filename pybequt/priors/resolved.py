@@ -51,10 +51,10 @@ class CovariancePrior:
 
 @dataclass(frozen=True)
 class ResolvedPriors:
-    """`coefficients` and `covariances` are keyed by part, and `gammas` by "sigma" or "shape".
+    """`coefficients` are keyed by part, `covariances` by effect block, and `gammas` by parameter.
 
-    The coefficients of "survival" are γ and then the association. Their prior mean moves by
-    `per_shape` for each unit of the Weibull shape, which lets it ignore the unit of time.
+    The coefficients of "survival" are any one cause's γ and then its association. Their prior mean
+    moves by `per_shape` for each unit of the Weibull shape, which lets it ignore the unit of time.
     """
 
     label: str

@@ -125,7 +125,7 @@ def typed_table(
             column = _numbers(words, options.decimal if len(words.marks) > 1 else min(words.marks))
         else:
             column = _numbers(words, _settle_mark(words, lines, evidence, sep))
-        if words.name == options.group:
+        if words.name in options.groups:
             column = _with_ids_apart(words, column)
         typed[k] = markers.without_marked_numbers(words.name, column)
     markers.warn_of_unused()

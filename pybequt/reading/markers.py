@@ -34,7 +34,7 @@ class Markers:
     """Each marker is a pair of its column, or None for all columns, and its text."""
 
     def __init__(self, options: ReadOptions, columns: list[str]) -> None:
-        self.group, self.first_column = options.group, columns[0] if columns else None
+        self.groups, self.first_column = options.groups, columns[0] if columns else None
         self.found: set[tuple[str | None, str]] = set()
         self.pairs: list[tuple[str | None, str]] = []
         if isinstance(options.missing, Mapping):
@@ -93,8 +93,8 @@ class Markers:
 
     def _holds_subjects(self, name: str, codes: Array) -> bool:
         """Without a model to say so: an id's name, or a first column in runs of equal values."""
-        if self.group is not None:
-            return name == self.group
+        if self.groups:
+            return name in self.groups
         runs = np.count_nonzero(np.diff(codes)) + 1
         in_runs = 2 < runs == codes.max() + 1 <= len(codes) / 2
         return bool(_ID_NAME.fullmatch(name) or (name == self.first_column and in_runs))

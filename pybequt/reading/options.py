@@ -20,7 +20,7 @@ class ReadOptions(NamedTuple):
     text: Collection[str] = ()
     names: Sequence[str] | None = None
     labels: bool = True
-    group: str | None = None
+    groups: tuple[str, ...] = ()
 
 
 def choose_sheet(tables: Mapping[str, _Table], sheet: str | None, kind: str) -> _Table:

@@ -158,12 +158,12 @@ def _read_typed(reader: _Reader, file: Path, options: ReadOptions) -> pd.DataFra
     return finished_table(source, options)
 
 
-def as_table(data: object, group: str | None) -> pd.DataFrame:
-    """A `data` argument as a data frame. In a file, the ids in the column `group` stay apart."""
+def as_table(data: object, groups: tuple[str, ...] = ()) -> pd.DataFrame:
+    """A `data` argument as a data frame. In a file, the ids in the columns `groups` stay apart."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, str | Path) or hasattr(data, "__fspath__"):
-        return read_file(as_path(data), ReadOptions(group=group))
+        return read_file(as_path(data), ReadOptions(groups=groups))
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.tolist()], [data.name or 0], data.index)
     try:

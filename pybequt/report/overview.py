@@ -2,13 +2,16 @@
 
 import itertools
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from pybequt.assessment.clusters import outermost_factor
 from pybequt.assessment.few_rows import few_rows_problem
 from pybequt.assessment.sandwich import bias_caution
+from pybequt.design import Design
 from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
 from pybequt.posterior.posterior import Posterior
@@ -21,7 +24,7 @@ from pybequt.specification import MODELS
 class Overview:
     """`parts` holds the formatted rows of the summary, each led by its parameter.
 
-    `varcorr` and `robust` are such rows under a row of headings, or empty.
+    `varcorr`, `hazard_ratios` and `robust` are such rows under a row of headings, or empty.
     """
 
     title: str
@@ -31,6 +34,7 @@ class Overview:
     columns: list[str]
     parts: dict[str, list[list[str]]]
     varcorr: list[list[str]]
+    hazard_ratios: list[list[str]]
     robust: list[list[str]]
     has_given_tau: bool
     cautions: list[str]
@@ -58,9 +62,34 @@ def _which_interval(posterior: Posterior, shows_robust: bool) -> str:
     )
     if posterior.model.events:
         return f"{text}A joint model has no robust ones; read its intervals with that in mind."
+    if outermost_factor(posterior.design) is None:
+        return f"{text}Crossed factors have no robust ones; read the intervals with that in mind."
     if shows_robust or on_command_line():
         return f"{text}Quote the robust intervals."
     return f"{text}Quote the robust intervals of summary(robust=True)."
+
+
+def _hazard_ratios(posterior: Posterior) -> list[list[str]]:
+    table = summaries.hazard_ratios(posterior, 0.95)
+    rows = [
+        [name, *(f"{ratio:#.3g}".rstrip(".") for ratio in row)] for name, row in table.iterrows()
+    ]
+    return [["Hazard ratios", "median", *table.columns[1:]], *rows]
+
+
+def _counts(design: Design) -> Iterator[tuple[str, str]]:
+    if design.factors:
+        yield "groups", ", ".join(f"{len(f.levels):,} levels of {f.name}" for f in design.factors)
+    if design.side is not None:
+        yield (
+            "censored",
+            f"{(design.side < 0).sum():,} rows left, {(design.side > 0).sum():,} right",
+        )
+    if survival := design.survival:
+        censored, *events = np.bincount(survival.event.astype(int), minlength=survival.causes + 1)
+        causes = [f" of cause {name}" for name in survival.encoders.causes] or [""]
+        each = ", ".join(f"{count:,}{cause}" for count, cause in zip(events, causes, strict=True))
+        yield "events", f"{each}; {censored:,} subjects censored"
 
 
 def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overview:
@@ -71,12 +100,16 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
     cautions = [_which_interval(posterior, bool(extra)), bias_caution(table)]
     cautions.append(few_rows_problem(design))
     table = table.drop(columns=extra)
-    facts = [(name, str(value)) for name, value in design.specification.stated().items()][1:]
+    stated = design.specification.stated() | (
+        {"association": ", ".join(design.specification.associations)} if design.survival else {}
+    )
+    facts = [(name, str(value)) for name, value in stated.items()][1:]
     subjects = f" of {len(design.subjects):,} subjects ({design.group})" * bool(design.group)
     dropped = f"; {design.dropped:,} dropped for missing values" * bool(design.dropped)
     sampler = f"{record.formulation} formulation" if record.engine == "jags" else "Numba engine"
     facts += [
         ("data", f"{len(design.y):,} rows{subjects}{dropped}"),
+        *_counts(design),
         ("sampling", (
             f"{schedule.chains} × {schedule.iterations:,} iterations, burn-in {schedule.burnin:,}, "
             f"thinning {schedule.thin}, seed {schedule.seed}, {sampler}"
@@ -91,13 +124,14 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
         parts.setdefault(parameter.part.capitalize(), []).append([name, *_formatted(row)])
     problem = summaries.convergence_problem(table, schedule.chains, schedule.iterations)
     return Overview(
-        title=f"{MODELS[model].title} ({model.upper()})",
+        title=MODELS[model].title + ("" if model == "joint_model" else f" ({model.upper()})"),
         facts=facts,
         priors_label=record.priors.label,
         priors=list(describe_priors(posterior.model, record.priors)),
         columns=list(table.columns),
         parts=parts,
         varcorr=_with_heading("Random effects", summaries.varcorr(posterior, 0.95)),
+        hazard_ratios=_hazard_ratios(posterior) if design.survival else [],
         robust=_with_heading("Robust intervals", robust) if extra else [],
         has_given_tau=has_given_tau,
         cautions=list(filter(None, cautions)) if has_given_tau else [],
@@ -113,10 +147,10 @@ def as_text(about: Overview) -> str:
     lines += [
         "",
         f"Priors ({about.priors_label})",
-        *(f"  {name:<12}{text}" for name, text in about.priors),
+        *(f"  {name:<11} {text}" for name, text in about.priors),
     ]
     tables = [[[part, *about.columns], *rows] for part, rows in about.parts.items()]
-    tables += filter(None, (about.varcorr, about.robust))
+    tables += filter(None, (about.varcorr, about.hazard_ratios, about.robust))
     rows = [row for table in tables for row in table]
     widths = [max(map(len, column)) + 2 for column in itertools.zip_longest(*rows, fillvalue="")]
     for table in tables:

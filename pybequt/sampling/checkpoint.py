@@ -47,7 +47,12 @@ def identity(
     numbers += [np.array([prior.shape, prior.rate]) for prior in priors.gammas.values()]
     rows = sorted(repr(row) for row in design.table.astype(object).to_numpy().tolist())
     return {
-        "model": {k: v for k, v in asdict(design.specification).items() if v or k != "family"},
+        # Format 1 knew neither a family nor a baseline.
+        "model": {
+            name: value
+            for name, value in asdict(design.specification).items()
+            if value or name not in ("family", "baseline")
+        },
         "data": hashlib.sha256("\n".join(rows).encode(errors="replace")).hexdigest(),
         "priors": [priors.label, _digest(numbers)],
         **asdict(schedule),

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pybequt.engines.choice import choose_engine
+from pybequt.engines.choice import choose_engine, usual_engine
 from pybequt.engines.interface import Engine
 from pybequt.errors import PyBeQutError, check_count, option
 from pybequt.model.model import Model
@@ -29,7 +29,7 @@ def prepare(kind: type[_Engine], model: Model, priors: ResolvedPriors, formulati
         with np.errstate(all="ignore"):
             approximation = approximate(model, priors, kind.preliminary_steps)
             check_spread(model.design, approximation)
-            warn_of_conflict(model, priors, approximation)
+            warn_of_conflict(model, priors, approximation, kind.preliminary_steps)
             return kind(model, priors, approximation, formulation)
     except np.linalg.LinAlgError:
         raise PyBeQutError(
@@ -42,7 +42,7 @@ def prepare(kind: type[_Engine], model: Model, priors: ResolvedPriors, formulati
 def sample_model(
     model: Model, priors: ResolvedPriors, options: Options, start: Posterior | None
 ) -> Sampled:
-    schedule, kind = make_schedule(options), choose_engine(options["engine"])
+    schedule, kind = make_schedule(options), choose_engine(options["engine"], usual_engine(model))
     began = time.process_time()
     targets = make_targets(options, schedule.iterations)
     formulation = kind.choose_formulation(model, options["formulation"])

@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from pybequt.api import specify
-from pybequt.design import Design
-from pybequt.design.build import group_of, parse_formulas
-from pybequt.design.expressions import parse_expression
-from pybequt.design.survival import outcome_expressions
+from pybequt.design import Design, Survival, columns
+from pybequt.design.censoring import SIDE_NAMES, sides_in
+from pybequt.design.encoding import Variable
+from pybequt.design.events import outcome_expressions
+from pybequt.design.expressions import Expression, parse_expression
+from pybequt.design.groups import labels_in
+from pybequt.design.statement import grouping_columns, parse_formulas, subject_columns
+from pybequt.design.survival import followed
+from pybequt.design.values import as_numbers
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed
 from pybequt.fitting import design_for
+from pybequt.model import hazard
+from pybequt.model.likelihood import Events
 from pybequt.model.model import build_model
 from pybequt.model.predictors import predictors
 from pybequt.prediction.survival import cumulative_hazards
@@ -21,7 +28,7 @@ from pybequt.sampling.settings import check_seed
 from pybequt.simulation import presets
 from pybequt.simulation.truth import true_values
 from pybequt.specification import MODELS, Specification
-from pybequt.support.arrays import Values
+from pybequt.support.arrays import Array, Values
 from pybequt.support.limits import check_memory
 
 
@@ -45,8 +52,9 @@ def simulate(
         ``"application"``: a stand-in for its blood-pressure data, with `n` patients (201).
         Otherwise the name of a fitting function, whose own `arguments` apply.
     formula, data : str, DataFrame
-        For a model of one's own: the formula, and a table of its covariates. For ``"qrjm"`` the
-        table holds the planned visits, and the censoring times in the column of survival times.
+        For a model of one's own: the formula, and a table of its covariates. For a joint model the
+        table holds the planned visits, and the censoring times in the column of survival times. For
+        a censored response it holds each row's limit, and the side on which that limit would act.
     truth : mapping
         True values, named as in a fit's posterior; for a preset, those to change.
     n, m : int, optional
@@ -72,7 +80,7 @@ def simulate(
         if formula is None or data is None or truth is None or n is not None or m is not None:
             raise PyBeQutError(f"To simulate {model}, give formula, data and truth, and no n or m.")
         specification = specify(model, formula, arguments)
-        table = as_table(data, group_of(specification))
+        table = as_table(data, grouping_columns(specification))
     elif formula is not None or data is not None or (model == "application" and m is not None):
         raise PyBeQutError(f"The preset {model!r} makes its own rows: leave out formula, data, m.")
     elif model == "paper":
@@ -102,28 +110,41 @@ def simulate_on(
     formulas = parse_formulas(specification) if np.isscalar(specification.tau or 0) else None
     if formulas is None:
         raise PyBeQutError("To simulate, give tau as one number or as the name of a column.")
-    outcomes = [parse_expression(formulas["location"].response)]
+    outcomes = {"response": parse_expression(formulas["location"].response)}
+    if side := formulas["location"].censoring:
+        outcomes["side"] = parse_expression(side)
     if "survival" in formulas:
-        outcomes += outcome_expressions(formulas["survival"])
-    if computed := [outcome.label for outcome in outcomes if not outcome.is_column]:
+        outcomes |= outcome_expressions(formulas["survival"], specification.model)
+    if computed := [o.label for role, o in outcomes.items() if not o.is_column and role != "entry"]:
         raise PyBeQutError(f"To simulate, write a plain column name in place of {computed[0]}.")
-    names = [outcome.label for outcome in outcomes]
+    if specification.baseline == "spline":
+        raise PyBeQutError("A spline's knots come from the events, so simulate a Weibull baseline.")
+    names = {role: outcome.label for role, outcome in outcomes.items()}
     # A design needs outcomes; these placeholders are overwritten below.
-    table = table.assign(**{names[0]: np.random.default_rng(0).standard_normal(len(table))})
-    table = table.assign(**dict.fromkeys(names[2:], 1))
-    design = design_for(specification, table.reset_index(drop=table.index.names == [None]))
+    placeholders: dict[str, Any] = {
+        names["response"]: np.random.default_rng(0).standard_normal(len(table))
+    }
+    if "side" in names:
+        placeholders[names["side"]] = 0
+    if "event" in names:
+        causes = np.size(truth.get("shape", 1)) if isinstance(truth, Mapping) else 1
+        subject = pd.factorize(labels_in(table, subject_columns(specification)))[0]
+        placeholders[names["event"]] = (subject + 1) % (causes + 1)
+    filled = table.assign(**placeholders)
+    design = design_for(specification, filled.reset_index(drop=table.index.names == [None]))
     model = build_model(design)
     values = true_values(model, truth)
-    values |= model.new_effects(values, len(design.subjects), rng)
-    result = table.iloc[design.table.index].copy()
-    result[names[0]] = model.family.at(predictors(values, design.rows, design.subject)).sample(
-        seed=rng
-    )[0]
+    values |= model.all_new_effects(values, rng)
+    result = filled.iloc[design.table.index].copy()
+    y = model.family.at(predictors(values, design.rows, design.subject)).sample(seed=rng)[0]
+    result[names["response"]] = y
+    if "side" in names:
+        planned = columns.select(table, [names["response"], names["side"]]).iloc[design.table.index]
+        result[names["response"]], result[names["side"]] = _censored(y, planned, outcomes["side"])
     if design.survival:
-        end = _event_times(design, design.survival.follow_up, values, rng)
-        result[names[1]] = end[design.subject]
-        result[names[2]] = (end < design.survival.follow_up)[design.subject].astype(int)
-        result = result[result[specification.time] <= result[names[1]]]
+        end, event = _events(design, design.survival, values, rng)
+        result[names["exit"]], result[names["event"]] = end[design.subject], event[design.subject]
+        result = result[result[specification.time] <= result[names["exit"]]]
     stated = specification.stated()
     del stated["model"]
     true = {name: np.asarray(value).tolist() for name, value in truth.items()}
@@ -131,13 +152,33 @@ def simulate_on(
     return result
 
 
-def _event_times(design: Design, censoring: Any, values: Values, rng: np.random.Generator) -> Any:
-    """Where the cumulative hazard reaches an exponential draw, by bisection; else `censoring`."""
-    subjects = design.one_row_each
-    threshold = rng.exponential(size=len(censoring))
-    low, high = np.zeros_like(censoring), censoring
+def _censored(y: Array, planned: pd.DataFrame, side: Expression) -> tuple[Array, list[str]]:
+    """`planned` holds the limits, and then the sides on which they act."""
+    sides = np.asarray(sides_in(Variable(side, {}, None, 1), planned))
+    limit = as_numbers(planned.iloc[:, 0])
+    if np.isnan(limit[sides != 0]).any():
+        raise PyBeQutError(f"To simulate, {planned.columns[0]!r} must hold each limit as a number.")
+    sides = np.where(sides * (y - limit) > 0, sides, 0)
+    return np.where(sides == 0, y, limit), [SIDE_NAMES[int(own)] for own in sides]
+
+
+def _events(
+    design: Design, survival: Survival, values: Values, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each subject's exit and event: where its cumulative hazard reaches an exponential draw."""
+    subjects, entry = design.one_row_each, survival.entry
+    threshold = rng.exponential(size=len(entry))
+    low, high = entry, survival.follow_up
     for _ in range(45):
         middle = (low + high) / 2
-        reached = cumulative_hazards(design, values, subjects, middle)[0] > threshold
+        reached = (
+            cumulative_hazards(design, values, subjects, entry, middle).sum(axis=0)[0] > threshold
+        )
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    return high
+    cause = np.ones(len(entry), dtype=int)
+    if survival.causes > 1:
+        each = Events(followed(design, subjects, entry, high)).by_cause(values)
+        log_hazards = np.array([hazard.log_hazard(high, *own)[0] for own in each])
+        # Gumbel's trick draws each cause in proportion to its hazard.
+        cause += np.argmax(log_hazards + rng.gumbel(size=log_hazards.shape), axis=0)
+    return high, np.where(high < survival.follow_up, cause, 0)

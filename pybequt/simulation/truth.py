@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from pybequt.design.alignment import by_term
 from pybequt.errors import PyBeQutError, listed
+from pybequt.model.effects import BETWEEN_PARTS
 from pybequt.model.model import Model
 from pybequt.model.parameters import Parameter
 from pybequt.support.arrays import Array, Values
@@ -19,31 +19,38 @@ def true_values(model: Model, truth: Mapping[str, Any]) -> Values:
     if not isinstance(truth, Mapping) or set(truth) != set(names):
         given = listed(truth, 12) if isinstance(truth, Mapping) else repr(truth)
         raise PyBeQutError(f"truth must give exactly {listed(names, 12)}; got {given}.")
-    return {p.key: _checked(p, truth[p.name])[None] for p in model.population}
+    values = {p.key: _checked(p, truth[p.name])[None] for p in model.population}
+    for block in (block for block in model.blocks if block.is_normal):
+        whole, pieces = block.covariance(values)[0], [f"Sigma_{own[2]}" for own in block.pairs()]
+        is_symmetric = all(
+            np.allclose(values[n][0], own) for n, own in block.covariance_pieces(whole.T).items()
+        )
+        if not is_symmetric or whole[~block.is_free].any() or np.linalg.eigvalsh(whole)[0] <= 0:
+            raise PyBeQutError(
+                f"The true {' with '.join(pieces)} must be symmetric and positive definite, with "
+                "zeros between independent effects."
+            )
+    return values
 
 
 def _checked(parameter: Parameter, given: Any) -> Array:
     name = parameter.name
-    value = _shaped(name, by_term(name, given, parameter.terms), parameter.shape)
-    if parameter.kind == "positive" and value[0] <= 0:
+    value = _shaped(parameter, by_term(name, given, parameter.terms))
+    if parameter.kind == "positive" and (value <= 0).any():
         raise PyBeQutError(f"The true {name} must be positive; got {given}.")
-    if parameter.kind == "covariance":
-        allowed = block_diag(*(np.ones((size, size)) for size in parameter.sizes))
-        if not np.allclose(value, value.T * allowed) or np.linalg.eigvalsh(value)[0] <= 0:
-            raise PyBeQutError(
-                f"The true {name} must be symmetric and positive definite, with zeros between "
-                "independent effects."
-            )
     return np.log(value) if parameter.logged_as else value
 
 
-def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+def _shaped(parameter: Parameter, value: Any) -> Array:
+    name, shape = parameter.name, parameter.shape
     try:
         array = np.atleast_1d(np.array(value, dtype=float))
     except (TypeError, ValueError):
         array = np.array([np.nan])
     if len(shape) == 2 and array.ndim == 1:
-        array = np.diag(array)
+        is_line = 1 in shape and array.size == max(shape)
+        is_square = parameter.kind == "covariance" and parameter.part != BETWEEN_PARTS
+        array = array.reshape(shape) if is_line else np.diag(array) if is_square else array
     if array.shape != shape or not np.isfinite(array).all():
         size = " × ".join(map(str, shape))
         raise PyBeQutError(f"The true {name} must hold {size} finite numbers; got {value!r}.")

@@ -30,7 +30,7 @@ SHARED = {
     "seed": "int, optional; The same seed gives the same result.",
     "cores": "int, optional; How many chains run at once. It does not change the draws.",
     "engine": '"auto", "jags" or "numba"; The sampler. Both have the same posterior, and "numba" '
-    'is far faster. "auto" is JAGS wherever PyJAGS is installed.',
+    'is far faster. "auto" is JAGS for BeQut\'s models, wherever PyJAGS is installed.',
     "formulation": '"auto", "collapsed" or "mixture"; The same posterior, written for speed or '
     "with the paper's latent W.",
     "progress": "bool; Show a progress bar.",

@@ -9,6 +9,7 @@ from pybequt.engines.interface import Chain, Engine
 from pybequt.engines.jags.collapsed import collapsed_program
 from pybequt.engines.jags.formulation import chain_bytes, choose_formulation
 from pybequt.engines.jags.mixture import mixture_program
+from pybequt.engines.jags.plain import program_as_written
 from pybequt.engines.jags.process import ChainProcess
 from pybequt.engines.jags.program import Program
 from pybequt.errors import option
@@ -31,7 +32,9 @@ class JagsChain(Chain):
         program = self.program
         if self.inits is not None:
             compiled = {"code": program.code, "data": program.data, "inits": self.inits}
-            self.process.call("start", **compiled, self_tuning=program.self_tuning)
+            self.process.call(
+                "start", **compiled, self_tuning=program.self_tuning, glm=program.may_use_glm
+            )
             self.inits = None
         self.latest = self.process.call(
             "advance", iterations=iterations, nodes=nodes, thin=thin, adapt=not nodes
@@ -66,8 +69,10 @@ class JagsEngine(Engine):
         super().__init__(model, priors, approximation, formulation)
         if formulation == "collapsed":
             self.program = collapsed_program(model, priors, approximation, self.survival)
-        else:
+        elif model.design.is_bequt_s:
             self.program = mixture_program(model, priors)
+        else:
+            self.program = program_as_written(model, priors)
         digest = hashlib.sha256(self.program.code.encode())
         for value in self.program.data.values():
             digest.update(np.asarray(value, dtype=float).tobytes())

@@ -1,6 +1,7 @@
 """Choose a formulation, and estimate the memory that it will take."""
 
 from pybequt.design import Design
+from pybequt.errors import PyBeQutError, named, option
 from pybequt.model.model import Model
 from pybequt.preliminary.absorption import absorb
 from pybequt.support.arrays import orthonormaliser
@@ -19,6 +20,13 @@ def choose_formulation(model: Model, requested: str) -> str:
     `benchmarks/formulations.py` measures it. A modelled skewness, slopes in the scale or a hazard
     mix too slowly in the mixture for it to help.
     """
+    if not model.design.is_bequt_s:
+        if requested == "collapsed":
+            raise PyBeQutError(
+                "JAGS has the collapsed formulation for BeQut's models only. For this one, leave "
+                f"out {named('formulation')}, or use {option('engine', 'numba')}."
+            )
+        return "mixture"
     if requested != "auto":
         return requested
     design = model.design

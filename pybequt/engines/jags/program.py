@@ -1,12 +1,21 @@
 """What a formulation hands to the runner: code, data, and maps to and from the user's scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pybequt.support.arrays import Array, Values
+
+
+class Reader(Protocol):
+    """Which node to monitor for a parameter, and how its draws become the parameter's."""
+
+    @property
+    def node(self) -> str: ...
+
+    def convert(self, draws: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -28,14 +37,15 @@ class Readout:
 
 @dataclass(frozen=True)
 class Program:
-    """`self_tuning` programs use the `glm` module and JAGS's adaptation; the others neither."""
+    """`self_tuning` programs use JAGS's adaptation and, if they may, its `glm` module."""
 
     formulation: str
     code: str
     data: dict[str, Any]
-    readouts: dict[str, Readout]
+    readouts: Mapping[str, Reader]
     inits: Callable[[Values], Values]
     self_tuning: bool
+    may_use_glm: bool = True
 
     def read(self, monitors: Values) -> Values:
         """JAGS's monitors, which end in the axes (draw, chain), as draws on the user's scale."""

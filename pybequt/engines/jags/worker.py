@@ -35,13 +35,18 @@ def _import_pyjags() -> Any:
 
 class Chain:
     def start(
-        self, code: str, data: dict[str, Any], inits: dict[str, Any], self_tuning: bool
+        self,
+        code: str,
+        data: dict[str, Any],
+        inits: dict[str, Any],
+        self_tuning: bool,
+        glm: bool = True,
     ) -> list[list[str]]:
         """Compile the model, and return the sampler and nodes of each update."""
         pyjags = _import_pyjags()
         pyjags.load_module("basemod")
         pyjags.load_module("bugs")
-        if self_tuning:
+        if self_tuning and glm:
             # The module loaded last has the first pick of the nodes.
             pyjags.load_module("glm")
         self.console = pyjags.console.Console()

@@ -22,7 +22,7 @@ from pybequt.engines.numba.kernels import sweeps
 
 _KERNELS = Path(sweeps.__file__).parent
 _LOCK = threading.Lock()
-_compiled: dict[str, Any] = {}
+_compiled: list[Any] = []
 
 
 def _private_temporary_folder() -> Path:
@@ -104,9 +104,9 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         return numba.njit(function, **options).compile(signature)
 
 
-def call(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a function of `sweeps`. Its arguments have the same types for every model."""
+def run(*arguments: Any) -> None:
+    """`sweeps.run`, whose arguments have the same types for every model."""
     with _LOCK:
-        if function.__name__ not in _compiled:
-            _compiled[function.__name__] = _compile(function, arguments)
-    return _compiled[function.__name__](*arguments)
+        if not _compiled:
+            _compiled.append(_compile(sweeps.run, arguments))
+    _compiled[0](*arguments)

@@ -1,172 +1,112 @@
-"""A model and its priors, as the arrays that the kernels take."""
+"""A model with one grouping factor, as the arrays that the kernels take."""
+
+from collections.abc import Collection
 
 import numpy as np
 
 from pybequt.design import Matrices, quadrature
 from pybequt.engines.numba.coordinates import Coordinates
 from pybequt.engines.numba.kernels import structures
-from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes, zeros
-from pybequt.engines.numba.kernels.structures import Effects, Events, Prior, Problem, Rows
-from pybequt.priors.resolved import ResolvedPriors
-from pybequt.support.arrays import Array, block_slices
+from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes
+from pybequt.engines.numba.kernels.structures import Effects, Events, Rows
+from pybequt.support.arrays import Array
 
 FAMILIES = {"al": structures.ASYMMETRIC_LAPLACE, "normal": structures.NORMAL}
-_PARTS = {
+PARTS = {
     "location": structures.LOCATION,
     "scale": structures.SCALE,
     "skewness": structures.SKEWNESS,
 }
 
 
-def _pairs(pairs: list[tuple[int, int]]) -> Buffer:
-    return Buffer(np.array(pairs, dtype=int).reshape(-1, 2))
-
-
-def _inputs_of(coordinates: Coordinates, name: str, rows: Matrices) -> tuple[Array, Array]:
-    """Which inputs a part's predictor takes, and their columns for these working rows."""
-    part, free = coordinates.workspace.parts[name], coordinates.free[name]
-    unit = coordinates.unit if name == "location" else 1.0
-    fixed = rows.fixed @ coordinates.to_working[part.coefficients, free] / unit
-    return np.r_[part.effects, coordinates.effects + np.r_[free]], np.hstack([rows.random, fixed])
-
-
-def _rows(coordinates: Coordinates) -> Rows:
-    batches, workspace = coordinates.batches, coordinates.workspace
-    width = coordinates.effects + coordinates.hazard.start
-    values, offsets = zero_lanes(batches.starts[-1], width + 2), zero_lanes(batches.count, 3)
-    values.values[batches.row, width, batches.lane] = workspace.y / coordinates.unit
-    values.values[batches.row, width + 1, batches.lane] = 1
+def build_rows(
+    coordinates: Coordinates, with_offsets: Collection[str], moved_by_others: Collection[str]
+) -> Rows:
+    """The parts `with_offsets` get one for each row; other factors' effects vary in some."""
+    batches, workspace, design = (
+        coordinates.batches,
+        coordinates.workspace,
+        coordinates.model.design,
+    )
+    width, slots = coordinates.effects + coordinates.hazard.start, batches.starts[-1]
+    outcome: list[Array | float] = [workspace.y / coordinates.unit, 1.0]
+    if workspace.side is not None:
+        outcome[1:] = [workspace.side == 0, workspace.side]
+    values, offsets = zero_lanes(slots, width + len(outcome)), zero_lanes(batches.count, 3)
+    for k, column in enumerate(outcome, width):
+        values.values[batches.row, k, batches.lane] = column
     columns, (widths, varies) = np.zeros((3, width), dtype=int), np.zeros((2, 3), dtype=int)
     for name, part in workspace.parts.items():
-        inputs, own = _inputs_of(coordinates, name, part.rows)
+        inputs, own = coordinates.inputs_of(name, part.rows)
         values.values[batches.row[:, None], inputs, batches.lane[:, None]] = own
-        k, first = _PARTS[name], batches.first_rows
+        k, first = PARTS[name], batches.first_rows
         columns[k, : len(inputs)], widths[k] = inputs, len(inputs)
-        varies[k] = np.abs(own - own[first][coordinates.subject]).max(initial=0) > 1e-13
-        offsets.values[:, k] = batches.of_subjects(part.rows.offset[first])
+        change = np.abs(own - own[first][coordinates.subject]).max(initial=0)
+        varies[k] = change > 1e-13 or name in moved_by_others
+        offsets.values[:, k] = batches.of_subjects(design.rows[name].offset[workspace.order[first]])
     offsets.values[:, structures.SCALE] -= np.log(coordinates.unit)
-    uniform = [block.part for block in coordinates.model.blocks if block.covariance is None]
     return Rows(
         FAMILIES[coordinates.model.family.name],
         values,
+        width,
         Buffer(batches.starts),
         Buffer(columns),
         Buffer(widths),
         Buffer(varies),
         offsets,
-        logistic=workspace.parts[uniform[0]].effects.start if uniform else -1,
+        **{f"{name}_offsets": zero_lanes(slots if name in with_offsets else 0) for name in PARTS},
+        logistic=int(np.flatnonzero(coordinates.groups < 0).max(initial=-1)),
     )
 
 
-def _events(coordinates: Coordinates) -> Events:
+def build_events(coordinates: Coordinates) -> Events:
     rule = Buffer(np.vstack([quadrature.NODES, quadrature.WEIGHTS, quadrature.CORRECTION.T]))
-    if coordinates.model.events is None:
-        return Events(0, 0, False, zero_lanes(0, 0), zero_lanes(0, 0, 0), rule)
-    survival, location = coordinates.model.events.survival, coordinates.workspace.parts["location"]
-    n, first = len(survival.event), coordinates.effects + coordinates.hazard.start
-    if (rows := survival.marker) is None:
-        # Each shared effect is a predictor that takes that effect alone.
-        each = np.tile(np.eye(len(location.random_basis)), (n, 1))
-        rows = Matrices(np.zeros((len(each), len(location.fixed_basis))), each, np.zeros(0))
-    working = Matrices(
-        rows.fixed @ location.fixed_basis, rows.random @ location.random_basis, rows.offset
-    )
-    inputs, columns = _inputs_of(coordinates, "location", working)
-    marker = np.zeros((len(columns), first))
-    marker[:, inputs] = coordinates.unit * columns
-    values = np.column_stack([survival.covariates, np.log(survival.follow_up), survival.event])
+    if (survival := coordinates.model.design.survival) is None:
+        none = Buffer(np.zeros((0, 0), dtype=int))
+        return Events(0, 0, 0, 0, zero_lanes(0, 0), zero_lanes(0, 0, 0), none, none, rule)
+    entry, end, n = survival.entry, survival.follow_up, len(survival.event)
+    first = coordinates.effects + coordinates.hazard.start
+    # From time 0, the nodes' own powers of time are in their weights.
+    times = np.where(entry[:, None] > 0, quadrature.hazard_times(entry, end), end[:, None])
+    pieces = [np.log(times)[..., None] - coordinates.log_time_unit, survival.spline]
+    columns, layout = np.zeros((len(survival.features), first), dtype=int), []
+    for k, (_, name, rows) in enumerate(survival.features):
+        part = coordinates.workspace.parts[name]
+        working = Matrices(
+            rows.fixed @ part.fixed_basis, rows.random @ part.random_basis, rows.offset
+        )
+        inputs, own = coordinates.inputs_of(name, working)
+        is_used = own.any(axis=0)
+        own = own[:, is_used].reshape(n, len(own) // n, -1) * (
+            coordinates.unit if name == "location" else 1
+        )
+        columns[k, : own.shape[2]] = inputs[is_used]
+        layout.append((sum(p.shape[2] for p in pieces), own.shape[2], (own != own[:, :1]).any()))
+        pieces.append(np.broadcast_to(own, (*times.shape, own.shape[2])))
+    values = np.column_stack([survival.covariates, quadrature.log_span(entry, end), survival.event])
     return Events(
-        survival.covariates.shape[1],
+        survival.causes,
         first,
-        survival.marker is None,
+        survival.covariates.shape[1],
+        survival.spline.shape[2],
         Buffer(coordinates.batches.of_subjects(values), lanes=True),
-        Buffer(
-            coordinates.batches.of_subjects(marker.reshape(n, len(marker) // n, first)), lanes=True
-        ),
+        Buffer(coordinates.batches.of_subjects(np.concatenate(pieces, axis=2)), lanes=True),
+        Buffer(columns),
+        Buffer(np.array(layout, dtype=int)),
         rule,
     )
 
 
-def _effects(coordinates: Coordinates) -> Effects:
+def build_effects(coordinates: Coordinates) -> Effects:
     absorbs, batches = coordinates.absorbs, coordinates.batches
-    absorbed, parts = np.zeros((coordinates.effects, 2), dtype=int), []
+    absorbed = np.zeros((coordinates.effects, 2), dtype=int)
     for name, own in coordinates.absorbed.items():
-        effects = coordinates.workspace.parts[name].effects
-        absorbed[effects] = own.start, own.stop
-        if own.stop > own.start:
-            parts.append((effects.start, effects.stop))
+        absorbed[coordinates.workspace.parts[name].effects] = own.start, own.stop
     return Effects(
         len(absorbs),
         Buffer(batches.of_subjects(np.ones(len(absorbs))), lanes=True),
         Buffer(batches.of_subjects(absorbs), lanes=True),
         Buffer(absorbed),
-        _pairs(parts),
+        coordinates.hazard.stop,
         Buffer(np.tensordot(absorbs, absorbs, (0, 0)).transpose(0, 2, 1, 3)),
-    )
-
-
-def _normal_priors(coordinates: Coordinates, priors: ResolvedPriors) -> Array:
-    """Each row holds `whiten`, then `centre` and `per_shape`."""
-    rows = [np.zeros((0, coordinates.coefficients + 2))]
-    for name, prior in priors.coefficients.items():
-        if part := coordinates.workspace.parts.get(name):
-            to_user, per_shape = coordinates.fixed_basis[part.coefficients], 0 * prior.mean
-        else:
-            to_user = np.eye(coordinates.coefficients)[coordinates.hazard][:-1]
-            per_shape = priors.per_shape
-        rows.append(np.linalg.solve(prior.root, np.column_stack([to_user, prior.mean, per_shape])))
-    return np.vstack(rows)
-
-
-def _prior(coordinates: Coordinates, priors: ResolvedPriors) -> Prior:
-    normal, count = _normal_priors(coordinates, priors), coordinates.effects
-    log_shape = coordinates.hazard.stop - 1 if coordinates.model.events else -1
-    gammas = np.zeros((coordinates.coefficients, 2))
-    for name, gamma in priors.gammas.items():
-        gammas[log_shape if name == "shape" else coordinates.free["scale"].start] = (
-            gamma.shape,
-            gamma.rate,
-        )
-    df, uncertain_df, scale, rate = (
-        zeros(count),
-        zeros(count),
-        zeros(count, count),
-        zeros(count, count),
-    )
-    uncertain = []
-    for name, prior in priors.covariances.items():
-        own = coordinates.workspace.parts[name].effects
-        root = np.linalg.solve(coordinates.effect_basis[own, own], prior.basis) * np.sqrt(
-            prior.scale
-        )
-        df.values[own] = prior.df
-        if prior.hyper_shape is None:
-            scale.values[own, own] = root @ root.T
-        else:
-            rate.values[own, own] = 2 * np.linalg.inv(root @ root.T)
-            uncertain_df.values[own] = prior.hyper_df + prior.df
-            uncertain += [
-                (own.start + b.start, own.start + b.stop) for b in block_slices(prior.hyper_blocks)
-            ]
-    whiten = normal[:, :-2]
-    return Prior(
-        whiten=Buffer(whiten),
-        centre=Buffer(normal[:, -2]),
-        per_shape=Buffer(normal[:, -1]),
-        precision=Buffer(whiten.T @ whiten),
-        gammas=Buffer(gammas),
-        log_shape=log_shape,
-        entries=Buffer(coordinates.entries),
-        groups=_pairs(coordinates.groups),
-        df=df,
-        scale=scale,
-        uncertain=_pairs(uncertain),
-        uncertain_df=uncertain_df,
-        uncertain_rate=rate,
-    )
-
-
-def build_problem(coordinates: Coordinates, priors: ResolvedPriors) -> Problem:
-    return Problem(
-        _rows(coordinates), _events(coordinates), _effects(coordinates), _prior(coordinates, priors)
     )

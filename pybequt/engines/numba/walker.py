@@ -1,55 +1,31 @@
-"""One chain's arrays, and the calls of the kernels on them."""
+"""One chain's arrays for one grouping factor."""
 
 import numpy as np
 
-from pybequt.engines.numba import compilation
 from pybequt.engines.numba.coordinates import Coordinates
-from pybequt.engines.numba.kernels import sweeps
 from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes, zeros
 from pybequt.engines.numba.kernels.lanes import WIDTH
 from pybequt.engines.numba.kernels.measurements import LOGISTIC_PRECISION
+from pybequt.engines.numba.kernels.prefetching import to_fetch
+from pybequt.engines.numba.kernels.records import Records
 from pybequt.engines.numba.kernels.structures import (
-    SAMPLING,
+    Factor,
+    Link,
     Point,
     Problem,
     Scratch,
     Tally,
     Tuning,
 )
-from pybequt.support.arrays import Array, Values
-
-# Moves of the effects for each move of θ; one and three were no faster.
-_SUBJECT_STEPS = 2
-_WORD = 2**64
 
 
 class Walker:
-    def __init__(
-        self, coordinates: Coordinates, problem: Problem, seed: np.random.SeedSequence
-    ) -> None:
-        self.coordinates, self.problem = coordinates, problem
+    def __init__(self, coordinates: Coordinates, problem: Problem, link: Link) -> None:
+        self.coordinates, self.problem, self.link = coordinates, problem, link
         batches, q, size = coordinates.batches.count, coordinates.effects, coordinates.size
-        coefficients, inputs = coordinates.coefficients, q + coordinates.hazard.stop
-        self.rng = np.random.Generator(np.random.SFC64(seed))
-        self.streams = Buffer(
-            self.rng.integers(_WORD, size=(4, WIDTH), dtype=np.uint64), lanes=True
-        )
-        self.at, self.new = (
-            Point(
-                theta=zeros(size),
-                gradient=zeros(size),
-                root=zeros(q, q),
-                # A normal effect's entry is overwritten, and a logistic one's stays.
-                precision=Buffer(LOGISTIC_PRECISION * np.eye(q)),
-                centred=zero_lanes(batches, q),
-                log_likelihood=zero_lanes(batches),
-                scores=zero_lanes(batches, inputs),
-            )
-            for _ in range(2)
-        )
         self.tuning = Tuning(
             information=zero_lanes(batches, q, q),
-            response=zero_lanes(batches, q, coefficients),
+            response=zero_lanes(batches, q, coordinates.coefficients),
             pull=zero_lanes(batches, q),
             subject_steps=Buffer(np.full((batches, WIDTH), 0.5), lanes=True),
             population_step=Buffer([0.5]),
@@ -58,77 +34,62 @@ class Walker:
         self.tally = Tally(
             zeros(1), zero_lanes(batches, q), zero_lanes(batches, q), zeros(size), zeros(size, size)
         )
+        self.work = self._scratch()
+        self.points = Records([self._point(), self._point()])
+        self.factor = Factor(problem, self.tuning, self.points, self.work, self.tally, link)
+
+    def _scratch(self) -> Scratch:
+        coordinates, events = self.coordinates, self.problem.events
+        q, inputs = coordinates.effects, coordinates.effects + coordinates.hazard.stop
         vectors = ("mean", "effects", "slope", "new_standardised", "new_effects", "new_slope")
-        widest = max(q, coordinates.absorbs.shape[2])
-        self.work = Scratch(
+        widest = max(q, coordinates.coefficients - coordinates.hazard.stop)
+        nested = [len(dict(own.items())["channels"].values) for own in self.problem.nested.records]
+        return Scratch(
             **{name: zero_lanes(q) for name in vectors},
             **{name: zero_lanes(q, q) for name in ("factor", "square", "by_precision")},
-            standardised=zero_lanes(batches, q),
+            standardised=zero_lanes(coordinates.batches.count, q),
             inputs=zero_lanes(inputs),
             new_scores=zero_lanes(inputs),
             noise=zero_lanes(q + q % 2),
-            by_coefficient=zero_lanes(coefficients),
-            node_weights=zeros(2, problem.events.rule.values.shape[1]),
-            vectors=zeros(2, size),
+            terms=zero_lanes(2, max([len(events.features.values), *nested])),
+            by_cause=zero_lanes(4, events.causes),
+            nothing_to_fetch=Buffer(np.zeros((0, 2), dtype=int)),
+            by_coefficient=zero_lanes(coordinates.coefficients),
+            node_weights=zeros(events.causes, 2, events.rule.values.shape[1]),
+            vectors=zeros(2, coordinates.size),
             matrices=zeros(3, widest, widest),
         )
 
-    def place(self, theta: Array, effects: Array) -> float:
-        """Move to a point, and return the log posterior there."""
-        self.at.theta.values[:] = theta
-        centred = self.coordinates.centred(theta, effects)
-        self.at.centred.values[:] = self.coordinates.batches.of_subjects(centred)
-        log_posterior = float(self.evaluate(theta[None])[1][0])
-        self.at, self.new = self.new, self.at
-        return log_posterior
-
-    def evaluate(self, thetas: Array) -> tuple[Array, Array]:
-        """The gradients and log posteriors at `thetas`, with the standardised effects fixed."""
-        results, own = zeros(len(thetas), thetas.shape[1] + 1), (self.at, self.new, self.work)
-        compilation.call(
-            sweeps.evaluate,
-            self.problem,
-            self.tuning,
-            *own,
-            self.streams,
-            0,
-            Buffer(thetas),
-            results,
+    def _point(self) -> Point:
+        coordinates, problem, tuning = self.coordinates, self.problem, self.tuning
+        batches, q, size = coordinates.batches.count, coordinates.effects, coordinates.size
+        own = (
+            zero_lanes(batches, q),
+            zero_lanes(batches),
+            zero_lanes(batches, q + coordinates.hazard.stop),
         )
-        return results.values[:, :-1], results.values[:, -1]
+        shared = (problem.rows.offsets, problem.effects.absorbs, problem.events.times)
+        learnt = (tuning.information, tuning.response, tuning.pull, self.work.standardised)
+        # A normal effect's entries of C are overwritten, and a logistic one's stays.
+        root = Buffer(np.eye(q) / np.sqrt(LOGISTIC_PRECISION))
+        fetched = to_fetch(problem.rows.values, (*learnt, *shared, *own))
+        return Point(zeros(size), zeros(size), root, zeros(q, q), *own, fetched)
 
-    def advance(self, draws: int, sweeps_each: int, stage: int) -> tuple[Array, Array]:
-        """Draws of θ and, when sampling, of the effects as draws × subjects × effects."""
-        batches, q = self.coordinates.batches, self.coordinates.effects
-        thetas, effects = (
-            zeros(draws, self.coordinates.size),
-            zero_lanes(draws if stage == SAMPLING else 0, batches.count, q),
-        )
-        own = (self.at, self.new, self.work, self.tally, self.rng, self.streams)
-        counts = (_SUBJECT_STEPS, sweeps_each, stage)
-        if compilation.call(
-            sweeps.advance, self.problem, self.tuning, *own, *counts, thetas, effects
-        ):
-            self.at, self.new = self.new, self.at
-        return thetas.values, batches.to_subjects(effects.values)
+    @property
+    def at(self) -> Point:
+        """The chain's position."""
+        (point,) = (own for own in self.points.records if own.layout[0] == self.points.values[0])
+        assert isinstance(point, Point)
+        return point
 
-    def _buffers(self) -> dict[str, Buffer]:
-        groups = {
-            "at": self.at._asdict(),
-            "tuning": self.tuning._asdict(),
-            "tally": self.tally._asdict(),
-        }
-        named = {
+    def take_proposal(self) -> None:
+        self.points.values[:] = self.points.values[::-1].copy()
+
+    def buffers(self) -> dict[str, Buffer]:
+        """All that changes as the chain runs."""
+        groups = {"at": self.at, "tuning": self.tuning, "tally": self.tally}
+        found = {
             f"{group}.{name}": own for group, each in groups.items() for name, own in each.items()
         }
-        return named | {"streams": self.streams}
-
-    def state(self) -> Values:
-        generator = self.rng.bit_generator.state["state"]["state"]
-        return {name: own.values for name, own in self._buffers().items()} | {"rng": generator}
-
-    def restore(self, state: Values) -> None:
-        for name, own in self._buffers().items():
-            own.values[...] = state[name]
-        generator = {"state": {"state": state["rng"]}}
-        self.rng.bit_generator.state = dict(self.rng.bit_generator.state) | generator
+        del found["at.to_fetch"]
+        return found | {"precision": self.link.precision}

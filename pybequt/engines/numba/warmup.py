@@ -6,11 +6,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pybequt.engines.numba.coordinates import Coordinates
+from pybequt.engines.numba.links import CommonState
+from pybequt.engines.numba.position import Position
 from pybequt.engines.numba.walker import Walker
 from pybequt.preliminary import Approximation
+from pybequt.preliminary.factors import contributions
 from pybequt.preliminary.scoring import quadratic, smoothed_scores
 from pybequt.preliminary.survival import SurvivalApproximation
-from pybequt.support.arrays import Array, chunks, matrix_root
+from pybequt.support.arrays import Array, block_slices, chunks, matrix_root
 
 _FIRST_WINDOW, _WINDOW_GROWTH = 10, 2.5
 # The windows end here, and the rest of the warm-up only settles the step sizes.
@@ -71,6 +74,35 @@ def fit_subjects(walker: Walker, preliminary: Approximation, window: Array | Non
             )
 
 
+def first_moments(common: CommonState, preliminary: Approximation) -> tuple[Array, list[Array]]:
+    """The common state's mean and variance, and each factor's Σ⁻¹, by the preliminary fit."""
+    fits = list(zip(common.coordinates, (preliminary, *preliminary.others), strict=True))
+    back, unit = np.argsort(preliminary.workspace.order), common.coordinates[0].unit
+    linear = {name: own[back] for name, own in preliminary.predictors().items()}
+    effects = [fit.effects / own.units for own, fit in fits]
+    mean = common.state_at(preliminary.coefficients, effects, linear)
+    variance = np.zeros_like(mean)
+    for _, fit in fits:
+        for name, (_, added) in contributions(fit).items():
+            variance[common.of_rows[name]] += added / (unit**2 if name == "location" else 1)
+    precisions = [
+        np.linalg.inv(block_diag(*fit.covariances.values())) * np.outer(own.units, own.units)
+        for own, fit in fits
+    ]
+    return np.array([mean, variance]), precisions
+
+
+def window_moments(position: Position, window: Array) -> tuple[Array, list[Array]]:
+    """The same, over the window just ended."""
+    mean, square = position.state_sums.values / position.walkers[0].tally.sweeps.values
+    each = [walker.coordinates for walker in position.walkers]
+    spans = block_slices(tuple(own.size for own in each))
+    precisions = [
+        own.precision(window[:, span].mean(axis=0)) for own, span in zip(each, spans, strict=True)
+    ]
+    return np.array([mean, np.maximum(square - mean**2, 0)]), precisions
+
+
 def first_root(
     coordinates: Coordinates,
     approximation: Approximation,
@@ -81,13 +113,17 @@ def first_root(
     root = coordinates.from_working(matrix_root(approximation.coefficient_covariance).T).T
     of_hazard = np.zeros((coordinates.coefficients, len(survival.root) if survival else 0))
     if survival:
-        of_hazard[coordinates.hazard] = survival.root
-    sd = np.diag(coordinates.root(theta))[coordinates.entries[:, 0]]
-    return _lower(
-        block_diag(
-            np.hstack([root, of_hazard]), np.diag(sd / np.sqrt(2 * len(coordinates.absorbs)))
+        up, down = (
+            coordinates.shift_hazard(survival.mean + s * 1e-3 * survival.root.T, 1) for s in (1, -1)
         )
+        of_hazard[coordinates.hazard] = (up - down).T / 2e-3
+    sd = np.diag(coordinates.root(theta))[coordinates.entries[:, 0]]
+    whole = block_diag(
+        np.hstack([root, of_hazard]), np.diag(sd / np.sqrt(2 * len(coordinates.absorbs)))
     )
+    result, moving = np.zeros((len(theta), len(theta))), coordinates.moving
+    result[moving, moving] = _lower(whole[moving])
+    return result
 
 
 def _lower(root: Array) -> Array:
@@ -95,18 +131,23 @@ def _lower(root: Array) -> Array:
     return np.transpose(np.linalg.qr(root.T, mode="r"))
 
 
-def refit_population(walker: Walker) -> None:
+def refit_population(position: Position, walker: Walker) -> None:
     """Scale θ's proposals by the curvature of its log posterior, given the standardised effects.
 
     Differences of the gradient estimate it from any point. The variance of the gradient over the
     window estimates it better, once the window is long and the chain has arrived.
     """
-    coordinates, theta, root = walker.coordinates, walker.at.theta.values, walker.tuning.root.values
+    coordinates, moving = walker.coordinates, walker.coordinates.moving
+    if position.common:
+        # Other factors have moved the coefficients since this one's turn.
+        position.evaluate(walker, np.zeros((0, coordinates.size)))
+    theta, root = walker.at.theta.values.copy(), walker.tuning.root.values[:, moving]
     diagonal = coordinates.coefficients + np.flatnonzero(np.equal(*coordinates.entries.T))
     # C's diagonal must stay positive.
     reach = 1 / np.abs(2 * root[diagonal] / theta[diagonal, None]).max(axis=0, initial=1)
     steps = (root * reach).T
-    down, up = np.split(walker.evaluate(np.vstack([theta - steps, theta + steps]))[0] @ root, 2)
+    gradients = position.evaluate(walker, np.vstack([theta - steps, theta + steps]))[0]
+    down, up = np.split(gradients @ root, 2)
     curvature = (down - up) / (2 * reach[:, None])
     if not np.isfinite(curvature).all():
         root /= 3
@@ -124,7 +165,7 @@ def refit_population(walker: Walker) -> None:
         trust = sweeps**2 / (sweeps**2 + (10 * len(theta)) ** 2)
         curvature = trust * variance + (1 - trust) * curvature
     values, vectors = np.linalg.eigh(curvature)
-    root[:] = _lower(root @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])))
+    root[moving] = _lower(root[moving] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])))
 
 
 def sweeps_needed(thetas: Array, sweeps: int) -> int:

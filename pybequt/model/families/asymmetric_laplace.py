@@ -1,5 +1,7 @@
 """The asymmetric Laplace family of the paper."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -136,13 +138,15 @@ class _AsymmetricLaplaceFamily(Family):
         sign = -1 if kind == "sf" else 1
         return np.asarray(special.ndtr(sign * x / sd) + sign * (tau * left - (1 - tau) * right))
 
-    def marginal_moments(self, centres: Values, spreads: Values) -> tuple[Array, Array]:
-        """The odds of τ are log-normal, as σ is."""
-        sigma = {power: lognormal_moment(centres, spreads, "scale", power) for power in (1, 2)}
-        odds = {k: lognormal_moment(centres, spreads, "skewness", k) for k in (-2, -1, 1, 2)}
-        shift = sigma[1] * (odds[-1] - odds[1])
-        variance = spreads["location"] ** 2 + 2 * sigma[2] * sum(odds.values()) - shift**2
-        return centres["location"] + shift, variance
+    def marginal_moments(self, centres: Values, covariances: Pairs) -> tuple[Array, Array]:
+        """Given the predictors, y − μ has the mean σ·(1/odds − odds). All three are log-normal."""
+        moment = functools.partial(lognormal_moment, centres, covariances)
+        right, left = moment(scale=1, skewness=-1), moment(scale=1, skewness=1)
+        square = 2 * sum(moment(scale=2, skewness=k) for k in (-2, -1, 1, 2))
+        between = covariances["location", "scale"] * (right - left)
+        between -= covariances["location", "skewness"] * (right + left)
+        variance = covariances["location", "location"] + 2 * between + square - (right - left) ** 2
+        return centres["location"] + right - left, variance
 
 
 FAMILY = _AsymmetricLaplaceFamily(

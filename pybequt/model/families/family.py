@@ -12,8 +12,15 @@ from pybequt.support.arrays import Array, Values
 
 # By pair of parts, each pair once; a pair that is left out is zero.
 Pairs = dict[tuple[str, str], Array]
-_NODES, _WEIGHTS = special.roots_hermitenorm(24)
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+def normal_rule(count: int) -> tuple[Array, Array]:
+    """Gauss and Hermite's nodes and weights, for a mean over a standard normal."""
+    nodes, weights = special.roots_hermitenorm(count)
+    return nodes, weights / weights.sum()
+
+
+_NODES, _WEIGHTS = normal_rule(24)
 
 
 class Link(NamedTuple):
@@ -85,18 +92,23 @@ class Family:
             sum(w * function(y - z * sd) for z, w in zip(_NODES, _WEIGHTS, strict=True))
         )
 
-    def marginal_moments(self, centres: Values, spreads: Values) -> tuple[Array, Array]:
-        """The mean and variance, when each predictor is normal with these means and sds.
+    def marginal_moments(self, centres: Values, covariances: Pairs) -> tuple[Array, Array]:
+        """The mean and variance, when the predictors are normal with these means and covariances.
 
         This form holds where the location and the scale are the only parts.
         """
         standard = self.distribution(mu=0.0, sigma=1.0)
-        shift = lognormal_moment(centres, spreads, "scale", 1) * standard.mean()
-        square = lognormal_moment(centres, spreads, "scale", 2) * (
+        shift = lognormal_moment(centres, covariances, scale=1) * standard.mean()
+        square = lognormal_moment(centres, covariances, scale=2) * (
             standard.variance() + standard.mean() ** 2
         )
-        return centres["location"] + shift, spreads["location"] ** 2 + square - shift**2
+        of_location = covariances["location", "location"]
+        between = 2 * covariances["location", "scale"] * shift
+        return centres["location"] + shift, of_location + between + square - shift**2
 
 
-def lognormal_moment(centres: Values, spreads: Values, part: str, power: int) -> Array:
-    return np.asarray(np.exp(power * centres[part] + (power * spreads[part]) ** 2 / 2))
+def lognormal_moment(centres: Values, covariances: Pairs, **powers: int) -> Array:
+    """E exp(Σ power·predictor), for predictors named by their parts."""
+    mean = sum(power * centres[part] for part, power in powers.items())
+    variance = sum(powers[a] * powers[b] * covariances[a, b] for a in powers for b in powers)
+    return np.asarray(np.exp(mean + variance / 2))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt.design import Design, Part
+from pybequt.design import Design, Factor, Part
 from pybequt.design.build import assemble
 from pybequt.design.encoding import Encoder, Variable
 from pybequt.design.expressions import Expression, check_expression
@@ -37,26 +37,52 @@ def _totals(design: Design) -> list[float]:
     return [float(np.abs(array).sum()) for array in design.arrays()]
 
 
-def encoders_to_json(design: Design) -> Stored:
-    parts = {
+def _parts_to_json(parts: dict[str, Part]) -> Stored:
+    return {
         name: {
             "kind": part.kind,
             "fixed": _encoder_to_json(part.fixed),
             "random": [_encoder_to_json(encoder) for encoder in part.random],
             "blocks": part.blocks,
             "tau": part.tau,
+            "labels": part.labels,
         }
-        for name, part in design.parts.items()
+        for name, part in parts.items()
     }
-    stored = {"response": _variable_to_json(design.response), "group": design.group, "parts": parts}
+
+
+def encoders_to_json(design: Design) -> Stored:
+    stored = {
+        "response": _variable_to_json(design.response),
+        "censoring": design.censoring and _variable_to_json(design.censoring),
+        "group_columns": design.group_columns,
+        "parts": _parts_to_json(design.parts),
+        "factors": [
+            {"columns": f.columns, "parts": _parts_to_json(f.parts)} for f in design.factors
+        ],
+        "totals": _totals(design),
+    }
     if design.survival:
         events = design.survival.encoders
         stored["events"] = {
             "follow_up": _variable_to_json(events.follow_up),
             "event": _variable_to_json(events.event),
             "covariates": _encoder_to_json(events.covariates),
+            "entry": events.entry and _variable_to_json(events.entry),
+            "causes": events.causes,
+            "knots": events.knots,
         }
-    return stored | {"totals": _totals(design)}
+    return stored
+
+
+def from_format_2(stored: Stored) -> Stored:
+    """It knew one grouping column, no labels or censoring, and one cause followed from time 0."""
+    parts = {name: part | {"labels": []} for name, part in stored["parts"].items()}
+    group_columns = [stored["group"]] if stored["group"] else []
+    added = {"parts": parts, "group_columns": group_columns, "factors": [], "censoring": None}
+    if events := stored.get("events"):
+        added["events"] = events | {"entry": None, "causes": [], "knots": []}
+    return stored | added
 
 
 def _node(stored: Stored) -> Node:
@@ -82,18 +108,37 @@ def _encoder(stored: Stored) -> Encoder:
 
 def _part(name: str, stored: Stored) -> Part:
     fixed, random = _encoder(stored["fixed"]), tuple(map(_encoder, stored["random"]))
-    return Part(name, stored["kind"], fixed, random, tuple(stored["blocks"]), stored["tau"])
+    blocks, labels = tuple(stored["blocks"]), tuple(stored["labels"])
+    return Part(name, stored["kind"], fixed, random, blocks, stored["tau"], labels)
+
+
+def _parts(stored: Stored) -> dict[str, Part]:
+    return {name: _part(name, own) for name, own in stored["parts"].items()}
 
 
 def design_from_json(
     stored: Stored, specification: Specification, table: pd.DataFrame, dropped: int
 ) -> Design:
-    parts = {name: _part(name, own) for name, own in stored["parts"].items()}
-    response = _variable(stored["response"])
-    design = assemble(specification, table, response, stored["group"], parts, dropped)
+    design = assemble(
+        specification,
+        table,
+        _variable(stored["response"]),
+        tuple(stored["group_columns"]),
+        _parts(stored),
+        dropped,
+        tuple(Factor(tuple(own["columns"]), _parts(own)) for own in stored["factors"]),
+        stored["censoring"] and _variable(stored["censoring"]),
+    )
     if events := stored.get("events"):
-        outcomes = _variable(events["follow_up"]), _variable(events["event"])
-        design = with_survival(design, EventEncoders(*outcomes, _encoder(events["covariates"])))
+        encoders = EventEncoders(
+            _variable(events["follow_up"]),
+            _variable(events["event"]),
+            _encoder(events["covariates"]),
+            events["entry"] and _variable(events["entry"]),
+            tuple(events["causes"]),
+            tuple(events["knots"]),
+        )
+        design = with_survival(design, encoders)
     if not np.allclose(_totals(design), stored["totals"], rtol=1e-7, atol=0):
         raise ValueError("its encoders no longer give the columns that were fitted")
     return design

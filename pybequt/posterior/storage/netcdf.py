@@ -19,14 +19,14 @@ from pybequt.posterior import inference_data
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.posterior.storage import tables
-from pybequt.posterior.storage.encoders import design_from_json, encoders_to_json
+from pybequt.posterior.storage.encoders import design_from_json, encoders_to_json, from_format_2
 from pybequt.posterior.storage.records import record_from_json
 from pybequt.specification import Specification
 from pybequt.support.files import PathLike, as_path, replacing
 from pybequt.support.limits import check_memory
 from pybequt.support.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
 
 
@@ -115,7 +115,8 @@ def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
     specification = Specification(**about["specification"])
     dropped = check_count("dropped", about["dropped"], 0)
     if about["format"] > 1:
-        design = design_from_json(about["encoders"], specification, table, dropped)
+        encoders = about["encoders"] if about["format"] > 2 else from_format_2(about["encoders"])
+        design = design_from_json(encoders, specification, table, dropped)
     else:
         # Format 1 holds no encoders, so they are learnt again, as they were then.
         with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):

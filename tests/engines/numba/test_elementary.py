@@ -4,11 +4,11 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 
 from pybequt.engines.numba.kernels import elementary, noise
 from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes
-from pybequt.engines.numba.kernels.lanes import WIDTH
+from pybequt.engines.numba.kernels.lanes import WIDTH, inlined
 
 
 def applied(function, values):
@@ -32,6 +32,29 @@ def test_log_over_its_whole_range():
     found = applied(elementary.log, np.append(x, np.resize([-1, 0, np.inf, np.nan], WIDTH)))
     assert_allclose(found[:-WIDTH], np.log(x), rtol=1e-15, atol=1e-13)
     assert np.isnan(found[-WIDTH:]).all()
+
+
+def test_the_normal_log_cdf_over_its_whole_range():
+    x = np.concatenate(
+        [np.linspace(-40, 40, 160_000), -np.geomspace(40, 1e150, 1600), [1e150] * 16]
+    )
+    log_cdf, slope = (applied(inlined(part), x) for part in (_log_cdf, _slope))
+    assert_allclose(log_cdf, stats.norm.logcdf(x), rtol=1e-12, atol=1e-12)
+    near = x > -1e150
+    assert_allclose(
+        slope[near],
+        np.sqrt(2 / np.pi) / special.erfcx(-x[near] / np.sqrt(2)),
+        rtol=1e-11,
+        atol=1e-300,
+    )
+
+
+def _log_cdf(x):
+    return elementary.log_normal_cdf(x)[0]
+
+
+def _slope(x):
+    return elementary.log_normal_cdf(x)[1]
 
 
 @pytest.fixture

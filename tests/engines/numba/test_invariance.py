@@ -6,39 +6,45 @@ import numpy as np
 import pytest
 from helpers import model, quietly
 from numpy.testing import assert_allclose
-from small_models import MODELS, ragged
+from small_models import EXTENDED, JOINT_MODELS, MODELS, ragged
 
 import pybequt as bq
 from pybequt.engines.numba.engine import NumbaEngine
-from pybequt.engines.numba.kernels.structures import SAMPLING
+from pybequt.model import censoring
 from pybequt.model.predictors import predictors
 from pybequt.priors import Gamma, InverseWishart, Normal
+from pybequt.priors.describe import prior_name
 from pybequt.priors.draws import prior_draws
 from pybequt.priors.resolve import resolve_priors
 from pybequt.sampling.sampler import prepare
 
+EVERY = MODELS | EXTENDED | JOINT_MODELS
+
 
 def built(name):
-    kind, formula, arguments = MODELS[name]
+    kind, formula, arguments = EVERY[name]
     return model(formula, ragged(), kind, **arguments)
 
 
-def walker_for(described, priors, warmup):
+def position_for(described, priors, warmup):
     engine = quietly(prepare, NumbaEngine, described, priors, "collapsed")
     chain = engine.start(0, engine.starts(1, 1)[0], np.random.SeedSequence(1), warmup)
     chain.warm_up(warmup)
-    return chain.walker
+    return chain.position
 
 
 @pytest.mark.parametrize("priors", ["auto", "bequt"])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EVERY)
 def test_the_gradient_is_the_log_posterior_s(name, priors):
     described = built(name)
-    walker = walker_for(described, resolve_priors(priors, described), 50)
-    theta, root = walker.at.theta.values, walker.tuning.root.values
-    values = walker.evaluate(theta + 1e-6 * np.vstack([root.T, -root.T]))[1]
-    differences = np.subtract(*np.split(values, 2)) / 2e-6
-    assert_allclose(walker.evaluate(theta[None])[0][0] @ root, differences, atol=1e-4, rtol=1e-4)
+    position = position_for(described, resolve_priors(priors, described), 50)
+    for walker in position.walkers:
+        position.evaluate(walker, walker.at.theta.values[None])
+        theta, root = walker.at.theta.values, walker.tuning.root.values
+        values = position.evaluate(walker, theta + 1e-6 * np.vstack([root.T, -root.T]))[1]
+        differences = np.subtract(*np.split(values, 2)) / 2e-6
+        gradient = position.evaluate(walker, theta[None])[0][0]
+        assert_allclose(gradient @ root, differences, atol=1e-4, rtol=1e-4)
 
 
 def narrow_priors(described, kind):
@@ -49,8 +55,9 @@ def narrow_priors(described, kind):
             own[parameter.name] = Normal(0.3, 0.3)
         elif parameter.kind == "positive":
             own[parameter.name] = Gamma(8, 8)
-        elif kind == "own":
-            own[parameter.name] = InverseWishart(1.5, 7)
+    if kind == "own":
+        blocks = [block for block in described.blocks if block.is_normal]
+        own["covariances"] = {prior_name(block): InverseWishart(1.5, 7) for block in blocks}
     preset = {"preset": "bequt", "precision": 2} if kind == "bequt" else {}
     priors = resolve_priors(bq.Priors(**own, **preset), described)
     if kind == "Huang-Wand":
@@ -69,25 +76,33 @@ def geweke_scores(name, kind, replicates):
     """
     described, rng = built(name), np.random.default_rng(1)
     design, priors = described.design, narrow_priors(described, kind)
-    walker = walker_for(described, priors, 300)
-    coordinates, batches = walker.coordinates, walker.coordinates.batches
+    position = position_for(described, priors, 300)
     before = prior_draws(described, priors, replicates, rng)
-    before |= described.new_effects(before, len(design.subjects), rng)
+    before |= described.all_new_effects(before, rng)
     ys = described.family.at(predictors(before, design.rows, design.subject)).sample(seed=rng)
-    order = [np.flatnonzero(design.y == y)[0] for y in coordinates.workspace.y]
+    sides = np.zeros_like(ys)
+    if design.side is not None:
+        # Each row that the design marks is censored on that side of 0.5.
+        sides = np.where(design.side * (ys - 0.5) > 0, design.side, 0)
+        ys = np.where(sides == 0, ys, 0.5)
     draws = []
-    for k, y in enumerate(ys):
-        walker.problem.rows.values.values[batches.row, -2, batches.lane] = (
-            y[order] / coordinates.unit
-        )
-        walker.place(*coordinates.from_user({key: own[k] for key, own in before.items()}))
-        draws.append(walker.advance(1, 12, SAMPLING))
-    after = coordinates.to_user(*(np.concatenate(own) for own in zip(*draws, strict=True)))
+    for k, (y, side) in enumerate(zip(ys, sides, strict=True)):
+        for walker in position.walkers:
+            own, rows = walker.coordinates, walker.problem.rows
+            outcome = rows.values.values[:, rows.y_column :]
+            for column, values in enumerate([y / own.unit, side == 0, side][: outcome.shape[1]]):
+                outcome[own.batches.row, column, own.batches.lane] = values[own.workspace.order]
+        position.place({key: own[k] for key, own in before.items()})
+        draws.append(position.sample(1, 12))
+    after = {key: np.concatenate([draw[key] for draw in draws]) for key in draws[0]}
 
     def features(values):
         linear = predictors(values, design.rows, design.subject)
         fitted = described.family.at(linear)
-        found = [fitted.logpdf(ys).mean(axis=1), ((fitted.cdf(ys) - 0.5) ** 2).mean(axis=1)]
+        found = [
+            censoring.log_likelihood(fitted, ys, sides).mean(axis=1),
+            ((fitted.cdf(ys) - 0.5) ** 2).mean(axis=1),
+        ]
         for parameter in described.parameters:
             own = np.arcsinh(5 * values[parameter.key])
             own = own if parameter.kind == "effects" else own.reshape(replicates, 1, -1)
@@ -105,13 +120,15 @@ def geweke_scores(name, kind, replicates):
 
 
 @pytest.mark.parametrize("kind", ["auto", "bequt", "own"])
-@pytest.mark.parametrize("name", [name for name in MODELS if "qrjm" not in name])
+@pytest.mark.parametrize("name", [name for name in MODELS | EXTENDED if "qrjm" not in name])
 def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(name, kind):
     assert np.abs(geweke_scores(name, kind, 1500)).max() < 4.5
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auto", "bequt", "own", "Huang-Wand"])
-@pytest.mark.parametrize("name", ["lqmm blocks", "lsmm correlated", "aldrm correlated"])
+@pytest.mark.parametrize(
+    "name", ["lqmm blocks", "lsmm correlated", "aldrm correlated", "aldrm everything"]
+)
 def test_the_same_with_ten_times_the_replicates(name, kind):
     assert np.abs(geweke_scores(name, kind, 15_000)).max() < 4.5

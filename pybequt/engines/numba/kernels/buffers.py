@@ -5,6 +5,7 @@ an address and a shape. Kernels index it and take its `len`, with no check of th
 """
 
 import operator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numba.extending import NativeValue, lower_builtin, models, register_model, 
 from pybequt.engines.numba.kernels.lanes import BITS, REAL, WIDTH, LanesType, broadcast
 from pybequt.support.arrays import Array
 
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 class BufferType(types.Type):
@@ -34,7 +35,10 @@ class _BufferModel(models.UniTupleModel):
 
 
 class Buffer:
-    """A copy of `values`. With `lanes`, their last axis, of length `WIDTH`, makes one element."""
+    """A copy of `values`. With `lanes`, their last axis, of length `WIDTH`, makes one element.
+
+    A buffer of plain numbers can also be indexed by `Bits`, with a position for each lane.
+    """
 
     def __init__(self, values: Any, lanes: bool = False) -> None:
         given = np.asarray(values)
@@ -43,12 +47,12 @@ class Buffer:
             "u": (np.uint64, BITS),
         }.get(given.dtype.kind, (np.int64, types.int64))
         # A vector that straddles two cache lines costs two loads.
-        memory = np.zeros(8 * given.size + _CACHE_LINE, dtype=np.uint8)
-        start = -memory.ctypes.data % _CACHE_LINE
+        memory = np.zeros(8 * given.size + CACHE_LINE, dtype=np.uint8)
+        start = -memory.ctypes.data % CACHE_LINE
         self.values: Array = memory[start : start + 8 * given.size].view(dtype).reshape(given.shape)
         self.values[...] = given
         shape = given.shape[:-1] if lanes else given.shape
-        self.layout = (memory.ctypes.data + start, *shape)
+        self.layout: tuple[int, ...] = (memory.ctypes.data + start, *shape)
         self._numba_type_ = BufferType(element, len(shape))
 
     if TYPE_CHECKING:
@@ -78,12 +82,17 @@ def _indexed_type(own: Any, index: Any) -> Any:
     """An element, or with fewer indices than axes the buffer of the remaining ones."""
     if not isinstance(own, BufferType):
         return None
+    if index == BITS:
+        return REAL
     left = own.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
     return BufferType(own.element, left) if left else own.element
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
     """Where the indexed part starts, and the lengths of its axes."""
+    # Loops over buffers are short and already work on vectors. This stops LLVM from unrolling and
+    # vectorising them, which would multiply the time to compile.
+    builder.function.attributes.add("optsize")
     own, kind = signature.args[:2]
     address, *shape = (builder.extract_value(values[0], k) for k in range(1 + own.ndim))
     indices = [(values[1], kind)]
@@ -98,8 +107,21 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[A
     return builder.gep(start, [offset]), shape[len(indices) :]
 
 
+def _each_lane(context: Any, builder: Any, values: Any) -> Iterator[tuple[Any, Any]]:
+    """Each lane's number, and the address of the element that it indexes."""
+    kind = context.get_value_type(types.float64).as_pointer()
+    start = builder.inttoptr(builder.extract_value(values[0], 0), kind)
+    for lane in (context.get_constant(types.int32, k) for k in range(WIDTH)):
+        yield lane, builder.gep(start, [builder.extract_element(values[1], lane)])
+
+
 @lower_builtin(operator.getitem, BufferType, types.Any)
 def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.args[1] == BITS:
+        gathered = context.get_constant_null(REAL)
+        for lane, pointer in _each_lane(context, builder, values):
+            gathered = builder.insert_element(gathered, builder.load(pointer), lane)
+        return gathered
     pointer, shape = _address(context, builder, signature, values)
     if not shape:
         return builder.load(pointer, align=8)
@@ -110,6 +132,10 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(operator.setitem, BufferType, types.Any, types.Any)
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     element, given = signature.args[0].element, signature.args[2]
+    if signature.args[1] == BITS:
+        for lane, pointer in _each_lane(context, builder, values):
+            builder.store(builder.extract_element(values[2], lane), pointer)
+        return context.get_dummy_value()
     if isinstance(element, LanesType):
         value = broadcast(context, builder, values[2], given, element)
     else:

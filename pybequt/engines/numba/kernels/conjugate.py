@@ -18,7 +18,6 @@ def draw_covariances(
     for r in range(count):
         for c in range(r + 1):
             squares[r, c] = 0.0
-            scale[r, c] = prior.scale[r, c]
             rate[r, c] = prior.uncertain_rate[r, c] + at.precision[r, c]
     for batch in range(len(at.centred)):
         for r in range(count):
@@ -26,21 +25,16 @@ def draw_covariances(
             work.effects[r] = where(effects.is_subject[batch] > 0, effect, 0.0)
             for c in range(r + 1):
                 squares[r, c] += work.effects[r] * work.effects[c]
-    for block in range(len(prior.uncertain)):
-        start, stop = prior.uncertain[block, 0], prior.uncertain[block, 1]
-        draw_inverse_wishart(rate, prior.uncertain_df[start], start, stop, rng, bartlett)
-        invert_from_root(rate, start, stop, scale)
-    entry = len(at.theta) - len(prior.entries)
-    for group in range(len(prior.groups)):
-        start, stop = prior.groups[group, 0], prior.groups[group, 1]
-        for r in range(start, stop):
-            for c in range(start, r + 1):
-                scale[r, c] += total(squares[r, c])
-        draw_inverse_wishart(scale, prior.df[start] + effects.subjects, start, stop, rng, bartlett)
-        for r in range(start, stop):
-            for c in range(start, r + 1):
-                at.theta[entry] = scale[r, c]
-                entry += 1
+    draw_inverse_wishart(rate, prior.uncertain, prior.uncertain_chi_df, rng, bartlett)
+    invert_from_root(rate, count, scale)
+    for r in range(count):
+        for c in range(r + 1):
+            own = scale[r, c] if prior.uncertain[r] >= 0 else prior.scale[r, c]
+            scale[r, c] = own + total(squares[r, c])
+    draw_inverse_wishart(scale, prior.groups, prior.chi_df, rng, bartlett)
+    first = len(at.theta) - len(prior.entries)
+    for k in range(len(prior.entries)):
+        at.theta[first + k] = scale[prior.entries[k, 0], prior.entries[k, 1]]
     set_covariance(prior, at)
 
 
@@ -50,39 +44,40 @@ def draw_absorbed(
 ) -> None:
     """The absorbed coefficients are those of a normal regression of v on A."""
     gradient, shift, information = work.vectors[0], work.vectors[1], work.matrices[0]
-    # The parts' priors are independent, so one part's draw leaves the others' gradients.
+    first, size = effects.first_absorbed, len(at.root)
+    count = len(work.by_coefficient) - first
+    if not count:
+        return
     coefficient_prior(prior, at.theta, gradient)
-    for part in range(len(effects.parts)):
-        start, stop = effects.parts[part, 0], effects.parts[part, 1]
-        first = effects.absorbed[start, 0]
-        count = effects.absorbed[start, 1] - first
-        for a in range(count):
-            work.by_coefficient[a] = 0.0
-        for batch in range(len(at.centred)):
-            for r in range(start, stop):
-                work.effects[r] = at.centred[batch, r] - absorbed_part(effects, batch, r, at.theta)
-            for r in range(start, stop):
-                weighted = same(0.0)
-                for c in range(start, stop):
-                    weighted += at.precision[r, c] * work.effects[c]
-                for a in range(count):
-                    work.by_coefficient[a] += effects.absorbs[batch, r, a] * weighted
-        for a in range(count):
-            for b in range(a + 1):
-                value = prior.precision[first + a, first + b]
-                for r in range(start, stop):
-                    for c in range(start, stop):
-                        value += at.precision[r, c] * effects.products[r, c, a, b]
-                information[a, b] = value
-        cholesky(information, 0, count)
-        for a in range(count):
-            value = gradient[first + a] + total(work.by_coefficient[a])
-            for b in range(a):
-                value -= information[a, b] * shift[b]
-            shift[a] = value / information[a, a]
-        for a in range(count - 1, -1, -1):
-            value = shift[a] + rng.standard_normal()
-            for b in range(a + 1, count):
-                value -= information[b, a] * shift[b]
-            shift[a] = value / information[a, a]
-            at.theta[first + a] += shift[a]
+    for a in range(count):
+        work.by_coefficient[first + a] = 0.0
+        for b in range(count):
+            information[a, b] = prior.precision[first + a, first + b]
+    for batch in range(len(at.centred)):
+        for r in range(size):
+            work.effects[r] = at.centred[batch, r] - absorbed_part(effects, batch, r, at.theta)
+        for r in range(size):
+            weighted, start = same(0.0), effects.absorbed[r, 0]
+            for c in range(size):
+                weighted += at.precision[r, c] * work.effects[c]
+            for a in range(start, effects.absorbed[r, 1]):
+                work.by_coefficient[a] += effects.absorbs[batch, r, a - start] * weighted
+    for r in range(size):
+        for c in range(size):
+            row, column = effects.absorbed[r, 0], effects.absorbed[c, 0]
+            for a in range(effects.absorbed[r, 1] - row if at.precision[r, c] else 0):
+                for b in range(effects.absorbed[c, 1] - column):
+                    share = at.precision[r, c] * effects.products[r, c, a, b]
+                    information[row - first + a, column - first + b] += share
+    cholesky(information, count)
+    for a in range(count):
+        value = gradient[first + a] + total(work.by_coefficient[first + a])
+        for b in range(a):
+            value -= information[a, b] * shift[b]
+        shift[a] = value / information[a, a]
+    for a in range(count - 1, -1, -1):
+        value = shift[a] + rng.standard_normal()
+        for b in range(a + 1, count):
+            value -= information[b, a] * shift[b]
+        shift[a] = value / information[a, a]
+        at.theta[first + a] += shift[a]

@@ -1,8 +1,13 @@
-"""exp and log for `Lanes`, as polynomials. The C library's take one number at a time."""
+"""exp, log and log Φ for `Lanes`, as polynomials. The C library's take one number at a time."""
 
 import math
+from typing import Any
 
-from pybequt.engines.numba.kernels.lanes import Lanes, bits_of, from_bits, inlined, where
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import erfcx
+
+from pybequt.engines.numba.kernels.lanes import Lanes, bits_of, from_bits, inlined, same, where
 
 _LOG_2 = math.log(2)
 # Adding this rounds a double to a whole number, which then stands in its lowest bits.
@@ -49,3 +54,27 @@ def log(x: Lanes) -> Lanes:
     series = 2 * s * (1 + s2 * (1 / 3 + s2 * (1 / 5 + s2 * (1 / 7 + s2 * tail))))
     result = where(is_large, exponent + 1, exponent) * _LOG_2 + series
     return where(x > 0, result + 0 * x, math.nan)
+
+
+def _scaled_mills_ratio(t: Any) -> Any:
+    """(a + 4)·Φ(−a)/φ(a), which is smooth in t = (a − 4)/(a + 4) for all a ≥ 0."""
+    a = 4 * (1 + t) / (1 - t)
+    return np.asarray((a + 4) * math.sqrt(math.pi / 2) * erfcx(a / math.sqrt(2)))
+
+
+_MILLS = tuple(
+    chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills_ratio, 21))[::-1].tolist()
+)
+
+
+@inlined
+def log_normal_cdf(x: Lanes) -> tuple[Lanes, Lanes]:
+    """log Φ(x) to an error of 1e-12, and its derivative."""
+    inverse, ratio = 1 / (abs(x) + 4), same(0.0)
+    for coefficient in _MILLS:
+        ratio = ratio * (1 - 8 * inverse) + coefficient
+    ratio *= inverse
+    log_density = -0.5 * x * x - math.log(2 * math.pi) / 2
+    density = where(x < 0, 1.0, exp(log_density))
+    chance = where(x < 0, ratio, 1 - density * ratio)
+    return where(x < 0, log_density, 0.0) + log(chance), density / chance

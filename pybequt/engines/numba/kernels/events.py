@@ -1,12 +1,11 @@
-"""The log-likelihood of a batch's event times under the Weibull hazard, and its gradient."""
+"""The log-likelihood of a batch's event times and its gradient."""
 
 import math
 
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.elementary import exp
-from pybequt.engines.numba.kernels.lanes import Lanes, kernel, same
-from pybequt.engines.numba.kernels.measurements import add_score, predictor
-from pybequt.engines.numba.kernels.structures import LOCATION, Events, Rows
+from pybequt.engines.numba.kernels.lanes import Lanes, kernel, same, where
+from pybequt.engines.numba.kernels.structures import Events, Scratch
 
 
 @kernel
@@ -27,39 +26,76 @@ def set_node_weights(events: Events, shape: float, out: Buffer) -> None:
 
 
 @kernel
-def log_likelihood(
-    events: Events, rows: Rows, batch: int, inputs: Buffer, weights: Buffer, scores: Buffer
-) -> Lanes:
-    """Up to a constant. It adds to `scores`."""
-    own, marker, last = events.values[batch], events.marker[batch], len(inputs) - 1
-    columns, width = rows.columns[LOCATION], rows.widths[LOCATION]
-    association, event = events.first + events.covariates, own[events.covariates + 1]
-    of_time = exp(inputs[last]) * own[events.covariates]
-    baseline, cumulative = of_time, same(0.0)
-    for k in range(events.covariates):
-        baseline += own[k] * inputs[events.first + k]
-    if events.is_shared:
-        for k in range(len(marker)):
-            baseline += inputs[association + k] * predictor(marker[k], columns, width, inputs)
-        at_end, cumulative = baseline, exp(baseline)
-        for k in range(len(marker)):
-            residual = event - cumulative
-            scores[association + k] += residual * predictor(marker[k], columns, width, inputs)
-            add_score(marker[k], columns, width, residual * inputs[association + k], scores)
-    else:
-        value = predictor(marker[0], columns, width, inputs)
-        at_end = baseline + inputs[association] * value
-        scores[association] += event * value
-        add_score(marker[0], columns, width, event * inputs[association], scores)
-        for k in range(1, len(marker)):
-            value = predictor(marker[k], columns, width, inputs)
-            risk = exp(baseline + inputs[association] * value)
-            share = weights[0, k - 1] * risk
-            cumulative += share
-            scores[association] -= share * value
-            scores[last] -= weights[1, k - 1] * risk
-            add_score(marker[k], columns, width, -share * inputs[association], scores)
-    for k in range(events.covariates):
-        scores[events.first + k] += (event - cumulative) * own[k]
-    scores[last] += event + (event - cumulative) * of_time
-    return event * (inputs[last] + at_end) - cumulative
+def log_likelihood(events: Events, batch: int, scores: Buffer, work: Scratch) -> Lanes:
+    """Up to a constant, at the inputs in `work`. It adds to `scores`.
+
+    The first time is the exit, where an event adds its log hazard, and the others are the nodes.
+    """
+    own, times, inputs, layout = (
+        events.values[batch],
+        events.times[batch],
+        work.inputs,
+        events.features,
+    )
+    span, event, count = own[events.covariates], own[events.covariates + 1], len(layout)
+    stride, result = (len(inputs) - events.first) // events.causes, same(0.0)
+    # Each feature's value and the derivative by it; each cause's constants and its summed shares.
+    features, pulls = work.terms[0], work.terms[1]
+    constants, shapes, sds, totals = (
+        work.by_cause[0],
+        work.by_cause[1],
+        work.by_cause[2],
+        work.by_cause[3],
+    )
+    for cause in range(events.causes):
+        first, constant = events.first + cause * stride, same(0.0)
+        for k in range(events.covariates):
+            constant += own[k] * inputs[first + k]
+        constants[cause], totals[cause] = constant, 0.0
+        shapes[cause] = exp(inputs[first + stride - 1])
+        if events.bends:
+            sds[cause] = exp(inputs[first + stride - 2])
+    for t in range(len(times)):
+        row = times[t]
+        for f in range(count):
+            if t == 0 or layout[f, 2]:
+                value = same(0.0)
+                for k in range(layout[f, 1]):
+                    value += row[layout[f, 0] + k] * inputs[events.columns[f, k]]
+                features[f], pulls[f] = value, 0.0
+        for cause in range(events.causes):
+            association = events.first + cause * stride + events.covariates
+            log_shape, of_time = events.first + (cause + 1) * stride - 1, shapes[cause] * row[0]
+            log_risk, bend = constants[cause] + of_time, same(0.0)
+            for f in range(count):
+                log_risk += inputs[association + f] * features[f]
+            if events.bends:
+                for k in range(events.bends):
+                    bend += row[1 + k] * inputs[association + count + k]
+                log_risk += sds[cause] * bend
+            # `share` is the derivative by the log hazard here, and `direct` that by the weight.
+            if t == 0:
+                share = direct = where(abs(event - (cause + 1)) < 0.5, 1.0, 0.0)
+                result += share * (log_risk + inputs[log_shape])
+            else:
+                risk, late = exp(log_risk), shapes[cause] * span * events.rule[1, t - 1]
+                share = -risk * where(span > 0, late, work.node_weights[cause, 0, t - 1])
+                direct = -risk * where(span > 0, late, work.node_weights[cause, 1, t - 1])
+                result += share
+            totals[cause] += share
+            scores[log_shape] += direct + share * of_time
+            for f in range(count):
+                scores[association + f] += share * features[f]
+                pulls[f] += share * inputs[association + f]
+            if events.bends:
+                share *= sds[cause]
+                scores[log_shape - 1] += share * bend
+                for k in range(events.bends):
+                    scores[association + count + k] += share * row[1 + k]
+        for f in range(count):
+            for k in range(layout[f, 1] if layout[f, 2] or t + 1 == len(times) else 0):
+                scores[events.columns[f, k]] += row[layout[f, 0] + k] * pulls[f]
+    for cause in range(events.causes):
+        for k in range(events.covariates):
+            scores[events.first + cause * stride + k] += totals[cause] * own[k]
+    return result

@@ -32,6 +32,11 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(function, forceinline=True, **_INNER))
 
 
+def pasted(function: _Function) -> _Function:
+    """A long kernel with one caller. Numba compiles each layer of calls anew; this adds none."""
+    return cast(_Function, numba.njit(function, inline="always", **_INNER))
+
+
 _INNER: dict[str, Any] = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,

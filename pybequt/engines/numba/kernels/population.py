@@ -4,7 +4,7 @@ import math
 
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import kernel, total
-from pybequt.engines.numba.kernels.matrices import cholesky, invert_from_root, multiply
+from pybequt.engines.numba.kernels.matrices import cholesky, invert_from_root, keep_groups, multiply
 from pybequt.engines.numba.kernels.structures import Point, Prior, Scratch
 
 
@@ -17,15 +17,14 @@ def set_covariance(prior: Prior, at: Point) -> bool:
         at.root[r, c] = at.theta[first + k]
         if r == c and not at.root[r, c] > 0:
             return False
-    for group in range(len(prior.groups)):
-        invert_from_root(at.root, prior.groups[group, 0], prior.groups[group, 1], at.precision)
+    invert_from_root(at.root, len(at.root), at.precision)
     return True
 
 
 @kernel
 def coefficient_prior(prior: Prior, theta: Buffer, gradient: Buffer) -> float:
     """The log density of all but C. It overwrites their entries of `gradient`."""
-    result, shape = 0.0, math.exp(theta[prior.log_shape]) if prior.log_shape >= 0 else 0.0
+    result = 0.0
     for k in range(len(prior.gammas)):
         gradient[k] = 0.0
         if prior.gammas[k, 0] > 0:
@@ -33,14 +32,15 @@ def coefficient_prior(prior: Prior, theta: Buffer, gradient: Buffer) -> float:
             result += prior.gammas[k, 0] * theta[k] - pull
             gradient[k] = prior.gammas[k, 0] - pull
     for r in range(len(prior.centre)):
+        shape = math.exp(theta[prior.log_shape[r]]) if prior.log_shape[r] >= 0 else 0.0
         distance = -prior.centre[r] - prior.per_shape[r] * shape
         for k in range(len(prior.gammas)):
             distance += prior.whiten[r, k] * theta[k]
         result -= 0.5 * distance * distance
         for k in range(len(prior.gammas)):
             gradient[k] -= prior.whiten[r, k] * distance
-        if prior.log_shape >= 0:
-            gradient[prior.log_shape] += prior.per_shape[r] * shape * distance
+        if prior.log_shape[r] >= 0:
+            gradient[prior.log_shape[r]] += prior.per_shape[r] * shape * distance
     return result
 
 
@@ -58,19 +58,18 @@ def _wishart_prior(
             result -= 0.5 * prior.scale[r, c] * precision[r, c]
             by_precision[r, c] -= 0.5 * prior.scale[r, c]
             rate[r, c] = prior.uncertain_rate[r, c] + precision[r, c]
-    for block in range(len(prior.uncertain)):
-        start, stop = prior.uncertain[block, 0], prior.uncertain[block, 1]
-        cholesky(rate, start, stop)
-        invert_from_root(rate, start, stop, inverse)
-        for r in range(start, stop):
-            result -= prior.uncertain_df[r] * math.log(rate[r, r])
-            for c in range(start, stop):
-                by_precision[r, c] -= 0.5 * prior.uncertain_df[r] * inverse[r, c]
+    keep_groups(rate, prior.uncertain)
+    cholesky(rate, len(precision))
+    invert_from_root(rate, len(precision), inverse)
+    for r in range(len(precision)):
+        result -= prior.uncertain_df[r] * math.log(rate[r, r])
+        for c in range(len(precision)):
+            by_precision[r, c] -= 0.5 * prior.uncertain_df[r] * inverse[r, c]
     return result
 
 
 @kernel
-def complete_posterior(prior: Prior, subjects: int, at: Point, work: Scratch) -> float:
+def complete_posterior(prior: Prior, at: Point, work: Scratch) -> float:
     """After a pass over the subjects: set the gradient, and return the log posterior's rest."""
     result = coefficient_prior(prior, at.theta, at.gradient)
     for k in range(len(work.by_coefficient)):
@@ -80,19 +79,14 @@ def complete_posterior(prior: Prior, subjects: int, at: Point, work: Scratch) ->
         for c in range(r + 1):
             by_precision[r, c] = by_precision[c, r] = total(work.by_precision[r, c])
     result += _wishart_prior(prior, at.precision, by_precision, work.matrices)
-    entry = len(work.by_coefficient)
-    for group in range(len(prior.groups)):
-        start, stop = prior.groups[group, 0], prior.groups[group, 1]
-        # If G is the derivative by Σ⁻¹, that by C is −2·Σ⁻¹·G·Σ⁻¹·C.
-        multiply(by_precision, at.precision, start, stop, product)
-        multiply(at.precision, product, start, stop, by_covariance)
-        multiply(by_covariance, at.root, start, stop, product)
-        for r in range(start, stop):
-            for c in range(start, r + 1):
-                at.gradient[entry] = -2 * product[r, c]
-                entry += 1
-            # The determinants of the effects' densities and of Σ's, less the Jacobian of Σ by C.
-            power = subjects + prior.df[r] + 1 + (r - start)
-            result -= power * math.log(at.root[r, r])
-            at.gradient[entry - 1] -= power / at.root[r, r]
+    # If G is the derivative by Σ⁻¹, that by C is −2·Σ⁻¹·G·Σ⁻¹·C.
+    multiply(by_precision, at.precision, len(at.root), product)
+    multiply(at.precision, product, len(at.root), by_covariance)
+    multiply(by_covariance, at.root, len(at.root), product)
+    for k in range(len(prior.entries)):
+        r, c, entry = prior.entries[k, 0], prior.entries[k, 1], len(work.by_coefficient) + k
+        at.gradient[entry] = -2 * product[r, c]
+        if r == c:
+            result -= prior.power[r] * math.log(at.root[r, r])
+            at.gradient[entry] -= prior.power[r] / at.root[r, r]
     return result

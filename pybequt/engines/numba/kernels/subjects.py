@@ -1,11 +1,9 @@
 """The passes over the subjects: moving their effects, and summing what they say about θ."""
 
-import math
-
-from pybequt.engines.numba.kernels import events, measurements
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.elementary import clip, log
 from pybequt.engines.numba.kernels.lanes import Lanes, inlined, kernel, same, sqrt, total, where
+from pybequt.engines.numba.kernels.likelihood import log_likelihood, set_population_inputs
 from pybequt.engines.numba.kernels.noise import fill_normal, uniform
 from pybequt.engines.numba.kernels.standardising import (
     absorbed_part,
@@ -33,6 +31,7 @@ def _log_likelihood_at(
     effects: Buffer,
     scores: Buffer,
     work: Scratch,
+    to_fetch: Buffer,
 ) -> Lanes:
     """Set the effects and the inputs from z, and evaluate the likelihood there."""
     for k in range(len(effects)):
@@ -40,13 +39,7 @@ def _log_likelihood_at(
     solve_upper(work.factor, effects)
     for k in range(len(effects)):
         work.inputs[k] = effects[k] + absorbed_part(problem.effects, batch, k, theta)
-    result = measurements.log_likelihood(problem.rows, batch, work.inputs, scores)
-    if problem.events.covariates:
-        weights = work.node_weights
-        result += events.log_likelihood(
-            problem.events, problem.rows, batch, work.inputs, weights, scores
-        )
-    return result
+    return log_likelihood(problem, batch, scores, work, to_fetch)
 
 
 @inlined
@@ -58,6 +51,7 @@ def _move_effects(
     step: Lanes,
     streams: Buffer,
     work: Scratch,
+    to_fetch: Buffer,
 ) -> tuple[Lanes, Lanes]:
     """One Langevin step of each subject's z, which is exact if z is standard normal.
 
@@ -70,7 +64,7 @@ def _move_effects(
         new_z[k] = z[k] + step * clip(work.slope[k], LARGEST_DRIFT) + sd * work.noise[k]
         gain += 0.5 * work.noise[k] * work.noise[k]
     new_likelihood = _log_likelihood_at(
-        problem, batch, at.theta, new_z, work.new_effects, work.new_scores, work
+        problem, batch, at.theta, new_z, work.new_effects, work.new_scores, work, to_fetch
     )
     new_prior = log_prior_and_slope(
         at.precision, work.factor, work.new_effects, work.new_scores, work.new_slope
@@ -134,17 +128,12 @@ def _add_gradient(
 
 @kernel
 def _begin_pass(problem: Problem, theta: Buffer, work: Scratch) -> None:
-    count = len(work.factor)
-    for k in range(count, len(work.inputs)):
-        work.inputs[k] = theta[k - count]
+    set_population_inputs(problem, theta, work)
     for k in range(len(work.by_coefficient)):
         work.by_coefficient[k] = 0.0
-    for r in range(count):
+    for r in range(len(work.factor)):
         for c in range(r + 1):
             work.by_precision[r, c] = 0.0
-    if problem.events.covariates and not problem.events.is_shared:
-        shape = math.exp(theta[problem.prior.log_shape])
-        events.set_node_weights(problem.events, shape, work.node_weights)
 
 
 @kernel
@@ -172,12 +161,15 @@ def move_subjects(
         standardise(work.factor, work.mean, work.effects, work.standardised[batch])
         scores = at.scores[batch]
         log_prior = log_prior_and_slope(at.precision, work.factor, work.effects, scores, work.slope)
-        for _ in range(steps if len(work.effects) else 0):
+        for number in range(steps if len(work.effects) else 0):
             # Steps of random length get through narrow places that the usual one would not.
             usual = tuning.subject_steps[batch]
             step = 1.5 * usual * uniform(streams)
             step = where(step > 1, 1.0, step)
-            log_prior, moved = _move_effects(problem, batch, at, log_prior, step, streams, work)
+            to_fetch = work.nothing_to_fetch if number else at.to_fetch
+            log_prior, moved = _move_effects(
+                problem, batch, at, log_prior, step, streams, work, to_fetch
+            )
             usual *= 1 + learning * (moved - ACCEPTANCE)
             tuning.subject_steps[batch] = where(
                 usual > LARGEST_USUAL_STEP, LARGEST_USUAL_STEP, usual
@@ -196,7 +188,9 @@ def follow_population(problem: Problem, tuning: Tuning, at: Point, work: Scratch
     for batch in range(len(at.centred)):
         log_jacobian = factorise(tuning, batch, at.theta, at.precision, work.factor, work.mean)
         z, scores = work.standardised[batch], at.scores[batch]
-        likelihood = _log_likelihood_at(problem, batch, at.theta, z, work.effects, scores, work)
+        likelihood = _log_likelihood_at(
+            problem, batch, at.theta, z, work.effects, scores, work, at.to_fetch
+        )
         log_prior = log_prior_and_slope(at.precision, work.factor, work.effects, scores, work.slope)
         at.log_likelihood[batch] = likelihood
         for k in range(len(z)):

@@ -1,23 +1,25 @@
-"""A sweep of the sampler, and the two functions that Python calls."""
+"""A sweep of the sampler, and the one function that Python calls."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.conjugate import draw_absorbed, draw_covariances
-from pybequt.engines.numba.kernels.lanes import kernel
+from pybequt.engines.numba.kernels.lanes import kernel, pasted
 from pybequt.engines.numba.kernels.population import complete_posterior, set_covariance
+from pybequt.engines.numba.kernels.records import Records
 from pybequt.engines.numba.kernels.standardising import absorbed_part
 from pybequt.engines.numba.kernels.structures import (
     CLIMBING,
+    EVALUATING,
     SAMPLING,
     Effects,
+    Factor,
+    Output,
     Point,
-    Problem,
-    Scratch,
     Tally,
-    Tuning,
 )
 from pybequt.engines.numba.kernels.subjects import (
     ACCEPTANCE,
@@ -26,6 +28,12 @@ from pybequt.engines.numba.kernels.subjects import (
     follow_population,
     move_subjects,
 )
+from pybequt.engines.numba.kernels.turns import begin_turn, end_turn
+
+# Moves of the effects for each move of θ; one and three were no faster.
+_SUBJECT_STEPS = 2
+# Numba would compile a kernel once for each constant that it is called with.
+_steps: Any = np.int64
 
 
 @kernel
@@ -88,86 +96,89 @@ def _count(effects: Effects, at: Point, tally: Tally) -> None:
             tally.gradient_products[r, c] += at.gradient[r] * at.gradient[c]
 
 
-def advance(
-    problem: Problem,
-    tuning: Tuning,
-    at: Point,
-    new: Point,
-    work: Scratch,
-    tally: Tally,
-    rng: np.random.Generator,
-    streams: Buffer,
-    subject_steps: int,
-    sweeps: int,
-    stage: int,
-    thetas: Buffer,
-    effects: Buffer,
-) -> bool:
-    """Fill `thetas`, and when sampling `effects`, with a draw after every `sweeps` sweeps.
-
-    An accepted proposal trades places with `at`. Returns whether they have ended up traded.
-    """
-    prior, subjects, move, is_traded = (
-        problem.prior,
-        problem.effects.subjects,
-        work.vectors[0],
-        False,
-    )
+@pasted
+def _sweep(factor: Factor, stage: int, rng: np.random.Generator, streams: Buffer) -> None:
+    problem, tuning, work, tally = factor.problem, factor.tuning, factor.work, factor.tally
+    at, new, prior, move = factor.points[0], factor.points[1], problem.prior, work.vectors[0]
     adapts, largest = stage != SAMPLING, 100 * LARGEST_DRIFT if stage == CLIMBING else LARGEST_DRIFT
-    for draw in range(len(thetas)):
-        for _ in range(sweeps):
-            learning = 1 / math.sqrt(tally.sweeps[0] + 3) if adapts else 0.0
-            draw_absorbed(problem.effects, prior, at, rng, work)
-            draw_covariances(problem.effects, prior, at, rng, work)
-            here = move_subjects(problem, tuning, at, subject_steps, learning / 2, streams, work)
-            here += complete_posterior(prior, subjects, at, work)
-            if adapts:
-                _count(problem.effects, at, tally)
-            step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
-            forth, moves = _propose(tuning.root, at, new, step, largest, rng, move), False
-            if set_covariance(prior, new):
-                gain = follow_population(problem, tuning, new, work) - here
-                gain += complete_posterior(prior, subjects, new, work)
-                back = _log_density_back(tuning.root, new, step, largest, move)
-                moves = math.log(1 - rng.random()) < gain + back - forth < math.inf
-                moves = moves or (
-                    stage == CLIMBING and len(at.theta) < gain and math.isfinite(gain + back)
-                )
-            if moves:
-                at, new, is_traded = new, at, not is_traded
-            usual = tuning.population_step[0] * (1 + learning * (moves - ACCEPTANCE))
-            tuning.population_step[0] = min(usual, LARGEST_USUAL_STEP)
-        for k in range(len(at.theta)):
-            thetas[draw, k] = at.theta[k]
-        if not adapts:
-            _add_effects(problem.effects, at, effects[draw])
-    return is_traded
+    learning = 1 / math.sqrt(tally.sweeps[0] + 3) if adapts else 0.0
+    draw_absorbed(problem.effects, prior, at, rng, work)
+    draw_covariances(problem.effects, prior, at, rng, work)
+    here = move_subjects(problem, tuning, at, _steps(_SUBJECT_STEPS), learning / 2, streams, work)
+    here += complete_posterior(prior, at, work)
+    if adapts:
+        _count(problem.effects, at, tally)
+    step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
+    forth, moves = _propose(tuning.root, at, new, step, largest, rng, move), False
+    if set_covariance(prior, new):
+        gain = follow_population(problem, tuning, new, work) - here
+        gain += complete_posterior(prior, new, work)
+        back = _log_density_back(tuning.root, new, step, largest, move)
+        moves = math.log(1 - rng.random()) < gain + back - forth < math.inf
+        moves = moves or (stage == CLIMBING and len(at.theta) < gain and math.isfinite(gain + back))
+    if moves:
+        factor.points[0], factor.points[1] = new, at
+    usual = tuning.population_step[0] * (1 + learning * (moves - ACCEPTANCE))
+    tuning.population_step[0] = min(usual, LARGEST_USUAL_STEP)
 
 
-def evaluate(
-    problem: Problem,
-    tuning: Tuning,
-    at: Point,
-    new: Point,
-    work: Scratch,
-    streams: Buffer,
-    subject_steps: int,
-    thetas: Buffer,
-    results: Buffer,
-) -> None:
-    """The gradient, and last the log posterior, at each of `thetas` with the z of `at`.
+@pasted
+def _evaluate(factor: Factor, output: Output, streams: Buffer) -> None:
+    """The gradient, and last the log posterior, at each θ with the z of the chain's position.
 
-    `new` is left at the last of them. With no `subject_steps`, `at` stays where it is.
+    The proposal is left at the last of them.
     """
-    set_covariance(problem.prior, at)
-    move_subjects(problem, tuning, at, subject_steps, 0.0, streams, work)
-    for row in range(len(thetas)):
-        for k in range(len(at.theta)):
-            new.theta[k] = thetas[row, k]
+    problem, tuning, work, new = factor.problem, factor.tuning, factor.work, factor.points[1]
+    set_covariance(problem.prior, factor.points[0])
+    move_subjects(problem, tuning, factor.points[0], _steps(0), 0.0, streams, work)
+    for row in range(len(output.thetas)):
+        for k in range(len(new.theta)):
+            new.theta[k] = output.thetas[row, k]
         value = math.nan
         if set_covariance(problem.prior, new):
             value = follow_population(problem, tuning, new, work)
-            value += complete_posterior(problem.prior, problem.effects.subjects, new, work)
-        for k in range(len(at.theta)):
-            results[row, k] = new.gradient[k]
-        results[row, len(at.theta)] = value
+            value += complete_posterior(problem.prior, new, work)
+        for k in range(len(new.theta)):
+            output.results[row, k] = new.gradient[k]
+        output.results[row, len(new.theta)] = value
+
+
+def run(
+    factors: Records,
+    outputs: Records,
+    stage: int,
+    sweeps: int,
+    state_sums: Buffer,
+    rng: np.random.Generator,
+    streams: Buffer,
+) -> None:
+    """Fill each factor's output with a draw after every `sweeps` sweeps through all factors.
+
+    The warm-up adds the common state, and its square, to `state_sums`. When sampling, the effects
+    are drawn too.
+    """
+    state = factors[0].link.state
+    for draw in range(1 if stage == EVALUATING else len(outputs[0].thetas)):
+        for _ in range(sweeps):
+            # The subject comes last, so that its θ holds the latest coefficients.
+            for number in range(len(factors) - 1, -1, -1):
+                if len(state):
+                    begin_turn(factors[number])
+                if stage == EVALUATING:
+                    _evaluate(factors[number], outputs[number], streams)
+                    return
+                _sweep(factors[number], stage, rng, streams)
+                if len(state):
+                    end_turn(factors[number])
+            for k in range(len(state) if stage != SAMPLING else 0):
+                state_sums[0, k] += state[k]
+                state_sums[1, k] += state[k] * state[k]
+        for number in range(len(factors)):
+            factor, output, at = factors[number], outputs[number], factors[number].points[0]
+            for k in range(len(at.theta)):
+                output.thetas[draw, k] = at.theta[k]
+            if stage == SAMPLING and not len(state):
+                _add_effects(factor.problem.effects, at, output.effects[draw])
+            for batch in range(len(factor.link.effects) if stage == SAMPLING else 0):
+                for k in range(len(at.root)):
+                    output.effects[draw, batch, k] = state[factor.link.effects[batch, k]]

@@ -1,0 +1,124 @@
+"""How well a joint model foretells events between a landmark and a horizon.
+
+Subjects who are censored before the horizon have no known outcome. The others stand in for them,
+each weighted by the inverse of its chance of staying uncensored (Graf et al. 1999; Blanche et al.
+2015), by Kaplan and Meier's estimate among those at risk at the landmark.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pybequt.design import Design
+from pybequt.design.events import check_constant, check_outcomes
+from pybequt.design.structure import columns_of
+from pybequt.design.survival import outcomes_of, survival_of
+from pybequt.errors import PyBeQutError, named, warn
+from pybequt.posterior.posterior import Posterior
+from pybequt.prediction.history import effects_given, read_history
+from pybequt.prediction.rows import encode_rows, response_columns
+from pybequt.prediction.survival import check_times, risk_table
+from pybequt.support.arrays import Array
+
+_DRAWS = 400
+
+
+def check_window(landmark: object, horizon: object) -> tuple[float, float]:
+    start, end = check_times(named("landmark"), landmark), check_times(named("horizon"), horizon)
+    if len(start) > 1 or len(end) > 1 or end[0] <= start[0]:
+        raise PyBeQutError(
+            f"{named('landmark')} and {named('horizon')} are two times on the scale of the data, "
+            f"the horizon the later one; got {landmark!r} and {horizon!r}."
+        )
+    return float(start[0]), float(end[0])
+
+
+def rows_at_risk(design: Design, data: object, landmark: float) -> pd.DataFrame:
+    """The measurements up to the landmark, of the subjects who are then at risk."""
+    encoders, group, time = (
+        survival_of(design).encoders,
+        str(design.group),
+        str(design.specification.time),
+    )
+    outcomes = filter(None, (encoders.entry, encoders.follow_up, encoders.event))
+    constant = [name for own in outcomes for name in own.expression.columns if name in design.table]
+    constant += columns_of([encoders.covariates], design.table)
+    table = encode_rows(design, data, (*response_columns(design), group, time, *constant)).table
+    check_constant(table, constant, group, "The survival part takes one value for each subject.")
+    check_outcomes(encoders, table, group, time)
+    entry, end, _ = outcomes_of(encoders, table)
+    at_risk = table[(entry <= landmark) & (end > landmark)]
+    rows = at_risk[at_risk[time] <= landmark]
+    if unmeasured := at_risk[group].nunique() - rows[group].nunique():
+        warn(f"Left out {unmeasured} subjects at risk who have no measurement by the landmark.")
+    return rows
+
+
+def predicted_risks(
+    posterior: Posterior, data: object, landmark: float, horizon: float, seed: int
+) -> pd.DataFrame:
+    """By subject at risk: its exit time, its event, and then its chance of each cause."""
+    design, rng = posterior.design, np.random.default_rng(seed)
+    encoders, rows = survival_of(design).encoders, rows_at_risk(design, data, landmark)
+    if not len(rows):
+        return pd.DataFrame()
+    history = read_history(design, rows)
+    start = np.full(len(history.subjects), landmark)
+    values = effects_given(
+        posterior.model, posterior.sample(_DRAWS), replace(history, alive_at=start), rng
+    )
+    table = risk_table(design, values, history.one_row_each, start, np.array([horizon]), 0.95)
+    risks = [table[f"incidence_{cause}"] for cause in encoders.causes] or [1 - table["survival"]]
+    first_rows = np.unique(history.subject, return_index=True)[1]
+    _, end, event = outcomes_of(encoders, rows.iloc[first_rows])
+    return pd.DataFrame(np.column_stack([end, event, *risks]), history.subjects)
+
+
+def censoring_weights(end: Array, event: Array, horizon: float) -> Array:
+    """0 for a subject censored by the horizon. At a tie, an event comes before a censoring."""
+    times, counts = np.unique(end[event == 0], return_counts=True)
+    later = len(end) - np.searchsorted(np.sort(end), times, side="right")
+    uncensored = np.append(1, np.cumprod(later / (later + counts)))
+    passed = np.where(
+        end <= horizon, np.searchsorted(times, end), np.searchsorted(times, horizon, side="right")
+    )
+    is_known = (event > 0) | (end > horizon)
+    return np.asarray(np.divide(1, uncensored[passed], out=np.zeros(len(end)), where=is_known))
+
+
+def auc_and_brier(risk: Array, is_case: Array, weight: Array) -> tuple[float, float]:
+    """The AUC is NaN without both a case and a control. Those with another cause are controls."""
+    _, rank = np.unique(risk, return_inverse=True)
+    cases, controls = (np.bincount(rank, weight * own) for own in (is_case, ~is_case))
+    pairs = cases.sum() * controls.sum()
+    auc = cases @ (np.cumsum(controls) - controls / 2) / pairs if pairs else np.nan
+    return float(auc), float(np.mean(weight * (is_case - risk) ** 2))
+
+
+def accuracy_table(
+    design: Design, risks: pd.DataFrame, landmark: float, horizon: float
+) -> pd.DataFrame:
+    if not len(risks):
+        raise PyBeQutError(
+            f"No subject with a measurement is at risk at the landmark {landmark:g}."
+        )
+    end, event, *by_cause = risks.to_numpy().T
+    if not (end > horizon).any() and (event[end == end.max()] == 0).any():
+        raise PyBeQutError(
+            f"Nobody is followed past the horizon {horizon:g}: the last exit is at {end.max():g}."
+        )
+    weight, rows = censoring_weights(end, event, horizon), []
+    for cause, risk in enumerate(by_cause, 1):
+        is_case = (event == cause) & (end <= horizon)
+        # The Brier score of giving everybody the same risk, to set the model's beside.
+        share = np.mean(weight * is_case)
+        counts = len(end), is_case.sum(), (weight == 0).sum()
+        rows.append((*auc_and_brier(risk, is_case, weight), share * (1 - share), *counts))
+    causes = pd.Index(survival_of(design).encoders.causes or ["event"], name="cause")
+    table = pd.DataFrame(
+        rows, causes, ["auc", "brier", "null_brier", "at_risk", "events", "censored"]
+    )
+    if table["auc"].isna().any():
+        warn("The AUC is NaN where nobody, or everybody, has that event before the horizon.")
+    return table

@@ -1,0 +1,76 @@
+"""The event part of the plain BUGS program: what the templates see, its data and start values."""
+
+from typing import Any
+
+import numpy as np
+
+from pybequt.design import Design, Survival, quadrature
+from pybequt.priors.resolved import ResolvedPriors
+from pybequt.specification import ASSOCIATIONS
+from pybequt.support.arrays import Array, Values
+
+
+def event_view(survival: Survival, priors: ResolvedPriors) -> dict[str, Any]:
+    features = [
+        {"part": part, "kind": name if name in ASSOCIATIONS else "shared"}
+        for name, part, _ in survival.features
+    ]
+    return {
+        "covariates": survival.covariates.shape[1],
+        "shared": not survival.marker,
+        "size": len(priors.per_shape) + 1,
+        "causes": survival.causes,
+        "features": features,
+        "bends": survival.spline.shape[2],
+    }
+
+
+def event_data(design: Design, survival: Survival, priors: ResolvedPriors) -> Values:
+    n, prior = len(survival.event), priors.coefficients["survival"]
+    times = quadrature.hazard_times(survival.entry, survival.follow_up)
+
+    def by_time(columns: Array) -> Array:
+        by_subject = columns.reshape(n, len(columns) // n, columns.shape[1])
+        return np.broadcast_to(by_subject, (*times.shape, columns.shape[1])).copy()
+
+    data = {
+        "hazard_mean": prior.mean,
+        "w": survival.covariates,
+        "zero": np.zeros(n),
+        "per_shape": priors.per_shape,
+        "node": quadrature.NODES,
+        "weight": quadrature.WEIGHTS,
+        "correction": quadrature.CORRECTION,
+    }
+    if design.specification.model == "qrjm":
+        inverse = np.linalg.inv(prior.root)
+        data |= {"event": survival.event, "follow_up": survival.follow_up}
+        if marker := survival.marker:
+            data |= {"X_at": by_time(marker.fixed), "Z_at": by_time(marker.random)}
+        return data | {"hazard_precision": inverse.T @ inverse}
+    for k, (_, _, rows) in enumerate(survival.features, 1):
+        data |= {f"X_f{k}": by_time(rows.fixed), f"Z_f{k}": by_time(rows.random)}
+    span = quadrature.log_span(survival.entry, survival.follow_up)[:, None]
+    return data | {
+        "hazard_root": prior.root,
+        "event": 1.0 * (survival.event[:, None] == 1 + np.arange(survival.causes)),
+        "t": times,
+        "width": quadrature.WEIGHTS * np.where(span > 0, span * times[:, 1:], times[:, :1]),
+        "from_zero": 1.0 * (survival.entry == 0),
+        "B": survival.spline,
+    }
+
+
+def event_inits(design: Design, priors: ResolvedPriors, point: Values) -> Values:
+    shape, prior = point["shape"], priors.coefficients["survival"]
+    hazard = np.hstack([point[name].reshape(len(shape), -1) for name in ("gamma", "association")])
+    if design.specification.model == "qrjm":
+        return {"hazard": hazard[0], "shape": shape.copy()}
+    gap = hazard - prior.mean - np.outer(shape, priors.per_shape)
+    inits = {"standard": np.linalg.solve(prior.root, gap.T).T, "shape": shape.copy()}
+    if "spline" in point:
+        inits |= {
+            "spline": point["spline"].reshape(len(shape), -1),
+            "spline_sd": point["spline_sd"],
+        }
+    return inits

@@ -1,0 +1,100 @@
+"""A specification's formulas, and the mistakes that show in them before any data are read."""
+
+from pybequt.design.formulas import R_READING, Formula, Reading, parse_formula
+from pybequt.errors import PyBeQutError, check_choice, check_probability, listed, named
+from pybequt.specification import ASSOCIATIONS, MODELS, Specification
+
+UNIFORM_SKEWNESS = "beta"
+
+
+def _check_arguments(specification: Specification) -> None:
+    check_choice("model", specification.model, MODELS)
+    model = MODELS[specification.model]
+    for argument in ("scale", "skewness", "tau", "survival", "time", "association", "baseline"):
+        given = getattr(specification, argument) is not None
+        if given != (argument in model.arguments) and argument not in model.optional:
+            problem = "takes no" if given else "needs the argument"
+            raise PyBeQutError(f"{specification.model} {problem} {named(argument)}.")
+    if specification.tau is not None and not isinstance(specification.tau, str):
+        check_probability("tau", specification.tau)
+    if specification.survival is not None and not isinstance(specification.time, str):
+        raise PyBeQutError(f"{named('time')} must be the name of the column of measurement times.")
+    if specification.model == "qrjm":
+        check_choice("association", specification.association, ("value", "shared"))
+    elif specification.survival is not None:
+        _check_joint_model(specification)
+
+
+def _check_joint_model(specification: Specification) -> None:
+    check_choice("baseline", specification.baseline, ("weibull", "spline"))
+    check_choice("family", specification.family, ("al", "normal"))
+    names = specification.association
+    for name in names if isinstance(names, list) and names else [names]:
+        check_choice("association", name, (*ASSOCIATIONS, "shared"))
+    if len(set(specification.associations)) < len(specification.associations):
+        raise PyBeQutError(f"{named('association')} names one twice: {listed(names or ())}.")
+    if specification.family == "normal" and specification.skewness is not None:
+        raise PyBeQutError(f"The normal family has no skewness. Leave out {named('skewness')}.")
+    is_unused = specification.family == "normal" or specification.skewness is not None
+    if is_unused and specification.tau is not None:
+        raise PyBeQutError(
+            f"{named('tau')} is the fixed order of an AL marker without a skewness formula. "
+            "Leave it out here."
+        )
+    for part in ("scale", "skewness"):
+        if part in specification.associations and getattr(specification, part) is None:
+            raise PyBeQutError(
+                f"The association {part!r} needs a {part} that differs between subjects, and the "
+                f"model has no formula for it. Give {named(part)} one, such as '~ 1 + (1 | id)'."
+            )
+
+
+def parse_formulas(
+    specification: Specification, reading: Reading = R_READING
+) -> dict[str, Formula]:
+    _check_arguments(specification)
+    uniform = isinstance(specification.skewness, str) and specification.skewness == UNIFORM_SKEWNESS
+    texts = {
+        "location": specification.formula,
+        "scale": specification.scale,
+        "skewness": None if uniform else specification.skewness,
+        "survival": specification.survival,
+    }
+    formulas = {
+        name: parse_formula(text, reading)
+        for name, text in texts.items()
+        if text is not None or name == "location"
+    }
+    if not formulas["location"].response:
+        raise PyBeQutError(f"The formula {specification.formula!r} needs a response: 'y ~ …'.")
+    for name in ("scale", "skewness"):
+        if name in formulas and formulas[name].response:
+            raise PyBeQutError(f"{named(name)} takes no response: start {texts[name]!r} at its ~.")
+    return formulas
+
+
+def groupings(specification: Specification, formulas: dict[str, Formula]) -> list[tuple[str, ...]]:
+    """The columns of each grouping factor. The first factor is the subject."""
+    terms = [own for name, f in formulas.items() if name != "survival" for own in f.random]
+    if terms and specification.model == "lqm":
+        raise PyBeQutError("lqm takes no random effects. Use lqmm.")
+    if not terms and (specification.survival or specification.skewness == UNIFORM_SKEWNESS):
+        raise PyBeQutError("This model needs subjects: add random effects such as (1 | id).")
+    first_use = {own.label: own.written for own in reversed(terms)}
+    for own in terms:
+        if own.label is not None and own.written != first_use[own.label]:
+            raise PyBeQutError(
+                f"The label |{own.label}| is shared by the grouping factors "
+                f"{listed([first_use[own.label], own.written])}. Only one factor's effects can be "
+                "correlated: give each factor a label of its own."
+            )
+    return list(dict.fromkeys(own.columns for own in terms))
+
+
+def subject_columns(specification: Specification, reading: Reading = R_READING) -> tuple[str, ...]:
+    return next(iter(groupings(specification, parse_formulas(specification, reading))), ())
+
+
+def grouping_columns(specification: Specification, reading: Reading = R_READING) -> tuple[str, ...]:
+    every = groupings(specification, parse_formulas(specification, reading))
+    return tuple(dict.fromkeys(name for columns in every for name in columns))

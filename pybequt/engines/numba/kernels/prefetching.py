@@ -1,0 +1,51 @@
+"""Ask the memory for the next batch while this one is computed.
+
+Without it, a subject takes up to twice as long once a cohort has outgrown the processor's cache.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from pybequt.engines.numba.kernels.buffers import CACHE_LINE, Buffer
+from pybequt.engines.numba.kernels.lanes import kernel
+
+# Smaller problems stay in the cache of any processor, and asking would only cost time.
+_CACHED_BYTES = 4e6
+
+
+def to_fetch(by_row: Buffer, by_batch: Sequence[Buffer]) -> Buffer:
+    """The address of each buffer, and the cache lines that one row or one batch of it takes."""
+    buffers = [own for own in (by_row, *by_batch) if own.values.size]
+    is_large = sum(own.values.nbytes for own in buffers) > _CACHED_BYTES
+    table = [(own.layout[0], own.values[0].nbytes // CACHE_LINE) for own in buffers if is_large]
+    return Buffer(np.array(table, dtype=int).reshape(-1, 2))
+
+
+@intrinsic
+def _prefetch(context: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into the second-level cache, as data.
+        builder.call(function, [builder.inttoptr(values[0], byte), flag(0), flag(2), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), emit
+
+
+@kernel
+def fetch_share(table: Buffer, batch: int, row: int, start: int, stop: int) -> None:
+    """While a batch works on one of its rows: as large a share of the next batch."""
+    for line in range(table[0, 1] * (row + stop - start), table[0, 1] * (row + stop - start + 1)):
+        _prefetch(table[0, 0] + CACHE_LINE * line)
+    low, high = (row - start) / (stop - start), (row - start + 1) / (stop - start)
+    for k in range(1, len(table)):
+        lines = table[k, 1]
+        for line in range(int(lines * low), int(lines * high)):
+            _prefetch(table[k, 0] + CACHE_LINE * (lines * (batch + 1) + line))

@@ -1,0 +1,117 @@
+"""Refit a model without each fold of its rows, with the folds in processes of their own."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor, as_completed
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from pybequt.assessment.held_out import without_rows
+from pybequt.design import Design
+from pybequt.errors import (
+    ConvergenceWarning,
+    PyBeQutError,
+    PyBeQutWarning,
+    SamplingError,
+    named,
+    warn,
+)
+from pybequt.model.model import build_model
+from pybequt.posterior.posterior import Posterior
+from pybequt.priors.resolved import ResolvedPriors
+from pybequt.sampling.sampler import sample_model
+from pybequt.sampling.settings import Options, check_cores
+from pybequt.support.arrays import Array
+from pybequt.support.parent import end_with
+
+# Held-out scores average over many rows, so they need less of a chain than an interval does.
+_RHAT_LIMIT = 1.05
+# From a refit and the rows that it has not seen to their scores. It has to be picklable.
+Score = Callable[[Posterior, pd.DataFrame], pd.DataFrame]
+
+
+class _Fold(NamedTuple):
+    number: int
+    training: Design
+    held_out: pd.DataFrame
+    priors: ResolvedPriors
+    options: Options
+    score: Score
+
+
+_Outcome = tuple[int, pd.DataFrame, float]
+
+
+def _refit(fold: _Fold) -> _Outcome:
+    """The fold's number, its held-out scores and its worst R̂."""
+    with _naming(fold.number):
+        sampled = sample_model(build_model(fold.training), fold.priors, fold.options, None)
+        scores = fold.score(sampled.posterior, fold.held_out)
+    return fold.number, scores, float(sampled.summary["r_hat"].max())
+
+
+@contextlib.contextmanager
+def _naming(fold: int) -> Generator[None, None, None]:
+    """The whole fit has given its warnings already; an error says which fold it is of."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+            yield
+    except PyBeQutError as error:
+        raise type(error)(f"Without the rows of fold {fold}: {error}") from None
+
+
+def _outcomes(folds: list[_Fold], cores: int) -> Generator[_Outcome, None, None]:
+    if cores == 1:
+        yield from map(_refit, folds)
+        return
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        min(cores, len(folds)), initializer=end_with, initargs=(os.getpid(),)
+    )
+    futures = [pool.submit(_refit, fold) for fold in folds]
+    try:
+        yield from (future.result() for future in as_completed(futures))
+    except BrokenExecutor:
+        raise SamplingError(
+            f"A fold's process was killed. If memory ran out, lower {named('cores')}."
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=not all(future.done() for future in futures))
+
+
+def score_folds(
+    design: Design,
+    priors: ResolvedPriors,
+    fold: Array,
+    score: Score,
+    options: Options,
+    rng: np.random.Generator,
+) -> list[pd.DataFrame]:
+    """The scores of each fold's rows, in the order of the folds."""
+    count, cores, folds = int(fold.max()) + 1, check_cores(options["cores"]), []
+    for number in range(count):
+        own: Any = {
+            "seed": int(rng.integers(2**62)),
+            "cores": max(1, cores // count),
+            "progress": False,
+        }
+        with _naming(number):
+            training = without_rows(design, fold == number)
+        folds.append(
+            _Fold(number, training, design.table[fold == number], priors, options | own, score)
+        )
+    with contextlib.closing(_outcomes(folds, cores)) as outcomes:
+        found = list(tqdm(outcomes, "Folds", count, disable=not options["progress"]))
+    if unconverged := [rhat for _, _, rhat in found if not rhat <= _RHAT_LIMIT]:
+        warn(
+            f"{len(unconverged)} of {count} refits have not converged (R-hat up to "
+            f"{max(unconverged):.2f}). Raise {named('iterations')}.",
+            ConvergenceWarning,
+        )
+    return [scores for _, scores, _ in sorted(found, key=lambda outcome: outcome[0])]

@@ -1,0 +1,69 @@
+"""One subject's marker and risk from a landmark on, under one set of draws of its effects."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pybequt.design.survival import survival_of
+from pybequt.errors import PyBeQutError, listed
+from pybequt.posterior.posterior import Posterior
+from pybequt.prediction.grids import follow_up_grid
+from pybequt.prediction.history import History, effects_given, read_history
+from pybequt.prediction.levels import forgetting
+from pybequt.prediction.quantities import Request, predict
+from pybequt.prediction.rows import encode_rows
+from pybequt.prediction.subjects import Target
+from pybequt.prediction.survival import at_landmark, check_times, risk_table
+
+_POINTS, _DRAWS = 30, 500
+
+
+class Outlook(NamedTuple):
+    """`marker` holds predictive quantiles, and `risks` `predict_survival`'s columns, by time."""
+
+    history: History
+    marker: pd.DataFrame
+    risks: pd.DataFrame
+
+
+def outlook(
+    posterior: Posterior,
+    data: object,
+    horizon: float | None,
+    landmark: object,
+    orders: list[float],
+    interval: float,
+    rng: np.random.Generator,
+) -> Outlook:
+    design, time = posterior.design, str(posterior.design.specification.time)
+    last = (
+        survival_of(design).follow_up.max()
+        if horizon is None
+        else check_times("horizon", horizon)[0]
+    )
+    history = at_landmark(read_history(design, data), landmark)
+    if len(history.subjects) > 1:
+        raise PyBeQutError(
+            f"The figure is of one subject; the history has {listed(history.subjects)}."
+        )
+    if not (start := np.asarray(history.alive_at))[0] < last:
+        raise PyBeQutError(f"horizon must be later than the landmark {start[0]:g}; got {last:g}.")
+    values = effects_given(posterior.model, posterior.sample(_DRAWS), history, rng)
+    times = np.linspace(start[0], last, _POINTS)
+    risks = risk_table(design, values, history.one_row_each, start, times, interval)
+
+    table = history.rows.table
+    latest = table.iloc[[table[time].argmax()]].assign(**{time: last})
+    grid = follow_up_grid(design, pd.concat([table, latest]), time, _POINTS)
+    rows = forgetting(encode_rows(design, grid), design.factors)
+    means = {name: own.mean(axis=0)[None] for name, own in values.items()}
+    target = Target(
+        posterior.model, "history", rows, np.zeros(len(grid), int), means, values, values
+    )
+    marker = predict(target, Request(orders, only=()), None, predictive=True)
+    return Outlook(
+        history,
+        marker.set_axis(grid[time]),
+        pd.DataFrame({n: v[0] for n, v in risks.items()}, times),
+    )
