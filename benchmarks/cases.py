@@ -25,9 +25,17 @@ class Case(NamedTuple):
     iterations: dict[str, int]
 
 
-def _lengths(numba: int, jags: int, baseline: int = 0, nuts: int = 0) -> dict[str, int]:
+def _lengths(
+    numba: int, jags: int, baseline: int = 0, nuts: int = 0, uncentred: int = 0
+) -> dict[str, int]:
     """A method without a length is not run on that case."""
-    return {"numba": numba, "jags": jags, "baseline": baseline, "nuts": nuts}
+    return {
+        "numba": numba,
+        "jags": jags,
+        "baseline": baseline,
+        "nuts": nuts,
+        "uncentred": uncentred,
+    }
 
 
 def paper_data(name: str) -> pd.DataFrame:
@@ -63,6 +71,64 @@ def real_cohorts() -> dict[str, Case]:
     }
 
 
+def _both_nuts(iterations: int) -> dict[str, int]:
+    return _lengths(12_000, 0, 0, iterations, iterations)
+
+
+def beyond_bequt() -> dict[str, Case]:
+    """Models that BeQut lacks. All but the first two need the folder PYBEQUT_COHORTS."""
+    joint = {"formula": "log_bili ~ year + (year | id)", "time": "year", "family": "normal"}
+    joint["survival"] = "Surv(years, death) ~ drug + age10"
+    found = {
+        f"joint_{names[-1]}_pbc": Case(
+            "joint_model",
+            bq.datasets.pbc(),
+            joint | {"association": names},
+            _lengths(12_000, 0, 0, 400),
+        )
+        for names in (["value"], ["value", "slope"])
+    }
+    if "PYBEQUT_COHORTS" not in os.environ:
+        return found
+    for name, file, formula, scale, iterations in (
+        ("correlated_hsb82", "hsb82", "mAch ~ 1 + (1 |p| school)", "~ 1 + (1 |p| school)", 1200),
+        (
+            "censored_viral_load",
+            "viral_load",
+            "log10(rna) | cens(side) ~ log1p(month) + (1 | id)",
+            "~ 1",
+            4000,
+        ),
+        (
+            "crossed_scotssec",
+            "scotssec",
+            "attain ~ sex + (1 | primary) + (1 | second)",
+            "~ 1",
+            2000,
+        ),
+        (
+            "nested_three_city",
+            "three_city",
+            "sbp ~ t + sex + (t | id) + (1 | id:visit)",
+            "~ 1",
+            800,
+        ),
+    ):
+        data = pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{file}.csv"))
+        found[name] = Case(
+            "lsmm", data, {"formula": formula, "scale": scale}, _both_nuts(iterations)
+        )
+    death = {"formula": "sbp ~ t + sex + (t | id)", "scale": "~ t + (1 | id)", "family": "normal"}
+    death |= {
+        "survival": "Surv(entry, exit, death) ~ sex",
+        "time": "t",
+        "association": ["value", "scale"],
+    }
+    return found | {
+        "joint_three_city": Case("joint_model", data, death, _lengths(12_000, 0, 0, 300))
+    }
+
+
 def cases() -> dict[str, Case]:
     milk, pbc = bq.datasets.milk(), bq.datasets.pbc()
     lslqmm = {"formula": MILK, "scale": "~ week10 + (1 | cow)", "tau": 0.25}
@@ -76,16 +142,20 @@ def cases() -> dict[str, Case]:
         "survival": "Surv(years, death) ~ drug + age10",
         "time": "year",
     }
-    return {
-        "aldrm_small": Case(
-            "aldrm", paper_data("n60_m25"), PAPER, _lengths(20_000, 8000, 2400, 600)
-        ),
-        "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(12_000, 2400)),
-        "aldrm_m10": Case("aldrm", every_fifth, PAPER, _lengths(12_000, 3000)),
-        "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(12_000, 4000, 2500, 500)),
-        "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(12_000, 4000, 1500, 1200)),
-        "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(12_000, 3000, 2000, 400)),
-        "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(12_000, 1200, 100, 250)),
-        "lqm_engel": Case("lqm", bq.datasets.engel(), lqm, _lengths(40_000, 40_000, 4000)),
-        "lqmm_5000": Case("lqmm", cohort(), upper, _lengths(6000, 600)),
-    } | real_cohorts()
+    return (
+        {
+            "aldrm_small": Case(
+                "aldrm", paper_data("n60_m25"), PAPER, _lengths(20_000, 8000, 2400, 600)
+            ),
+            "aldrm_paper": Case("aldrm", paper_data("n200_m50"), PAPER, _lengths(12_000, 2400)),
+            "aldrm_m10": Case("aldrm", every_fifth, PAPER, _lengths(12_000, 3000)),
+            "lslqmm_milk": Case("lslqmm", milk, lslqmm, _lengths(12_000, 4000, 2500, 500)),
+            "lsmm_milk": Case("lsmm", milk, lsmm, _lengths(12_000, 4000, 1500, 1200)),
+            "lqmm_pbc": Case("lqmm", pbc, lqmm, _lengths(12_000, 3000, 2000, 400)),
+            "qrjm_pbc": Case("qrjm", pbc, qrjm, _lengths(12_000, 1200, 100, 250)),
+            "lqm_engel": Case("lqm", bq.datasets.engel(), lqm, _lengths(40_000, 40_000, 4000)),
+            "lqmm_5000": Case("lqmm", cohort(), upper, _lengths(6000, 600)),
+        }
+        | real_cohorts()
+        | beyond_bequt()
+    )

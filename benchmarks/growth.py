@@ -6,11 +6,16 @@ import sys
 import time
 import warnings
 
+import pandas as pd
+
 import pybequt as bq
-from benchmarks.cases import PAPER, cohort
+from benchmarks.cases import PAPER, beyond_bequt, cohort
 from pybequt.engines.numba.chain import NumbaChain
 
 SIZES = {"lqmm": (3_333, 33_333, 333_333), "aldrm": (1_000, 10_000, 100_000)}
+# Real cohorts, and as many copies of each with new labels.
+COPIED = ("correlated_hsb82", "censored_viral_load", "crossed_scotssec", "nested_three_city")
+SIZES |= {name: (1, 10, 100) for name in COPIED if name in beyond_bequt()}
 OPTIONS = {
     "engine": "numba",
     "iterations": 100,
@@ -20,6 +25,12 @@ OPTIONS = {
     "cores": 1,
     "progress": False,
 }
+
+
+def copies(data, count):
+    labels = [name for name in ("school", "id", "primary", "second") if name in data]
+    each = (data.assign(**{n: f"{k}-" + data[n].astype(str) for n in labels}) for k in range(count))
+    return pd.concat(each, ignore_index=True)
 
 
 def measure(model, subjects):
@@ -35,12 +46,15 @@ def measure(model, subjects):
     spent, sample, NumbaChain.sample = [], NumbaChain.sample, timed
     if model == "lqmm":
         fit = bq.lqmm("y ~ t + g + (t | id)", cohort(subjects), tau=0.9, **OPTIONS)
+    elif model in COPIED:
+        case = beyond_bequt()[model]
+        fit = bq.lsmm(data=copies(case.data, subjects), **case.arguments, **OPTIONS)
     else:
         fit = bq.aldrm(data=bq.simulate(n=subjects, m=10, seed=1), **PAPER, **OPTIONS)
     seconds, sweeps = map(sum, zip(*spent, strict=True))
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     print(
-        f"{model}, {subjects} subjects: {1000 * seconds / sweeps:.3g} ms a sweep, "
+        f"{model}, size {subjects}: {1000 * seconds / sweeps:.3g} ms a sweep, "
         f"{fit.info['cpu_seconds']:.3g} s in all, {megabytes:.0f} MB"
     )
 

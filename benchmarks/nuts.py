@@ -1,7 +1,7 @@
 """The peer: NumPyro's NUTS on the same posterior.
 
 It gets every help that carries over: W integrated out, hierarchical centring, orthonormal random
-columns, and our start values.
+columns, and our start values. Its effects are either all centred or all non-centred.
 """
 
 import time
@@ -18,7 +18,7 @@ from numpyro.infer.util import initialize_model
 
 from pybequt.api import specify
 from pybequt.design import quadrature
-from pybequt.engines.jags.engine import JagsEngine
+from pybequt.engines.numba.engine import NumbaEngine
 from pybequt.fitting import design_for
 from pybequt.model import model as description
 from pybequt.preliminary import approximate
@@ -42,106 +42,150 @@ def centring(design, name):
     return maps
 
 
-def covariance_root(name, prior, size):
+def precision_root(name, prior):
     """A Cholesky factor of the precision, under `dwish` or, for one effect, `dgamma`."""
-    if size == 1:
+    if len(prior.df) == 1:
         precision = numpyro.sample(f"omega_{name}", dist.Gamma(prior.df[0] / 2, prior.scale[0] / 2))
         return jnp.sqrt(precision).reshape(1, 1)
     wishart = dist.WishartCholesky(prior.df[0], rate_matrix=jnp.diag(prior.scale))
     return numpyro.sample(f"omega_{name}", wishart)
 
 
-def add_events(design, priors, beta, effects):
-    survival, prior, gamma = (
-        design.survival,
-        priors.coefficients["survival"],
-        priors.gammas["shape"],
-    )
+def add_events(survival, priors, coefficients, effects):
+    """Of one cause with a Weibull baseline."""
+    prior, gamma, n = priors.coefficients["survival"], priors.gammas["shape"], len(survival.event)
     values = numpyro.sample("population_hazard", dist.Normal(prior.mean, prior.sd).to_event(1))
     shape = numpyro.sample("population_shape", dist.Gamma(gamma.shape, gamma.rate))
-    n, marker = len(survival.event), survival.marker
-    random = jnp.einsum("itq,iq->it", marker.random.reshape(n, 16, -1), effects)
-    current = (marker.fixed @ beta).reshape(n, 16) + random
-    risk = (survival.covariates @ values[:-1] + shape * np.log(survival.follow_up))[:, None]
-    risk += values[-1] * current
-    cumulative = jnp.exp(risk[:, 1:]) @ (
-        shape * quadrature.WEIGHTS * quadrature.NODES ** (shape - 1)
-    )
+    count = survival.covariates.shape[1]
+    times = quadrature.hazard_times(survival.entry, survival.follow_up)
+    risk = (survival.covariates @ values[:count])[:, None] + shape * np.log(times)
+    for k, (_, part, rows) in enumerate(survival.features, count):
+        random = jnp.einsum("itq,iq->it", rows.random.reshape(n, 16, -1), effects[part])
+        risk += values[k] * ((rows.fixed @ coefficients[part]).reshape(n, 16) + random)
+    late = quadrature.late_weights(survival.entry, survival.follow_up)
+    weights = np.where(late > 0, late, quadrature.WEIGHTS / quadrature.NODES)
+    cumulative = shape * (jnp.exp(risk[:, 1:]) * weights).sum(axis=1)
     numpyro.factor("events", jnp.sum(survival.event * (jnp.log(shape) + risk[:, 0]) - cumulative))
 
 
-def build_model(design, priors, maps):
+def alone(design, block):
+    """The design whose subject is this block's grouping factor."""
+    return design.seen_from(next((f for f in design.factors if f.name == block.group), None))
+
+
+class Effects:
+    """One block's effects, as NUTS moves them."""
+
+    def __init__(self, design, block, prior, centred):
+        self.design, self.block, self.prior, self.centred = (
+            alone(design, block),
+            block,
+            prior,
+            centred,
+        )
+        self.basis = block.matrix(
+            {n: orthonormaliser(self.design.rows[n].random) for n in block.parts}
+        )
+        self.maps = {name: centring(self.design, name) * (not block.suffix) for name in block.parts}
+
+    def sample(self, coefficients):
+        key, shape = self.block.key, (len(self.block.levels), self.block.size)
+        root = precision_root(key, self.prior)
+        numpyro.deterministic(f"population_covariance_{key}", jnp.linalg.inv(root @ root.T))
+        if self.centred:
+            anywhere = dist.ImproperUniform(dist.constraints.real, (), shape)
+            effects = numpyro.sample(key, anywhere) @ self.basis.T
+            for name, places in self.block.places.items():
+                effects = effects.at[:, places].add(-self.maps[name] @ coefficients[name])
+            log_determinant = len(effects) * jnp.log(jnp.diag(root)).sum()
+            numpyro.factor(f"prior_{key}", log_determinant - ((effects @ root) ** 2).sum() / 2)
+        else:
+            standard = numpyro.sample(key, dist.Normal().expand(shape).to_event(2))
+            effects = standard @ jnp.linalg.inv(root)
+        return {name: effects[:, places] for name, places in self.block.places.items()}
+
+    def start(self, point):
+        block, precision = self.block, np.linalg.inv(self.block.covariance(point))
+        root, effects = np.linalg.cholesky(precision), block.effects(point)
+        if self.centred:
+            symbols = {name: part.symbols.coefficients for name, part in block.parts.items()}
+            shift = block.stacked({n: self.maps[n] @ point[symbols[n]] for n in block.parts})
+            value = np.linalg.solve(self.basis, (effects + shift).T).T
+        else:
+            value = effects @ root
+        return {
+            block.key: value,
+            f"omega_{block.key}": precision[0, 0] if block.size == 1 else root,
+        }
+
+
+def build_model(design, priors, blocks):
     def model():
-        linear = {}
+        linear, coefficients, of_subject = {}, {}, {}
         for name, rows in design.rows.items():
             linear[name] = rows.offset
             if prior := priors.coefficients.get(name):
                 normal = dist.Normal(prior.mean, prior.sd).to_event(1)
-                beta = numpyro.sample(f"population_{name}", normal)
-                linear[name] = linear[name] + rows.fixed @ beta
+                coefficients[name] = numpyro.sample(f"population_{name}", normal)
+                linear[name] = linear[name] + rows.fixed @ coefficients[name]
             elif design.parts[name].kind == "constant":
                 gamma = dist.Gamma(priors.gammas["sigma"].shape, priors.gammas["sigma"].rate)
                 linear[name] = jnp.log(numpyro.sample("population_sigma", gamma))
-            if size := rows.random.shape[1]:
-                root = covariance_root(name, priors.covariances[name], size)
-                numpyro.deterministic(
-                    f"population_covariance_{name}", jnp.linalg.inv(root @ root.T)
+        for own in blocks:
+            effects = own.sample(coefficients)
+            of_subject |= {} if own.block.suffix else effects
+            for name, values in effects.items():
+                linear[name] += (own.design.rows[name].random * values[own.design.subject]).sum(
+                    axis=1
                 )
-                anywhere = dist.ImproperUniform(dist.constraints.real, (), maps[name].shape[:2])
-                centred = numpyro.sample(f"centred_{name}", anywhere)
-                effects = centred @ orthonormaliser(rows.random).T - maps[name] @ beta
-                log_determinant = len(effects) * jnp.log(jnp.diag(root)).sum()
-                numpyro.factor(name, log_determinant - ((effects @ root) ** 2).sum() / 2)
-                linear[name] = linear[name] + (rows.random * effects[design.subject]).sum(axis=1)
-                if design.survival:
-                    add_events(design, priors, beta, effects)
+        if design.survival:
+            add_events(design.survival, priors, coefficients, of_subject)
         z = (design.y - linear["location"]) * jnp.exp(-linear["scale"])
         if "skewness" in linear:
             tau = jax.nn.sigmoid(linear["skewness"])
-            density = jnp.log(tau * (1 - tau)) - z * (tau - (z < 0))
+            density = jnp.log(tau * (1 - tau)) - z * (tau - (z < 0)) - linear["scale"]
         else:
-            density = -(z**2) / 2
-        numpyro.factor("measurements", jnp.sum(density - linear["scale"]))
+            density = -(z**2) / 2 - linear["scale"]
+        if design.side is not None:
+            # The censored case is a normal one.
+            rows = np.flatnonzero(design.side)
+            density = density.at[rows].set(jax.scipy.special.log_ndtr(-design.side[rows] * z[rows]))
+        numpyro.factor("measurements", jnp.sum(density))
 
     return model
 
 
-def start_values(design, maps, point):
-    """The same dispersed starts as the JAGS chains get."""
+def start_values(design, blocks, point):
+    """The same dispersed starts as our chains get."""
     values = {}
     for name, part in design.parts.items():
-        coefficients, effects, covariance = part.symbols
         if part.kind == "constant":
             values["population_sigma"] = np.exp(point["xi"][0])
         elif part.kind == "linear":
-            values[f"population_{name}"] = point[coefficients]
-            centred = point[effects] + maps[name] @ point[coefficients]
-            basis = orthonormaliser(design.rows[name].random)
-            values[f"centred_{name}"] = np.linalg.solve(basis, centred.T).T
-            precision = np.linalg.inv(point[covariance])
-            lone = precision.size == 1
-            values[f"omega_{name}"] = precision[0, 0] if lone else np.linalg.cholesky(precision)
+            values[f"population_{name}"] = point[part.symbols.coefficients]
+    for own in blocks:
+        values |= own.start(point)
     if design.survival:
         values["population_hazard"] = np.concatenate([point["gamma"], point["association"]])
         values["population_shape"] = point["shape"][0]
     return {name: jnp.asarray(value) for name, value in values.items()}
 
 
-def run(case, iterations, seed):
+def run(case, iterations, seed, centred):
     """The smallest bulk ESS, and the CPU seconds with warm-up but without JAX's compilation."""
     arguments = dict(case.arguments)
     design = design_for(specify(case.model, arguments.pop("formula"), arguments), case.data)
     described = description.build_model(design)
     priors = resolve_priors("bequt", described)
-    maps = {name: centring(design, name) for name in design.parts}
-    model, warmup = build_model(design, priors, maps), max(150, iterations // 4)
+    blocks = [Effects(design, b, priors.covariances[b.key], centred) for b in described.blocks]
+    model, warmup = build_model(design, priors, blocks), max(150, iterations // 4)
     chains, seconds, compiled = [], 0.0, None
     for chain, point in enumerate(
-        JagsEngine(described, priors, approximate(described, priors), "collapsed").starts(3, seed)
+        NumbaEngine(described, priors, approximate(described, priors), "collapsed").starts(3, seed)
     ):
         key, start = (
             jax.random.PRNGKey(3 * seed + chain),
-            init_to_value(values=start_values(design, maps, point)),
+            init_to_value(values=start_values(design, blocks, point)),
         )
         about = initialize_model(key, model, init_strategy=start)
         if compiled is None:

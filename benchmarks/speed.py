@@ -9,7 +9,7 @@ from loky import ProcessPoolExecutor
 from benchmarks import one_fit
 from benchmarks.cases import cases
 
-METHODS = ("numba", "jags", "baseline", "nuts")
+METHODS = ("numba", "jags", "baseline", "nuts", "uncentred")
 ONE_THREAD = {
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONWARNINGS": "ignore",
@@ -20,10 +20,10 @@ ONE_THREAD = {
 def measure(name, method, seed, stretch):
     case = cases()[name]
     iterations = int(case.iterations[method] * stretch)
-    if method == "nuts":
+    if method in ("nuts", "uncentred"):
         from benchmarks import nuts
 
-        ess, seconds = nuts.run(case, iterations, seed)
+        ess, seconds = nuts.run(case, iterations, seed, centred=method == "nuts")
     else:
         engine = "numba" if method == "numba" else "jags"
         # The first fit in a process also pays for imports, and for loading the compiled code.

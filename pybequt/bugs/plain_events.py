@@ -50,12 +50,12 @@ def event_data(design: Design, survival: Survival, priors: ResolvedPriors) -> Va
         return data | {"hazard_precision": inverse.T @ inverse}
     for k, (_, _, rows) in enumerate(survival.features, 1):
         data |= {f"X_f{k}": by_time(rows.fixed), f"Z_f{k}": by_time(rows.random)}
-    span = quadrature.log_span(survival.entry, survival.follow_up)[:, None]
+    late = quadrature.late_weights(survival.entry, survival.follow_up)
     return data | {
         "hazard_root": prior.root,
         "event": 1.0 * (survival.event[:, None] == 1 + np.arange(survival.causes)),
         "t": times,
-        "width": quadrature.WEIGHTS * np.where(span > 0, span * times[:, 1:], times[:, :1]),
+        "width": np.where(late > 0, late * times[:, 1:], quadrature.WEIGHTS * times[:, :1]),
         "from_zero": 1.0 * (survival.entry == 0),
         "B": survival.spline,
     }

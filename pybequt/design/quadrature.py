@@ -22,13 +22,16 @@ CORRECTION = np.eye(len(NODES), 2) @ np.linalg.inv([[1, 1], NODES[:2]])
 def hazard_times(entry: Array, end: Array) -> Array:
     """For each span of follow-up: its end, then the quadrature nodes within it.
 
-    After a delayed entry the rule runs over log time, in which a Weibull hazard is smooth.
+    After a delayed entry the rule runs over the fourth root of time, in which a Weibull hazard is
+    smooth however early the entry.
     """
-    shares, entry, end = np.append(1.0, NODES), entry[..., None], end[..., None]
-    in_log_time = np.exp(log_span(entry, end) * (shares - 1))
-    return np.asarray(end * np.where(entry > 0, in_log_time, shares))
+    shares, ratio = np.append(1.0, NODES), (entry / end)[..., None]
+    late = (1 - (1 - ratio**0.25) * (1 - shares)) ** 4
+    return np.asarray(end[..., None] * np.where(ratio > 0, late, shares))
 
 
-def log_span(entry: Array, end: Array) -> Array:
-    """log(end / entry), and 0 for an entry at time 0."""
-    return np.asarray(np.log(end / np.where(entry > 0, entry, end)))
+def late_weights(entry: Array, end: Array) -> Array:
+    """The nodes' weights in an integral over log time after a delayed entry; 0 without one."""
+    ratio = (entry / end)[..., None]
+    length = 1 - ratio**0.25
+    return np.asarray((ratio > 0) * 4 * WEIGHTS * length / (1 - length * (1 - NODES)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pybequt.design.quadrature import CORRECTION, NODES, WEIGHTS, hazard_times, log_span
+from pybequt.design.quadrature import CORRECTION, NODES, WEIGHTS, hazard_times, late_weights
 from pybequt.support.arrays import Array
 
 
@@ -26,7 +26,7 @@ def cumulative_hazard(entry: Array, end: Array, shape: Array, risk: Array) -> Ar
     if not entry.any():
         return np.asarray(from_zero)
     in_log_time = hazard_times(entry, end)[..., 1:] ** shape[..., None] * relative[..., 1:]
-    from_entry = shape * log_span(entry, end) * (in_log_time @ WEIGHTS)
+    from_entry = shape * (in_log_time * late_weights(entry, end)).sum(axis=-1)
     return np.asarray(np.where(entry > 0, from_entry, from_zero))
 
 

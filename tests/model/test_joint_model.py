@@ -14,11 +14,15 @@ MARKER = "log_bili ~ year + (year | id)"
 
 @pytest.mark.parametrize("shape", [0.5, 0.8, 1, 1.12, 2.5])
 @pytest.mark.parametrize("slope", [-0.3, 0, 0.4])
-def test_the_quadrature_matches_an_adaptive_integral(shape, slope):
-    end = np.array([12.0])
-    exact = quad(lambda t: shape * np.exp(slope * t - 3), 0, 12, weight="alg", wvar=(shape - 1, 0))
-    ours = hazard.cumulative_hazard(end, np.array([shape]), slope * hazard_times(end) - 3)
-    assert_allclose(ours, exact[0], rtol=2e-4)
+@pytest.mark.parametrize("entry", [0, 1e-4, 5, 11.99])
+def test_the_quadrature_matches_an_adaptive_integral(shape, slope, entry):
+    def from_zero(end):
+        weight = {"weight": "alg", "wvar": (shape - 1, 0)}
+        return quad(lambda t: shape * np.exp(slope * t - 3), 0, end, **weight)[0] if end else 0
+
+    span = np.array([[entry], [12.0]])
+    ours = hazard.cumulative_hazard(*span, np.array([shape]), slope * hazard_times(*span) - 3)
+    assert_allclose(ours, from_zero(12) - from_zero(entry), rtol=2e-4)
 
 
 def in_one_row(column, value):

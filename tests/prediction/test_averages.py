@@ -37,7 +37,7 @@ def test_a_tail_probability_of_the_population(sleep):
 
 def test_the_quadrature_over_the_scale_is_accurate_in_the_tails():
     centres = {name: np.zeros((1, 1)) for name in ("location", "scale")}
-    mixture = Mixture(families()["normal"], centres, {"scale": np.full((1, 1), 0.6)})
+    mixture = Mixture(families()["normal"], centres, {("scale", "scale"): np.full((1, 1), 0.36)})
     for y in (1, 4):
         exact = integrate.quad(
             lambda u, y=y: stats.norm.sf(y / np.exp(0.6 * u)) * stats.norm.pdf(u), -9, 9

@@ -83,7 +83,9 @@ def build_events(coordinates: Coordinates) -> Events:
         columns[k, : own.shape[2]] = inputs[is_used]
         layout.append((sum(p.shape[2] for p in pieces), own.shape[2], (own != own[:, :1]).any()))
         pieces.append(np.broadcast_to(own, (*times.shape, own.shape[2])))
-    values = np.column_stack([survival.covariates, quadrature.log_span(entry, end), survival.event])
+    values = np.column_stack(
+        [survival.covariates, survival.event, quadrature.late_weights(entry, end)]
+    )
     return Events(
         survival.causes,
         first,

@@ -163,7 +163,8 @@ def refit_population(position: Position, walker: Walker) -> None:
             root.T @ ((products + np.tril(products, -1).T) / sweeps - np.outer(mean, mean)) @ root
         )
         trust = sweeps**2 / (sweeps**2 + (10 * len(theta)) ** 2)
-        curvature = trust * variance + (1 - trust) * curvature
+        if np.isfinite(variance).all():
+            curvature = trust * variance + (1 - trust) * curvature
     values, vectors = np.linalg.eigh(curvature)
     root[moving] = _lower(root[moving] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])))
 

@@ -74,9 +74,10 @@ def test_draws_depend_on_the_seed_and_not_on_cores_or_chunks(monkeypatch):
 
 def test_nothing_adapts_after_the_warm_up(monkeypatch):
     def sample_and_compare(chain, *arguments):
-        before = [own.values.copy() for own in chain.walker.tuning], chain.sweeps
+        tuning = [own.values for _, own in chain.position.walkers[0].tuning.items()]
+        before = [own.copy() for own in tuning], chain.sweeps
         draws = sample(chain, *arguments)
-        np.testing.assert_equal(([own.values for own in chain.walker.tuning], chain.sweeps), before)
+        np.testing.assert_equal((tuning, chain.sweeps), before)
         checked.append(chain)
         return draws
 

@@ -37,7 +37,7 @@ def log_likelihood(events: Events, batch: int, scores: Buffer, work: Scratch) ->
         work.inputs,
         events.features,
     )
-    span, event, count = own[events.covariates], own[events.covariates + 1], len(layout)
+    event, count = own[events.covariates], len(layout)
     stride, result = (len(inputs) - events.first) // events.causes, same(0.0)
     # Each feature's value and the derivative by it; each cause's constants and its summed shares.
     features, pulls = work.terms[0], work.terms[1]
@@ -78,9 +78,9 @@ def log_likelihood(events: Events, batch: int, scores: Buffer, work: Scratch) ->
                 share = direct = where(abs(event - (cause + 1)) < 0.5, 1.0, 0.0)
                 result += share * (log_risk + inputs[log_shape])
             else:
-                risk, late = exp(log_risk), shapes[cause] * span * events.rule[1, t - 1]
-                share = -risk * where(span > 0, late, work.node_weights[cause, 0, t - 1])
-                direct = -risk * where(span > 0, late, work.node_weights[cause, 1, t - 1])
+                risk, late = exp(log_risk), shapes[cause] * own[events.covariates + t]
+                share = -risk * where(late > 0, late, work.node_weights[cause, 0, t - 1])
+                direct = -risk * where(late > 0, late, work.node_weights[cause, 1, t - 1])
                 result += share
             totals[cause] += share
             scores[log_shape] += direct + share * of_time

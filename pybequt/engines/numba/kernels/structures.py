@@ -51,7 +51,7 @@ class Events(Record):
     first: int  # the place of the first cause's among the inputs
     covariates: int
     bends: int  # the spline's columns
-    values: Buffer  # batch × (covariates, log(exit / entry) or 0, event)
+    values: Buffer  # batch × (covariates, event, the nodes' weights after a delayed entry)
     times: Buffer  # batch × time × (log time, the spline's columns, each feature's columns)
     columns: Buffer  # feature × the inputs that it takes
     features: Buffer  # feature × (its first column in `times`, how many it has, whether it varies)
