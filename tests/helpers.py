@@ -21,9 +21,11 @@ from pybequt.posterior import summaries
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "posteriors.json").read_text())
+ESTIMATES = json.loads((DATA / "estimates.json").read_text())
 FROM_R = json.loads((DATA / "from_r.json").read_text())
 QUICK = {"chains": 2, "iterations": 400, "thin": 1, "seed": 1, "progress": False}
 TINY = QUICK | {"chains": 1, "iterations": 40}
+BRISK = {"engine": "numba", "iterations": 2000, "thin": 2, "seed": 1, "progress": False}
 MILK = "protein ~ week10 + diet + (week10 | cow)"
 JOINT = {"survival": "Surv(years, death) ~ drug + age10", "time": "year"}
 needs_pyjags = pytest.mark.skipif(not has_jags(), reason="PyJAGS is not installed")
@@ -97,6 +99,43 @@ def assert_agrees_with_reference(fit, name):
             allowed = 4 * np.hypot(mcse, theirs["mcse"]) + 0.02 * theirs["sd"]
             assert abs(ours[key]["mean"] - theirs["mean"]) <= allowed, key
             assert 0.75 <= ours[key]["sd"] / theirs["sd"] <= 1.33, key
+
+
+def assert_agrees_with_estimates(name):
+    """Fit a case of `estimates.json`, whose figures are by maximum likelihood or REML."""
+    case = ESTIMATES[name]
+    file = case["data"].removesuffix(".csv")
+    data = bq.datasets.pbc() if file == "pbc" else cohort(file)
+    options = {"iterations": 4000, "thin": 2, "seed": 1, "progress": False}
+    fit = getattr(bq, case["model"])(case["formula"], data, **case["arguments"], **options)
+    table, central = fit.summary(), fit.summary(0.8)
+    assert fit.info["engine"] == "numba"
+    assert table["r_hat"].max() <= 1.01
+    for key, theirs in case["parameters"].items():
+        ours, estimate = table.loc[key], theirs["estimate"]
+        if "se" in theirs:
+            assert abs(ours["mean"] - estimate) <= theirs["se"] / 2 + ours["mcse"], key
+            assert ours["sd"] == pytest.approx(theirs["se"], rel=0.25), key
+        else:
+            assert central.loc[key, "10%"] < estimate < central.loc[key, "90%"], key
+
+
+def draws_of(fit):
+    """By variable, with the chains one after another."""
+    posterior = fit.idata["posterior"]
+    return {k: v.to_numpy().reshape(-1, *v.shape[2:]) for k, v in posterior.items()}
+
+
+def clustered(subjects=60, visits=4, seed=1):
+    """Two normal rows a visit, visits in subjects, subjects in centres, and raters across them."""
+    rng, row = np.random.default_rng(seed), np.arange(2 * visits * subjects)
+    visit, subject = row // 2, row // (2 * visits)
+    data = pd.DataFrame({"id": subject, "visit": visit % visits, "centre": subject // 5})
+    data = data.assign(rater=rng.integers(12, size=len(row)), t=rng.normal(size=len(row)))
+    effects = rng.normal(size=(4, len(row)))
+    of_raters = rng.normal(size=12)
+    y = 1 + data["t"] + effects[0, subject] + 0.7 * effects[1, visit] + 0.5 * effects[2]
+    return data.assign(y=y + 0.8 * effects[3, data["centre"]], rated=y + of_raters[data["rater"]])
 
 
 def assert_same_posterior(one, other):

@@ -75,8 +75,9 @@ def canonical_order(design: Design) -> Array:
     columns += [
         c for rows in design.rows.values() for z, k in rows.others.values() for c in (*z.T, k)
     ]
-    columns += [] if design.side is None else [design.side]
-    return np.lexsort([*columns, design.y, design.subject])
+    # A subject's censored rows come first, so that the compiled engine meets them together.
+    sides = [] if design.side is None else [design.side, design.side == 0]
+    return np.lexsort([*columns, design.y, *sides, design.subject])
 
 
 def build_workspace(model: Model) -> Workspace:

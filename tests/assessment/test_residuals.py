@@ -39,7 +39,9 @@ def test_a_right_model_passes(subjects, rows):
         assert gap < 3.5
 
 
-@pytest.mark.parametrize(("subjects", "rows"), [(800, 4), (30, 50)])
+@pytest.mark.parametrize(
+    ("subjects", "rows"), [pytest.param(800, 4, marks=pytest.mark.slow), (30, 50)]
+)
 def test_a_normal_model_of_skewed_errors_fails(subjects, rows):
     for residuals, gap in checks(subjects, rows, scipy_al(0, 0.3, 0.05)):
         assert stats.shapiro(residuals).pvalue < 1e-6

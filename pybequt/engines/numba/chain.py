@@ -5,6 +5,7 @@ import numpy as np
 from pybequt.engines.interface import Chain
 from pybequt.engines.numba import warmup
 from pybequt.engines.numba.kernels.structures import ADAPTING, CLIMBING
+from pybequt.engines.numba.nesting import fit_factors
 from pybequt.engines.numba.position import Position
 from pybequt.errors import SamplingError
 from pybequt.preliminary import Approximation
@@ -36,7 +37,7 @@ class NumbaChain(Chain):
             moments, precisions = warmup.first_moments(common, self.approximation)
         else:
             moments, precisions = warmup.window_moments(self.position, window)
-        if common.refit(moments, precisions):
+        if fit_factors(common, moments, precisions):
             self.learnt = [moments, *precisions]
 
     def begin(self, point: Values, survival: SurvivalApproximation | None) -> None:
@@ -101,7 +102,7 @@ class NumbaChain(Chain):
     def restore(self, state: Values) -> None:
         self.learnt = [own for name, own in state.items() if name.startswith("learnt.")]
         if self.position.common and self.learnt:
-            self.position.common.refit(self.learnt[0], self.learnt[1:])
+            fit_factors(self.position.common, self.learnt[0], self.learnt[1:])
         self.position.restore(state)
         self.warmup_length, self.warmed, self.sweeps = state["counts"].tolist()
         self.window = state["window"]

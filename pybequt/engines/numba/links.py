@@ -1,8 +1,6 @@
-"""Several grouping factors: the chain's common state, and what each factor sees of it.
+"""Several grouping factors: a chain's common state, and each factor's links to it.
 
-Factors take turns as the subject. In a factor's turn, the effects of those nested in it give way,
-by as much as a normal approximation says that they would. That takes their regression out of the
-factor's columns, so it moves almost as if they were integrated out.
+Factors take turns as the subject. `kernels/structures.py` says what a channel is.
 """
 
 from dataclasses import replace
@@ -16,12 +14,12 @@ from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes, zeros
 from pybequt.engines.numba.kernels.lanes import WIDTH
 from pybequt.engines.numba.kernels.records import Records
 from pybequt.engines.numba.kernels.structures import Channel, Link, Nested, Problem
-from pybequt.engines.numba.problem import PARTS, build_rows
+from pybequt.engines.numba.problem import build_rows
 from pybequt.engines.numba.walker import Walker
-from pybequt.model import censoring
-from pybequt.model.families.family import Pairs
-from pybequt.support.arrays import Array, Values, block_slices, products_by_level
-from pybequt.support.nested_effects import RandomColumns, regress_on_effects
+from pybequt.support.arrays import Array, Values, block_slices
+
+# A channel is known by its part, or by the numbers of a nested factor and of its effect.
+Key = str | tuple[int, int]
 
 
 def _places(values: Array) -> Buffer:
@@ -41,7 +39,7 @@ NO_LINK = Link(
 )
 
 
-class _Items(NamedTuple):
+class Items(NamedTuple):
     """A channel's rows or nested levels: each one's subject, slot, lane and place in the state."""
 
     channel: Channel
@@ -66,8 +64,7 @@ class CommonState:
         ]
         self.state = zeros(self.zero + 1 + sum(sizes))
         self.precisions = [Buffer(np.eye(own.effects)) for own in coordinates]
-        # For each factor: its channels by part, and by nested factor and effect.
-        self.items: list[dict[str | tuple[int, int], _Items]] = []
+        self.items: list[dict[Key, Items]] = []
         self.walkers = [self._walker(k, problem) for k, problem in enumerate(problems)]
 
     def _parts_with_effects(self, but: int | None = None) -> list[str]:
@@ -76,7 +73,7 @@ class CommonState:
 
     def _channel(
         self, own: Coordinates, part: str, subject: Array, places: Array, effect: int
-    ) -> _Items:
+    ) -> Items:
         starts, slot, lane = own.batches.slots(subject)
         inputs = np.r_[own.workspace.parts[part].effects, own.effects + np.r_[own.free[part]]]
         by_slot = np.full((starts[-1], WIDTH), self.zero)
@@ -90,12 +87,12 @@ class CommonState:
             zero_lanes(starts[-1], own.effects),
             effect,
         )
-        return _Items(channel, subject, slot, lane, places)
+        return Items(channel, subject, slot, lane, places)
 
     def _walker(self, number: int, problem: Problem) -> Walker:
         own, parts = self.coordinates[number], self._parts_with_effects()
         rows = build_rows(own, parts, self._parts_with_effects(but=number))
-        items: dict[str | tuple[int, int], _Items] = {}
+        items: dict[Key, Items] = {}
         for part in parts:
             found = self._channel(
                 own, part, own.subject, self.of_rows[part][own.workspace.order], -1
@@ -143,96 +140,3 @@ class CommonState:
         for places, own in zip(self.of_effects, effects, strict=True):
             state[places] = own
         return state
-
-    def refit(self, moments: Array, precisions: list[Array]) -> bool:
-        """Fit each factor's Gaussians to the state's mean and variance and these Σ⁻¹, if finite."""
-        mean, variance = moments
-        first, zero = self.coordinates[0], np.zeros(len(self.of_rows["location"]))
-        covariances = {(name, name): variance[own] for name, own in self.of_rows.items()}
-        design, linear = first.model.design, {name: mean[own] for name, own in self.of_rows.items()}
-        information = censoring.smoothed_scores(
-            first.model.family,
-            design.y / first.unit,
-            design.side,
-            linear,
-            covariances | {("location", "skewness"): zero},
-        ).information
-        if not all(np.isfinite(own).all() for own in (*information.values(), *precisions)):
-            return False
-        information |= {(b, a): own for (a, b), own in information.items()}
-        for number in range(len(self.walkers)):
-            self._refit_factor(number, mean, information, precisions)
-        return True
-
-    def _columns(
-        self, number: int, information: Pairs, precisions: list[Array]
-    ) -> dict[object, Array]:
-        """Of each part's rows and of each nested effect, as items × the inputs of its part."""
-        own, items = self.coordinates[number], self.items[number]
-        order, found = own.workspace.order, dict[object, Array]()
-        for name, part in own.workspace.parts.items():
-            nested, keys = [], []
-            for k, other in enumerate(self.coordinates):
-                theirs, back = other.workspace.parts[name], np.argsort(other.workspace.order)[order]
-                if theirs.has_covariance and (k, theirs.effects.start) in items:
-                    precision = precisions[k][theirs.effects, theirs.effects]
-                    nested.append(
-                        RandomColumns(theirs.rows.random[back], other.subject[back], precision)
-                    )
-                    keys.append([(k, effect) for effect in np.r_[theirs.effects].tolist()])
-            plain = own.inputs_of(name, part.rows)[1]
-            effects, found[name] = regress_on_effects(nested, information[name, name][order], plain)
-            for of_factor, values in zip(keys, effects, strict=True):
-                found |= {key: -values[:, k] for k, key in enumerate(of_factor)}
-        return found
-
-    def _refit_factor(
-        self, number: int, mean: Array, information: Pairs, precisions: list[Array]
-    ) -> None:
-        own, walker, items = self.coordinates[number], self.walkers[number], self.items[number]
-        columns, q = self._columns(number, information, precisions), own.effects
-        rows, width = walker.problem.rows, q + own.hazard.start
-        inputs: dict[object, Array] = {
-            key: found.channel.columns.values for key, found in items.items()
-        }
-        for name in own.workspace.parts:
-            inputs[name] = rows.columns.values[PARTS[name], : rows.widths.values[PARTS[name]]]
-
-        def weight(one: object, other: object) -> Array | None:
-            """The information about two channels' entries of the same item."""
-            if isinstance(one, tuple) and isinstance(other, tuple) and one[0] == other[0]:
-                return np.atleast_1d(precisions[one[0]][one[1], other[1]])
-            by_row = information.get((one, other))  # type: ignore[arg-type]
-            return None if by_row is None else by_row[own.workspace.order]
-
-        # At the posterior mean, the likelihood's score balances the prior's.
-        pull = mean[self.of_effects[number]] @ precisions[number]
-        curvature = np.zeros((len(pull), q, width))
-        for key, values in columns.items():
-            sensitivity = np.zeros((len(values), q))
-            for other, theirs in columns.items():
-                if (both := weight(key, other)) is not None:
-                    is_effect = inputs[other] < q
-                    sensitivity[:, inputs[other][is_effect]] += both[:, None] * theirs[:, is_effect]
-            found = items.get(key)  # type: ignore[call-overload]
-            subject = found.subject if found else own.subject
-            if values.size:
-                curvature[..., inputs[key]] += products_by_level(subject, sensitivity, values)
-            if found:
-                slot, lane = found.slot[:, None], found.lane[:, None]
-                found.channel.values.values[slot, inputs[key], lane] = values
-                found.channel.sensitivity.values[slot, np.arange(q), lane] = sensitivity
-                explained = mean[found.places]
-            else:
-                explained = values @ own.from_working(mean[: self.zero])[inputs[key] - q]
-            pull += products_by_level(subject, sensitivity, explained[:, None])[..., 0]
-        response = np.zeros((len(pull), q, own.coefficients))
-        response[..., : own.hazard.start] = curvature[..., q:]
-        for name, span in own.absorbed.items():
-            effects = own.workspace.parts[name].effects
-            response[..., span] = (
-                curvature[..., effects] @ own.absorbs[:, effects, : span.stop - span.start]
-            )
-        walker.tuning.information.values[:] = own.batches.of_subjects(curvature[..., :q])
-        walker.tuning.response.values[:] = own.batches.of_subjects(response)
-        walker.link.pull.values[:] = own.batches.of_subjects(pull)

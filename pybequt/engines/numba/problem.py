@@ -104,8 +104,13 @@ def build_effects(coordinates: Coordinates) -> Effects:
     absorbed = np.zeros((coordinates.effects, 2), dtype=int)
     for name, own in coordinates.absorbed.items():
         absorbed[coordinates.workspace.parts[name].effects] = own.start, own.stop
+    # Given a normal response's spread, effects are nearly normal and one move draws them afresh.
+    # Otherwise two moves for each of θ were as fast as one or three.
+    model = coordinates.model
+    is_normal = model.family.name == "normal" and not model.design.parts["scale"].random
     return Effects(
         len(absorbs),
+        1 if is_normal else 2,
         Buffer(batches.of_subjects(np.ones(len(absorbs))), lanes=True),
         Buffer(batches.of_subjects(absorbs), lanes=True),
         Buffer(absorbed),

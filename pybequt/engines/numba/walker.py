@@ -1,5 +1,7 @@
 """One chain's arrays for one grouping factor."""
 
+from typing import cast
+
 import numpy as np
 
 from pybequt.engines.numba.coordinates import Coordinates
@@ -43,7 +45,7 @@ class Walker:
         q, inputs = coordinates.effects, coordinates.effects + coordinates.hazard.stop
         vectors = ("mean", "effects", "slope", "new_standardised", "new_effects", "new_slope")
         widest = max(q, coordinates.coefficients - coordinates.hazard.stop)
-        nested = [len(dict(own.items())["channels"].values) for own in self.problem.nested.records]
+        nested = [len(own.channels.values) for own in self.problem.nested.records]
         return Scratch(
             **{name: zero_lanes(q) for name in vectors},
             **{name: zero_lanes(q, q) for name in ("factor", "square", "by_precision")},
@@ -79,8 +81,7 @@ class Walker:
     def at(self) -> Point:
         """The chain's position."""
         (point,) = (own for own in self.points.records if own.layout[0] == self.points.values[0])
-        assert isinstance(point, Point)
-        return point
+        return cast(Point, point)
 
     def take_proposal(self) -> None:
         self.points.values[:] = self.points.values[::-1].copy()

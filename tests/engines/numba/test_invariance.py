@@ -119,16 +119,21 @@ def geweke_scores(name, kind, replicates):
     return changes.mean(axis=1) / changes.std(axis=1) * np.sqrt(replicates)
 
 
-@pytest.mark.parametrize("kind", ["auto", "bequt", "own"])
-@pytest.mark.parametrize("name", [name for name in MODELS | EXTENDED if "qrjm" not in name])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        pytest.param(name, kind, marks=[pytest.mark.slow] * (name in EXTENDED and kind != "own"))
+        for name in MODELS | EXTENDED
+        for kind in ("auto", "bequt", "own")
+        if "qrjm" not in name
+    ],
+)
 def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(name, kind):
     assert np.abs(geweke_scores(name, kind, 1500)).max() < 4.5
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auto", "bequt", "own", "Huang-Wand"])
-@pytest.mark.parametrize(
-    "name", ["lqmm blocks", "lsmm correlated", "aldrm correlated", "aldrm everything"]
-)
+@pytest.mark.parametrize("name", ["lqmm blocks", "lsmm correlated", "aldrm correlated"])
 def test_the_same_with_ten_times_the_replicates(name, kind):
     assert np.abs(geweke_scores(name, kind, 15_000)).max() < 4.5

@@ -58,14 +58,19 @@ def test_arviz_opens_the_file(fit, saved):
     assert_allclose(arviz.from_netcdf(str(saved)).posterior["beta"], fit.idata["posterior"]["beta"])
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2"])
-@pytest.mark.parametrize("name", ["aldrm", "qrjm"])
+@pytest.mark.parametrize(
+    ("name", "folder"),
+    [(name, folder) for name in ("aldrm", "qrjm") for folder in ("format_1", "format_2")]
+    + [("groups", "format_3"), ("joint", "format_3")],
+)
 def test_each_format_still_opens_whole(name, folder):
     fit = bq.load(DATA / folder / f"{name}.nc")
     expected = json.loads((DATA / folder / "expected.json").read_text())[name]
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.predict(fit.data[::10])["q0.9"].tolist() == pytest.approx(expected["q0.9"])
     assert fit.extend(10, progress=False).info["iterations"] == fit.info["iterations"] + 10
+    if "survival" in expected:
+        assert fit.predict_survival(4)["survival"].tolist() == pytest.approx(expected["survival"])
 
 
 def test_a_stored_prior_with_a_diagonal_scale_is_kept(tmp_path):

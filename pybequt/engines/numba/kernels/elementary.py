@@ -70,9 +70,12 @@ _MILLS = tuple(
 @inlined
 def log_normal_cdf(x: Lanes) -> tuple[Lanes, Lanes]:
     """log Φ(x) to an error of 1e-12, and its derivative."""
-    inverse, ratio = 1 / (abs(x) + 4), same(0.0)
-    for coefficient in _MILLS:
-        ratio = ratio * (1 - 8 * inverse) + coefficient
+    inverse = 1 / (abs(x) + 4)
+    t, ratio = 1 - 8 * inverse, same(0.0)
+    square = t * t
+    # Horner's rule on pairs of terms, which halves the steps that wait for each other.
+    for k in range(0, len(_MILLS), 2):
+        ratio = ratio * square + (_MILLS[k] * t + _MILLS[k + 1])
     ratio *= inverse
     log_density = -0.5 * x * x - math.log(2 * math.pi) / 2
     density = where(x < 0, 1.0, exp(log_density))

@@ -63,7 +63,7 @@ class Records(Buffer):
 
     def __init__(self, records: Sequence[Record], like: Record | None = None) -> None:
         super().__init__(np.array([own.layout[0] for own in records], dtype=np.int64))
-        self.records = list(records)
+        self.records: list[Any] = list(records)
         self._numba_type_ = BufferType((like or records[0])._numba_type_, 1)
 
 

@@ -103,6 +103,7 @@ class Link(Record):
 @dataclass(frozen=True)
 class Effects(Record):
     subjects: int
+    moves: int  # of each subject's effects, in a sweep
     is_subject: Buffer  # by batch: 0 in the lanes that only fill it up
     absorbs: Buffer  # A, as batch × effect × its part's absorbed coefficients
     absorbed: Buffer  # by effect: where in θ those coefficients start and stop

@@ -1,7 +1,6 @@
 """A sweep of the sampler, and the one function that Python calls."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -29,11 +28,6 @@ from pybequt.engines.numba.kernels.subjects import (
     move_subjects,
 )
 from pybequt.engines.numba.kernels.turns import begin_turn, end_turn
-
-# Moves of the effects for each move of θ; one and three were no faster.
-_SUBJECT_STEPS = 2
-# Numba would compile a kernel once for each constant that it is called with.
-_steps: Any = np.int64
 
 
 @kernel
@@ -104,7 +98,7 @@ def _sweep(factor: Factor, stage: int, rng: np.random.Generator, streams: Buffer
     learning = 1 / math.sqrt(tally.sweeps[0] + 3) if adapts else 0.0
     draw_absorbed(problem.effects, prior, at, rng, work)
     draw_covariances(problem.effects, prior, at, rng, work)
-    here = move_subjects(problem, tuning, at, _steps(_SUBJECT_STEPS), learning / 2, streams, work)
+    here = move_subjects(problem, tuning, at, problem.effects.moves, learning / 2, streams, work)
     here += complete_posterior(prior, at, work)
     if adapts:
         _count(problem.effects, at, tally)
@@ -130,7 +124,9 @@ def _evaluate(factor: Factor, output: Output, streams: Buffer) -> None:
     """
     problem, tuning, work, new = factor.problem, factor.tuning, factor.work, factor.points[1]
     set_covariance(problem.prior, factor.points[0])
-    move_subjects(problem, tuning, factor.points[0], _steps(0), 0.0, streams, work)
+    # With a literal 0, Numba would compile the pass over the subjects a second time.
+    no_moves = 0 * problem.effects.moves
+    move_subjects(problem, tuning, factor.points[0], no_moves, 0.0, streams, work)
     for row in range(len(output.thetas)):
         for k in range(len(new.theta)):
             new.theta[k] = output.thetas[row, k]
