@@ -71,12 +71,11 @@ def real_cohorts() -> dict[str, Case]:
     }
 
 
-def _both_nuts(iterations: int) -> dict[str, int]:
-    return _lengths(12_000, 0, 0, iterations, iterations)
-
-
 def beyond_bequt() -> dict[str, Case]:
-    """Models that BeQut lacks. All but the first two need the folder PYBEQUT_COHORTS."""
+    """Models that BeQut lacks. All but the first two need the folder PYBEQUT_COHORTS.
+
+    For the four LSMMs, NUTS takes whichever of centred and uncentred effects is faster.
+    """
     joint = {"formula": "log_bili ~ year + (year | id)", "time": "year", "family": "normal"}
     joint["survival"] = "Surv(years, death) ~ drug + age10"
     found = {
@@ -90,34 +89,38 @@ def beyond_bequt() -> dict[str, Case]:
     }
     if "PYBEQUT_COHORTS" not in os.environ:
         return found
-    for name, file, formula, scale, iterations in (
-        ("correlated_hsb82", "hsb82", "mAch ~ 1 + (1 |p| school)", "~ 1 + (1 |p| school)", 1200),
+    for name, file, formula, scale, lengths in (
+        (
+            "correlated_hsb82",
+            "hsb82",
+            "mAch ~ 1 + (1 |p| school)",
+            "~ 1 + (1 |p| school)",
+            _lengths(12_000, 0, nuts=1200),
+        ),
         (
             "censored_viral_load",
             "viral_load",
             "log10(rna) | cens(side) ~ log1p(month) + (1 | id)",
             "~ 1",
-            4000,
+            _lengths(12_000, 0, nuts=4000),
         ),
         (
             "crossed_scotssec",
             "scotssec",
             "attain ~ sex + (1 | primary) + (1 | second)",
             "~ 1",
-            2000,
+            _lengths(12_000, 0, uncentred=2000),
         ),
         (
             "nested_three_city",
             "three_city",
             "sbp ~ t + sex + (t | id) + (1 | id:visit)",
             "~ 1",
-            800,
+            _lengths(12_000, 0, uncentred=500),
         ),
     ):
         data = pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{file}.csv"))
-        found[name] = Case(
-            "lsmm", data, {"formula": formula, "scale": scale}, _both_nuts(iterations)
-        )
+        found[name] = Case("lsmm", data, {"formula": formula, "scale": scale}, lengths)
     death = {"formula": "sbp ~ t + sex + (t | id)", "scale": "~ t + (1 | id)", "family": "normal"}
     death |= {
         "survival": "Surv(entry, exit, death) ~ sex",

@@ -12,6 +12,7 @@ from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram
 from pybequt.errors import warn
 from pybequt.posterior import inference_data, summaries
+from pybequt.posterior.hazard_ratios import hazard_ratios
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.prediction import predictive
@@ -159,9 +160,10 @@ class Estimates:
         Returns
         -------
         DataFrame
-            The posterior median and the interval of each.
+            The posterior median `hazard_ratio` and its interval; then the `sd` of the covariate or
+            feature between subjects, and the same ratios `per_sd`.
         """
-        return summaries.hazard_ratios(self._posterior, interval)
+        return hazard_ratios(self._posterior, interval)
 
     @documented
     def ranef(self, interval: float = 0.95) -> pd.DataFrame:

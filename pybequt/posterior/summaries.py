@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pybequt.design.encoding import INTERCEPT
-from pybequt.design.survival import survival_of
 from pybequt.errors import check_probability, named, on_command_line
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import Array, chunks
@@ -89,20 +87,6 @@ def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
         rows |= correlations
     columns = ["mean", "sd", *interval_labels(level)]
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), columns, dtype=float)
-
-
-def hazard_ratios(posterior: Posterior, level: float) -> pd.DataFrame:
-    """For one unit more of each covariate and feature. The intercepts are no ratios."""
-    survival, rows = survival_of(posterior.design), {}
-    for entry in entries(posterior):
-        is_covariate = (
-            entry.variable == "gamma" and survival.encoder.names[entry.position[-1]] != INTERCEPT
-        )
-        if is_covariate or entry.variable == "association":
-            with np.errstate(over="ignore"):
-                rows[entry.name] = np.exp(np.quantile(entry.draws, (0.5, *interval_orders(level))))
-    columns = ["hazard_ratio", *interval_labels(level)]
-    return pd.DataFrame.from_dict(rows, "index", float, columns).rename_axis("parameter")
 
 
 def summary(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from pybequt.assessment.sandwich import bias_caution
 from pybequt.design import Design
 from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
+from pybequt.posterior.hazard_ratios import hazard_ratios
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.priors.describe import describe_priors
@@ -70,11 +71,11 @@ def _which_interval(posterior: Posterior, shows_robust: bool) -> str:
 
 
 def _hazard_ratios(posterior: Posterior) -> list[list[str]]:
-    table = summaries.hazard_ratios(posterior, 0.95)
+    table = hazard_ratios(posterior, 0.95)
     rows = [
         [name, *(f"{ratio:#.3g}".rstrip(".") for ratio in row)] for name, row in table.iterrows()
     ]
-    return [["Hazard ratios", "median", *table.columns[1:]], *rows]
+    return [["Hazard ratios", "per unit", "2.5%", "97.5%", "sd", "per sd", "2.5%", "97.5%"], *rows]
 
 
 def _counts(design: Design) -> Iterator[tuple[str, str]]:

@@ -43,6 +43,9 @@ def test_simulated_values_are_recovered(fit):
     ratios = fit.hazard_ratios()
     assert_allclose(ratios["97.5%"], np.exp(table.loc[ratios.index, "97.5%"]))
     assert len(ratios) == 8
+    sds = ratios.loc[["gamma[2, g]", "association[1, slope]", "association[2, scale]"], "sd"]
+    assert_allclose(sds, np.sqrt([0.25, 0.1, 0.2]), rtol=0.15)
+    assert_allclose(ratios["per_sd"], ratios["hazard_ratio"] ** ratios["sd"])
     assert "Hazard ratios" in repr(fit)
 
 
