@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import model, quietly
 from numpy.testing import assert_allclose
+from scipy import stats
 from small_models import EXTENDED, JOINT_MODELS, MODELS, ragged
 
 import pybequt as bq
@@ -17,6 +18,7 @@ from pybequt.priors.describe import prior_name
 from pybequt.priors.draws import prior_draws
 from pybequt.priors.resolve import resolve_priors
 from pybequt.sampling.sampler import prepare
+from pybequt.support.arrays import block_slices
 
 EVERY = MODELS | EXTENDED | JOINT_MODELS
 
@@ -66,6 +68,43 @@ def narrow_priors(described, kind):
         }
         return replace(priors, covariances=diagonal)
     return priors
+
+
+@pytest.mark.parametrize("name", ["lqmm three correlated", "aldrm tied apart", "joint slope"])
+def test_the_target_is_the_posterior_with_both_jacobians(name):
+    """As Σ's root C changes with the standardised effects fixed, by SciPy's densities."""
+    described = built(name)
+    position = position_for(described, narrow_priors(described, "own"), 50)
+    (walker,), gaps = position.walkers, []
+    own, start = walker.coordinates, walker.at.theta.values.copy()
+
+    def covariances(theta):
+        values = own.to_user(theta[None], np.zeros((1, 1, own.effects)))
+        whole = [(block.covariance(values)[0], block.is_free) for block in described.blocks]
+        return np.concatenate([matrix[np.tril(is_free)] for matrix, is_free in whole])
+
+    for seed in range(4):
+        theta = start.copy()
+        theta[own.coefficients :] *= np.random.default_rng(seed).uniform(0.6, 1.5, len(own.entries))
+        ours = position.evaluate(walker, theta[None])[1][0]
+        walker.take_proposal()
+        centred = own.batches.to_subjects(walker.at.centred.values)
+        values = own.to_user(theta[None], (centred - own.centred(theta, 0 * centred))[None])
+        expected = sum(term.log_likelihood(values).sum() for term in described.terms)
+        for block in described.blocks:
+            whole, effects = block.covariance(values)[0], block.effects(values)[0]
+            expected += stats.multivariate_normal(cov=whole).logpdf(effects).sum()
+            for size, span in zip(block.sizes, block_slices(block.sizes), strict=True):
+                expected += stats.invwishart(7, 1.5 * np.eye(size)).logpdf(whole[span, span])
+        steps = 1e-6 * np.eye(len(theta))[own.coefficients :]
+        expected += np.linalg.slogdet(
+            [covariances(theta + h) - covariances(theta - h) for h in steps]
+        )[1]
+        precision = walker.tuning.information.values[own.batches.of(slice(None))] + own.precision(
+            theta
+        )
+        gaps.append(ours - expected + np.linalg.slogdet(precision)[1].sum() / 2)
+    assert np.ptp(gaps) < 1e-6
 
 
 def geweke_scores(name, kind, replicates):
