@@ -1,5 +1,6 @@
 """The model as the paper states it: the user's own columns and rows, and Σ as a node."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def node_of(design: Design, name: str) -> str:
     """A parameter's node. A factor's name is the user's text, so it becomes g2, g3 and so on."""
     for number, factor in enumerate(design.factors, 2):
         stem = name.removesuffix(factor.suffix)
-        if stem != name and "_" not in stem.removeprefix("Sigma_"):
+        if stem != name and re.fullmatch("(Sigma_)?[bua]+|e|n", stem):
             return f"{stem}_g{number}"
     return name
 

@@ -45,6 +45,8 @@ def build_design(
         outcomes.get("event"),
         side,
     )
+    # The columns are now in plain types, which can spell a label otherwise.
+    table = with_labels(table, subject)
     if group and table[group].nunique() < 2:
         raise PyBeQutError(
             f"The grouping column {group!r} has one subject, {listed(table[group][:1])}; random "

@@ -76,7 +76,7 @@ def parse_formula(text: object, reading: Reading = R_READING) -> Formula:
 def _response(tokens: list[Token]) -> tuple[list[Token], list[Token]]:
     """The response, and the argument of any `| cens(side)` after it."""
     response, *additions = split_at(tokens, "|")
-    if not any(token.text == "cens" for own in additions for token in own[:1]):
+    if not any(spell(own[:2]) == "cens(" for own in additions):
         if any(token.text == "cens" and after.text == "(" for token, after in pairwise(tokens)):
             raise PyBeQutError(f"Cannot read {spell(tokens)}. Write y | cens(side).")
         return tokens, []

@@ -28,7 +28,11 @@ def labels_in(table: pd.DataFrame, names: Sequence[str]) -> Array:
     is_missing = np.any([columns.is_missing(chosen[name]) for name in names], axis=0)
     if len(names) == 1:
         return np.where(is_missing, np.array(None), chosen[names[0]].to_numpy(dtype=object))
-    codes = chosen.reset_index(drop=True).groupby(list(names), dropna=False, observed=True).ngroup()
+    codes = (
+        chosen.reset_index(drop=True)
+        .groupby(list(names), sort=False, dropna=False, observed=True)
+        .ngroup()
+    )
     _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
     joined = [":".join(map(_quoted, row)) for row in chosen.iloc[first].to_numpy(dtype=object)]
     return np.where(is_missing, np.array(None), np.array(joined, dtype=object)[codes])

@@ -114,3 +114,12 @@ def test_a_joint_model_on_the_command_line(tmp_path, capsys):
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert main(["accuracy", fit, str(file), "--landmark", "2", "--horizon", "4.5"]) == 0
     assert "null_brier" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("engine", ["numba", "jags"])
+def test_factors_may_be_named_as_the_effects_are(engine):
+    data = clustered(10).rename(columns={"id": "a", "centre": "b", "rater": "u"})
+    options = QUICK | {"iterations": 20, "engine": engine}
+    fit = quietly(bq.lsmm, "y ~ (1 |p| a) + (1 | b)", data, "~ (1 |p| a) + (1 | u)", **options)
+    names = ("b", "u", "b_b", "u_u")
+    assert len({fit.varcorr().loc[f"sd_{name}[Intercept]", "mean"] for name in names}) == 4

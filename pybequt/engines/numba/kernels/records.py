@@ -52,6 +52,9 @@ class Record:
             words += [value] if is_number else value.layout
         memory = Buffer(np.array(words, dtype=np.int64))
         kind = RecordType(type(self).__name__, fields)
+        # Numba has one type for each name, and would misread a record with other fields.
+        if kind.fields != fields:
+            raise TypeError(f"The types of a {kind.name}'s fields have changed.")
         vars(self).update(_memory=memory, layout=memory.layout[:1], _numba_type_=kind)
 
     def items(self) -> list[tuple[str, Any]]:
