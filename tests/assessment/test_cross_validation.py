@@ -38,6 +38,7 @@ def test_held_out_scores_are_the_normal_model_s_closed_form(leave):
     assert density["fitted"] > density["held out"] + 0.2
 
 
+@pytest.mark.slow
 def test_the_summary_counts_the_rows_and_a_seed_fixes_them_on_any_cores(fits):
     fit = fits("lslqmm")
     scores = fit.cross_validate(folds=2, seed=3, iterations=80, **HERE)

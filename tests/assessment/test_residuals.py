@@ -31,7 +31,9 @@ def checks(subjects, rows, errors):
         yield fit.residuals(new), np.median(gaps)
 
 
-@pytest.mark.parametrize(("subjects", "rows"), [(400, 4), (30, 50)])
+@pytest.mark.parametrize(
+    ("subjects", "rows"), [pytest.param(400, 4, marks=pytest.mark.slow), (30, 50)]
+)
 def test_a_right_model_passes(subjects, rows):
     for residuals, gap in checks(subjects, rows, stats.norm()):
         assert residuals.std() == pytest.approx(1, abs=0.07)

@@ -57,13 +57,14 @@ def test_the_code_has_the_paper_s_symbols_and_the_user_s_own_columns(fit):
     ("name", "priors"),
     [
         ("lqmm correlated", "auto"),
-        pytest.param("lqmm blocks", "auto", marks=pytest.mark.slow),
-        pytest.param("lsmm independent", "bequt", marks=pytest.mark.slow),
-        pytest.param("aldrm intercepts", "auto", marks=pytest.mark.slow),
-        pytest.param("qrjm shared", "auto", marks=pytest.mark.slow),
-        pytest.param("qrjm value", "bequt", marks=pytest.mark.slow),
+        ("lqmm blocks", "auto"),
+        ("lsmm independent", "bequt"),
+        ("aldrm intercepts", "auto"),
+        ("qrjm shared", "auto"),
+        ("qrjm value", "bequt"),
     ],
 )
+@pytest.mark.slow
 def test_plain_jags_reaches_the_fit_s_posterior(name, priors, tmp_path):
     model, formula, arguments = MODELS[name]
     options = arguments | QUICK | {"iterations": 8000, "priors": priors}
