@@ -41,7 +41,9 @@ def _diagnostics(draws: Array) -> dict[str, float]:
     # ArviZ takes draws that span less than 1e-15 for constants, whatever their units.
     sd = draws.std()
     standard = (draws - draws.mean()) / sd
-    halves = standard if len(draws) > 1 else standard[:, : draws.size // 2 * 2].reshape(2, -1)
+    # R̂ ranks the distances from the median. Two of them tie, which only an exact scaling keeps.
+    exact = np.ldexp(draws, -np.frexp(sd)[1])
+    halves = exact if len(draws) > 1 else exact[:, : draws.size // 2 * 2].reshape(2, -1)
     with warnings.catch_warnings(action="ignore"):
         return {
             "mcse": sd * float(array_stats.mcse(standard, method="mean")),

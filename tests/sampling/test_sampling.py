@@ -60,7 +60,7 @@ def test_the_summary_is_arviz_s(fit):
     ours = fit.summary().filter(like="beta", axis=0)
     draws = fit.idata["posterior"]["beta"].to_numpy()
     assert_allclose(ours[["2.5%", "97.5%"]].T, np.quantile(draws, [0.025, 0.975], axis=(0, 1)))
-    assert_allclose(ours["r_hat"], arviz_stats.rhat(fit.idata, var_names="beta")["beta"], rtol=1e-4)
+    assert_allclose(ours["r_hat"], arviz_stats.rhat(fit.idata, var_names="beta")["beta"])
     assert_allclose(ours["ess_bulk"], arviz_stats.ess(fit.idata, var_names="beta")["beta"])
     assert_allclose(ours["mcse"], arviz_stats.mcse(fit.idata, var_names="beta")["beta"])
 
