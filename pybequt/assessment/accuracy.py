@@ -70,8 +70,7 @@ def predicted_risks(
     )
     table = risk_table(design, values, history.one_row_each, start, np.array([horizon]), 0.95)
     risks = [table[f"incidence_{cause}"] for cause in encoders.causes] or [1 - table["survival"]]
-    first_rows = np.unique(history.subject, return_index=True)[1]
-    _, end, event = outcomes_of(encoders, rows.iloc[first_rows])
+    _, end, event = outcomes_of(encoders, rows.iloc[history.first_rows])
     return pd.DataFrame(np.column_stack([end, event, *risks]), history.subjects)
 
 

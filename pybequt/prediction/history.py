@@ -56,8 +56,12 @@ class History:
     alive_at: Array | None = None
 
     @property
+    def first_rows(self) -> Array:
+        return np.unique(self.subject, return_index=True)[1]
+
+    @property
     def one_row_each(self) -> pd.DataFrame:
-        return self.rows.table.iloc[np.unique(self.subject, return_index=True)[1]]
+        return self.rows.table.iloc[self.first_rows]
 
 
 def _own_labels(design: Design, rows: Rows, factor: Factor) -> Array:

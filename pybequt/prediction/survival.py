@@ -94,8 +94,7 @@ def at_landmark(history: History, landmark: object) -> History:
     times = by_subject("landmark", landmark, rows.source, pd.Series(subject, name=group))
     table = pd.DataFrame({group: subject, "(landmark)": times})[rows.complete]
     check_constant(table, ["(landmark)"], group, "landmark takes one value for each subject.")
-    first_rows = np.unique(history.subject, return_index=True)[1]
-    start = check_times("landmark", times[rows.complete][first_rows])
+    start = check_times("landmark", times[rows.complete][history.first_rows])
     if (late := np.asarray(history.alive_at) > start).any():
         raise PyBeQutError(
             f"Subject {listed(history.subjects[late])} has measurements after the landmark "
