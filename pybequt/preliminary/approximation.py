@@ -30,11 +30,11 @@ class Approximation:
     others: tuple["Approximation", ...] = ()
 
     def predictors(self) -> Values:
-        subject = self.workspace.subject
+        matrices = self.workspace.effect_matrices
         return {
             name: part.rows.offset
             + part.rows.fixed @ self.coefficients[part.coefficients]
-            + np.einsum("jk,jk->j", part.rows.random, self.effects[subject, part.effects])
+            + matrices[name] @ self.effects[:, part.effects].ravel()
             for name, part in self.workspace.parts.items()
         }
 

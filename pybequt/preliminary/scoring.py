@@ -63,15 +63,14 @@ def least_squares_start(workspace: Workspace) -> Approximation:
 
 def predictor_covariances(current: Approximation) -> Pairs:
     """How uncertain each row's predictors are, for the pairs of parts that smoothing needs."""
-    parts, subject = current.workspace.parts, current.workspace.subject
+    parts, matrices = current.workspace.parts, current.workspace.effect_matrices
     pairs = [("location", "location"), ("scale", "scale"), ("location", "skewness")]
     covariances = {}
     for one, other in (pair for pair in pairs if pair[1] in parts):
         left, right = parts[one], parts[other]
         block = current.effect_covariance[:, left.effects, right.effects]
-        total = np.zeros(len(subject))
-        for k, column in enumerate(left.rows.random.T):
-            total += column * np.einsum("jl,jl->j", block[subject, k], right.rows.random)
+        stacked = block.reshape(matrices[one].shape[1], block.shape[2])
+        total = np.einsum("jl,jl->j", matrices[one] @ stacked, right.rows.random)
         if not block.size and one == other:
             fixed = left.rows.fixed
             shared = current.coefficient_covariance[left.coefficients, left.coefficients]
@@ -89,20 +88,20 @@ def quadratic(workspace: Workspace, scores: RowScores) -> Quadratic:
     parts, last = workspace.parts, workspace.parts["location"]
     n, q, p = len(workspace.starts), last.effects.stop, last.coefficients.stop
     shared, cross, own = np.zeros((p, p)), np.zeros((n, q, p)), np.zeros((n, q, q))
+    shared_score, own_score = np.zeros(p), np.zeros((n, q))
     mirrored = {(b, a): weight for (a, b), weight in scores.information.items()}
     for (one, other), weight in (scores.information | mirrored).items():
         left, right = parts[one], parts[other]
-        shared[left.coefficients, right.coefficients] = (
-            left.rows.fixed.T * weight
-        ) @ right.rows.fixed
-        for k, column in enumerate(left.rows.random.T, left.effects.start):
-            weighted = (column * weight)[:, None]
-            cross[:, k, right.coefficients] = workspace.by_subject(weighted * right.rows.fixed)
-            own[:, k, right.effects] = workspace.by_subject(weighted * right.rows.random)
-    weighted_parts = [(part.rows, scores.score[name]) for name, part in parts.items()]
-    shared_score = np.concatenate([score @ rows.fixed for rows, score in weighted_parts])
-    by_row = np.hstack([rows.random * score[:, None] for rows, score in weighted_parts])
-    return Quadratic(shared, cross, own, shared_score, workspace.by_subject(by_row))
+        fixed, random = (
+            np.einsum("j,jk->jk", weight, c) for c in (right.rows.fixed, right.rows.random)
+        )
+        shared[left.coefficients, right.coefficients] = left.rows.fixed.T @ fixed
+        cross[:, left.effects, right.coefficients] = workspace.effect_sums(one, fixed)
+        own[:, left.effects, right.effects] = workspace.effect_sums(one, random)
+    for name, part in parts.items():
+        shared_score[part.coefficients] = scores.score[name] @ part.rows.fixed
+        own_score[:, part.effects] = workspace.effect_sums(name, scores.score[name])
+    return Quadratic(shared, cross, own, shared_score, own_score)
 
 
 def newton_step(

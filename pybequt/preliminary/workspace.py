@@ -1,8 +1,10 @@
 """A design with its rows sorted by subject and its columns made orthonormal."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pybequt.design import Design, Matrices
 from pybequt.model.families.family import Family
@@ -54,6 +56,19 @@ class Workspace:
     def counts(self) -> Array:
         return np.diff(self.starts, append=len(self.y))
 
+    @cached_property
+    def effect_matrices(self) -> dict[str, sparse.csr_array]:
+        """Each part's Z of the whole mixed model, with a column for each effect of each subject."""
+        matrices = {}
+        for name, part in self.parts.items():
+            rows, size = part.rows.random.shape
+            columns = self.subject[:, None] * size + np.arange(size)
+            matrices[name] = sparse.csr_array(
+                (part.rows.random.ravel(), columns.ravel(), np.arange(rows + 1) * size),
+                shape=(rows, len(self.starts) * size),
+            )
+        return matrices
+
     def of_subjects(self, chosen: slice) -> "Workspace":
         """A run of consecutive subjects, sharing these arrays."""
         starts = self.starts[chosen]
@@ -64,6 +79,11 @@ class Workspace:
         return Workspace(
             self.family, self.y[rows], subject, starts - starts[0], parts, self.order[rows], side
         )
+
+    def effect_sums(self, part: str, values: Array) -> Array:
+        """Zᵢ′ times subject i's rows of `values`, for each i."""
+        shape = (len(self.starts), self.parts[part].rows.random.shape[1], *values.shape[1:])
+        return np.reshape(self.effect_matrices[part].T @ values, shape)
 
     def by_subject(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)
