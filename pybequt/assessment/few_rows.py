@@ -2,6 +2,7 @@
 
 from scipy.special import expit
 
+from pybequt.assessment.slope_bias import can_estimate_bias
 from pybequt.design import Design
 from pybequt.errors import on_command_line, warn
 
@@ -32,11 +33,12 @@ def few_rows_problem(design: Design) -> str | None:
     averaged, check = "predict(predictive=True)", "cross_validate()"
     if on_command_line():
         averaged, check = "`pybequt predict --predictive`", "`pybequt cross-validate`"
+    allowed = "only for the slope's bias" if can_estimate_bias(design) else "for neither bias"
     return (
         f"Subjects have too few rows ({rows:.1f} on average) for their own {tau:.3g}-quantile. "
         "Each fitted line hugs its subject's extreme values, so new measurements will pass it too "
         "often. The intercept is biased, and so is the slope of any covariate that changes the "
-        "spread; robust intervals allow only for the slope's bias. For a subject's limits use "
+        f"spread; robust intervals allow {allowed}. For a subject's limits use "
         f"{averaged}, or the quantiles of an aldrm or lsmm, and check them with {check}."
     )
 

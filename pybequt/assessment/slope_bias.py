@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from pybequt.design import Design
 from pybequt.model.predictors import draw_count, predictors, take
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import (
@@ -95,13 +96,17 @@ def _density_at_the_line(posterior: Posterior, values: Values) -> Array:
     return weight
 
 
+def can_estimate_bias(design: Design) -> bool:
+    """It needs one τ, one grouping factor and no censored rows."""
+    is_censored = design.side is not None and design.side.any()
+    return isinstance(design.specification.tau, float) and not design.factors and not is_censored
+
+
 def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     """None where the spread is not seen to change, and for models that this does not cover."""
     design, tau = posterior.design, posterior.design.specification.tau
     rows, subjects = design.rows["location"], len(design.subjects)
-    if not isinstance(tau, float) or not rows.random.size or not rows.fixed.size:
-        return None
-    if design.factors or (design.side is not None and design.side.any()):
+    if not can_estimate_bias(design) or not rows.random.size or not rows.fixed.size:
         return None
     basis = orthonormaliser(rows.fixed)
     fixed = rows.fixed @ basis

@@ -94,6 +94,14 @@ def test_the_warning_of_few_rows_comes_when_held_out_rows_pass_too_often(tau, ro
     assert (above > 1.25 * (1 - tau)) == warns
 
 
+def test_the_warning_promises_no_correction_that_censored_rows_do_not_get():
+    data = normal_cohort(30, 3).assign(side=lambda d: (d.index == 0).astype(int))
+    for response, promise in (("y", "only for the slope's"), ("y | cens(side)", "for neither")):
+        with pytest.warns(bq.PyBeQutWarning) as caught:
+            bq.lqmm(f"{response} ~ t + (1 | id)", data, 0.9, **FAST)
+        assert any(promise in str(warning.message) for warning in caught)
+
+
 @pytest.mark.parametrize(
     ("name", "formula", "tau", "share"),
     [
