@@ -19,7 +19,6 @@ _OTHERS = (
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
 FLAG_NAMES["labels"] = "--no-labels"
-_TARGET_ESS = "sample on until every bulk ESS is at least this"
 _CHECKPOINT = "a file from which the same command resumes"
 
 
@@ -65,6 +64,7 @@ def _execution(add: Any) -> None:
 def _running(add: Any) -> None:
     _execution(add)
     add("--target-rhat", type=float, help="sample on until every R-hat is at most this")
+    add("--target-ess", type=float, help="sample on until every bulk ESS is at least this")
     add("--max-iterations", type=int, help="the cap on sampling for a target")
 
 
@@ -75,7 +75,6 @@ def _model(parser: ArgumentParser, all_parts: bool) -> None:
     parser.add_argument("--skewness", required=all_parts, help="such as '~ 1 + (1 | id)', or beta")
     parser.add_argument("--overwrite", action="store_true", help="replace fits in the folder")
     add = _sampling(parser)
-    add("--target-ess", type=float, help=_TARGET_ESS)
     add("--formulation", choices=("auto", "collapsed", "mixture"))
     add("--checkpoint", metavar="FILE", help=_CHECKPOINT)
     add("--effects-mb", type=float, help="megabytes for draws of the random effects")
@@ -124,7 +123,6 @@ def build_parser() -> ArgumentParser:
     extend.add_argument(
         "--iterations", type=int, help="more for each chain; default: as many again"
     )
-    extend.add_argument("--target-ess", type=float, help=_TARGET_ESS)
     extend.add_argument("--checkpoint", metavar="FILE", help=_CHECKPOINT)
     _running(extend.add_argument)
     _figures(extend)

@@ -23,13 +23,20 @@ from pybequt.support.arrays import Values
 _Engine = TypeVar("_Engine", bound=Engine)
 
 
-def prepare(kind: type[_Engine], model: Model, priors: ResolvedPriors, formulation: str) -> _Engine:
-    """Run the preliminary fit, and the checks that need it."""
+def prepare(
+    kind: type[_Engine],
+    model: Model,
+    priors: ResolvedPriors,
+    formulation: str,
+    checks_priors: bool = True,
+) -> _Engine:
+    """Run the preliminary fit, and the checks that need it. Checking priors costs a second one."""
     try:
         with np.errstate(all="ignore"):
             approximation = approximate(model, priors, kind.preliminary_steps)
             check_spread(model.design, approximation)
-            warn_of_conflict(model, priors, approximation, kind.preliminary_steps)
+            if checks_priors:
+                warn_of_conflict(model, priors, approximation, kind.preliminary_steps)
             return kind(model, priors, approximation, formulation)
     except np.linalg.LinAlgError:
         raise PyBeQutError(
@@ -40,7 +47,11 @@ def prepare(kind: type[_Engine], model: Model, priors: ResolvedPriors, formulati
 
 
 def sample_model(
-    model: Model, priors: ResolvedPriors, options: Options, start: Posterior | None
+    model: Model,
+    priors: ResolvedPriors,
+    options: Options,
+    start: Posterior | None,
+    checks_priors: bool = True,
 ) -> Sampled:
     schedule, kind = make_schedule(options), choose_engine(options["engine"], usual_engine(model))
     began = time.process_time()
@@ -51,7 +62,7 @@ def sample_model(
         execution,
         schedule,
     ):
-        engine = prepare(kind, model, priors, formulation)
+        engine = prepare(kind, model, priors, formulation, checks_priors)
         starts = engine.starts(schedule.chains, schedule.seed)
         if start:
             starts = [_borrow(point, chain, model, start) for chain, point in enumerate(starts)]

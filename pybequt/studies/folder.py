@@ -15,7 +15,7 @@ from pybequt.errors import PyBeQutError, named
 from pybequt.studies.scenario import Scenario
 from pybequt.support.files import replacing
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _plain(scenario: Scenario) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def read_scenario(folder: Path) -> Scenario | None:
         stored = json.loads(path.read_text(encoding="utf-8"))
         if stored["format"] > FORMAT:
             raise PyBeQutError("it is from a newer pybequt")
-        # Format 1 names no engine, which leaves "auto".
+        # Format 1 has no engine, and formats 1 and 2 no target_ess: the defaults mean the same.
         return Scenario(**stored["scenario"])
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise PyBeQutError(f"Cannot read the study in {path}: {error}.") from None

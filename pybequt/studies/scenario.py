@@ -10,8 +10,11 @@ import pandas as pd
 
 from pybequt.assessment import point_criteria
 from pybequt.errors import PyBeQutWarning, check_choice, check_count
-from pybequt.fitting import fit_model, with_defaults
+from pybequt.fitting import design_for, with_defaults
+from pybequt.model.model import build_model
 from pybequt.posterior import summaries
+from pybequt.priors.resolve import resolve_priors
+from pybequt.sampling.sampler import sample_model
 from pybequt.sampling.settings import Options, make_schedule, make_targets
 from pybequt.simulation import presets
 from pybequt.simulation.generate import simulate_on
@@ -42,6 +45,8 @@ class Scenario:
         A fit runs on until every R̂ meets the target. At the cap it counts as unconverged.
     engine : "auto", "jags" or "numba"
         The sampler of every fit.
+    target_ess : float, optional
+        A fit also runs on, up to the cap, until every bulk ESS reaches this.
 
     Returns
     -------
@@ -64,12 +69,13 @@ class Scenario:
     target_rhat: float = 1.05
     max_iterations: int = 40_000
     engine: str = "auto"
+    target_ess: float | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("n", 2), ("m", 3), ("seed", 0)):
             object.__setattr__(self, name, check_count(name, getattr(self, name), least))
         check_choice("priors", self.priors, ("auto", "bequt"))
-        options = with_defaults(_options(self, self.seed))
+        options = _options(self, self.seed)
         make_targets(options, make_schedule(options).iterations)
 
 
@@ -88,19 +94,21 @@ def full_truth(scenario: Scenario) -> dict[str, Any]:
 
 
 def _options(scenario: Scenario, seed: int) -> Options:
-    return {
+    options: Options = {
         "priors": scenario.priors,
         "chains": scenario.chains,
         "iterations": scenario.iterations,
         "burnin": scenario.burnin,
         "thin": scenario.thin,
         "target_rhat": scenario.target_rhat,
+        "target_ess": scenario.target_ess,
         "max_iterations": scenario.max_iterations,
         "seed": seed,
         "engine": scenario.engine,
         "cores": 1,
         "progress": False,
     }
+    return with_defaults(options)
 
 
 def _entropy(scenario: Scenario, replicate: int, stream: int) -> np.random.SeedSequence:
@@ -126,18 +134,23 @@ def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, A
     try:
         with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
             data = replicate_data(scenario, replicate)
-            fit = fit_model(specification(scenario, model), data, _options(scenario, seed))
+            built = build_model(design_for(specification(scenario, model), data))
+            priors, options = resolve_priors(scenario.priors, built), _options(scenario, seed)
+            # Nobody reads a replicate's warnings, so its priors are not checked against its data.
+            posterior, record, table = sample_model(
+                built, priors, options, None, checks_priors=False
+            )
     except Exception as error:
         return outcome | {"status": "failed", "error": f"{type(error).__name__}: {error}"}
-    posterior, table = fit._posterior, fit.summary()
     criteria = point_criteria.point_criteria(point_criteria.in_sample(posterior))
+    has_converged = (table["r_hat"] <= scenario.target_rhat).all()
     outcome |= {
-        "status": "converged" if (table["r_hat"] <= scenario.target_rhat).all() else "unconverged",
-        "engine": fit._record.engine,
-        "iterations": fit._record.schedule.iterations,
+        "status": "converged" if has_converged else "unconverged",
+        "engine": record.engine,
+        "iterations": record.schedule.iterations,
         "r_hat": _rounded(table["r_hat"].max()),
         "ess": _rounded(table["ess_bulk"].min()),
-        "cpu_seconds": round(fit._record.cpu_seconds, 1),
+        "cpu_seconds": round(record.cpu_seconds, 1),
         "criteria": {name: _rounded(value) for name, value in criteria.items()},
     }
     if model == "aldrm":

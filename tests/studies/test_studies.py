@@ -18,6 +18,7 @@ import pybequt as bq
 from pybequt.cli import main
 from pybequt.simulation import presets
 from pybequt.studies.results import StudyResults
+from pybequt.studies.scenario import run_replicate
 
 SMALL = bq.Scenario(n=10, m=12, chains=1, iterations=60, thin=1, target_rhat=9, max_iterations=60)
 QUIET = {"progress": False}
@@ -135,6 +136,17 @@ def test_a_study_resumes_grows_and_keeps_to_its_scenario(tmp_path, local, capsys
         bq.study(tmp_path, replace(SMALL, m=9), replicates=3)
 
 
+def test_a_replicate_runs_on_until_it_has_the_effective_draws():
+    short = replace(SMALL, n=30, engine="numba", iterations=200, max_iterations=20_000)
+    first, longer = (
+        run_replicate(replace(short, target_ess=own), 1, "lslqmm") for own in (None, 150)
+    )
+    assert first["ess"] < 150 <= longer["ess"]
+    assert first["iterations"] == 200 < longer["iterations"]
+    with pytest.raises(bq.PyBeQutError, match="target_ess must be a number above 0"):
+        replace(short, target_ess=-1)
+
+
 def in_background_kill(find_victim):
     """Kill one of our own descendants as soon as it is running a chain."""
     killed = []
@@ -186,8 +198,8 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, local):
 
 @pytest.mark.parametrize(
     "folder",
-    [*sorted(DATA.glob("format_*/study")), *sorted((DATA.parents[1] / "replication").glob("n*"))],
-    ids=lambda p: p.name,
+    [*sorted(DATA.glob("format_*/study")), *sorted((DATA.parents[1] / "replication").glob("*/n*"))],
+    ids=lambda p: f"{p.parent.name}/{p.name}",
 )
 def test_the_stored_replicates_open(folder):
     lines = [json.loads(line) for line in (folder / "replicates.jsonl").read_text().splitlines()]
