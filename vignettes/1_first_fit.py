@@ -39,7 +39,7 @@ print(fit)
 #
 # Quantile trajectories show all three at once.
 
-# %%
+# %% alt="Fitted quantiles of milk protein over time, for three cows"
 figure = fit.plot_trajectories("week10", subjects=[1, 27, 40])
 
 # %% [markdown]
@@ -47,7 +47,7 @@ figure = fit.plot_trajectories("week10", subjects=[1, 27, 40])
 # errors could not draw that. The fit can also answer in plain terms: how likely is a week below
 # 3% protein, for a cow that we have not met?
 
-# %%
+# %% alt="The chance of under 3% protein over time, on two diets"
 figure = fit.plot_effect(
     "week10",
     "probability",
@@ -60,3 +60,38 @@ figure = fit.plot_effect(
 # A poor week is about twice as likely on lupins, or more. On both diets the risk doubles late in
 # lactation, although the mode hardly moves: the cows drift apart, and the odd weeks turn low.
 # `fit.report("milk.html")` puts the table, checks and figures on one page.
+#
+# ## Exercises
+#
+# **1.** For the typical cow on barley, what are τ and the gap between the mean and the mode in week
+# 1, and in week 19?
+
+# %% tags=["solution"]
+rows = milk.head(2).assign(diet="barley", week10=[0.1, 1.9])
+typical = fit.predict(rows, subject="typical")
+typical.assign(week=[1, 19], gap=typical["mean"] - typical["mode"])[["week", "tau", "gap"]].round(2)
+
+# %% [markdown] tags=["solution"]
+# Early on τ is below 0.5, and the long upper tail pulls the mean above the mode. By week 19 both
+# have reversed.
+
+# %% [markdown]
+# **2.** Does diet change the spread as well? Add it to the scale's formula. `engine="numba"`
+# samples the same posterior much sooner.
+
+# %% tags=["solution"]
+wider = bq.aldrm(
+    "protein ~ week10 + diet + (week10 | cow)",
+    milk,
+    scale="~ week10 + diet + (1 | cow)",
+    skewness="~ week10 + (1 | cow)",
+    iterations=5000,
+    thin=2,
+    engine="numba",
+    seed=1,
+)
+wider.summary().filter(like="xi[diet", axis=0)[["mean", "2.5%", "97.5%"]].round(2)
+
+# %% [markdown] tags=["solution"]
+# Both intervals hold 0, so the data do not show it. They do allow a σ that is up to a third larger
+# than on barley, since exp(0.28) is 1.32.

@@ -5,8 +5,9 @@
 # Laplace (AL) distribution: two exponential tails that meet at the mode μ. The scale σ stretches
 # both, and τ is the share of the probability below the mode.
 
-# %%
+# %% alt="AL densities for several scales and skewnesses"
 import matplotlib.pyplot as plt
+import numpy as np
 
 import pybequt as bq
 
@@ -43,7 +44,7 @@ print(code[code.index("  for (j") : code.index("  # The location")])
 # By default pybequt runs another formulation of the same posterior, which is far faster and far
 # less readable. Here are the three models, for the two subjects whose spread differs most.
 
-# %%
+# %% alt="The three models' quantiles for two subjects"
 short = {"iterations": 1200, "thin": 2, "seed": 1}
 fits = {
     "LQMM": bq.lqmm(formula, data, **short),
@@ -67,3 +68,41 @@ for column, (name, fit) in zip(axes.T, fits.items(), strict=True):
 
 # %%
 {name: round(fit.c_gamma("deciles"), 3) for name, fit in fits.items()}
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Check the mixture in the BUGS code. Draw W and then y as the LQMM does, with μ = 0, σ = 1
+# and τ = 0.2. Compare the quantiles of y with those of `bq.AsymmetricLaplace`.
+
+# %% tags=["solution"]
+rng, tau = np.random.default_rng(1), 0.2
+c1, c2 = (1 - 2 * tau) / (tau * (1 - tau)), 2 / (tau * (1 - tau))
+W = rng.exponential(size=1_000_000)
+y = rng.normal(c1 * W, np.sqrt(c2 * W))
+
+orders = [0.05, 0.2, 0.5, 0.95]
+print(np.quantile(y, orders).round(2))
+print(bq.AsymmetricLaplace(0, 1, tau).quantile(orders).round(2))
+
+# %% [markdown] tags=["solution"]
+# They agree, and the 0.2-quantile is μ.
+
+# %% [markdown]
+# **2.** On the fitted rows, C_Γ has no penalty for flexibility. Fit the three models to every
+# second row, and compute it on the others. Does the ALDRM still win?
+
+# %% tags=["solution"]
+fitted, held_out = data[::2], data[1::2]
+fast = short | {"engine": "numba"}
+halves = {
+    "LQMM": bq.lqmm(formula, fitted, **fast),
+    "LSLQMM": bq.lslqmm(formula, fitted, scale, **fast),
+    "ALDRM": bq.aldrm(formula, fitted, scale, skewness, **fast),
+}
+{name: round(fit.c_gamma("deciles", newdata=held_out), 3) for name, fit in halves.items()}
+
+# %% [markdown] tags=["solution"]
+# Only just. All three look worse here, mostly because a share among 25 new rows is noisy: even the
+# true quantiles would score about 0.07. It takes many held-out rows to tell the two richer models
+# apart.

@@ -16,7 +16,7 @@ data = bq.simulate("application", n=30, seed=1)
 model = data.attrs["arguments"]
 model
 
-# %%
+# %% alt="Three patients' measurements and their densities"
 short = {"iterations": 1000, "thin": 2, "seed": 1}
 fits = {
     "ALDRM": bq.aldrm(data=data, **model, **short),
@@ -46,7 +46,7 @@ table[["true", "mean", "sd", "2.5%", "97.5%", "r_hat"]].round(3)
 comparison = bq.compare(fits, loo=False)
 comparison["value"].unstack(sort=False).filter(regex="^M", axis=0).round(4)
 
-# %%
+# %% alt="Box plots of each patient's criterion under the three models"
 figure = bq.plot_comparison(fits)
 
 # %% [markdown]
@@ -57,13 +57,40 @@ figure = bq.plot_comparison(fits)
 #
 # ## One patient's distribution over time
 
-# %%
+# %% alt="Fitted quantiles of three patients"
 figure = fit.plot_trajectories("day", patients)
 
-# %%
+# %% alt="Maps of two patients' fitted density and CDF"
 figure = fit.plot_maps("day", patients[:2])
 
 # %% [markdown]
 # Where the density map fades slowly on one side of the mode, that is the side on which this
 # patient's extreme readings fall. The CDF map reads as a risk: at any day and pressure, its
 # colour is the chance of a reading below that pressure.
+#
+# ## Exercises
+#
+# **1.** Which five patients were most likely to read above 16 cmHg at their last measurement? Are
+# they the five with the highest mode?
+
+# %% tags=["solution"]
+last = data.groupby("id").tail(1)
+risks = fit.predict(last, between=(16, None), predictive=True).set_index(last["id"])
+risks.assign(rank_of_mode=risks["mode"].rank(ascending=False)).nlargest(5, "probability")[
+    ["probability", "mode", "rank_of_mode", "sigma", "tau"]
+].round(2)
+
+# %% [markdown] tags=["solution"]
+# Mostly, but not all. Patient 7 has a much lower mode than the others, and is at risk because of a
+# large σ and a long upper tail (τ well below 0.5).
+
+# %% [markdown]
+# **2.** The paper reports MSE and MAE for several point predictions. For the ALDRM, which of the
+# mode, the mean and the median has the smallest MSE, and which the smallest MAE?
+
+# %% tags=["solution"]
+comparison["value"].unstack(sort=False).filter(regex="^(MSE|MAE)", axis=0)["ALDRM"].round(3)
+
+# %% [markdown] tags=["solution"]
+# The mean has the smallest MSE and the median the smallest MAE, as each minimises that expected
+# loss. The mode is worst by both, although it is the model's location parameter.

@@ -43,7 +43,7 @@ print(str(fit).split("\n\n")[-1])
 fit = fit.extend(1000, target_rhat=1.01, target_ess=600, max_iterations=20_000)
 fit.summary().round(2)
 
-# %%
+# %% alt="The three chains' draws of three parameters"
 figure = fit.plot_trace(["beta[Days]", "Sigma_b[Days, Days]", "sigma"])
 figure = fit.plot_rank(["beta[Days]", "Sigma_b[Days, Days]", "sigma"])
 
@@ -61,7 +61,7 @@ arviz_stats.summary(fit.idata, var_names="beta", kind="diagnostics")
 # the diagonal of the QQ plot, so that a departure shows as a bend. We compare normal errors of
 # one size with AL errors whose size is each subject's own.
 
-# %%
+# %% alt="QQ and worm plots of the two models' residuals"
 longer = {"iterations": 6000, "thin": 3, "seed": 1}
 fits = {
     "normal": bq.lsmm(formula, sleep, "~ 1", **longer),
@@ -79,3 +79,31 @@ bq.compare(fits).loc[["MMAE deciles", "WAIC", "LOOIC"]].round(3)
 # The normal model's worm leaves its band at the ends: the data have heavier tails than it allows.
 # The second model's stays close to the line, and WAIC and leave-one-out prefer it too. Their
 # margin is under twice its standard error, since 18 subjects are few; C_Γ's is clearer.
+#
+# ## Exercises
+#
+# **1.** BeQut's priors suit a response of about 1 to 15. Divide the reaction times by 100 and fit
+# with them again. Do you get the familiar answer back?
+
+# %% tags=["solution"]
+fast = longer | {"engine": "numba"}
+rescaled = bq.lqmm("I(Reaction / 100) ~ Days + (Days | Subject)", sleep, priors="bequt", **fast)
+(100 * rescaled.summary()[["mean", "sd"]].head(2)).round(1)
+
+# %% [markdown] tags=["solution"]
+# The means are right again. The slope's sd is larger than before, because the prior still adds
+# about 0.1/18 to a variance of the slopes that is only about 0.005 in these units.
+
+# %% [markdown]
+# **2.** The second model changed two things at once: the errors' shape, and a σ for each subject.
+# Fit the two models in between. Which change matters more by LOOIC?
+
+# %% tags=["solution"]
+fits["normal, own scale"] = bq.lsmm(formula, sleep, "~ 1 + (1 | Subject)", **fast)
+fits["AL"] = bq.lqmm(formula, sleep, **fast)
+bq.compare(fits).loc["LOOIC"].round(1)
+
+# %% [markdown] tags=["solution"]
+# Either change alone gains most of what the two gain together, since both allow for a few large
+# errors. The gaps among the three richer models are smaller than their standard errors, so these
+# data cannot rank them.

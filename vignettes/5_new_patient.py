@@ -27,7 +27,7 @@ fit = bq.lslqmm(formula, known, scale="~ 1 + (1 | id)", **short)
 # - The **population** is what to expect of a patient about whom we know nothing yet.
 # - A **history** narrows that down to this patient, without refitting.
 
-# %%
+# %% alt="Predictions for the typical patient, the population and one history"
 patient = new[new["id"] == 4]
 early = patient[patient["year"] <= 3]
 years = pd.DataFrame({"year": np.linspace(0, 6, 25)})
@@ -64,7 +64,7 @@ fit.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), None
 joint = bq.qrjm(formula, known, survival="Surv(years, death) ~ drug + age10", time="year", **short)
 joint.summary().loc["gamma[Intercept]":, ["mean", "2.5%", "97.5%", "r_hat"]].round(2)
 
-# %%
+# %% alt="The fitted survival curve over Kaplan and Meier's"
 figure = joint.plot_survival()
 
 # %% [markdown]
@@ -72,7 +72,7 @@ figure = joint.plot_survival()
 # effect beyond it. The fitted curve follows Kaplan and Meier's. Now the two new patients, as they
 # stood at year 3:
 
-# %%
+# %% alt="Predicted survival of two new patients"
 times = np.linspace(3, 10, 15)
 survival = joint.predict_survival(times, new[new["year"] <= 3], landmark=3)
 
@@ -89,3 +89,31 @@ new.groupby("id")[["years", "death"]].first()
 # %% [markdown]
 # The model gives patient 4, whose bilirubin was rising, much the poorer outlook. The table shows
 # what happened: patient 4 died in the sixth year, and patient 7 was alive when last seen.
+#
+# ## Exercises
+#
+# **1.** How wide is the 10% to 90% range for patient 4 in year 5, given the first visit alone, the
+# first three, and all visits up to year 3?
+
+# %% tags=["solution"]
+year_5 = pd.DataFrame({"year": [5]})
+for count in (1, 3, len(early)):
+    limits = fit.predict(year_5, history=early.head(count)).iloc[0]
+    print(f"{count} visits: {limits['q0.1']:.2f} to {limits['q0.9']:.2f}")
+
+# %% [markdown] tags=["solution"]
+# It narrows from 2.4 to 1.6. One visit gives the patient's level, but it takes several to learn the
+# slope, and the scatter of a single measurement always remains.
+
+# %% [markdown]
+# **2.** What would patient 4's chance of living to year 8 have been, had bilirubin stayed at its
+# first value for those three years?
+
+# %% tags=["solution"]
+histories = {"observed": early, "flat": early.assign(log_bili=early["log_bili"].iloc[0])}
+outlook = {name: joint.predict_survival(8, own, landmark=3) for name, own in histories.items()}
+pd.concat(outlook)[["survival", "lower", "upper"]].round(2)
+
+# %% [markdown] tags=["solution"]
+# About 0.7, against under 0.5 for the real history. Both intervals are wide, because four visits
+# say little about the next five years.

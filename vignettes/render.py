@@ -3,20 +3,37 @@
 python vignettes/render.py [NOTEBOOK ...]
 """
 
+import itertools
+import re
 import sys
 from pathlib import Path
 
 import jupytext
 from nbconvert import MarkdownExporter
 from nbconvert.preprocessors import ExecutePreprocessor
+from nbformat.v4 import new_markdown_cell
 
 HERE = Path(__file__).parent
 NOTEBOOKS = sorted(HERE.glob("[0-9]*.py"))
 
 
+def with_solutions_folded(cells: list) -> list:
+    """Hide each run of cells tagged "solution" until the reader opens it."""
+    folded = []
+    runs = itertools.groupby(cells, lambda cell: "solution" in cell.metadata.get("tags", ()))
+    for is_solution, run in runs:
+        if is_solution:
+            opening = new_markdown_cell("<details>\n<summary>Solution</summary>")
+            folded += [opening, *run, new_markdown_cell("</details>")]
+        else:
+            folded += run
+    return folded
+
+
 def render(source: Path, folder: Path) -> Path:
     notebook = jupytext.read(source)
     ExecutePreprocessor(timeout=1800, kernel_name="python3").preprocess(notebook)
+    notebook.cells = with_solutions_folded(notebook.cells)
     for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
         # Warnings name the kernel's scratch files, and repository pages drop the tables' styles.
         cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
@@ -24,13 +41,20 @@ def render(source: Path, folder: Path) -> Path:
             output.get("data", {}).pop("text/html", None)
     resources = {"output_files_dir": "figures", "unique_key": source.stem}
     text, resources = MarkdownExporter().from_notebook_node(notebook, resources)
+    # A figure's file is named after its cell, whose `alt` describes it to a screen reader.
+    text = re.sub(
+        r"!\[png\](\(\S+_(\d+)_\d+\.png\))",
+        lambda found: f"![{notebook.cells[int(found[2])].metadata['alt']}]{found[1]}",
+        text,
+    )
+    text = re.sub(r"\n{3,}", "\n\n", re.sub(r" +\n", "\n", text)).rstrip()
     (folder / "figures").mkdir(exist_ok=True)
     for old in (folder / "figures").glob(f"{source.stem}_*"):
         old.unlink()
     for name, content in resources["outputs"].items():
         (folder / name).write_bytes(content)
     page = folder / f"{source.stem}.md"
-    page.write_text(f"<!-- Written by render.py from {source.name}. -->\n\n{text}", "utf-8")
+    page.write_text(f"<!-- Written by render.py from {source.name}. -->\n\n{text}\n", "utf-8")
     return page
 
 
