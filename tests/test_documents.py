@@ -4,16 +4,21 @@ import doctest
 import inspect
 import re
 import runpy
+import shlex
+import shutil
 from pathlib import Path
 
+import jupytext
 import pytest
 
 import pybequt as bq
 from pybequt.bugs.program import BugsProgram
+from pybequt.cli import main
 from pybequt.studies.results import StudyResults
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+VIGNETTES = sorted((ROOT / "vignettes").glob("[0-9]*.py"))
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
 
 
@@ -73,35 +78,75 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda p: p.name)
+def test_a_page_opens_with_its_question_and_an_example(page):
+    opening = page.read_text().split("\n## ")[0]
+    assert "?" in opening.split("\n\n")[1]
+    assert re.search("^```(python|sh)$", opening, re.M)
+
+
+@pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)
+def test_a_vignette_s_page_is_up_to_date_and_ends_with_solved_exercises(source):
+    page = source.with_suffix(".md").read_text()
+    for cell in jupytext.read(source).cells:
+        assert " ".join(cell.source.split()) in " ".join(page.split())
+    exercises = re.split(r"(?m)^\*\*\d\.\*\*", page.split("\n## Exercises\n")[1])[1:]
+    assert len(exercises) in (2, 3)
+    for exercise in exercises:
+        # A solution's code is followed by the text or the figure that it gave.
+        assert re.search(r"<details>.*```python.*```\n\n(    |!\[)", exercise, re.S)
+
+
+def test_the_site_s_reference_has_everything_public():
+    text = "".join(page.read_text() for page in (ROOT / "docs" / "reference").glob("*.rst"))
+    shown = re.findall(r"(?m)^\.\. auto\w+:: ([\w.]+)", text)
+    assert set(bq.__all__) <= {name for path in shown for name in path.split(".")}
+
+
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text()
     names = [*bq.__all__, *(name for name, _ in inspect.getmembers(bq.Fit) if name[0] != "_")]
     assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
 
 
+@pytest.fixture
+def short_fits(tmp_path, monkeypatch):
+    """The examples keep realistic lengths for their readers, and run here at a tiny one."""
+    from pybequt import fitting
+
+    def shortened(design, options):
+        tiny = {"iterations": 80, "burnin": 20, "thin": 1, "target_rhat": None, "target_ess": None}
+        return fit_design(design, options | tiny)
+
+    fit_design = fitting.fit_design
+    monkeypatch.setattr(fitting, "fit_design", shortened)
+    for folder in ("pybequt/datasets", "replication/bequt-priors/n200-m50"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if SNIPPET.search(p.read_text())], ids=lambda p: p.name
 )
-def test_snippets(page, tmp_path, monkeypatch):
-    from pybequt import fitting
-
-    def shortened(design, options):
-        """The snippets keep realistic lengths for their readers."""
-        fitted.append(design)
-        return fit_design(design, options | {"iterations": 80, "burnin": 20, "thin": 1})
-
-    fitted, fit_design = [], fitting.fit_design
-    monkeypatch.setattr(fitting, "fit_design", shortened)
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(SNIPPET.findall(page.read_text())), {})
-    assert fitted
+def test_snippets(page, short_fits):
+    """Any name, argument or file that a snippet gets wrong raises an error."""
+    exec("\n".join(SNIPPET.findall(page.read_text())), names := {})
+    assert "bq" in names
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "source", sorted((ROOT / "vignettes").glob("[0-9]*.py")), ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("page", ["command-line.md", "simulation.md"])
+def test_commands(page, short_fits):
+    text = (ROOT / "docs" / page).read_text().replace("\\\n", "")
+    commands = re.findall(r"(?m)^pybequt (.*)", "".join(re.findall(r"(?s)```sh\n(.*?)```", text)))
+    assert commands
+    for command in commands:
+        assert main(shlex.split(command, comments=True)) == 0, command
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)
 def test_vignettes(source, tmp_path):
     page = runpy.run_path(str(ROOT / "vignettes" / "render.py"))["render"](source, tmp_path)
     figures = [

@@ -1,4 +1,4 @@
-"""A fit as one netCDF file. docs/saving.md describes the format."""
+"""A fit as one netCDF file. docs/formats.md describes the format."""
 
 from pybequt.posterior.storage.netcdf import read_fit, write_fit
 
