@@ -14,6 +14,7 @@ import pytest
 import pybequt as bq
 from pybequt.bugs.program import BugsProgram
 from pybequt.cli import main
+from pybequt.engines.choice import has_jags
 from pybequt.studies.results import StudyResults
 
 ROOT = Path(__file__).parents[1]
@@ -131,7 +132,10 @@ def short_fits(tmp_path, monkeypatch):
 )
 def test_snippets(page, short_fits):
     """Any name, argument or file that a snippet gets wrong raises an error."""
-    exec("\n".join(SNIPPET.findall(page.read_text())), names := {})
+    code = "\n".join(SNIPPET.findall(page.read_text()))
+    if 'engine="jags"' in code and not has_jags():
+        pytest.skip("PyJAGS is not installed")
+    exec(code, names := {})
     assert "bq" in names
 
 
