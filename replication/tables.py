@@ -90,7 +90,8 @@ def default_variances() -> pd.DataFrame:
         table = results(name).estimates()
         variances = table[[bool(re.search(r"\[(\d),\1]", own)) for own in table.index]]
         cells[size(name)] = variances.apply(
-            lambda row: f"{row['bias'] / row['true']:+.0%} ({row['bias'] / row['sd']:+.1f})", axis=1
+            lambda row: f"{row['bias'] / row['true']:+z.0%} ({row['bias'] / row['sd']:+z.1f})",
+            axis=1,
         )
     return _by_parameter(cells)
 
