@@ -6,7 +6,7 @@ subjects' fitted lines, and with few rows those are less extreme. The bias is th
 response to that shortfall, (s(x) − mean s)·(ε − q).
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import stats
@@ -104,10 +104,11 @@ def can_estimate_bias(design: Design) -> bool:
 
 def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     """None where the spread is not seen to change, and for models that this does not cover."""
-    design, tau = posterior.design, posterior.design.specification.tau
+    design = posterior.design
     rows, subjects = design.rows["location"], len(design.subjects)
     if not can_estimate_bias(design) or not rows.random.size or not rows.fixed.size:
         return None
+    tau = cast(float, design.specification.tau)
     basis = orthonormaliser(rows.fixed)
     fixed = rows.fixed @ basis
     axes, sizes, _ = np.linalg.svd(fixed - fixed.mean(axis=0), full_matrices=False)
