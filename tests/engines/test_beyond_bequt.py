@@ -137,10 +137,15 @@ def test_the_bugs_code_reaches_the_same_posterior(name):
     described, own = fitted(name, iterations=8, thin=1)._posterior.model, {}
     for parameter in described.population:
         if parameter.kind in ("coefficients", "positive"):
-            own[parameter.name] = Gamma(6, 6) if parameter.kind == "positive" else Normal(0, 0.7)
-    blocks = {prior_name(b): InverseWishart(3, 9) for b in described.blocks if b.is_normal}
+            # β near its true values: a prior in conflict would give Σ_b a long, rarely seen tail.
+            normal = Normal(1.5 if parameter.name == "beta" else 0, 0.7)
+            own[parameter.name] = Gamma(6, 6) if parameter.kind == "positive" else normal
+    blocks = {prior_name(b): InverseWishart(7, 17) for b in described.blocks if b.is_normal}
     priors = bq.Priors(**own, covariances=blocks)
-    by_jags = fitted(name, engine="jags", priors=priors, iterations=8000, thin=2, chains=2)
+    # Plain BUGS mixes slowly here, and an sd from a dozen effective draws would prove nothing.
+    enough = {"iterations": 8000, "thin": 2, "target_ess": 100, "max_iterations": 160_000}
+    by_jags = fitted(name, engine="jags", priors=priors, chains=2, **enough)
+    assert by_jags.summary()["ess_bulk"].min() >= 100
     assert by_jags.code == by_jags.plain_program().code
     assert_same_posterior(
         by_jags.summary(), fitted(name, priors=priors, iterations=8000, thin=2).summary()
