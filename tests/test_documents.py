@@ -20,6 +20,7 @@ from pybequt.studies.results import StudyResults
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 VIGNETTES = sorted((ROOT / "vignettes").glob("[0-9]*.py"))
+PAGES_WITHOUT_A_FIT = ("api.md", "datasets.md", "formulations.md", "replication.md")
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
 
 
@@ -116,14 +117,16 @@ def short_fits(tmp_path, monkeypatch):
     from pybequt import fitting
 
     def shortened(design, options):
+        fitted.append(design)
         tiny = {"iterations": 80, "burnin": 20, "thin": 1, "target_rhat": None, "target_ess": None}
         return fit_design(design, options | tiny)
 
-    fit_design = fitting.fit_design
+    fitted, fit_design = [], fitting.fit_design
     monkeypatch.setattr(fitting, "fit_design", shortened)
     for folder in ("pybequt/datasets", "replication/bequt-priors/n200-m50"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
+    return fitted
 
 
 @pytest.mark.slow
@@ -135,8 +138,8 @@ def test_snippets(page, short_fits):
     code = "\n".join(SNIPPET.findall(page.read_text()))
     if 'engine="jags"' in code and not has_jags():
         pytest.skip("PyJAGS is not installed")
-    exec(code, names := {})
-    assert "bq" in names
+    exec(code, {})
+    assert bool(short_fits) == (page.name not in PAGES_WITHOUT_A_FIT)
 
 
 @pytest.mark.slow
