@@ -152,7 +152,7 @@ def test_residuals_expose_a_normal_model_of_skewed_data_and_pass_the_right_one()
 def test_on_the_paper_s_design_the_aldrm_wins_and_covers_held_out_rows():
     data = pd.read_csv(DATA / "paper_n200_m50.csv")
     options = {"iterations": 1000, "thin": 2, "chains": 2, "seed": 1, "progress": False}
-    arguments = {"formula": PAPER.formula, "scale": PAPER.scale, **options}
+    arguments = {"formula": PAPER.formula, "scale": PAPER.scale, "engine": "numba", **options}
     table = bq.compare(
         {
             "ALDRM": bq.aldrm(data=data, skewness=PAPER.skewness, **arguments),
