@@ -19,6 +19,14 @@ def test_each_folder_holds_its_planned_scenario_with_enough_effective_draws(name
     assert set(aldrm["engine"]) == {"numba"}
 
 
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_planned_fit_is_stored_once(name):
+    _, replicates, selection = STUDIES[name]
+    fits = results(name).fits()
+    for model, count in {"aldrm": replicates, "lslqmm": selection, "lsmm": selection}.items():
+        assert sorted(fits.loc[fits["model"] == model, "replicate"]) == list(range(count))
+
+
 @pytest.mark.slow
 def test_the_page_has_the_tables_of_the_stored_results():
     page = rebuild.PAGE.read_text("utf-8")
