@@ -24,7 +24,8 @@ def test_every_planned_fit_is_stored_once(name):
     _, replicates, selection = STUDIES[name]
     fits = results(name).fits()
     for model, count in {"aldrm": replicates, "lslqmm": selection, "lsmm": selection}.items():
-        assert sorted(fits.loc[fits["model"] == model, "replicate"]) == list(range(count))
+        stored = fits.loc[fits["model"] == model, "replicate"]
+        assert sorted(stored) == list(range(1, count + 1))
 
 
 @pytest.mark.slow
