@@ -11,10 +11,11 @@ def node_weights(shape: Array) -> Array:
 
     The plain rule loses accuracy next to t = 0, where t^(shape−1) is not smooth. Its first two
     weights are corrected so that it is exact for a relative hazard that is linear in time.
+    Above a shape of 4 it needs no correction, and one could make those tiny weights negative.
     """
     rule = shape[..., None] * WEIGHTS * NODES ** (shape[..., None] - 1)
     missed = np.stack([1 - rule.sum(axis=-1), shape / (shape + 1) - rule @ NODES], axis=-1)
-    return np.asarray(rule + missed @ CORRECTION.T)
+    return np.asarray(rule + (shape[..., None] <= 4) * missed @ CORRECTION.T)
 
 
 def cumulative_hazard(entry: Array, end: Array, shape: Array, risk: Array) -> Array:

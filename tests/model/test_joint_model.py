@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import pybequt as bq
-from pybequt.design.quadrature import hazard_times
+from pybequt.design.quadrature import NODES, hazard_times
 from pybequt.model import hazard
 
 MARKER = "log_bili ~ year + (year | id)"
@@ -23,6 +23,14 @@ def test_the_quadrature_matches_an_adaptive_integral(shape, slope, entry):
     span = np.array([[entry], [12.0]])
     ours = hazard.cumulative_hazard(*span, np.array([shape]), slope * hazard_times(*span) - 3)
     assert_allclose(ours, from_zero(12) - from_zero(entry), rtol=2e-4)
+
+
+@pytest.mark.parametrize("shape", [3.9, 4.1, 6.5, 10, 17, 25])
+def test_a_risk_that_falls_steeply_cannot_make_the_cumulative_hazard_negative(shape):
+    """A negative one is a false peak of the likelihood, from which a chain never returns."""
+    risk = -300 * np.append(1.0, NODES)
+    assert hazard.cumulative_hazard(np.zeros(1), np.ones(1), np.array([shape]), risk[None]) > 0
+    assert (hazard.node_weights(np.array([shape])) > 0).all()
 
 
 def in_one_row(column, value):

@@ -15,6 +15,8 @@ def set_node_weights(events: Events, shape: float, out: Buffer) -> None:
     for k in range(len(nodes)):
         out[0, k] = shape * rule[1, k] * nodes[k] ** (shape - 1)
         out[1, k] = out[0, k] * (1 + shape * math.log(nodes[k]))
+    if shape > 4:
+        return
     for order in range(2):
         missed_mass = 0.0 if order else 1.0
         missed_moment = shape / (shape + 1) ** (order + 1.0)
