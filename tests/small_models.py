@@ -54,7 +54,8 @@ MODELS = {
         {"scale": "~ (x | id)", "skewness": "~ g + (1 | id)"},
     ),
     "aldrm beta": ("aldrm", "y ~ x + (x | id)", {"scale": "~ (1 | id)", "skewness": "beta"}),
-    "qrjm value": ("qrjm", "y ~ x + (1 | id)", EVENTS),
+    # The steeper trend in x would be confounded with the shape, and short chains would not mix.
+    "qrjm value": ("qrjm", "y ~ z + (1 | id)", EVENTS | {"time": "z"}),
     "qrjm shared": ("qrjm", "y ~ x + z + (x || id)", EVENTS | {"association": "shared"}),
 }
 
