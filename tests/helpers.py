@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import warnings
@@ -29,6 +30,7 @@ BRISK = {"engine": "numba", "iterations": 2000, "thin": 2, "seed": 1, "progress"
 MILK = "protein ~ week10 + diet + (week10 | cow)"
 JOINT = {"survival": "Surv(years, death) ~ drug + age10", "time": "year"}
 needs_pyjags = pytest.mark.skipif(not has_jags(), reason="PyJAGS is not installed")
+needs_jags = pytest.mark.skipif(not shutil.which("jags"), reason="JAGS's own program is absent")
 
 
 def cohort(name):

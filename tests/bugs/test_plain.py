@@ -1,19 +1,16 @@
 """The code that students read is a model that JAGS runs, to the same posterior."""
 
 import re
-import shutil
 import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, assert_same_posterior, quietly
+from helpers import QUICK, assert_same_posterior, needs_jags, quietly
 from small_models import MODELS, ragged
 
 import pybequt as bq
 from pybequt.posterior.summaries import _diagnostics, entries
-
-needs_jags = pytest.mark.skipif(not shutil.which("jags"), reason="JAGS's own program is absent")
 
 
 def run_in_jags(program, folder, iterations):

@@ -1,13 +1,12 @@
 """The quadrature's weights are written once for each engine, and all are the model's."""
 
 import re
-import shutil
 import subprocess
 
 import numba
 import numpy as np
 import pytest
-from helpers import model, quietly
+from helpers import model, needs_jags, quietly
 from numpy.testing import assert_allclose
 from small_models import JOINT_MODELS, MODELS, ragged
 
@@ -25,7 +24,7 @@ from pybequt.sampling.sampler import prepare
 SHAPES = np.array([0.5, 2.5, 10, 17])
 
 
-@pytest.mark.skipif(not shutil.which("jags"), reason="JAGS's own program is absent")
+@needs_jags
 @pytest.mark.parametrize(
     ("name", "plain"), [("qrjm value", False), ("qrjm value", True), ("joint spline", True)]
 )
@@ -55,8 +54,7 @@ def test_the_compiled_engine_has_the_model_s_weights():
     described = model(formula, ragged(), kind, **arguments)
     priors = resolve_priors("auto", described)
     engine = quietly(prepare, NumbaEngine, described, priors, "collapsed")
-    chain = engine.start(0, engine.starts(1, 1)[0], np.random.SeedSequence(1), 1)
-    events = build_events(chain.position.walkers[0].coordinates)
+    events = build_events(engine.coordinates[""])
     weights = Buffer(np.zeros((2, 15)))
     compiled = numba.njit(lambda events, shape, out: set_node_weights(events, shape, out))
     for shape in SHAPES:
