@@ -158,10 +158,20 @@ def geweke_scores(name, kind, replicates):
     return changes.mean(axis=1) / changes.std(axis=1) * np.sqrt(replicates)
 
 
+# The quick tests take each model once, under the default priors; the slow ones take the rest.
+QUICK_CASES = [
+    ("lqm", "auto"),
+    ("lqmm correlated", "auto"),
+    ("lslqmm correlated", "auto"),
+    ("lsmm correlated", "auto"),
+    ("aldrm correlated", "auto"),
+]
+
+
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        pytest.param(name, kind, marks=[pytest.mark.slow] * (name in EXTENDED and kind != "own"))
+        pytest.param(name, kind, marks=[] if (name, kind) in QUICK_CASES else [pytest.mark.slow])
         for name in MODELS | EXTENDED
         for kind in ("auto", "bequt", "own")
         if "qrjm" not in name
