@@ -44,8 +44,10 @@ def paper_data(name: str) -> pd.DataFrame:
 
 def cohort(subjects=5000, rows=3):
     """Normal errors, so that at τ = 0.9 the AL is only a working likelihood."""
-    rng, subject = np.random.default_rng(1), np.repeat(np.arange(subjects), rows)
-    t, b = rng.uniform(-1, 1, len(subject)), rng.normal(size=(2, subjects))[:, subject]
+    rng = np.random.default_rng(1)
+    subject = np.repeat(np.arange(subjects), rows)
+    t = rng.uniform(-1, 1, len(subject))
+    b = rng.normal(size=(2, subjects))[:, subject]
     y = 1 + t + subject % 2 + b[0] + 0.5 * b[1] * t + rng.normal(size=len(t))
     return pd.DataFrame({"id": subject, "t": t, "g": subject % 2, "y": y})
 
@@ -78,7 +80,7 @@ def beyond_bequt() -> dict[str, Case]:
     """
     joint = {"formula": "log_bili ~ year + (year | id)", "time": "year", "family": "normal"}
     joint["survival"] = "Surv(years, death) ~ drug + age10"
-    found = {
+    cases = {
         f"joint_{names[-1]}_pbc": Case(
             "joint_model",
             bq.datasets.pbc(),
@@ -88,7 +90,7 @@ def beyond_bequt() -> dict[str, Case]:
         for names in (["value"], ["value", "slope"])
     }
     if "PYBEQUT_COHORTS" not in os.environ:
-        return found
+        return cases
     for name, file, formula, scale, lengths in (
         (
             "correlated_hsb82",
@@ -120,20 +122,21 @@ def beyond_bequt() -> dict[str, Case]:
         ),
     ):
         data = pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{file}.csv"))
-        found[name] = Case("lsmm", data, {"formula": formula, "scale": scale}, lengths)
+        cases[name] = Case("lsmm", data, {"formula": formula, "scale": scale}, lengths)
     death = {"formula": "sbp ~ t + sex + (t | id)", "scale": "~ t + (1 | id)", "family": "normal"}
     death |= {
         "survival": "Surv(entry, exit, death) ~ sex",
         "time": "t",
         "association": ["value", "scale"],
     }
-    return found | {
+    return cases | {
         "joint_three_city": Case("joint_model", data, death, _lengths(12_000, 0, 0, 300))
     }
 
 
 def cases() -> dict[str, Case]:
-    milk, pbc = bq.datasets.milk(), bq.datasets.pbc()
+    milk = bq.datasets.milk()
+    pbc = bq.datasets.pbc()
     lslqmm = {"formula": MILK, "scale": "~ week10 + (1 | cow)", "tau": 0.25}
     lsmm = {"formula": MILK, "scale": "~ week10 + (week10 | cow)"}
     lqmm = {"formula": "log_bili ~ year + drug + (year | id)", "tau": 0.75}

@@ -33,7 +33,8 @@ DESIGNS["fanning"] = (200, (4, 10), (0.15, 0.85), 0.5)
 def simulate(rng, subjects, rows, tau, errors, slope_sd):
     """Every coefficient of the τ-quantile, given the effects, is 1."""
     subject = np.repeat(np.arange(subjects), rows)
-    t, g = rng.uniform(-1, 1, len(subject)), (subject % (3 if slope_sd else 2) == 0) * 1
+    t = rng.uniform(-1, 1, len(subject))
+    g = (subject % (3 if slope_sd else 2) == 0) * 1
     b = rng.normal(size=(2, subjects))[:, subject]
     distribution = (ERRORS | FANNING)[errors]
     noise = distribution.rvs(len(t), random_state=rng) - distribution.ppf(tau)
@@ -45,7 +46,8 @@ def simulate(rng, subjects, rows, tau, errors, slope_sd):
 
 def cell(design, number, errors, tau, rows, replicates):
     subjects, _, _, slope_sd = DESIGNS[design]
-    rng, tables = np.random.default_rng([list(DESIGNS).index(design), number]), []
+    rng = np.random.default_rng([list(DESIGNS).index(design), number])
+    tables = []
     formula = f"y ~ t + g + ({'t' if slope_sd else 1} | id)"
     options = {"engine": "numba", "chains": 1, "iterations": 2300, "burnin": 300, "thin": 3}
     warnings.simplefilter("ignore", bq.PyBeQutWarning)
@@ -59,11 +61,11 @@ def cell(design, number, errors, tau, rows, replicates):
     table["width"] = table["robust_97.5%"] - table["robust_2.5%"]
     table["centre"] = (table["robust_97.5%"] + table["robust_2.5%"]) / 2
     by_term = table.groupby("parameter", sort=False)
-    found = by_term[["posterior", "robust", "width"]].mean()
-    found["width"] /= 2 * stats.norm.ppf(0.975) * by_term["centre"].std()
-    found["bias"] = by_term["mean"].mean() - 1
-    found["bias left"] = by_term["centre"].mean() - 1
-    return found.assign(errors=errors, tau=tau, rows=rows).reset_index()
+    means = by_term[["posterior", "robust", "width"]].mean()
+    means["width"] /= 2 * stats.norm.ppf(0.975) * by_term["centre"].std()
+    means["bias"] = by_term["mean"].mean() - 1
+    means["bias left"] = by_term["centre"].mean() - 1
+    return means.assign(errors=errors, tau=tau, rows=rows).reset_index()
 
 
 def main():
@@ -76,7 +78,8 @@ def main():
     with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
         cells = enumerate(itertools.product(kinds, orders, rows))
         futures = [
-            pool.submit(cell, options.design, k, *own, options.replicates) for k, own in cells
+            pool.submit(cell, options.design, k, *setting, options.replicates)
+            for k, setting in cells
         ]
         table = pd.concat([future.result() for future in futures])
     wide = table.pivot_table(index=["errors", "tau", "rows"], columns="parameter", sort=False)

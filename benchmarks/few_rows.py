@@ -13,7 +13,8 @@ from pybequt.assessment.few_rows import strain
 
 def main():
     warnings.simplefilter("ignore", bq.PyBeQutWarning)
-    rng, found = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    results = []
     options = {
         "engine": "numba",
         "chains": 1,
@@ -29,9 +30,9 @@ def main():
             f"y ~ t + g + ({'t' if effects > 1 else 1} | id)", data[is_fitted], tau, **options
         )
         above = (data["y"][~is_fitted] > fit.predict(data[~is_fitted])["mu"]).mean()
-        found.append((strain(tau, effects, rows), tau, rows, effects, above / (1 - tau)))
+        results.append((strain(tau, effects, rows), tau, rows, effects, above / (1 - tau)))
     columns = ["strain", "tau", "rows", "effects", "tail over nominal"]
-    print(pd.DataFrame(sorted(found), columns=columns).round(2).to_string(index=False))
+    print(pd.DataFrame(sorted(results), columns=columns).round(2).to_string(index=False))
 
 
 if __name__ == "__main__":

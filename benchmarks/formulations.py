@@ -72,7 +72,8 @@ def measure_centring(name, part, priors):
     """A case with one part's covariance conjugate, and non-centred."""
     import arviz_stats  # noqa: F401
 
-    case, rule = centring_cases()[name], covariance.should_noncentre
+    case = centring_cases()[name]
+    rule = covariance.should_noncentre
     row = {"case": name, "part": part, "priors": priors}
     arguments = case.arguments | {"priors": priors}
     with warnings.catch_warnings(action="ignore", category=bq.PyBeQutWarning):

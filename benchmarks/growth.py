@@ -29,21 +29,26 @@ OPTIONS = {
 
 def copies(data, count):
     labels = [name for name in ("school", "id", "primary", "second") if name in data]
-    each = (data.assign(**{n: f"{k}-" + data[n].astype(str) for n in labels}) for k in range(count))
-    return pd.concat(each, ignore_index=True)
+    relabelled = (
+        data.assign(**{n: f"{k}-" + data[n].astype(str) for n in labels}) for k in range(count)
+    )
+    return pd.concat(relabelled, ignore_index=True)
 
 
 def measure(model, subjects):
     """In a process of its own, so that the peak memory is this fit's."""
 
     def timed(chain, draws, thin):
-        began, result = time.thread_time(), sample(chain, draws, thin)
+        began = time.thread_time()
+        result = sample(chain, draws, thin)
         spent.append((time.thread_time() - began, draws * thin * chain.sweeps))
         return result
 
     warnings.simplefilter("ignore")
     bq.lqm("income ~ 1", bq.datasets.engel(), **OPTIONS)
-    spent, sample, NumbaChain.sample = [], NumbaChain.sample, timed
+    spent = []
+    sample = NumbaChain.sample
+    NumbaChain.sample = timed
     if model == "lqmm":
         fit = bq.lqmm("y ~ t + g + (t | id)", cohort(subjects), tau=0.9, **OPTIONS)
     elif model in COPIED:

@@ -30,7 +30,8 @@ numpyro.enable_x64()
 
 def centring(design, name):
     """For each subject, the effects that stand in for each fixed column, where some do."""
-    rows, n = design.rows[name], len(design.subjects)
+    rows = design.rows[name]
+    n = len(design.subjects)
     maps = np.zeros((n, rows.random.shape[1], rows.fixed.shape[1]))
     for p, column in enumerate(rows.fixed.T):
         for q, random in enumerate(rows.random.T):
@@ -53,7 +54,9 @@ def precision_root(name, prior):
 
 def add_events(survival, priors, coefficients, effects):
     """Of one cause with a Weibull baseline."""
-    prior, gamma, n = priors.coefficients["survival"], priors.gammas["shape"], len(survival.event)
+    prior = priors.coefficients["survival"]
+    gamma = priors.gammas["shape"]
+    n = len(survival.event)
     values = numpyro.sample("population_hazard", dist.Normal(prior.mean, prior.sd).to_event(1))
     shape = numpyro.sample("population_shape", dist.Gamma(gamma.shape, gamma.rate))
     count = survival.covariates.shape[1]
@@ -77,19 +80,18 @@ class Effects:
     """One block's effects, as NUTS moves them."""
 
     def __init__(self, design, block, prior, centred):
-        self.design, self.block, self.prior, self.centred = (
-            alone(design, block),
-            block,
-            prior,
-            centred,
-        )
+        self.design = alone(design, block)
+        self.block = block
+        self.prior = prior
+        self.centred = centred
         self.basis = block.matrix(
             {n: orthonormaliser(self.design.rows[n].random) for n in block.parts}
         )
         self.maps = {name: centring(self.design, name) * (not block.suffix) for name in block.parts}
 
     def sample(self, coefficients):
-        key, shape = self.block.key, (len(self.block.levels), self.block.size)
+        key = self.block.key
+        shape = (len(self.block.levels), self.block.size)
         root = precision_root(key, self.prior)
         numpyro.deterministic(f"population_covariance_{key}", jnp.linalg.inv(root @ root.T))
         if self.centred:
@@ -105,8 +107,10 @@ class Effects:
         return {name: effects[:, places] for name, places in self.block.places.items()}
 
     def start(self, point):
-        block, precision = self.block, np.linalg.inv(self.block.covariance(point))
-        root, effects = np.linalg.cholesky(precision), block.effects(point)
+        block = self.block
+        precision = np.linalg.inv(self.block.covariance(point))
+        root = np.linalg.cholesky(precision)
+        effects = block.effects(point)
         if self.centred:
             symbols = {name: part.symbols.coefficients for name, part in block.parts.items()}
             shift = block.stacked({n: self.maps[n] @ point[symbols[n]] for n in block.parts})
@@ -121,7 +125,9 @@ class Effects:
 
 def build_model(design, priors, blocks):
     def model():
-        linear, coefficients, of_subject = {}, {}, {}
+        linear = {}
+        coefficients = {}
+        of_subject = {}
         for name, rows in design.rows.items():
             linear[name] = rows.offset
             if prior := priors.coefficients.get(name):
@@ -131,11 +137,11 @@ def build_model(design, priors, blocks):
             elif design.parts[name].kind == "constant":
                 gamma = dist.Gamma(priors.gammas["sigma"].shape, priors.gammas["sigma"].rate)
                 linear[name] = jnp.log(numpyro.sample("population_sigma", gamma))
-        for own in blocks:
-            effects = own.sample(coefficients)
-            of_subject |= {} if own.block.suffix else effects
+        for block in blocks:
+            effects = block.sample(coefficients)
+            of_subject |= {} if block.block.suffix else effects
             for name, values in effects.items():
-                linear[name] += (own.design.rows[name].random * values[own.design.subject]).sum(
+                linear[name] += (block.design.rows[name].random * values[block.design.subject]).sum(
                     axis=1
                 )
         if design.survival:
@@ -146,10 +152,12 @@ def build_model(design, priors, blocks):
             density = jnp.log(tau * (1 - tau)) - z * (tau - (z < 0)) - linear["scale"]
         else:
             density = -(z**2) / 2 - linear["scale"]
-        if design.side is not None:
+        if design.response.has_censored_rows:
             # The censored case is a normal one.
-            rows = np.flatnonzero(design.side)
-            density = density.at[rows].set(jax.scipy.special.log_ndtr(-design.side[rows] * z[rows]))
+            rows = np.flatnonzero(design.response.side)
+            density = density.at[rows].set(
+                jax.scipy.special.log_ndtr(-design.response.side[rows] * z[rows])
+            )
         numpyro.factor("measurements", jnp.sum(density))
 
     return model
@@ -163,8 +171,8 @@ def start_values(design, blocks, point):
             values["population_sigma"] = np.exp(point["xi"][0])
         elif part.kind == "linear":
             values[f"population_{name}"] = point[part.symbols.coefficients]
-    for own in blocks:
-        values |= own.start(point)
+    for block in blocks:
+        values |= block.start(point)
     if design.survival:
         values["population_hazard"] = np.concatenate([point["gamma"], point["association"]])
         values["population_shape"] = point["shape"][0]
@@ -178,15 +186,16 @@ def run(case, iterations, seed, centred):
     described = description.build_model(design)
     priors = resolve_priors("bequt", described)
     blocks = [Effects(design, b, priors.covariances[b.key], centred) for b in described.blocks]
-    model, warmup = build_model(design, priors, blocks), max(150, iterations // 4)
-    chains, seconds, compiled = [], 0.0, None
+    model = build_model(design, priors, blocks)
+    warmup = max(150, iterations // 4)
+    chains = []
+    seconds = 0.0
+    compiled = None
     for chain, point in enumerate(
         NumbaEngine(described, priors, approximate(described, priors), "collapsed").starts(3, seed)
     ):
-        key, start = (
-            jax.random.PRNGKey(3 * seed + chain),
-            init_to_value(values=start_values(design, blocks, point)),
-        )
+        key = jax.random.PRNGKey(3 * seed + chain)
+        start = init_to_value(values=start_values(design, blocks, point))
         about = initialize_model(key, model, init_strategy=start)
         if compiled is None:
             initialise, step = hmc(about.potential_fn, algo="NUTS")

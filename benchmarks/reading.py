@@ -26,7 +26,8 @@ def tables():
 
 def measure(reader, path):
     """In a process of its own: the seconds, and the growth of its peak memory in megabytes."""
-    before, began = psutil.Process().memory_info().rss, time.perf_counter()
+    before = psutil.Process().memory_info().rss
+    began = time.perf_counter()
     READERS[reader](path)
     seconds = time.perf_counter() - began
     status = Path("/proc/self/status").read_text()

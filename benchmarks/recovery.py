@@ -20,7 +20,8 @@ OPTIONS |= {"target_ess": 100, "cores": 1}
 
 
 def asymmetric_laplace(rng, mu, log_sigma, logit_tau):
-    tau, sigma = special.expit(logit_tau), np.exp(log_sigma)
+    tau = special.expit(logit_tau)
+    sigma = np.exp(log_sigma)
     right, left = rng.exponential(size=(2, len(mu)))
     return mu + sigma * (right / tau - left / (1 - tau))
 
@@ -118,10 +119,10 @@ def replicate(name, seed):
     )
     table = model(*arguments, **OPTIONS, seed=seed).summary().loc[list(truth)]
     true = pd.Series(truth)
-    found = table[["mean", "sd", "ess_bulk"]].assign(true=true, rows=len(arguments[1]))
-    found["coverage"] = (table["2.5%"] < true) & (true < table["97.5%"])
-    found["excludes 0"] = (table["2.5%"] > 0) | (table["97.5%"] < 0)
-    return found
+    estimates = table[["mean", "sd", "ess_bulk"]].assign(true=true, rows=len(arguments[1]))
+    estimates["coverage"] = (table["2.5%"] < true) & (true < table["97.5%"])
+    estimates["excludes 0"] = (table["2.5%"] > 0) | (table["97.5%"] < 0)
+    return estimates
 
 
 def main():
@@ -132,8 +133,8 @@ def main():
     with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
         for name in options.designs:
             tables = pool.map(functools.partial(replicate, name), range(options.replicates))
-            each = pd.concat(tables).groupby("parameter", sort=False)
-            table = each.mean().assign(mcse=each["mean"].sem())
+            by_parameter = pd.concat(tables).groupby("parameter", sort=False)
+            table = by_parameter.mean().assign(mcse=by_parameter["mean"].sem())
             print(f"{name}\n{table.round(3).to_string()}\n", flush=True)
 
 

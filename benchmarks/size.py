@@ -14,7 +14,8 @@ from benchmarks.cases import PAPER, paper_data
 @contextlib.contextmanager
 def peak_memory():
     """Yields a dict with the peak bytes of all processes together."""
-    peak, done = {"all": 0}, threading.Event()
+    peak = {"all": 0}
+    done = threading.Event()
 
     def watch():
         me = psutil.Process()

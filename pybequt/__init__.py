@@ -22,7 +22,7 @@ from pybequt.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pybequt import compat, datasets, priors
-    from pybequt.api import aldrm, bugs_program, joint_model, lqm, lqmm, lslqmm, lsmm, qrjm
+    from pybequt.api import aldrm, bugs_program, drm, joint_model, lqm, lqmm, lslqmm, lsmm, qrjm
     from pybequt.fit import Fit, load
     from pybequt.fit.comparison import compare, plot_comparison
     from pybequt.model.families.asymmetric_laplace import AsymmetricLaplace
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 # NumPy, pandas and the rest load on first use, which keeps `import pybequt` instant.
 _HOMES = {
     **dict.fromkeys(("aldrm", "bugs_program", "lqm", "lqmm", "lslqmm", "lsmm", "qrjm"), "api"),
-    "joint_model": "api",
+    **dict.fromkeys(("drm", "joint_model"), "api"),
     **dict.fromkeys(("compare", "plot_comparison"), "fit.comparison"),
     **dict.fromkeys(("Fit", "load"), "fit"),
     **dict.fromkeys(("Scenario", "study"), "studies"),
@@ -61,6 +61,7 @@ __all__ = [
     "compare",
     "compat",
     "datasets",
+    "drm",
     "joint_model",
     "load",
     "lqm",

@@ -2,35 +2,42 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar, Unpack, overload
 
 import pandas as pd
 
 from pybequt.bugs.program import BugsProgram
+from pybequt.design.statement import NO_SKEWNESS
 from pybequt.errors import PyBeQutError, check_choice, named
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import describe_program, fit_each_order, fit_model
+from pybequt.model.families.registry import family_named
 from pybequt.reading import Data
 from pybequt.sampling.settings import DEFAULTS, Options
 from pybequt.specification import MODELS, Specification
 from pybequt.support.arrays import Array
-from pybequt.support.docstrings import documented
 
 Order: TypeAlias = "float | str | Mapping[Any, float] | pd.Series"
 Orders: TypeAlias = Sequence[float] | Array
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_MODEL_DEFAULTS = {"tau": 0.5, "association": "value", "baseline": "weibull", "family": "al"}
+_MODEL_ARGUMENTS = {
+    name for model in MODELS.values() for name in (*model.arguments, *model.optional)
+}
+
 
 def _with_options(function: _Function) -> _Function:
     """Spell out the shared keywords for help() and notebooks."""
     signature = inspect.signature(function)
-    own = list(signature.parameters.values())[:-1]
+    explicit = list(signature.parameters.values())[:-1]
     shared = [
         inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=v) for n, v in DEFAULTS.items()
     ]
-    function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-    return documented(function)
+    function.__signature__ = signature.replace(parameters=explicit + shared)  # type: ignore[attr-defined]
+    return function
 
 
 @overload
@@ -42,6 +49,51 @@ def lqm(
     formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
 ) -> Fit | QuantileFits:
     """Linear quantile regression: y ~ AL(xᵀβ, σ, τ).
+
+    Parameters
+    ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    tau : float, list, mapping, Series or column name
+        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
+        column gives each subject its own.
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -66,6 +118,51 @@ def lqmm(
     formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
 ) -> Fit | QuantileFits:
     """Linear quantile mixed model: y ~ AL(xᵀβ + zᵀb, σ, τ), with b ~ N(0, Σ_b).
+
+    Parameters
+    ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    tau : float, list, mapping, Series or column name
+        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
+        column gives each subject its own.
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -96,6 +193,54 @@ def lslqmm(
 ) -> Fit | QuantileFits:
     """Location-scale linear quantile mixed model: the LQMM with log σ = xᵀξ + zᵀu.
 
+    Parameters
+    ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    scale : str
+        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
+        effects let the spread differ between subjects.
+    tau : float, list, mapping, Series or column name
+        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
+        column gives each subject its own.
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
+
     Returns
     -------
     Fit or dict
@@ -121,9 +266,51 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
 
     Parameters
     ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    scale : str
+        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
+        effects let the spread differ between subjects.
     skewness : str
         The formula of logit τ, without a response, such as ``"~ time + (1 | id)"``. A τ above 0.5
         makes the left tail the heavier one. ``"beta"`` gives each subject one τ ~ Beta(1, 1).
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -144,6 +331,51 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
 def lsmm(formula: str, data: Data, scale: str, **options: Unpack[Options]) -> Fit:
     """Location-scale mixed model: y is normal, with mean xᵀβ + zᵀb and log sd xᵀξ + zᵀu.
 
+    Parameters
+    ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    scale : str
+        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
+        effects let the spread differ between subjects.
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
+
     Returns
     -------
     Fit
@@ -156,6 +388,81 @@ def lsmm(formula: str, data: Data, scale: str, **options: Unpack[Options]) -> Fi
     True
     """
     return fit_model(Specification("lsmm", formula, scale), data, options)
+
+
+@_with_options
+def drm(
+    formula: str,
+    data: Data,
+    scale: str = "~ 1",
+    skewness: str | None = None,
+    *,
+    family: str,
+    **options: Unpack[Options],
+) -> Fit:
+    """Distribution regression model: a mixed model for each parameter of any family.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    scale : str
+        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
+        effects let the spread differ between subjects.
+    skewness : str, optional
+        The formula of logit τ, as in `aldrm`, for a family that has one. Without it τ is 0.5.
+    family : "al" or "normal"
+        The distribution of the response.
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
+
+    Returns
+    -------
+    Fit
+        The fit.
+
+    Examples
+    --------
+    >>> bq.drm("Reaction ~ Days + (1 | Subject)", sleep, family="normal", **short).info["family"]
+    'normal'
+    """
+    arguments = {"scale": scale, "skewness": skewness, "family": family}
+    return fit_model(specify("drm", formula, arguments), data, options)
 
 
 @overload
@@ -205,12 +512,54 @@ def qrjm(
 
     Parameters
     ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
     survival : str
         The event and its covariates w, as in ``"Surv(years, death) ~ drug"``.
     time : str
         The column of measurement times, in the unit of the survival times.
     association : "value" or "shared"
         Whether A(t) is a multiple of the marker's current τ-quantile, or of its random effects.
+    tau : float, list, mapping, Series or column name
+        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
+        column gives each subject its own.
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -280,6 +629,10 @@ def joint_model(
 
     Parameters
     ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
     survival : str
         The event and its covariates w: ``"Surv(years, death) ~ drug"``, or with delayed entry
         ``"Surv(entry, exit, death) ~ 1"``. An event with the values 0, 1, 2, …, or a category
@@ -290,11 +643,49 @@ def joint_model(
         The marker's formulas of log σ and logit τ, as in `aldrm`. Without them it is an LQMM.
     family : "al" or "normal"
         The marker's distribution. A normal one has no `skewness` and no `tau`.
+    tau : float, list, mapping, Series or column name
+        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
+        column gives each subject its own.
     association : str or list
         Any of "value" and "slope" (of the location), "scale" (log σ), "skewness" (logit τ) and
         "shared" (each of the subject's random effects).
     baseline : "weibull" or "spline"
         h₀. The spline is a penalised one for log h₀ in log time, which shrinks towards a Weibull.
+    priors : "auto", "bequt" or Priors
+        Weak and scaled to the data, R BeQut's, or your own.
+    chains : int
+        The number of chains, each from its own dispersed start.
+    iterations : int
+        The length of each chain, burn-in included; by default the paper's.
+    burnin : int, optional
+        The iterations to discard; by default a quarter of them.
+    thin : int
+        Keep one in this many iterations.
+    seed : int, optional
+        The same seed gives the same result.
+    cores : int, optional
+        How many chains run at once. It does not change the draws.
+    engine : "auto", "jags" or "numba"
+        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
+        BeQut's models, wherever PyJAGS is installed.
+    formulation : "auto", "collapsed" or "mixture"
+        The same posterior, written for speed or with the paper's latent W.
+    progress : bool
+        Show a progress bar.
+    start : Fit, optional
+        An earlier fit of the same subjects, whose last draws start each part that has the same
+        terms.
+    checkpoint : path, optional
+        A file from which the same call resumes after an interruption.
+    target_rhat : float, optional
+        Sample on until every population parameter's R̂ is this low.
+    target_ess : float, optional
+        Sample on until every bulk effective sample size is this high.
+    max_iterations : int, optional
+        The cap on a chain's whole length when there is a target; by default ten times
+        `iterations`.
+    effects_mb : float
+        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -311,39 +702,54 @@ def joint_model(
     >>> list(fit.hazard_ratios().index)
     ['gamma[drug]', 'association[value]', 'association[scale]']
     """
-    own = {"survival": survival, "time": time, "scale": scale, "skewness": skewness}
-    stated = specify(
-        "joint_model",
-        formula,
-        own | {"family": family, "tau": tau, "association": association, "baseline": baseline},
-    )
+    arguments = {
+        "survival": survival,
+        "time": time,
+        "scale": scale,
+        "skewness": skewness,
+        "family": family,
+        "tau": tau,
+        "association": association,
+        "baseline": baseline,
+    }
+    stated = specify("joint_model", formula, arguments)
     if stated.tau is None:
         return fit_model(stated, data, options)
     return fit_each_order(stated, stated.tau, data, options)
 
 
 def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specification:
-    """Move a model's own arguments out of `arguments`, and fill in their defaults."""
+    """Move a model's arguments out of `arguments`, and fill in their defaults."""
     check_choice("model", model, MODELS)
-    defaults = {"tau": 0.5, "association": "value", "baseline": "weibull", "family": "al"}
-    own: dict[str, Any] = {
-        n: defaults.get(n) for n in (*MODELS[model].arguments, *MODELS[model].optional)
-    }
-    for name in {name for other in MODELS.values() for name in (*other.arguments, *other.optional)}:
+    accepted = (*MODELS[model].arguments, *MODELS[model].optional)
+    stated: dict[str, Any] = {name: _MODEL_DEFAULTS.get(name) for name in accepted}
+    for name in _MODEL_ARGUMENTS:
         if (value := arguments.pop(name, None)) is not None:
-            own[name] = value
-    if "family" in own and "family" not in MODELS[model].optional:
-        raise PyBeQutError(f"{model} takes no {named('family')}; joint_model does.")
-    if model == "joint_model":
-        if pd.api.types.is_list_like(own["association"]):
-            own["association"] = list(own["association"])
-        is_default = isinstance(own["tau"], float) and own["tau"] == defaults["tau"]
-        if is_default and (own["family"] == "normal" or own["skewness"] is not None):
-            own["tau"] = None
-    return Specification(model, formula, **own)
+            stated[name] = value
+    if "family" in stated and "family" not in accepted:
+        raise PyBeQutError(f"{model} takes no {named('family')}; drm and joint_model do.")
+    if model == "joint_model" and pd.api.types.is_list_like(stated["association"]):
+        stated["association"] = list(stated["association"])
+    specification = Specification(model, formula, **stated)
+    return _with_skewness_of_family(specification) if "family" in accepted else specification
 
 
-@documented
+def _with_skewness_of_family(specification: Specification) -> Specification:
+    """Only the AL has a given τ. Otherwise, a family's τ is 0.5 unless it has a formula."""
+    family = family_named(specification.family)
+    has_formula = specification.skewness is not None
+    if has_formula and not family.has_skewness:
+        raise PyBeQutError(
+            f"The {family.name} family has no skewness. Leave out {named('skewness')}."
+        )
+    is_default_tau = isinstance(specification.tau, float) and specification.tau == 0.5
+    if is_default_tau and (has_formula or family.name != "al"):
+        specification = replace(specification, tau=None)
+    if family.has_skewness and not has_formula and specification.tau is None:
+        specification = replace(specification, skewness=NO_SKEWNESS)
+    return specification
+
+
 def bugs_program(
     model: str, formula: str, data: Data, *, plain: bool = False, **arguments: Any
 ) -> BugsProgram:
@@ -353,6 +759,10 @@ def bugs_program(
     ----------
     model : str
         The name of a fitting function.
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
     plain : bool
         Give the model as the paper states it, in place of the code that a fit would run.
     **arguments : dict

@@ -53,9 +53,11 @@ def option(argument: str, value: object = None) -> str:
 def warn(message: str, category: type[Warning] = PyBeQutWarning) -> None:
     """Warn at the first line outside the package, which is the one the user wrote."""
     package = Path(__file__).parent
-    frame, level = currentframe(), 1
+    frame = currentframe()
+    level = 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -73,6 +75,12 @@ def nearest(name: object, known: Iterable[object]) -> str:
     if close:
         return f"Did you mean {listed(by_folded[match] for match in close)}?"
     return f"The choices are {listed(by_folded.values(), 20)}." if by_folded else "There is none."
+
+
+def check_known(kind: str, names: Iterable[object], known: Collection[object]) -> None:
+    unknown = [name for name in names if name not in known]
+    if unknown:
+        raise PyBeQutError(f"There is no {kind} {unknown[0]!r} here. {nearest(unknown[0], known)}")
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:

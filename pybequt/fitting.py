@@ -1,34 +1,32 @@
 """The one path that every fitting function takes, from a specification to a Fit."""
 
-import warnings
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from formulaic.errors import FormulaicError
 
 from pybequt.assessment.few_rows import warn_of_few_rows
 from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram
 from pybequt.design import Design, build_design, columns
 from pybequt.design.alignment import by_subject
-from pybequt.design.first_reading import FIRST_READING, differs_today
 from pybequt.design.formulas import R_READING, Reading
 from pybequt.design.groups import with_labels
 from pybequt.design.statement import grouping_columns, subject_columns
 from pybequt.engines.jags.engine import JagsEngine
 from pybequt.errors import (
     PyBeQutError,
+    check_known,
     check_probabilities,
     check_probability,
-    nearest,
-    warn,
 )
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.model.model import build_model
+from pybequt.posterior.storage.format_1 import design_of_checkpoint
 from pybequt.priors.resolve import resolve_priors
 from pybequt.reading import as_table
 from pybequt.sampling import checkpoint
@@ -40,9 +38,7 @@ from pybequt.support.files import PathLike, check_writable
 
 
 def with_defaults(options: Options) -> Options:
-    for name in options:
-        if name not in DEFAULTS:
-            raise PyBeQutError(f"There is no argument {name!r} here. {nearest(name, DEFAULTS)}")
+    check_known("argument", options, DEFAULTS)
     return DEFAULTS | options
 
 
@@ -81,15 +77,13 @@ def fit_each_order(
         return fit_model(replace(specification, tau=single), data, options)
     if not (orders := check_probabilities("tau", tau)):
         raise PyBeQutError("tau is an empty list; give at least one order between 0 and 1.")
-    table, fits = (
-        as_table(data, grouping_columns(replace(specification, tau=orders[0]))),
-        QuantileFits(),
-    )
+    table = as_table(data, grouping_columns(replace(specification, tau=orders[0])))
+    fits = QuantileFits()
     for order in orders:
-        own = options.copy()
+        order_options = options.copy()
         if (path := options.get("checkpoint")) is not None:
-            own["checkpoint"] = checkpoint_for(path, f"tau{order}")
-        fits[order] = fit_model(replace(specification, tau=order), table, own)
+            order_options["checkpoint"] = checkpoint_for(path, f"tau{order}")
+        fits[order] = fit_model(replace(specification, tau=order), table, order_options)
     fits.predict()  # It warns if the fitted quantiles cross.
     return fits
 
@@ -101,31 +95,16 @@ def fit_model(specification: Specification, data: object, options: Options) -> F
 
 
 def design_to_fit(specification: Specification, data: object, path: PathLike | None) -> Design:
-    return _design_of_first_checkpoint(specification, data, path) or design_for(specification, data)
-
-
-def _design_of_first_checkpoint(
-    specification: Specification, data: object, path: PathLike | None
-) -> Design | None:
-    """A run that began under the first reading of formulas has to end under it."""
-    if path is None or not checkpoint.holds_run_of_format_1(path):
-        return None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            design = design_for(specification, data, FIRST_READING)
-    except (PyBeQutError, FormulaicError):
-        return None
-    if not differs_today(design):
-        return None
-    warn(
-        f"The checkpoint {path} began under an earlier reading of the formulas, which this fit "
-        "keeps. Today's reading, which is R's, differs: to get it, use a new checkpoint."
-    )
-    return design
+    if path is not None and checkpoint.holds_run_of_format_1(path):
+        earlier = design_of_checkpoint(functools.partial(design_for, specification, data), path)
+        if earlier is not None:
+            return earlier
+    return design_for(specification, data)
 
 
 def fit_design(design: Design, options: Options) -> Fit:
-    options, model = with_defaults(options), build_model(design)
+    options = with_defaults(options)
+    model = build_model(design)
     start = options["start"]
     if start is not None and not isinstance(start, Fit):
         raise PyBeQutError(f"start must be an earlier Fit; got {type(start).__name__}.")
@@ -138,7 +117,8 @@ def describe_program(
     specification: Specification, data: object, options: Options, plain: bool
 ) -> BugsProgram:
     options = with_defaults(options)
-    schedule, model = make_schedule(options), build_model(design_for(specification, data))
+    schedule = make_schedule(options)
+    model = build_model(design_for(specification, data))
     priors = resolve_priors(options["priors"], model)
     formulation = JagsEngine.choose_formulation(
         model, "mixture" if plain else options["formulation"]

@@ -34,6 +34,9 @@ MODELS = {
         "Asymmetric Laplace distribution regression model", "al", ("scale", "skewness")
     ),
     "lsmm": NamedModel("Location-scale mixed model", "normal", ("scale",)),
+    "drm": NamedModel(
+        "Distribution regression model", "al", ("scale",), optional=("skewness", "family")
+    ),
     "qrjm": NamedModel(
         "Quantile regression joint model", "al", ("survival", "time", "association", "tau")
     ),
@@ -65,6 +68,10 @@ class Specification:
     association: str | list[str] | None = None
     family: str | None = None
     baseline: str | None = None
+
+    @property
+    def family_name(self) -> str:
+        return self.family or MODELS[self.model].family
 
     @property
     def associations(self) -> list[str]:

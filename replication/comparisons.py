@@ -29,19 +29,24 @@ def results(name: str) -> StudyResults:
     return bq.study(HERE / name)
 
 
-def with_gaps(own: StudyResults) -> pd.DataFrame:
+def with_gaps(study: StudyResults) -> pd.DataFrame:
     """The estimates, with each gap from the paper's figure in standard errors of that gap.
 
     The paper gives no Monte Carlo errors, so its replicates are taken to vary as ours do.
     """
-    table, ours = own.estimates(), own.counts().loc["aldrm", "converged"]
-    theirs = PAPER_REPLICATES.get((own.scenario.n, own.scenario.m), 500)
+    table = study.estimates()
+    n_converged = study.counts().loc["aldrm", "converged"]
+    n_paper = PAPER_REPLICATES.get((study.scenario.n, study.scenario.m), 500)
     for column, error in (("mean", "bias_mcse"), ("sd", "sd_mcse")):
         gap = table[column] - table[f"paper_{column}"]
         beyond_rounding = gap - gap.clip(-_ROUNDING, _ROUNDING)
-        table[f"{column}_gap"] = beyond_rounding / (table[error] * np.sqrt(1 + ours / theirs))
-    pooled = (ours * table["coverage"] + theirs * table["paper_coverage"]) / (ours + theirs)
-    error = np.sqrt(pooled * (1 - pooled) * (1 / ours + 1 / theirs))
+        table[f"{column}_gap"] = beyond_rounding / (
+            table[error] * np.sqrt(1 + n_converged / n_paper)
+        )
+    pooled = (n_converged * table["coverage"] + n_paper * table["paper_coverage"]) / (
+        n_converged + n_paper
+    )
+    error = np.sqrt(pooled * (1 - pooled) * (1 / n_converged + 1 / n_paper))
     table["coverage_gap"] = ((table["coverage"] - table["paper_coverage"]) / error).fillna(0)
     return table
 

@@ -17,9 +17,9 @@ def against_the_paper() -> Figure:
     titles = {"mean": "posterior mean", "sd": "posterior sd", "coverage": "coverage"}
     for ax, (column, title) in zip(axes, titles.items(), strict=True):
         for k, (part, pattern) in enumerate(PARTS.items()):
-            own = table[table.index.str.match(pattern)]
+            rows = table[table.index.str.match(pattern)]
             style = {"color": colour(k), "marker": "os^"[k], "s": 14, "alpha": 0.75, "linewidth": 0}
-            ax.scatter(own[f"paper_{column}"], own[column], label=part, **style)
+            ax.scatter(rows[f"paper_{column}"], rows[column], label=part, **style)
         apart = table[table[f"{column}_gap"].abs() > BEYOND_CHANCE]
         ring = {"facecolor": "none", "edgecolor": "black", "s": 60, "linewidth": 0.6}
         ax.scatter(

@@ -21,7 +21,7 @@ def as_markdown(table: pd.DataFrame) -> str:
 
 def with_fresh_tables(text: str) -> str:
     fresh = tables()
-    return _TABLE.sub(lambda found: found[1] + as_markdown(fresh[found[2]]), text)
+    return _TABLE.sub(lambda match: match[1] + as_markdown(fresh[match[2]]), text)
 
 
 def main() -> None:

@@ -48,7 +48,9 @@ def fits() -> pd.DataFrame:
     rows = {}
     for name in STUDIES:
         every = results(name).fits()
-        aldrm, others = (every[(every["model"] == "aldrm") == own] for own in (True, False))
+        aldrm, others = (
+            every[(every["model"] == "aldrm") == is_aldrm] for is_aldrm in (True, False)
+        )
         rows[f"`{name}`"] = {
             "ALDRMs": len(aldrm),
             "unconverged": (aldrm["status"] == "unconverged").sum(),
@@ -65,7 +67,8 @@ def fits() -> pd.DataFrame:
 def selection() -> pd.DataFrame:
     cells = {}
     for name in (name for name, study in BEQUT_PRIORS.items() if study.selection):
-        m, wins = results(name).scenario.m, results(name).wins()
+        m = results(name).scenario.m
+        wins = results(name).wins()
         shares = wins[["aldrm", "lslqmm", "lsmm"]].map("{:.2f}".format).agg(", ".join, axis=1)
         paper = pd.Series(PAPER_WINS[m]).map(" ({:.2f})".format)
         cells[f"m = {m}, {wins['replicates'].iloc[0]} replicates"] = shares + paper.reindex(
@@ -79,8 +82,8 @@ def default_coverage() -> pd.DataFrame:
     for name in DEFAULT_PRIORS:
         coverage = results(name).estimates()["coverage"]
         error = np.sqrt(0.95 * 0.05 / results(name).counts().loc["aldrm", "converged"])
-        own = {p: _cell(f"{c:.3f}", abs(c - 0.95) > 2 * error) for p, c in coverage.items()}
-        cells[size(name)] = pd.Series(own | {"mean": f"{coverage.mean():.3f}"})
+        flagged = {p: _cell(f"{c:.3f}", abs(c - 0.95) > 2 * error) for p, c in coverage.items()}
+        cells[size(name)] = pd.Series(flagged | {"mean": f"{coverage.mean():.3f}"})
     return _by_parameter(cells).rename({"`mean`": "all"})
 
 
@@ -88,7 +91,7 @@ def default_variances() -> pd.DataFrame:
     cells = {}
     for name in DEFAULT_PRIORS:
         table = results(name).estimates()
-        variances = table[[bool(re.search(r"\[(\d),\1]", own)) for own in table.index]]
+        variances = table[[bool(re.search(r"\[(\d),\1]", name)) for name in table.index]]
         cells[size(name)] = variances.apply(
             lambda row: f"{row['bias'] / row['true']:+z.0%} ({row['bias'] / row['sd']:+z.1f})",
             axis=1,
@@ -101,10 +104,8 @@ def engines() -> pd.DataFrame:
     for on_jags, on_numba in ON_JAGS.items():
         gaps = engine_gaps(on_jags, on_numba)
         by_parameter = gaps.groupby("parameter").mean()
-        ratios, of_aldrm = (
-            by_parameter["sd_ratio"],
-            results(on_jags).fits().query("model == 'aldrm'"),
-        )
+        ratios = by_parameter["sd_ratio"]
+        of_aldrm = results(on_jags).fits().query("model == 'aldrm'")
         rows[f"`{on_jags}`"] = {
             "data sets": gaps.index.get_level_values("replicate").nunique(),
             "JAGS's median worst ESS": f"{of_aldrm['ess'].median():.0f}",

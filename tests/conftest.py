@@ -3,11 +3,12 @@ import functools
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
-from helpers import JOINT, MILK, QUICK, few_cows, few_patients, quietly
+from helpers import JOINT, MILK, QUICK, TINY, few_cows, few_patients, quietly
 from hypothesis import settings
 
 import pybequt as bq
 from pybequt.engines.choice import has_jags
+from pybequt.engines.numba.compilation import cache_folder
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -23,6 +24,20 @@ RECIPES = {
     "beta": lambda: bq.aldrm(MILK, few_cows(), SCALE, "beta", **QUICK),
     "qrjm": lambda: bq.qrjm("log_bili ~ year + (year | id)", few_patients(), **JOINT, **QUICK),
 }
+
+
+def pytest_sessionstart(session):
+    """Compile the sampler before the workers start, or each of them would."""
+    if not hasattr(session.config, "workerinput") and not any(cache_folder().rglob("*.nbc")):
+        quietly(bq.lqm, "income ~ 1", bq.datasets.engel(), **TINY)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With `--dist loadgroup`, one worker runs a whole file, and so makes its fixtures once."""
+    for item in items:
+        if not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
 @pytest.fixture(scope="session")

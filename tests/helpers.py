@@ -24,8 +24,12 @@ DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "posteriors.json").read_text())
 ESTIMATES = json.loads((DATA / "estimates.json").read_text())
 FROM_R = json.loads((DATA / "from_r.json").read_text())
-QUICK = {"chains": 2, "iterations": 400, "thin": 1, "seed": 1, "progress": False}
+# A fit on JAGS takes five times as long, so tests ask for it only where JAGS is their subject.
+QUICK = {"engine": "numba", "chains": 2, "iterations": 400, "thin": 1, "seed": 1, "progress": False}
 TINY = QUICK | {"chains": 1, "iterations": 40}
+
+# JAGS for BeQut's models, wherever it is installed.
+USUAL_ENGINE = {"engine": "auto"}
 BRISK = {"engine": "numba", "iterations": 2000, "thin": 2, "seed": 1, "progress": False}
 MILK = "protein ~ week10 + diet + (week10 | cow)"
 JOINT = {"survival": "Surv(years, death) ~ drug + age10", "time": "year"}

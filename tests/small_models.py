@@ -105,3 +105,6 @@ JOINT_MODELS = {
         | {"survival": "Surv(entry, end, g < 2) ~ g"},
     ),
 }
+
+
+EVERY = MODELS | EXTENDED | JOINT_MODELS

@@ -51,6 +51,8 @@ def example_names():
     """What the examples take for granted; the package's own docstring says so."""
     examples = doctest.DocTestParser().get_examples(bq.__doc__)
     exec("".join(example.source for example in examples), names := {})
+    # The first fit has run on the usual engine.
+    names["short"]["engine"] = "numba"
     return names
 
 

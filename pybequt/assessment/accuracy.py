@@ -11,21 +11,23 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design
-from pybequt.design.events import check_constant, check_outcomes
+from pybequt.design.event_outcomes import check_constant, check_outcomes
+from pybequt.design.hazard_columns import outcomes_of, survival_of
 from pybequt.design.structure import columns_of
-from pybequt.design.survival import outcomes_of, survival_of
 from pybequt.errors import PyBeQutError, named, warn
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.history import effects_given, read_history
-from pybequt.prediction.rows import encode_rows, response_columns
+from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.survival import check_times, risk_table
 from pybequt.support.arrays import Array
+from pybequt.support.kaplan_meier import kaplan_meier
 
 _DRAWS = 400
 
 
 def check_window(landmark: object, horizon: object) -> tuple[float, float]:
-    start, end = check_times(named("landmark"), landmark), check_times(named("horizon"), horizon)
+    start = check_times(named("landmark"), landmark)
+    end = check_times(named("horizon"), horizon)
     if len(start) > 1 or len(end) > 1 or end[0] <= start[0]:
         raise PyBeQutError(
             f"{named('landmark')} and {named('horizon')} are two times on the scale of the data, "
@@ -36,15 +38,15 @@ def check_window(landmark: object, horizon: object) -> tuple[float, float]:
 
 def rows_at_risk(design: Design, data: object, landmark: float) -> pd.DataFrame:
     """The measurements up to the landmark, of the subjects who are then at risk."""
-    encoders, group, time = (
-        survival_of(design).encoders,
-        str(design.group),
-        str(design.specification.time),
-    )
+    encoders = survival_of(design).encoders
+    group = str(design.group)
+    time = str(design.specification.time)
     outcomes = filter(None, (encoders.entry, encoders.follow_up, encoders.event))
-    constant = [name for own in outcomes for name in own.expression.columns if name in design.table]
+    constant = [
+        name for outcome in outcomes for name in outcome.expression.columns if name in design.table
+    ]
     constant += columns_of([encoders.covariates], design.table)
-    table = encode_rows(design, data, (*response_columns(design), group, time, *constant)).table
+    table = encode_rows(design, data, (*design.response_columns, group, time, *constant)).table
     check_constant(table, constant, group, "The survival part takes one value for each subject.")
     check_outcomes(encoders, table, group, time)
     entry, end, _ = outcomes_of(encoders, table)
@@ -59,8 +61,10 @@ def predicted_risks(
     posterior: Posterior, data: object, landmark: float, horizon: float, seed: int
 ) -> pd.DataFrame:
     """By subject at risk: its exit time, its event, and then its chance of each cause."""
-    design, rng = posterior.design, np.random.default_rng(seed)
-    encoders, rows = survival_of(design).encoders, rows_at_risk(design, data, landmark)
+    design = posterior.design
+    rng = np.random.default_rng(seed)
+    encoders = survival_of(design).encoders
+    rows = rows_at_risk(design, data, landmark)
     if not len(rows):
         return pd.DataFrame()
     history = read_history(design, rows)
@@ -76,20 +80,20 @@ def predicted_risks(
 
 def censoring_weights(end: Array, event: Array, horizon: float) -> Array:
     """0 for a subject censored by the horizon. At a tie, an event comes before a censoring."""
-    times, counts = np.unique(end[event == 0], return_counts=True)
-    later = len(end) - np.searchsorted(np.sort(end), times, side="right")
-    uncensored = np.append(1, np.cumprod(later / (later + counts)))
-    passed = np.where(
-        end <= horizon, np.searchsorted(times, end), np.searchsorted(times, horizon, side="right")
-    )
+    is_censored = event == 0
+    just_before = np.nextafter(end, -np.inf)
+    curve = kaplan_meier(np.zeros(len(end)), np.where(is_censored, end, just_before), is_censored)
+    known_at = np.where(end <= horizon, just_before, horizon)
+    uncensored = np.append(1, curve)[np.searchsorted(curve.index, known_at, side="right")]
     is_known = (event > 0) | (end > horizon)
-    return np.asarray(np.divide(1, uncensored[passed], out=np.zeros(len(end)), where=is_known))
+    return np.asarray(np.divide(1, uncensored, out=np.zeros(len(end)), where=is_known))
 
 
 def auc_and_brier(risk: Array, is_case: Array, weight: Array) -> tuple[float, float]:
     """The AUC is NaN without both a case and a control. Those with another cause are controls."""
     _, rank = np.unique(risk, return_inverse=True)
-    cases, controls = (np.bincount(rank, weight * own) for own in (is_case, ~is_case))
+    cases = np.bincount(rank, weight * is_case)
+    controls = np.bincount(rank, weight * ~is_case)
     pairs = cases.sum() * controls.sum()
     auc = cases @ (np.cumsum(controls) - controls / 2) / pairs if pairs else np.nan
     return float(auc), float(np.mean(weight * (is_case - risk) ** 2))
@@ -107,7 +111,8 @@ def accuracy_table(
         raise PyBeQutError(
             f"Nobody is followed past the horizon {horizon:g}: the last exit is at {end.max():g}."
         )
-    weight, rows = censoring_weights(end, event, horizon), []
+    weight = censoring_weights(end, event, horizon)
+    rows = []
     for cause, risk in enumerate(by_cause, 1):
         is_case = (event == cause) & (end <= horizon)
         # The Brier score of giving everybody the same risk, to set the model's beside.

@@ -8,7 +8,9 @@ from pybequt.support.arrays import Array
 
 def outermost_factor(design: Design) -> tuple[str, Array] | None:
     """The name and the rows' levels of the factor that holds all others; None if there is none."""
-    levels = {str(design.group): design.subject} | {own.name: own.level for own in design.factors}
+    levels = {str(design.group): design.subject} | {
+        factor.name: factor.level for factor in design.factors
+    }
     for name, outer in levels.items():
         if all(outer_levels(inner, outer) is not None for inner in levels.values()):
             return name, outer
@@ -16,8 +18,8 @@ def outermost_factor(design: Design) -> tuple[str, Array] | None:
 
 
 def independent_clusters(design: Design, purpose: str, remedy: str) -> tuple[str, Array]:
-    if found := outermost_factor(design):
-        return found
+    if outermost := outermost_factor(design):
+        return outermost
     names = [design.group, *(factor.name for factor in design.factors)]
     raise PyBeQutError(
         f"{purpose} needs groups of rows that are independent of each other. The grouping factors "

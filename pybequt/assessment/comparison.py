@@ -20,15 +20,17 @@ _NOT_CRITERIA = ("pD", "pV", "p_WAIC", "p_LOO", "high Pareto k")
 
 def _measurements(scored: Scored) -> list[tuple[str, float, float]]:
     """The same for any order of the rows."""
-    side = 0 * scored.y if scored.side is None else scored.side
-    return sorted(zip(map(str, scored.subjects[scored.subject]), scored.y, side, strict=True))
+    subjects = map(str, scored.subjects[scored.subject])
+    return sorted(zip(subjects, scored.response.y, scored.response.side, strict=True))
 
 
 def _subjects_from(grouped: Design, design: Design, scored: Scored) -> Scored:
     """The rows of a fit without subjects, with those that the same rows have in another."""
-    subject, theirs, ours = grouped.subject, grouped.table.index, design.table.index
-    if not np.array_equal(design.y, grouped.y) and theirs.is_unique:
-        subject = subject[theirs.get_indexer(ours)]
+    subject = grouped.subject
+    grouped_index = grouped.table.index
+    index = design.table.index
+    if not np.array_equal(design.y, grouped.y) and grouped_index.is_unique:
+        subject = subject[grouped_index.get_indexer(index)]
     return scored._replace(subject=subject, subjects=grouped.subjects)
 
 
@@ -58,7 +60,8 @@ def scored_alike(fits: Mapping[Any, Posterior]) -> dict[Any, Scored]:
 def _by_subject(scored: Scored, information: Information) -> tuple[dict[str, float], pd.DataFrame]:
     """The criteria, and each subject's contribution, scaled so that their mean is the criterion."""
     totals, by_row = information
-    rows, subjects = len(scored.y), len(scored.subjects)
+    rows = len(scored.response)
+    subjects = len(scored.subjects)
     by_row = {
         name: errors / rows for name, errors in point_criteria.errors_by_row(scored).items()
     } | by_row
@@ -71,9 +74,10 @@ def _by_subject(scored: Scored, information: Information) -> tuple[dict[str, flo
 def comparison_table(
     scored: dict[Any, Scored], information: dict[Any, Information]
 ) -> pd.DataFrame:
-    results = {name: _by_subject(own, information[name]) for name, own in scored.items()}
+    results = {name: _by_subject(rows, information[name]) for name, rows in scored.items()}
     values = pd.concat([pd.Series(totals) for totals, _ in results.values()], axis=1, join="inner")
-    names, rows = list(results), {}
+    names = list(results)
+    rows = {}
     for criterion, row in values.drop(index=list(_NOT_CRITERIA), errors="ignore").iterrows():
         best = results[names[int(row.argmin())]][1]
         for name, value in zip(names, row, strict=True):

@@ -27,12 +27,14 @@ def few_rows_problem(design: Design) -> str | None:
     effects: float = len(design.parts["location"].random_terms)
     effects += sum(levels * len(part.random_terms) for levels, part in others) / len(taus)
     rows = len(design.y) / len(taus)
-    tau = float(sorted(taus, key=lambda own: abs(own - 0.5))[len(taus) // 2])
+    tau = float(sorted(taus, key=lambda order: abs(order - 0.5))[len(taus) // 2])
     if strain(tau, effects, rows) <= MOST_STRAIN:
         return None
-    averaged, check = "predict(predictive=True)", "cross_validate()"
+    averaged = "predict(predictive=True)"
+    check = "cross_validate()"
     if on_command_line():
-        averaged, check = "`pybequt predict --predictive`", "`pybequt cross-validate`"
+        averaged = "`pybequt predict --predictive`"
+        check = "`pybequt cross-validate`"
     allowed = "only for the slope's bias" if can_estimate_bias(design) else "for neither bias"
     return (
         f"Subjects have too few rows ({rows:.1f} on average) for their own {tau:.3g}-quantile. "

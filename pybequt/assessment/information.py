@@ -21,8 +21,10 @@ def information_criteria(
 
     PSIS-LOO is left out if `relative_ess`, the effective share of all draws, is None.
     """
-    values, rows = posterior.sample(draws), len(posterior.design.y)
-    chains, count = posterior.draws.shape[0], draw_count(values)
+    values = posterior.sample(draws)
+    rows = len(posterior.design.y)
+    chains = posterior.draws.shape[0]
+    count = draw_count(values)
     if count < 2:
         raise PyBeQutError("The criteria need at least 2 draws.")
     if relative_ess is not None and count < _LEAST_LOO_DRAWS:
@@ -33,10 +35,8 @@ def information_criteria(
     messages: dict[str, None] = {}
     for piece, log_likelihood in posterior.model.measurements.by_row(values):
         deviance -= 2 * log_likelihood.sum(axis=1)
-        mean[piece], variance[piece] = (
-            log_likelihood.mean(axis=0),
-            log_likelihood.var(axis=0, ddof=1),
-        )
+        mean[piece] = log_likelihood.mean(axis=0)
+        variance[piece] = log_likelihood.var(axis=0, ddof=1)
         lppd[piece] = logsumexp(log_likelihood, axis=0) - np.log(count)
         if relative_ess is not None:
             # Draws taken further apart are more nearly independent.
@@ -45,7 +45,9 @@ def information_criteria(
             loo[piece], pareto_k[piece], caught = _psis_loo(by_chain, efficiency)
             messages |= dict.fromkeys(caught)
 
-    at_means = [own[0] for _, own in posterior.model.measurements.by_row(posterior.means())]
+    at_means = [
+        log_density[0] for _, log_density in posterior.model.measurements.by_row(posterior.means())
+    ]
     penalty = 2 * (np.concatenate(at_means) - mean)
     by_row = {"DIC": penalty - 2 * mean, "WAIC": 2 * (variance - lppd)}
     totals = {

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pybequt.design import Response
 from pybequt.errors import PyBeQutError, check_choice, check_probabilities
 from pybequt.model import censoring
 from pybequt.model.families.distribution import Distribution
@@ -25,8 +26,7 @@ LOSSES = {"absolute": "MMAE", "squared": "MMSE"}
 class Scored(NamedTuple):
     """Measurements beside the distribution fitted to each; `subject` indexes `subjects`."""
 
-    y: Array
-    side: Array | None
+    response: Response
     distribution: Distribution | Mixture
     subject: Array
     subjects: pd.Index
@@ -40,7 +40,7 @@ def in_sample(posterior: Posterior) -> Scored:
     design = posterior.design
     at_means = predictors(posterior.means(), design.rows, design.subject)
     distribution = posterior.model.family.at({name: values[0] for name, values in at_means.items()})
-    return Scored(design.y, design.side, distribution, design.subject, design.subjects)
+    return Scored(design.response, distribution, design.subject, design.subjects)
 
 
 def resolve_orders(orders: str | float | Sequence[float]) -> list[float]:
@@ -56,12 +56,12 @@ def c_gamma_by_subject(
     scored: Scored, orders: str | float | Sequence[float], loss: str
 ) -> pd.Series:
     check_choice("loss", loss, LOSSES)
-    y, side, distribution = scored[:3]
-    cdf = y if side is None else distribution.cdf(y)
-    gaps = [
-        scored.mean_by_subject(censoring.share_below(y, side, distribution.quantile(p), p, cdf)) - p
-        for p in resolve_orders(orders)
-    ]
+    cdf = scored.distribution.cdf(scored.response.y)
+    gaps = []
+    for order in resolve_orders(orders):
+        quantile = scored.distribution.quantile(order)
+        is_below = censoring.share_below(scored.response, quantile, order, cdf)
+        gaps.append(scored.mean_by_subject(is_below) - order)
     power = 1 if loss == "absolute" else 2
     return (pd.concat(gaps, axis=1).abs() ** power).mean(axis=1).rename("c_gamma")
 
@@ -82,7 +82,7 @@ def errors_by_row(scored: Scored) -> dict[str, Array]:
         "median": distribution.quantile(0.5),
     }
     return {
-        f"{label} {name}": np.abs(censoring.least_error(scored.y, scored.side, point)) ** power
+        f"{label} {name}": np.abs(censoring.least_error(scored.response, point)) ** power
         for label, power in (("MSE", 2), ("MAE", 1))
         for name, point in points.items()
     }

@@ -19,21 +19,21 @@ from pybequt.errors import PyBeQutError, named
 from pybequt.model import censoring
 from pybequt.model.effects import EffectBlock
 from pybequt.model.parameters import Parameter
-from pybequt.model.predictors import draw_count, predictors, take
+from pybequt.model.predictors import draw_count, predictors
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_labels, interval_orders
 from pybequt.support.arrays import (
     Array,
     Values,
     block_pairs,
-    chunks,
     matrix_root,
     orthonormaliser,
     products_by_level,
 )
 from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 
-_DRAWS, _LEAST_DRAWS = 2000, 100
+_DRAWS = 2000
+_LEAST_DRAWS = 100
 # A subject that alone determines a coefficient has a leverage of 1, and would get no finite error.
 _LARGEST_LEVERAGE = 0.9
 # The estimate of a slope's bias is approximate, and this share of it counts as a further error.
@@ -50,13 +50,12 @@ class _Scores(NamedTuple):
 
 def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
     """By part, each row's posterior mean score and its expected information."""
-    design, family = posterior.design, posterior.model.family
+    design = posterior.design
+    family = posterior.model.family
     scores = {part: np.empty(len(design.y)) for part in design.parts}
-    for piece in chunks(len(design.y), 4 * draw_count(values)):
-        linear = predictors(values, take(design.rows, piece), design.subject[piece])
-        side = None if design.side is None else design.side[piece]
-        for part, own in censoring.scores(family, design.y[piece], side, linear).items():
-            scores[part][piece] = own.mean(axis=0)
+    for piece, linear in posterior.model.measurements.predictors_by_chunk(values, copies=4):
+        for part, by_draw in censoring.scores(family, design.response[piece], linear).items():
+            scores[part][piece] = by_draw.mean(axis=0)
     information = family.information(predictors(posterior.means(), design.rows, design.subject))
     return scores, {part: information[part, part][0] for part in scores}
 
@@ -82,7 +81,8 @@ def _coefficient_scores(
 
     Their regression on the coefficients gives the least Monte Carlo error.
     """
-    part, rows = parameter.part, posterior.design.rows[parameter.part]
+    part = parameter.part
+    rows = posterior.design.rows[parameter.part]
     basis = orthonormaliser(rows.fixed)
     blocks = [b for b in posterior.model.blocks if part in b.parts and b.is_normal]
     factors = [
@@ -93,15 +93,15 @@ def _coefficient_scores(
         )
         for block in blocks
     ]
-    responses, left = regress_on_effects(factors, weight, fixed := rows.fixed @ basis)
-    scores = products_by_level(cluster, left, score[:, None])[..., 0]
-    for block, response in zip(blocks, responses, strict=True):
+    fixed = rows.fixed @ basis
+    centrings, residuals = regress_on_effects(factors, weight, fixed)
+    scores = products_by_level(cluster, residuals, score[:, None])[..., 0]
+    for block, centring in zip(blocks, centrings, strict=True):
         precision = np.linalg.inv(block.covariance(values))[:, block.places[part]]
-        pull = np.tensordot(block.effects(values), precision, ([0, 2], [0, 2])) / len(precision)
-        np.add.at(
-            scores, _holders(posterior, block, cluster), np.einsum("iab,ia->ib", response, pull)
-        )
-    information = products_by_level(cluster, fixed * weight[:, None], left)
+        weighted = np.tensordot(block.effects(values), precision, ([0, 2], [0, 2])) / len(precision)
+        of_prior = np.einsum("iab,ia->ib", centring, weighted)
+        np.add.at(scores, _holders(posterior, block, cluster), of_prior)
+    information = products_by_level(cluster, fixed * weight[:, None], residuals)
     corrected, degrees = _for_few_subjects(scores, information, basis)
     return _Scores(corrected, np.linalg.solve(basis, values[parameter.key].T).T, degrees)
 
@@ -118,11 +118,10 @@ def _for_few_subjects(scores: Array, information: Array, basis: Array) -> tuple[
     along = np.einsum("iab,ia->ib", axes, (scores - scores.mean(axis=0)) @ whiten.T)
     along /= 1 - np.minimum(leverage, _LARGEST_LEVERAGE)
     to_user = basis @ whiten.T
-    parts = np.einsum("ka,iab,kb->ik", to_user, shares, to_user, optimize=True)
-    parts /= parts.sum(axis=0)
-    return np.einsum("iab,ib->ia", axes, along) @ root.T, np.maximum(
-        1 / (parts**2).sum(axis=0) - 1, 1
-    )
+    contributions = np.einsum("ka,iab,kb->ik", to_user, shares, to_user, optimize=True)
+    contributions /= contributions.sum(axis=0)
+    degrees = np.maximum(1 / (contributions**2).sum(axis=0) - 1, 1)
+    return np.einsum("iab,ib->ia", axes, along) @ root.T, degrees
 
 
 def _covariance_scores(block: EffectBlock, values: Values, holder: Array) -> _Scores:
@@ -130,15 +129,16 @@ def _covariance_scores(block: EffectBlock, values: Values, holder: Array) -> _Sc
     root = matrix_root(block.covariance(values))
     inverse = np.linalg.inv(root)
     standard = block.effects(values) @ inverse.transpose(0, 2, 1)
-    pull = standard @ inverse
-    scores, draws = [], []
+    weighted = standard @ inverse
+    scores = []
+    draws = []
     for k in range(root.shape[1]):
-        scores.append((pull[..., k] * standard[..., k] * root[:, k, k, None]).mean(axis=0) - 1)
+        scores.append((weighted[..., k] * standard[..., k] * root[:, k, k, None]).mean(axis=0) - 1)
         draws.append(np.log(root[:, k, k]))
     for k, j in block_pairs(block.sizes):
-        scores.append((pull[..., k] * standard[..., j]).mean(axis=0))
+        scores.append((weighted[..., k] * standard[..., j]).mean(axis=0))
         draws.append(root[:, k, j])
-    by_cluster = [np.bincount(holder, own) for own in scores]
+    by_cluster = [np.bincount(holder, by_level) for by_level in scores]
     return _Scores(np.column_stack(by_cluster), np.column_stack(draws), np.zeros(0))
 
 
@@ -150,7 +150,8 @@ def can_be_robust(posterior: Posterior) -> bool:
 
 def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
     """`robust_sd` and the interval for each coefficient, with any bias in `attrs["bias"]`."""
-    model, values = posterior.model, posterior.sample(_DRAWS)
+    model = posterior.model
+    values = posterior.sample(_DRAWS)
     if model.events:
         raise PyBeQutError("There are no robust errors for a joint model.")
     remedy = "Only the posterior's intervals are available."
@@ -167,15 +168,22 @@ def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
         for p in model.population
         if p.kind != "covariance"
     }
-    for block in (block for block in model.blocks if block.is_normal):
+    for block in model.normal_blocks:
         pieces[block.key] = _covariance_scores(block, values, _holders(posterior, block, cluster))
-    scores = np.hstack([own.scores - own.scores.mean(axis=0) for own in pieces.values()])
-    draws = np.hstack([own.draws for own in pieces.values()])
+    scores = np.hstack([piece.scores - piece.scores.mean(axis=0) for piece in pieces.values()])
+    draws = np.hstack([piece.draws for piece in pieces.values()])
     rows: dict[str, tuple[float, ...]] = {}
-    biases, orders = {}, interval_orders(level)
-    for parameter in (p for p in model.population if p.kind == "coefficients"):
-        own = values[parameter.key]
-        covariance = (draws - draws.mean(axis=0)).T @ (own - own.mean(axis=0)) / (len(own) - 1)
+    biases = {}
+    orders = interval_orders(level)
+    for parameter in model.population:
+        if parameter.kind != "coefficients":
+            continue
+        coefficients = values[parameter.key]
+        covariance = (
+            (draws - draws.mean(axis=0)).T
+            @ (coefficients - coefficients.mean(axis=0))
+            / (len(coefficients) - 1)
+        )
         influence = scores @ covariance
         sd = np.linalg.norm(influence, axis=0)
         mean = posterior.draws.population[parameter.key].mean(axis=(0, 1))
@@ -188,8 +196,8 @@ def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
             # The correction assumes that the spread is linear, so the plain estimate stays inside.
             low = np.minimum(mean - bias.estimate - reach, (2 * mean + low) / 3)
             high = np.maximum(mean - bias.estimate + reach, (2 * mean + high) / 3)
-            each = zip(names, bias.estimate, sd, strict=True)
-            biases = {name: float(size) for name, size, error in each if abs(size) > error}
+            by_name = zip(names, bias.estimate, sd, strict=True)
+            biases = {name: float(size) for name, size, error in by_name if abs(size) > error}
         rows |= dict(zip(names, zip(sd, low, high, strict=True), strict=True))
     columns = [f"robust_{label}" for label in ("sd", *interval_labels(level))]
     table = pd.DataFrame.from_dict(rows, "index", float, columns)

@@ -12,20 +12,21 @@ import numpy as np
 from scipy import stats
 
 from pybequt.design import Design
-from pybequt.model.predictors import draw_count, predictors, take
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import (
     Array,
     Values,
-    chunks,
     matrix_root,
     orthonormaliser,
     products_by_level,
 )
+from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 
 # Estimating the bias adds noise, so it is done only where a change of spread is this significant.
 _TEST_LEVEL = 0.01
-_REWEIGHTINGS, _DECONVOLUTIONS, _SIMULATED_ROWS = 8, 6, 20_000
+_REWEIGHTINGS = 8
+_DECONVOLUTIONS = 6
+_SIMULATED_ROWS = 20_000
 # A linear spread could reach zero; it is kept above this share of its mean.
 _LEAST_SPREAD = 0.2
 
@@ -37,48 +38,51 @@ class Bias(NamedTuple):
     influence: Array
 
 
-class _MixedRegression:
-    """Weighted least squares on the location's columns, with the effects' covariance known."""
-
-    def __init__(self, posterior: Posterior, fixed: Array, weight: Array) -> None:
-        self.subject, self.fixed, self.weight = posterior.design.subject, fixed, weight[:, None]
-        self.random = posterior.design.rows["location"].random
-        own = products_by_level(self.subject, self.random * self.weight, self.random)
-        self.covariance = posterior.draws.population["Sigma_b"].mean(axis=(0, 1))
-        self.uncertainty = np.linalg.inv(own + np.linalg.inv(self.covariance))
-
-    def _less_effects(self, columns: Array) -> Array:
-        pull = products_by_level(self.subject, self.random * self.weight, columns)
-        effects = (self.uncertainty @ pull)[self.subject]
-        return np.asarray(columns - np.einsum("ja,jab->jb", self.random, effects))
-
-    def coefficients(self, columns: Array) -> Array:
-        weighted = (self._less_effects(self.fixed) * self.weight).T
-        return np.linalg.solve(weighted @ self.fixed, weighted @ columns)
-
-    def residuals(self, columns: Array) -> Array:
-        return self._less_effects(columns - self.fixed @ self.coefficients(columns))
-
-    def shrinkage(self) -> Array:
-        """The sd of each residual over that of its error."""
-        own = np.einsum("ja,jab,jb->j", self.random, self.uncertainty[self.subject], self.random)
-        return np.asarray(np.sqrt(np.maximum(1 - own * self.weight[:, 0], 0.01)))
+class _MixedFit(NamedTuple):
+    coefficients: Array
+    residuals: Array
 
 
-def _errors(regression: _MixedRegression, standardised: Array) -> Array:
+def _random_columns(posterior: Posterior) -> RandomColumns:
+    design = posterior.design
+    covariance = posterior.draws.population["Sigma_b"].mean(axis=(0, 1))
+    return RandomColumns(design.rows["location"].random, design.subject, np.linalg.inv(covariance))
+
+
+def _mixed_fit(effects: RandomColumns, fixed: Array, weight: Array, responses: Array) -> _MixedFit:
+    """Generalised least squares for each column of `responses`, with Σ_b known."""
+    left = regress_on_effects([effects], weight, np.hstack([fixed, responses]))[1]
+    fixed_left, responses_left = np.split(left, [fixed.shape[1]], axis=1)
+    weighted = fixed_left.T * weight
+    coefficients = np.linalg.solve(weighted @ fixed, weighted @ responses)
+    return _MixedFit(coefficients, responses_left - fixed_left @ coefficients)
+
+
+def _shrinkage(effects: RandomColumns, weight: Array) -> Array:
+    """The sd of each residual over that of its error."""
+    random = effects.random
+    information = products_by_level(effects.level, random * weight[:, None], random)
+    covariance = np.linalg.inv(information + effects.precision)[effects.level]
+    leverage = np.einsum("ja,jab,jb->j", random, covariance, random) * weight
+    return np.asarray(np.sqrt(np.maximum(1 - leverage, 0.01)))
+
+
+def _deconvolved(effects: RandomColumns, fixed: Array, sd: Array, standardised: Array) -> Array:
     """Quantiles of the errors whose standardised residuals would be distributed as these.
 
     A residual mixes in its subject's other errors, which hides some of their skewness.
     """
-    rng, sd, random = np.random.default_rng(0), regression.weight**-0.5, regression.random
+    rng = np.random.default_rng(0)
     copies = max(1, _SIMULATED_ROWS // len(sd))
     ranks = rng.permutation(len(sd) * copies).reshape(-1, copies)
-    effects = rng.standard_normal((len(regression.uncertainty), random.shape[1], copies))
-    effects = (matrix_root(regression.covariance) @ effects)[regression.subject]
-    level, unit = np.einsum("ja,jab->jb", random, effects), sd * regression.shrinkage()[:, None]
+    noise = rng.standard_normal((effects.levels, len(effects.precision), copies))
+    drawn = matrix_root(np.linalg.inv(effects.precision)) @ noise
+    of_effects = np.einsum("ja,jab->jb", effects.random, drawn[effects.level])
+    residual_sd = sd * _shrinkage(effects, sd**-2)
     errors = observed = np.sort(standardised).repeat(copies)
     for _ in range(_DECONVOLUTIONS):
-        simulated = regression.residuals(level + sd * errors[ranks]) / unit
+        responses = of_effects + sd[:, None] * errors[ranks]
+        simulated = _mixed_fit(effects, fixed, sd**-2, responses).residuals / residual_sd[:, None]
         errors = np.sort(errors + observed - np.sort(simulated, axis=None))
     return errors
 
@@ -87,8 +91,7 @@ def _density_at_the_line(posterior: Posterior, values: Values) -> Array:
     """Each row's weight in the fit: the posterior density of its residual at 0, over σ."""
     design = posterior.design
     weight = np.empty(len(design.y))
-    for piece in chunks(len(weight), 4 * draw_count(values)):
-        linear = predictors(values, take(design.rows, piece), design.subject[piece])
+    for piece, linear in posterior.model.measurements.predictors_by_chunk(values, copies=4):
         residual = design.y[piece] - linear["location"]
         width = np.maximum(residual.std(axis=0) / 3, 1e-9 * design.y.std())
         kernel = np.exp(-0.5 * (residual / width) ** 2 - linear["scale"])
@@ -98,14 +101,15 @@ def _density_at_the_line(posterior: Posterior, values: Values) -> Array:
 
 def can_estimate_bias(design: Design) -> bool:
     """It needs one τ, one grouping factor and no censored rows."""
-    is_censored = design.side is not None and design.side.any()
+    is_censored = design.response.has_censored_rows
     return isinstance(design.specification.tau, float) and not design.factors and not is_censored
 
 
 def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     """None where the spread is not seen to change, and for models that this does not cover."""
     design = posterior.design
-    rows, subjects = design.rows["location"], len(design.subjects)
+    rows = design.rows["location"]
+    subjects = len(design.subjects)
     if not can_estimate_bias(design) or not rows.random.size or not rows.fixed.size:
         return None
     tau = cast(float, design.specification.tau)
@@ -117,11 +121,12 @@ def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     if not 0 < (count := centred.shape[1]) < subjects - 1:
         return None
 
+    effects = _random_columns(posterior)
     spread = np.full(len(fixed), design.y.std() / 2)
     for _ in range(_REWEIGHTINGS):
-        of_mean = _MixedRegression(posterior, fixed, spread**-2)
-        residual = of_mean.residuals(design.y[:, None])[:, 0]
-        restored = residual / of_mean.shrinkage()
+        sd = spread
+        residual = _mixed_fit(effects, fixed, sd**-2, design.y[:, None]).residuals[:, 0]
+        restored = residual / _shrinkage(effects, sd**-2)
         size = np.abs(restored)
         slopes = centred.T @ size
         usual = size.mean() + centred @ slopes
@@ -134,7 +139,9 @@ def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     if not stats.f(count, subjects - count).sf(hotelling) < _TEST_LEVEL:
         return None
 
-    shortfall = (residual / spread - np.quantile(_errors(of_mean, restored / spread), tau))[:, None]
-    of_quantile = _MixedRegression(posterior, fixed, _density_at_the_line(posterior, values))
-    response = to_sd * basis @ of_quantile.coefficients(centred * shortfall)
-    return Bias(response @ slopes, influence @ response.T)
+    errors = _deconvolved(effects, fixed, sd, restored / spread)
+    shortfall = residual / spread - np.quantile(errors, tau)
+    weight = _density_at_the_line(posterior, values)
+    of_quantile = _mixed_fit(effects, fixed, weight, centred * shortfall[:, None])
+    bias_per_slope = to_sd * basis @ of_quantile.coefficients
+    return Bias(bias_per_slope @ slopes, influence @ bias_per_slope.T)

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from pybequt.bugs.plain_events import event_data, event_inits, event_view
+from pybequt.bugs.plain_hazard import event_data, event_inits, event_view
 from pybequt.bugs.program import BugsProgram
-from pybequt.bugs.render import data_in_use, render, spans
-from pybequt.design import Design, Part
+from pybequt.bugs.render import data_in_use, families_with_templates, render, spans
+from pybequt.design import Design, Part, Response
+from pybequt.errors import option
+from pybequt.model import features
 from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
+from pybequt.model.parameters import HAZARD
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
 from pybequt.support.arrays import Values, block_slices
 
@@ -46,7 +49,7 @@ def _block_node(design: Design, block: EffectBlock) -> str:
 
 
 def _block_view(design: Design, block: EffectBlock, prior: CovariancePrior) -> _BlockView:
-    places = {part: list(enumerate(own + 1, 1)) for part, own in block.places.items()}
+    places = {part: list(enumerate(positions + 1, 1)) for part, positions in block.places.items()}
     copies = [(node_of(design, block.name(n)), *pair) for n in places for pair in places[n]]
     pieces = [
         (node_of(design, f"Sigma_{symbol}"), r, c, row, column)
@@ -84,11 +87,21 @@ def _part_view(design: Design, part: Part, priors: ResolvedPriors) -> dict[str, 
     }
 
 
-def _is_censored(design: Design) -> bool:
-    return design.side is not None and bool(design.side.any())
+def plain_features() -> frozenset[str]:
+    """What the plain BUGS code can state."""
+    return features.family_features(families_with_templates()) | {
+        features.CORRELATED_PARTS,
+        features.SEVERAL_FACTORS,
+        features.CENSORING,
+        features.QRJM_HAZARD,
+        features.GENERAL_HAZARD,
+    }
 
 
 def plain_code(model: Model, priors: ResolvedPriors) -> str:
+    """Or only a comment that says why there is none, since other code would be another model's."""
+    if unsupported := features.lacking(model.features, plain_features()):
+        return f"# There is no BUGS code for a model with {unsupported}.\n"
     design = model.design
     blocks = {
         block.key: _block_view(design, block, priors.covariances[block.key])
@@ -96,7 +109,7 @@ def plain_code(model: Model, priors: ResolvedPriors) -> str:
         if block.is_normal
     }
     parts = {
-        name: _part_view(design, part, priors) | {"own_effects": blocks.pop(name, None)}
+        name: _part_view(design, part, priors) | {"effect_block": blocks.pop(name, None)}
         for name, part in design.parts.items()
     }
     return render(
@@ -104,8 +117,8 @@ def plain_code(model: Model, priors: ResolvedPriors) -> str:
         "plain",
         parts=parts,
         further_effects=list(blocks.values()),
-        censored=_is_censored(design),
-        hazard=design.survival and event_view(design.survival, priors),
+        censored=design.response.has_censored_rows,
+        hazard=design.survival and event_view(design, design.survival),
     )
 
 
@@ -126,31 +139,40 @@ def _wishart_data(effects: str, prior: CovariancePrior) -> Values:
     return {f"{name}_{effects}": value for name, value in data.items()}
 
 
-def _response_data(design: Design) -> dict[str, Any]:
-    if design.side is None or not _is_censored(design):
-        return {"y": design.y.copy()}
-    measured, censored = np.flatnonzero(design.side == 0), np.flatnonzero(design.side)
-    data = {"y": design.y[measured], "measured": measured + 1, "censored": censored + 1}
-    data |= {"limit": design.y[censored], "is_above": 1 * (design.side[censored] > 0)}
-    return data | {"N_measured": len(measured), "N_censored": len(censored)}
+def _response_data(response: Response) -> dict[str, Any]:
+    if not response.has_censored_rows:
+        return {"y": response.y.copy()}
+    measured = np.flatnonzero(~response.is_censored)
+    censored = np.flatnonzero(response.is_censored)
+    return {
+        "y": response.y[measured],
+        "measured": measured + 1,
+        "censored": censored + 1,
+        "limit": response.y[censored],
+        "is_above": (response.side[censored] > 0).astype(int),
+        "N_measured": len(measured),
+        "N_censored": len(censored),
+    }
 
 
 def _data(model: Model, priors: ResolvedPriors) -> dict[str, Any]:
     design = model.design
     data: dict[str, Any] = {"N": len(design.y), "n": len(design.subjects)}
-    data |= _response_data(design) | {"id": design.subject + 1}
+    data |= _response_data(design.response) | {"id": design.subject + 1}
     for number, factor in enumerate(design.factors, 2):
         data |= {f"n_g{number}": len(factor.levels), f"g{number}": factor.level + 1}
     for name, part in design.parts.items():
         coefficients, effects, _ = part.symbols
         rows = design.rows[name]
         data |= {f"X_{coefficients}": rows.fixed.copy(), f"Z_{effects}": rows.random.copy()}
-        data |= {f"Z_{node_of(design, n)}": own.random.copy() for n, own in rows.others.items()}
+        data |= {
+            f"Z_{node_of(design, n)}": grouped.random.copy() for n, grouped in rows.others.items()
+        }
         if part.kind == "given":
             data["tau"] = expit(rows.offset[design.first_rows])
         if normal := priors.coefficients.get(name):
             data |= _normal_data(coefficients, normal)
-    for block in (block for block in model.blocks if block.is_normal):
+    for block in model.normal_blocks:
         data |= _wishart_data(_block_node(design, block), priors.covariances[block.key])
     for name, gamma in priors.gammas.items():
         data |= {f"{name}_shape": gamma.shape, f"{name}_rate": gamma.rate}
@@ -158,27 +180,33 @@ def _data(model: Model, priors: ResolvedPriors) -> dict[str, Any]:
 
 
 def plain_inits(model: Model, priors: ResolvedPriors, point: Values) -> Values:
-    design, inits = model.design, {}
+    design = model.design
+    inits = {}
     for parameter in model.population:
-        if parameter.kind != "covariance" and parameter.part != "survival":
+        if parameter.kind != "covariance" and parameter.part != HAZARD:
             value = point[parameter.key]
             inits[parameter.name] = np.exp(value) if parameter.logged_as else value.copy()
     for block in model.blocks:
         if not block.is_normal:
             inits["tau"] = expit(block.effects(point)[:, 0])
             continue
-        node, covariance = _block_node(design, block), block.covariance(point)
+        node = _block_node(design, block)
+        covariance = block.covariance(point)
         inits[node] = block.effects(point).copy()
-        for k, own in enumerate(block_slices(block.sizes), 1):
-            suffix = f"{'_' * ('_' in node)}{k}" if len(block.sizes) > 1 else ""
-            precision = np.linalg.inv(covariance[own, own])
+        for k, span in enumerate(block_slices(block.sizes), 1):
+            number = f"_{k}" if "_" in node else str(k)
+            suffix = number if len(block.sizes) > 1 else ""
+            precision = np.linalg.inv(covariance[span, span])
             inits[f"precision_{node}{suffix}"] = ((precision + precision.T) / 2).squeeze()
-    if design.side is not None and _is_censored(design):
-        inits["unseen"] = (design.y + 0.1 * design.y.std() * design.side)[design.side != 0]
+    if design.response.has_censored_rows:
+        limits = design.response[design.response.is_censored]
+        inits["unseen"] = limits.y + 0.1 * design.y.std() * limits.side
     return inits | (event_inits(design, priors, point) if design.survival else {})
 
 
 def plain_program(model: Model, priors: ResolvedPriors, starts: list[Values]) -> BugsProgram:
+    remedy = f"{option('engine', 'numba')} needs none."
+    features.check_supported(model.features, plain_features(), "BUGS code", remedy)
     code = plain_code(model, priors)
     inits = [plain_inits(model, priors, start) for start in starts]
     return BugsProgram(code, data_in_use(code, _data(model, priors)), inits)

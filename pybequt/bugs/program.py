@@ -12,7 +12,7 @@ from pybequt.support.arrays import Values
 from pybequt.support.files import PathLike, make_folder, replacing
 
 _POPULATION = (
-    *(name for own in SYMBOLS.values() for name in (own.coefficients, own.covariance)),
+    *(name for symbols in SYMBOLS.values() for name in (symbols.coefficients, symbols.covariance)),
     *("gamma", "association", "shape", "spline", "spline_sd"),
 )
 
@@ -50,10 +50,12 @@ class BugsProgram:
         Path
             The folder. There, ``jags run.jags`` samples, and writes the draws as CODA files.
         """
-        target, chains = make_folder(folder), range(1, len(self.inits) + 1)
+        target = make_folder(folder)
+        chains = range(1, len(self.inits) + 1)
         defined = set(re.findall(r"(?m)^ *(\w+)(?:\[[^\]]*\])? (?:~|<-)", self.code))
-        is_single = re.search(r"(?m)^ *sigma ~", self.code)
-        monitored = [name for name in _POPULATION if name in defined] + ["sigma"] * bool(is_single)
+        monitored = [name for name in _POPULATION if name in defined]
+        if re.search(r"(?m)^ *sigma ~", self.code):
+            monitored.append("sigma")
         monitored += sorted(n for n in defined - set(monitored) if re.match("Sigma_[bua]", n))
         script = [
             'model in "model.jags"',
@@ -68,7 +70,9 @@ class BugsProgram:
             "coda *",
         ]
         files = {"model.jags": self.code, "data.R": _r_dump(self.data)}
-        files |= {f"inits{k}.R": _r_dump(own) for k, own in zip(chains, self.inits, strict=True)}
+        files |= {
+            f"inits{k}.R": _r_dump(inits) for k, inits in zip(chains, self.inits, strict=True)
+        }
         for name, text in (files | {"run.jags": "\n".join(script) + "\n"}).items():
             with replacing(target / name) as scratch:
                 scratch.write_text(text, encoding="utf-8")

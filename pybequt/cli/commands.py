@@ -26,10 +26,11 @@ from pybequt.cli.outputs import (
 )
 from pybequt.cli.parser import READING, SAMPLING
 from pybequt.design import Design
-from pybequt.design.events import outcome_expressions
+from pybequt.design.event_outcomes import outcome_expressions
 from pybequt.design.formulas import parse_formula
 from pybequt.design.statement import grouping_columns, subject_columns
 from pybequt.errors import PyBeQutError, check_probabilities
+from pybequt.fit.fit import design_of
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import checkpoint_for, design_to_fit, fit_design
 from pybequt.plots.subjects import choose_subjects
@@ -104,24 +105,23 @@ def _simplest_model(given: dict[str, Any]) -> str:
     if "survival" in given:
         is_plain = set(given) <= {"survival", "association"}
         has_entry = "entry" in outcome_expressions(parse_formula(given["survival"]), "joint_model")
-        return (
-            "qrjm"
-            if is_plain
-            and not has_entry
-            and given.get("association", "value") in ("value", "shared")
-            else "joint_model"
-        )
-    return "aldrm" if "skewness" in given else "lslqmm" if "scale" in given else "lqmm"
+        has_qrjm_association = given.get("association", "value") in ("value", "shared")
+        return "qrjm" if is_plain and has_qrjm_association and not has_entry else "joint_model"
+    if "skewness" in given:
+        return "aldrm"
+    return "lslqmm" if "scale" in given else "lqmm"
 
 
 def fit(options: Namespace) -> None:
-    own = _given(options, ["scale", "skewness", "survival", "association", "family", "baseline"])
-    if len(own.get("association", ())) == 1:
-        (own["association"],) = own["association"]
-    name = options.model or _simplest_model(own)
-    own |= _given(options, ["time"]) if "survival" in MODELS[name].arguments else {}
+    arguments = _given(
+        options, ["scale", "skewness", "survival", "association", "family", "baseline"]
+    )
+    if len(arguments.get("association", ())) == 1:
+        (arguments["association"],) = arguments["association"]
+    name = options.model or _simplest_model(arguments)
+    arguments |= _given(options, ["time"]) if "survival" in MODELS[name].arguments else {}
     orders = check_probabilities("tau", options.tau) if options.tau else [None]
-    models = {order: specify(name, options.formula, own | {"tau": order}) for order in orders}
+    models = {order: specify(name, options.formula, arguments | {"tau": order}) for order in orders}
     first = models[orders[0]]
     data = _read(options.file, grouping_columns(first), options)
     suffixes = {order: f"tau{order}" if len(orders) > 1 else "" for order in orders}
@@ -131,8 +131,9 @@ def fit(options: Namespace) -> None:
     }
     _check_figures(designs[orders[0]], options)
     folders = {order: make_folder(Path(options.out, suffix)) for order, suffix in suffixes.items()}
-    for file in ORDERS_FILES if len(orders) > 1 else ():
-        check_not_input(check_writable(Path(options.out, file)), options.file)
+    if len(orders) > 1:
+        for file in ORDERS_FILES:
+            check_not_input(check_writable(Path(options.out, file)), options.file)
     for order, folder in folders.items():
         free_path(folder / FIT_FILE, _may_replace(options, suffixes[order]))
         for file in RESULT_FILES:
@@ -151,7 +152,7 @@ def extend(options: Namespace) -> None:
     source = as_path(options.fit)
     source = source / FIT_FILE if source.is_dir() else source
     earlier = bq.load(source)
-    _check_figures(earlier._posterior.design, options)
+    _check_figures(design_of(earlier), options)
     target = as_path(options.out) if options.out else source
     if options.out and target.suffix != ".nc":
         target = make_folder(target) / FIT_FILE
@@ -182,14 +183,11 @@ def compare(options: Namespace) -> None:
         designs[name] = design_to_fit(model, data, _checkpoint(options, name.lower()))
         data = designs["ALDRM"].table
     folder = make_folder(options.out) if options.out else None
-    paths = (
-        {
-            name: free_path(folder / f"{name.lower()}.nc", _may_replace(options, name.lower()))
-            for name in models
-        }
+    paths = {
+        name: free_path(folder / f"{name.lower()}.nc", _may_replace(options, name.lower()))
+        for name in models
         if folder
-        else {}
-    )
+    }
     fits = {}
     for name, design in designs.items():
         fits[name] = _fit_one(options, design, name.lower())
@@ -205,7 +203,7 @@ def compare(options: Namespace) -> None:
 
 
 def _gap_text(row: pd.Series) -> str:
-    error = f" ({row['se']:.2g})" * bool(row["se"] > 0)
+    error = f" ({row['se']:.2g})" if row["se"] > 0 else ""
     return f"{row['difference']:+.4g}{error}" if row["difference"] else "best"
 
 
@@ -213,7 +211,7 @@ def predict(options: Namespace) -> None:
     if options.out:
         check_not_input(check_writable(options.out), options.fit, options.file, options.history)
     fitted = bq.load(options.fit)
-    groups = fitted._posterior.design.grouping_columns
+    groups = design_of(fitted).grouping_columns
     rows, history = (
         name and _read(name, groups, options) for name in (options.file, options.history)
     )
@@ -262,7 +260,7 @@ def predict_survival(options: Namespace) -> None:
     for path in filter(None, (options.out, options.plot)):
         check_not_input(check_writable(path), options.fit, options.history)
     fitted = bq.load(options.fit)
-    groups = fitted._posterior.design.grouping_columns
+    groups = design_of(fitted).grouping_columns
     history = _read(options.history, groups, options) if options.history else None
     stated = _given(options, ("landmark", "interval"))
     if options.plot:
@@ -278,7 +276,7 @@ def predict_survival(options: Namespace) -> None:
 
 def accuracy(options: Namespace) -> None:
     fitted = bq.load(options.fit)
-    groups = fitted._posterior.design.grouping_columns
+    groups = design_of(fitted).grouping_columns
     newdata = _read(options.file, groups, options) if options.file else None
     stated = _given(options, ("folds", *SAMPLING))
     table = fitted.survival_accuracy(options.landmark, options.horizon, newdata, **stated)
@@ -303,11 +301,11 @@ def study(options: Namespace) -> None:
         read_scenario(as_path(options.folder)) or bq.Scenario(), **stated
     )
     folder = make_folder(options.out) if options.out else None
-    own = _given(
+    settings = _given(
         options, ("replicates", "selection", "cores", "cluster", "retry_failed", "progress")
     )
     try:
-        results = bq.study(options.folder, scenario, **own)
+        results = bq.study(options.folder, scenario, **settings)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             "Interrupted. Finished fits are kept; repeat the command to resume."

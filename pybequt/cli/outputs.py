@@ -6,8 +6,10 @@ from pathlib import Path
 
 from pybequt.errors import PyBeQutError
 from pybequt.fit import Fit
+from pybequt.fit.estimates import quotes_robust
+from pybequt.fit.reports import overview_to_quote, report_pictures, write_report
 from pybequt.fit.several_orders import QuantileFits
-from pybequt.report.overview import as_text, overview
+from pybequt.report.overview import as_text
 from pybequt.report.page import FIGURES, as_png
 from pybequt.support.files import as_path, check_writable, replacing, write_csv
 
@@ -76,19 +78,19 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
     write_csv(fit.summary(), folder / "summary.csv")
     write_csv(fit.ranef(), folder / "ranef.csv")
     write_csv(fit.varcorr(), folder / "varcorr.csv")
-    if fit._posterior.model.events:
+    if "survival" in fit.info:
         write_csv(fit.hazard_ratios(), folder / "hazard_ratios.csv")
-    table = fit.summary(robust=fit._quotes_robust)
-    if fit._quotes_robust:
+    if quotes_robust(fit):
+        table = fit.summary(robust=True)
         write_csv(table.filter(regex="^(mean|robust_)").dropna(), folder / "robust.csv")
     write_bytes(folder / "model.jags", fit.code.encode())
     criteria = fit.criteria()
     write_csv(criteria.to_frame(), folder / "criteria.csv")
-    figures = list(fit._pictures(options.time, options.subjects))
+    figures = report_pictures(fit, options.time, options.subjects)
     for figure in figures:
         write_bytes(folder / f"{figure.name}.png", figure.png)
-    fit._write_page(folder / "report.html", figures)
-    print(as_text(overview(fit._posterior, fit._record, table)))
+    write_report(fit, folder / "report.html", figures)
+    print(as_text(overview_to_quote(fit)))
     print(f"\n{criteria.to_string(float_format='{:.6g}'.format)}")
     print(f"\nThe results are in {folder}; start with report.html.")
 
@@ -96,6 +98,6 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
 def write_orders(fits: QuantileFits, folder: Path) -> None:
     table, figure = (folder / name for name in ORDERS_FILES)
     fits.predict()  # It warns if the fitted quantiles cross.
-    write_csv(fits.summary(robust=all(fit._quotes_robust for fit in fits.values())), table)
+    write_csv(fits.summary(robust=all(map(quotes_robust, fits.values()))), table)
     write_bytes(figure, as_png(fits.plot_coefficients()))
     print(f"All the orders are side by side in {table} and {figure}.")

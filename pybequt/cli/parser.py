@@ -113,7 +113,7 @@ def build_parser() -> ArgumentParser:
         metavar="NAME[,NAME]",
         help="what the hazard sees: value (the default), slope, scale, skewness or shared",
     )
-    fit.add_argument("--family", choices=("al", "normal"), help="of a joint_model's marker")
+    fit.add_argument("--family", help="of a drm or a joint_model's marker, such as al or normal")
     fit.add_argument("--baseline", choices=("weibull", "spline"), help="a joint_model's hazard")
     _figures(fit)
     fit.add_argument("--out", default="pybequt-results", help="the folder to write to")

@@ -5,7 +5,6 @@ import pandas as pd
 from scipy.special import expit
 
 from pybequt.errors import PyBeQutError
-from pybequt.model.predictors import draw_count, predictors, take
 from pybequt.posterior.coda import gelman_rubin
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import ranef
@@ -16,8 +15,10 @@ _W_DRAWS = 1000
 
 def effect_tables(posterior: Posterior) -> dict[str, dict[str, pd.DataFrame]]:
     """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms."""
-    design, table, result = posterior.design, ranef(posterior, 0.95), {}
-    for name, own in table.groupby("part", sort=False):
+    design = posterior.design
+    table = ranef(posterior, 0.95)
+    result = {}
+    for name, of_part in table.groupby("part", sort=False):
         part = design.parts[name]
         draws = posterior.draws.effects[part.symbols.effects]
         rhat = [
@@ -25,8 +26,8 @@ def effect_tables(posterior: Posterior) -> dict[str, dict[str, pd.DataFrame]]:
             for piece in chunks(len(design.subjects), draws[:, :, 0].size)
         ]
         fields = {
-            "postMeans": own["mean"].to_numpy(),
-            "postSd": own["sd"].to_numpy(),
+            "postMeans": of_part["mean"].to_numpy(),
+            "postSd": of_part["sd"].to_numpy(),
             "Rhat": np.concatenate(rhat),
         }
         result[name] = {
@@ -41,12 +42,12 @@ def mixing_variable(posterior: Posterior) -> dict[str, pd.Series]:
 
     With v = τ(1 − τ), W is generalised inverse Gaussian with the mean v·|y − μ| + 2vσ.
     """
-    design, values = posterior.design, posterior.sample(_W_DRAWS)
+    design = posterior.design
+    values = posterior.sample(_W_DRAWS)
     if posterior.model.family.name != "al":
         raise PyBeQutError("Only an asymmetric Laplace model has a W.")
     mean, variance = np.empty((2, len(design.y)))
-    for piece in chunks(len(design.y), draw_count(values)):
-        linear = predictors(values, take(design.rows, piece), design.subject[piece])
+    for piece, linear in posterior.model.measurements.predictors_by_chunk(values):
         v = expit(linear["skewness"]) * expit(-linear["skewness"])
         of_residual = v * np.abs(design.y[piece] - linear["location"])
         of_scale = 2 * v * np.exp(linear["scale"])

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pybequt.compat.docstrings import documented
 from pybequt.compat.latent import effect_tables
 from pybequt.compat.result import BeQutFit, Fields
 from pybequt.errors import PyBeQutError, check_choice
@@ -19,10 +18,16 @@ if TYPE_CHECKING:
 
 _CRITERIA = ("DIC", "WAIC", "calibration")
 
+_ROWS = {"DIC": ["DIC", "pD", "DIC (variance)", "pV"], "WAIC": ["WAIC", "p_WAIC"]}
 
-@documented
+
 def summary(object: Fit) -> pd.DataFrame:
     """Mean, sd, 95% interval and coda's R̂ of each parameter.
+
+    Parameters
+    ----------
+    object : Fit
+        Any fit, a loaded one too.
 
     Returns
     -------
@@ -32,7 +37,6 @@ def summary(object: Fit) -> pd.DataFrame:
     return BeQutFit(object._posterior, object._record, object._summary).summary_table
 
 
-@documented
 def criteria(
     object: Fit,
     name: str | Sequence[str] = _CRITERIA,
@@ -42,27 +46,36 @@ def criteria(
 ) -> dict[str, Any]:
     """DIC and WAIC as series with their penalties, and a table of C_Γ by set of orders.
 
+    Parameters
+    ----------
+    object : Fit
+        Any fit, a loaded one too.
+    name : str or list
+        Any of "DIC", "WAIC" and "calibration".
+    S : int
+        How many posterior draws to use.
+    quantile : list or mapping, optional
+        Quantile orders; for `criteria`, also named sets.
+    progress_bar : any
+        Accepted as in R, with no effect.
+
     Returns
     -------
     dict
         One entry for each `name`.
     """
     names = [name] if isinstance(name, str) else list(name)
-    for one in names:
-        check_choice("name", one, _CRITERIA)
+    for criterion in names:
+        check_choice("name", criterion, _CRITERIA)
     result = {}
-    if rows := {
-        one: labels
-        for one, labels in (
-            ("DIC", ["DIC", "pD", "DIC (variance)", "pV"]),
-            ("WAIC", ["WAIC", "p_WAIC"]),
-        )
-        if one in names
-    }:
+    rows = {criterion: labels for criterion, labels in _ROWS.items() if criterion in names}
+    if rows:
         table = object.criteria(loo=False, draws=CRITERIA_DRAWS if S is None else S)
-        result = {one: table[labels] for one, labels in rows.items()}
+        result = {criterion: table[labels] for criterion, labels in rows.items()}
     if "calibration" in names:
-        sets: Mapping[str, Any] = {one: one for one in ("deciles", "quartiles", "tails")}
+        sets: Mapping[str, Any] = {
+            criterion: criterion for criterion in ("deciles", "quartiles", "tails")
+        }
         if quantile is not None:
             sets = quantile if isinstance(quantile, Mapping) else {"quantile": quantile}
         values = [
@@ -73,7 +86,6 @@ def criteria(
     return result
 
 
-@documented
 def predict(
     object: Fit,
     quantile: float | Sequence[float] | None = None,
@@ -82,15 +94,24 @@ def predict(
 ) -> pd.DataFrame:
     """The fitted rows' id, y, mu, sigma, tau and quantiles q_0.1, …, at the posterior means.
 
+    Parameters
+    ----------
+    object : Fit
+        Any fit, a loaded one too.
+    quantile : list or mapping, optional
+        Quantile orders; for `criteria`, also named sets.
+    expectation : bool
+        Whether to add the mean.
+    variance : bool
+        Whether to add the variance.
+
     Returns
     -------
     DataFrame
         One row for each fitted row.
     """
-    design, table = (
-        object._posterior.design,
-        object.predict(quantiles=() if quantile is None else quantile),
-    )
+    design = object._posterior.design
+    table = object.predict(quantiles=() if quantile is None else quantile)
     unwanted = ["mode", "median", "mean", "variance"]
     result = table.drop(columns=unwanted).rename(columns=lambda n: n.replace("q", "q_"))
     result.insert(0, "y", design.y)
@@ -102,7 +123,6 @@ def predict(
     return result
 
 
-@documented
 def plot(
     object: Fit,
     quantiles: Sequence[float] | None = None,
@@ -115,6 +135,27 @@ def plot(
     S: int | None = 500,
 ) -> "Figure":
     """Quantile trajectories, with credible bands from `S` draws; S=0 leaves the bands out.
+
+    Parameters
+    ----------
+    object : Fit
+        Any fit, a loaded one too.
+    quantiles : float or list
+        The orders of the quantiles.
+    individuals : label or list, optional
+        The subjects to show; by default a few, evenly spread.
+    time_var : str
+        The column of measurement times.
+    n_grid : int
+        The number of times at which the curves are computed.
+    level : float
+        The level of equal-tailed credible intervals, such as 0.95.
+    show_observed : bool
+        Whether to draw the measurements.
+    show_mode : bool
+        Whether to draw the mode.
+    S : int
+        How many posterior draws to use.
 
     Returns
     -------
@@ -135,11 +176,15 @@ def plot(
     )
 
 
-@documented
 def ranef(object: Fit) -> dict[str, Any]:
     """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms.
 
     If only the location has effects, as in an LQMM, its three tables are at the top too.
+
+    Parameters
+    ----------
+    object : Fit
+        Any fit, a loaded one too.
 
     Returns
     -------
@@ -150,7 +195,6 @@ def ranef(object: Fit) -> dict[str, Any]:
     return Fields(parts, shortcuts=parts["location"] if list(parts) == ["location"] else {})
 
 
-@documented
 def deviance(
     object: Fit,
     M: int = 1000,
@@ -161,6 +205,19 @@ def deviance(
 ) -> float:
     """The survival deviance of a joint model, from `M` draws of b given the marker.
 
+    Parameters
+    ----------
+    object : Fit
+        Any fit, a loaded one too.
+    M : int
+        How many draws of each subject's effects to average over.
+    seed : int, optional
+        The same seed gives the same result.
+    verbose : any
+        Accepted as in R, with no effect.
+    conditional : "survival"
+        The only deviance that BeQut has.
+
     Returns
     -------
     float
@@ -168,6 +225,7 @@ def deviance(
     """
     if isinstance(seed, str):
         # The third argument is `conditional` in R.
-        conditional, seed = seed, 0
+        conditional = seed
+        seed = 0
     check_choice("conditional", conditional, ("survival",))
     return object.survival_deviance(M, seed)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt.compat.docstrings import documented
 from pybequt.compat.positions import LENGTHS, aldrm_follows_r, by_position, scaldreg_follows_r
 from pybequt.compat.result import BeQutFit
 from pybequt.compat.translate import (
@@ -37,9 +36,20 @@ _SHORTER: dict[str, Any] = {"n_iter": 6_000, "n_burnin": 1_000}
 
 
 @by_position(f"formula data tau {LENGTHS} save_jagsUI parallel")
-@documented
 def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
     """Linear quantile regression.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    tau : float
+        The quantile order. `scALDreg` also takes one for each subject.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -50,7 +60,6 @@ def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
 
 
 @by_position(f"formFixed formRandom formGroup data tau RE_ind {LENGTHS} object_lqm precision")
-@documented
 def lqmm(
     formFixed: str,
     formRandom: str,
@@ -64,6 +73,28 @@ def lqmm(
     **shared: Any,
 ) -> BeQutFit:
     """Linear quantile mixed model.
+
+    Parameters
+    ----------
+    formFixed : str
+        The response and the fixed effects of the location: ``"y ~ time"``.
+    formRandom : str
+        The random effects of the location: ``"~ time"``.
+    formGroup : str
+        The column of subjects: ``"~ id"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    tau : float
+        The quantile order. `scALDreg` also takes one for each subject.
+    RE_ind : bool
+        Whether the random effects are independent.
+    object_lqm : Fit, optional
+        An earlier fit, which gives start values and moves the priors.
+    precision : float
+        The precision of the priors.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -84,15 +115,14 @@ def lqmm(
 
 
 def _location_scale(
-    name: str, formulas: tuple[str, str, str, str, str], **own: Any
+    name: str, formulas: tuple[str, str, str, str, str], **arguments: Any
 ) -> Specification:
     fixed, random, group, fixed_scale, random_scale = formulas
     scale = mixed(without_response(fixed_scale), random_scale, group)
-    return Specification(name, mixed(fixed, random, group), scale, **own)
+    return Specification(name, mixed(fixed, random, group), scale, **arguments)
 
 
 @by_position(f"formFixed formRandom formGroup formFixedScale formRandomScale data tau {LENGTHS}")
-@documented
 def lslqmm(
     formFixed: str,
     formRandom: str,
@@ -108,6 +138,30 @@ def lslqmm(
 ) -> BeQutFit:
     """Location-scale linear quantile mixed model.
 
+    Parameters
+    ----------
+    formFixed : str
+        The response and the fixed effects of the location: ``"y ~ time"``.
+    formRandom : str
+        The random effects of the location: ``"~ time"``.
+    formGroup : str
+        The column of subjects: ``"~ id"``.
+    formFixedScale : str
+        The fixed effects of log σ; in `scALDreg`, with the response.
+    formRandomScale : str
+        The random effects of log σ.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    tau : float
+        The quantile order. `scALDreg` also takes one for each subject.
+    object_lqmm : Fit, optional
+        An earlier fit, which gives start values and moves the priors.
+    precision : float
+        The precision of the priors.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
+
     Returns
     -------
     BeQutFit
@@ -122,7 +176,6 @@ def lslqmm(
     f"formFixed formRandom formGroup formFixedScale formRandomScale data {LENGTHS} precision "
     "parallel"
 )
-@documented
 def lsmm(
     formFixed: str,
     formRandom: str,
@@ -135,6 +188,26 @@ def lsmm(
     **shared: Any,
 ) -> BeQutFit:
     """Location-scale mixed model.
+
+    Parameters
+    ----------
+    formFixed : str
+        The response and the fixed effects of the location: ``"y ~ time"``.
+    formRandom : str
+        The random effects of the location: ``"~ time"``.
+    formGroup : str
+        The column of subjects: ``"~ id"``.
+    formFixedScale : str
+        The fixed effects of log σ; in `scALDreg`, with the response.
+    formRandomScale : str
+        The random effects of log σ.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    precision : float
+        The precision of the priors.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -150,7 +223,6 @@ def lsmm(
     f"formRandomSkewness formGroup data {LENGTHS} object_inits precision save_jagsUI parallel",
     aldrm_follows_r,
 )
-@documented
 def aldrm(
     formFixed: str,
     formRandom: str,
@@ -167,6 +239,32 @@ def aldrm(
 ) -> BeQutFit:
     """Asymmetric Laplace distribution regression model.
 
+    Parameters
+    ----------
+    formFixed : str
+        The response and the fixed effects of the location: ``"y ~ time"``.
+    formRandom : str
+        The random effects of the location: ``"~ time"``.
+    formGroup : str
+        The column of subjects: ``"~ id"``.
+    formFixedScale : str
+        The fixed effects of log σ; in `scALDreg`, with the response.
+    formRandomScale : str
+        The random effects of log σ.
+    formFixedSkewness : str
+        The fixed effects of logit τ.
+    formRandomSkewness : str
+        The random effects of logit τ.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    object_inits : Fit, optional
+        An earlier fit, which gives start values and moves the priors.
+    precision : float
+        The precision of the priors.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
+
     Returns
     -------
     BeQutFit
@@ -182,7 +280,6 @@ def aldrm(
     "formFixed formRandom formGroup formFixedScale formRandomScale formFixedSkewness "
     f"formRandomSkewness Skewness_link data {LENGTHS} object_lslqmm precision"
 )
-@documented
 def ALDreg(
     formFixed: str,
     formRandom: str,
@@ -200,16 +297,46 @@ def ALDreg(
 ) -> BeQutFit:
     """`aldrm` under its older name; `Skewness_link="beta"` gives one τ ~ Beta(1, 1) a subject.
 
+    Parameters
+    ----------
+    formFixed : str
+        The response and the fixed effects of the location: ``"y ~ time"``.
+    formRandom : str
+        The random effects of the location: ``"~ time"``.
+    formGroup : str
+        The column of subjects: ``"~ id"``.
+    formFixedScale : str
+        The fixed effects of log σ; in `scALDreg`, with the response.
+    formRandomScale : str
+        The random effects of log σ.
+    formFixedSkewness : str
+        The fixed effects of logit τ.
+    formRandomSkewness : str
+        The random effects of logit τ.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    Skewness_link : "logit" or "beta"
+        The skewness formulas, or one τ ~ Beta(1, 1) a subject.
+    object_lslqmm : Fit, optional
+        An earlier fit, which gives start values and moves the priors.
+    precision : float
+        The precision of the priors.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
+
     Returns
     -------
     BeQutFit
         A `Fit` that also has the fields of BeQut's result.
     """
     check_choice("Skewness_link", Skewness_link, ("logit", "beta"))
-    priors, skewness = bequt_priors(precision, object_lslqmm), UNIFORM_SKEWNESS
+    priors = bequt_priors(precision, object_lslqmm)
+    skewness = UNIFORM_SKEWNESS
     data = as_table(data, (group_name(formGroup),))
     if Skewness_link == "logit":
-        fixed, random = formFixedSkewness or "~ 1", formRandomSkewness or "~ 1"
+        fixed = formFixedSkewness or "~ 1"
+        random = formRandomSkewness or "~ 1"
         skewness = mixed(without_response(fixed), random, formGroup)
     formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
     model = _location_scale("aldrm", formulas, skewness=skewness)
@@ -225,7 +352,6 @@ def ALDreg(
     "precision save_jagsUI parallel",
     scaldreg_follows_r,
 )
-@documented
 def scALDreg(
     formFixedScale: str,
     formRandomScale: str,
@@ -239,6 +365,28 @@ def scALDreg(
     **shared: Any,
 ) -> BeQutFit:
     """A model of the scale alone. A list of `tau` follows the subjects' first appearance.
+
+    Parameters
+    ----------
+    formFixedScale : str
+        The fixed effects of log σ; in `scALDreg`, with the response.
+    formRandomScale : str
+        The random effects of log σ.
+    formGroup : str
+        The column of subjects: ``"~ id"``.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    tau : float
+        The quantile order. `scALDreg` also takes one for each subject.
+    Location : 0 or 1
+        A location of zero, or a fixed and a random intercept.
+    lambda_ : any
+        Accepted as in R, with no effect.
+    precision : float
+        The precision of the priors.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -264,7 +412,6 @@ def scALDreg(
 @by_position(
     f"formFixed formRandom formGroup formSurv survMod param timeVar data tau RE_ind {LENGTHS}"
 )
-@documented
 def qrjm(
     formFixed: str,
     formRandom: str,
@@ -284,6 +431,40 @@ def qrjm(
     **shared: Any,
 ) -> BeQutFit:
     """Quantile regression joint model.
+
+    Parameters
+    ----------
+    formFixed : str
+        The response and the fixed effects of the location: ``"y ~ time"``.
+    formRandom : str
+        The random effects of the location: ``"~ time"``.
+    formGroup : str
+        The column of subjects: ``"~ id"``.
+    formSurv : str
+        The event and its covariates: ``"Surv(years, death) ~ drug"``.
+    survMod : "weibull"
+        The baseline hazard.
+    param : "value" or "sharedRE"
+        Whether the hazard sees the marker or its random effects.
+    timeVar : str
+        The column of measurement times.
+    data : DataFrame or path
+        One row for each measurement. A path goes through `read_table`.
+    tau : float
+        The quantile order. `scALDreg` also takes one for each subject.
+    RE_ind : bool
+        Whether the random effects are independent.
+    object_lqmm : Fit, optional
+        An earlier fit, which gives start values and moves the priors.
+    precision : float
+        The precision of the priors.
+    C : any
+        Accepted as in R, with no effect.
+    save_va : any
+        Accepted as in R, with no effect.
+    shared : dict
+        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
+        `seed`, `progress` and `engine`.
 
     Returns
     -------

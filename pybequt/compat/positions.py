@@ -41,7 +41,8 @@ def by_position(
                         f"{function.__name__} takes at most {len(free)} more arguments by position "
                         f"({', '.join(free)}); got {len(arguments)}. Name the others."
                     )
-                arguments, keywords = (), dict(zip(free, arguments, strict=False)) | keywords
+                keywords = dict(zip(free, arguments, strict=False)) | keywords
+                arguments = ()
             result = function(*arguments, **keywords)
             stated = signature.bind(*arguments, **keywords)
             stated.apply_defaults()
@@ -66,7 +67,8 @@ def aldrm_follows_r(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> boo
     """formGroup is seventh in R, and third here. Both places hold a one-sided formula."""
     if len(arguments) < 7 or "formGroup" in keywords:
         return "formGroup" in keywords or len(arguments) > 8
-    formulas, data = arguments[:7], arguments[7] if len(arguments) > 7 else keywords.get("data")
+    formulas = arguments[:7]
+    data = arguments[7] if len(arguments) > 7 else keywords.get("data")
     third, seventh = (_lone_name(formulas, place) for place in (2, 6))
     if third is None or seventh is None:
         return seventh is not None or len(arguments) > 8
@@ -91,7 +93,12 @@ def _lone_name(formulas: tuple[str, ...], place: int) -> str | None:
         name = group_name(formulas[place])
     except PyBeQutError:
         return None
-    others = [token.name for k, own in enumerate(formulas) if k != place for token in tokenise(own)]
+    others = [
+        token.name
+        for k, formula in enumerate(formulas)
+        if k != place
+        for token in tokenise(formula)
+    ]
     return None if name in others else name
 
 

@@ -61,12 +61,11 @@ class BeQutFit(Fit):
 
     def _field(self, statistic: Callable[[summaries.Entry], float], zero: float = 0.0) -> Fields:
         """`zero` stands where independent effects have no covariance to summarise."""
-        posterior, fields = to_tree(self._posterior)["posterior"], Fields()
+        posterior = to_tree(self._posterior)["posterior"]
+        fields = Fields()
         for parameter in summaries.entries(self._posterior):
-            name, value = (
-                _R_NAMES.get(parameter.variable, parameter.variable),
-                float(statistic(parameter)),
-            )
+            name = _R_NAMES.get(parameter.variable, parameter.variable)
+            value = float(statistic(parameter))
             if not parameter.position:
                 fields[name] = value
                 continue
@@ -121,7 +120,8 @@ class BeQutFit(Fit):
     @cached_property
     def sims_list(self) -> Fields:
         """The draws, chain after chain, with the random effects as draws × subjects × terms."""
-        fields, tree = Fields(), to_tree(self._posterior).copy(deep=True)
+        fields = Fields()
+        tree = to_tree(self._posterior).copy(deep=True)
         for group in {"posterior", "posterior_effects"} & set(tree.children):
             for name, variable in tree[group].data_vars.items():
                 fields[_R_NAMES.get(str(name), str(name))] = variable.to_numpy().reshape(

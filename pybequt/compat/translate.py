@@ -9,7 +9,7 @@ import numpy as np
 from pybequt.compat.result import BeQutFit
 from pybequt.design.formulas import group_column
 from pybequt.design.tokens import split_at, tokenise
-from pybequt.errors import PyBeQutError, check_count, nearest, warn
+from pybequt.errors import PyBeQutError, check_count, check_known, warn
 from pybequt.fit import Fit
 from pybequt.fitting import fit_model
 from pybequt.priors import Normal, Priors
@@ -52,7 +52,8 @@ def mixed(fixed: str, random: str, formGroup: str, independent: bool = False) ->
     tokenise(random)
     group = group_name(formGroup)
     quoted = group if group.replace(".", "_").isidentifier() else f"`{group}`"
-    terms, bar = random.strip().removeprefix("~").strip(), "||" if independent else "|"
+    terms = random.strip().removeprefix("~").strip()
+    bar = "||" if independent else "|"
     return f"{fixed} + ({terms} {bar} {quoted})"
 
 
@@ -72,7 +73,8 @@ def bequt_priors(precision: float, earlier: Fit | None = None, has_scale: bool =
         return priors
     if not isinstance(earlier, Fit):
         raise PyBeQutError(f"An object_* argument must be a fit; got {type(earlier).__name__}.")
-    sd, posterior = 1 / math.sqrt(precision), earlier.idata_with()["posterior"]
+    sd = 1 / math.sqrt(precision)
+    posterior = earlier.idata_with()["posterior"]
     priors = priors.centred_on(earlier, widen=sd)
     if earlier.info["model"] == "lqm" and isinstance(priors.beta, dict):
         return replace(priors, beta={term: Normal(p.mean, sd) for term, p in priors.beta.items()})
@@ -95,13 +97,10 @@ def run(
 ) -> BeQutFit:
     """`given` holds the user's shared arguments, and `defaults` this function's own for them."""
     given = {name.replace(".", "_"): value for name, value in given.items()}
-    for name in given.keys() - _SHARED.keys():
-        raise PyBeQutError(f"There is no argument {name!r} here. {nearest(name, _SHARED)}")
+    check_known("argument", given, _SHARED)
     stated = _SHARED | defaults | given
-    length, burnin = (
-        check_count("n_iter", stated["n_iter"]),
-        check_count("n_burnin", stated["n_burnin"], 0),
-    )
+    length = check_count("n_iter", stated["n_iter"])
+    burnin = check_count("n_burnin", stated["n_burnin"], 0)
     if burnin >= length:
         raise PyBeQutError(
             f"n_burnin must be from 0 to {length - 1}, since n_iter includes it; got {burnin}."

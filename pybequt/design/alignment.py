@@ -88,8 +88,8 @@ def _matched_to_rows(given: pd.Series, index: pd.Index) -> pd.Series | None:
     if given.index.equals(index):
         return given
     if given.index.is_unique and given.index.nlevels == index.nlevels:
-        found = given.index.get_indexer(index)
-        return given.iloc[found] if (found >= 0).all() else None
+        places = given.index.get_indexer(index)
+        return given.iloc[places] if (places >= 0).all() else None
     return None
 
 
@@ -97,12 +97,12 @@ def _matched_to_subjects(argument: str, given: pd.Series, subject: pd.Series) ->
     if given.index.has_duplicates:
         twice = given.index[given.index.duplicated()]
         raise PyBeQutError(f"{named(argument)} names subject {listed(twice.unique())} twice.")
-    found = positions(given.index, subject)
-    if (lacking := (found < 0) & ~columns.is_missing(subject)).any():
+    places = positions(given.index, subject)
+    if (lacking := (places < 0) & ~columns.is_missing(subject)).any():
         raise PyBeQutError(
             f"{named(argument)} has no value for subject {listed(subject[lacking].unique())}."
         )
-    return np.append(_counted_off(argument, given, len(given), "subject"), np.nan)[found]
+    return np.append(_counted_off(argument, given, len(given), "subject"), np.nan)[places]
 
 
 def _is_indexed_like_rows(
@@ -114,12 +114,12 @@ def _is_indexed_like_rows(
     if as_rows is None or given.index.name == subject.name:
         return False
     labels = subject[~columns.is_missing(subject)]
-    found = positions(given.index, labels)
-    if (found < 0).any() or len(given) == len(table):
+    places = positions(given.index, labels)
+    if (places < 0).any() or len(given) == len(table):
         return True
     if len(given) == labels.nunique():
         return False
-    if not np.array_equal(as_rows[~columns.is_missing(subject)], given.iloc[found]):
+    if not np.array_equal(as_rows[~columns.is_missing(subject)], given.iloc[places]):
         raise PyBeQutError(
             f"The index of {named(argument)} could hold the labels of rows or of subjects. Pass "
             f"it as a column's name, or as a dict by {subject.name}."

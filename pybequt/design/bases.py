@@ -45,7 +45,9 @@ def poly(state: State, x: Array, degree: float = 1, raw: bool = False) -> Array:
     # Formulaic keeps its recurrence in dicts by degree, and a stored fit keeps it in lists.
     recurrence = {name: dict(enumerate(values)) for name, values in state.items()}
     basis = orthogonal_polynomials(x, degree=count, _state=recurrence)
-    state.update({name: [own[k] for k in sorted(own)] for name, own in recurrence.items()})
+    state.update(
+        {name: [by_degree[k] for k in sorted(by_degree)] for name, by_degree in recurrence.items()}
+    )
     return np.asarray(basis)
 
 

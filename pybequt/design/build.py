@@ -6,21 +6,22 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import checks
-from pybequt.design.censoring import learn_censoring, sides_in
 from pybequt.design.complete import complete_rows
-from pybequt.design.encoding import Encoder, Variable, learn_encoder, learn_variable
-from pybequt.design.events import check_constant, learn_events, outcome_expressions
+from pybequt.design.encoding import Encoder, learn_encoder
+from pybequt.design.event_outcomes import check_constant, learn_events, outcome_expressions
 from pybequt.design.formulas import R_READING, Formula, RandomTerms, Reading
 from pybequt.design.groups import labels_in, observed_labels, with_labels
+from pybequt.design.hazard_columns import with_survival
+from pybequt.design.response import ResponseEncoder, learn_response
 from pybequt.design.statement import UNIFORM_SKEWNESS, groupings, parse_formulas
 from pybequt.design.structure import Design, Factor, Part, encode_parts
-from pybequt.design.survival import with_survival
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_probability, listed
 from pybequt.specification import Specification
 from pybequt.support import limits
 
-_NO_COLUMNS, _INTERCEPT = Encoder(False, (), {}), Encoder(True, (), {})
+_NO_COLUMNS = Encoder(False, (), {})
+_INTERCEPT = Encoder(True, (), {})
 
 
 def build_design(
@@ -31,7 +32,8 @@ def build_design(
     response = reading.expression(formulas["location"].response)
     side = reading.expression(tokens) if (tokens := formulas["location"].censoring) else None
     subject, *others = groupings(specification, formulas) or [()]
-    group, outcomes = ":".join(subject) or None, {}
+    group = ":".join(subject) or None
+    outcomes = {}
     if "survival" in formulas:
         outcomes = outcome_expressions(formulas["survival"], specification.model, reading)
     variables = [response, *(v for formula in formulas.values() for v in formula.variables)]
@@ -54,18 +56,14 @@ def build_design(
         )
     if isinstance(specification.tau, str):
         _check_tau_column(table, specification.tau, group)
-    outcome = learn_variable(response, table, numeric=True)
-    if outcome.width != 1:
-        raise PyBeQutError(f"The response {response.label} must be a single column.")
     design = assemble(
         specification,
         table,
-        outcome,
+        learn_response(response, side, table),
         subject,
         _parts(specification, formulas, subject, table),
         len(data) - len(table),
         tuple(_factor(columns, formulas, table) for columns in others),
-        learn_censoring(side, table) if side else None,
     )
     checks.check_design(design)
     if outcomes:
@@ -76,12 +74,11 @@ def build_design(
 def assemble(
     specification: Specification,
     table: pd.DataFrame,
-    response: Variable,
+    response_encoder: ResponseEncoder,
     group_columns: tuple[str, ...],
     parts: dict[str, Part],
     dropped: int,
     factors: tuple[Factor, ...],
-    censoring: Variable | None,
 ) -> Design:
     """Apply encoders, newly learnt or stored with a fit, to the complete rows."""
     group = ":".join(group_columns) or None
@@ -90,8 +87,8 @@ def assemble(
     return Design(
         specification=specification,
         table=table,
-        response=response,
-        y=response.encode(table)[:, 0],
+        response_encoder=response_encoder,
+        response=response_encoder.encode(table),
         group=group,
         subjects=pd.Index(subjects, name=group),
         subject=positions(subjects, table[group].array) if group else np.zeros(len(table), int),
@@ -100,8 +97,6 @@ def assemble(
         dropped=dropped,
         group_columns=group_columns,
         factors=factors,
-        censoring=censoring,
-        side=sides_in(censoring, table),
     )
 
 
@@ -140,15 +135,19 @@ def _parts(
 
 
 def _factor(columns: tuple[str, ...], formulas: dict[str, Formula], table: pd.DataFrame) -> Factor:
-    terms = {n: [r for r in own.random if r.columns == columns] for n, own in formulas.items()}
-    return Factor(columns, {n: _random_part(n, own, table) for n, own in terms.items() if own})
+    terms = {
+        n: [r for r in formula.random if r.columns == columns] for n, formula in formulas.items()
+    }
+    return Factor(
+        columns, {n: _random_part(n, of_part, table) for n, of_part in terms.items() if of_part}
+    )
 
 
 def _random_part(name: str, terms: list[RandomTerms], table: pd.DataFrame) -> Part:
     """One factor's effects in one part. Terms with the same label join the first of them."""
     joined: dict[str | int, list[RandomTerms]] = {}
-    for position, own in enumerate(terms):
-        joined.setdefault(own.label or position, []).append(own)
+    for position, term in enumerate(terms):
+        joined.setdefault(term.label or position, []).append(term)
     random: list[Encoder] = []
     blocks: list[int] = []
     labels: list[str | None] = []

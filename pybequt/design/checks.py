@@ -26,7 +26,8 @@ def check_columns(matrix: Array, names: Sequence[str], where: str) -> None:
         raise PyBeQutError(f"The {where} {listed(extreme)} are too large or small. Rescale them.")
     lengths = np.linalg.norm(matrix, axis=0)
     triangle = np.asarray(np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r"))
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _ROUNDING)[:1].tolist():
+    if redundant := np.flatnonzero(np.abs(np.diag(triangle)) < _ROUNDING).tolist():
+        k = redundant[0]
         if np.ptp(matrix[:, k]) == 0:
             raise PyBeQutError(
                 f"In the {where}, {names[k]!r} is constant: always {matrix[0, k]:g}. Leave it out."
@@ -76,7 +77,8 @@ def _check_factors(design: Design) -> None:
                     f"{name!r} and {factor.name!r} are the same grouping factor twice: they divide "
                     "the rows in the same way. Use one of them throughout."
                 )
-        earlier[factor.name], alone = factor.level, design.seen_from(factor)
+        earlier[factor.name] = factor.level
+        alone = design.seen_from(factor)
         for name, part in factor.parts.items():
             where = f"random effects of {factor.name!r} in the {name}"
             check_columns(alone.rows[name].random, part.random_terms, where)
@@ -102,8 +104,9 @@ def _warn_of_odd_grouping(design: Design, group: str) -> None:
 
 
 def _check_response(design: Design) -> None:
-    name, y = design.response_name, design.y
-    if design.side is not None and design.side.all():
+    name = design.response_name
+    y = design.y
+    if design.response.is_censored.all():
         raise PyBeQutError(
             f"Every row of {name} is censored, so no value of it was measured. A side of 'none' "
             "or 0 marks a measured row, and TRUE a right-censored one."
@@ -126,11 +129,11 @@ def spreadless_subjects(design: Design) -> dict[int, int]:
     Each such row pulls the subject's scale towards zero.
     """
     location = design.rows["location"]
-    found = {}
+    spare_rows = {}
     for subject, rows in enumerate(rows_by_subject(design.subject)):
         # A censored row's likelihood is a probability, which cannot grow without bound.
-        rows = rows if design.side is None else rows[design.side[rows] == 0]
+        rows = rows[design.response.side[rows] == 0]
         y = design.y[rows]
         if len(rows) > 1 and (spare := _spare_rows(location.random[rows], y)):
-            found[subject] = spare
-    return found
+            spare_rows[subject] = spare
+    return spare_rows

@@ -88,12 +88,13 @@ def plain_table(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _matches(column: pd.Series, pattern: str) -> Any:
-    found = [value for value in column.unique() if re.fullmatch(pattern, str(value))]
-    return column.isin(found).to_numpy()
+    matching = [value for value in column.unique() if re.fullmatch(pattern, str(value))]
+    return column.isin(matching).to_numpy()
 
 
 def refuse_dates(column: pd.Series) -> None:
-    name, first = column.name, column.iloc[0]
+    name = column.name
+    first = column.iloc[0]
     if isinstance(first, datetime.timedelta):
         remedy = f"data[{name!r}] / pd.Timedelta(days=1)"
     elif isinstance(first, datetime.date | datetime.time | pd.Period) or (

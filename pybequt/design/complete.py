@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
-from pybequt.design.events import has_event
+from pybequt.design.event_outcomes import has_event
 from pybequt.design.expressions import WEAK_CONSTANTS, Expression
 from pybequt.errors import PyBeQutError, listed, warn
 from pybequt.support.arrays import Array

@@ -40,7 +40,7 @@ class Variable:
     def labels(self, full: bool) -> list[str]:
         label = self.expression.label
         if self.levels is not None:
-            return [f"{label}[{level_text(level)}]" for level in self.levels[not full :]]
+            return [f"{label}[{level_text(level)}]" for level in self.levels[0 if full else 1 :]]
         return [label] if self.width == 1 else [f"{label}[{k + 1}]" for k in range(self.width)]
 
     def encode(self, table: pd.DataFrame) -> Array:
@@ -92,8 +92,11 @@ def _numbers(expression: Expression, value: Value, table: pd.DataFrame) -> Array
 
 def learn_variable(expression: Expression, table: pd.DataFrame, numeric: bool = False) -> Variable:
     declared = not DECLARING.isdisjoint(expression.functions)
-    for name in (name for name in expression.columns if name in table):
-        if table[name].dtype.kind == "O" and not declared and table[name].dtype != "category":
+    for name in expression.columns:
+        is_text = (
+            name in table and table[name].dtype.kind == "O" and table[name].dtype != "category"
+        )
+        if is_text and not declared:
             columns.refuse_dates(table[name])
             columns.refuse_numbers_as_text(table[name])
     states: dict[str, State] = {}
@@ -118,7 +121,7 @@ class Encoder:
 
     @property
     def names(self) -> tuple[str, ...]:
-        names = [INTERCEPT] * self.intercept
+        names = [INTERCEPT] if self.intercept else []
         for product in self.products:
             labels = [self.variables[label].labels(full) for label, full in reversed(product)]
             names += [":".join(reversed(choice)) for choice in itertools.product(*labels)]
@@ -130,7 +133,7 @@ class Encoder:
         for product in self.products:
             block: Array = np.ones((len(table), 1))
             for label, full in product:
-                factor = encoded[label][:, not full :]
+                factor = encoded[label][:, 0 if full else 1 :]
                 block = (factor[:, :, None] * block[:, None, :]).reshape(len(table), -1)
             blocks.append(block)
         return np.hstack(blocks)

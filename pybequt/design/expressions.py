@@ -52,8 +52,8 @@ class Expression:
         return self.spelt(self.tree)
 
     def spelt(self, node: Node) -> str:
-        own = self.tokens[node.start : node.stop]
-        return own[0].name if len(own) == 1 else spell(own)
+        tokens = self.tokens[node.start : node.stop]
+        return tokens[0].name if len(tokens) == 1 else spell(tokens)
 
     def _values_of(self, kind: str) -> list[str]:
         nodes = [node for level in self.tree.levels() for node in level if node.kind == kind]
@@ -94,7 +94,8 @@ class Expression:
         elif node.kind == "call":
             memory = functions.Memory(states.setdefault(f"call {node.start}", {}), learning)
             pairs = list(zip(keywords_of(node), operands, strict=True))
-            unnamed, named = [v for k, v in pairs if not k], {k: v for k, v in pairs if k}
+            unnamed = [v for k, v in pairs if not k]
+            named = {k: v for k, v in pairs if k}
             value = functions.call(plain_function_name(node.value), memory, unnamed, named)
         elif len(operands) == 1:
             value = operators.unary(node.value, operands[0])
@@ -110,7 +111,9 @@ def _named_value(name: str, table: pd.DataFrame, states: dict[str, State], learn
         states[key] = _column_type(table[name])
     if key not in states:
         return constant(WEAK_CONSTANTS[name])
-    kind, levels, data = states[key]["kind"], states[key]["levels"], np.asarray(table[name])
+    kind = states[key]["kind"]
+    levels = states[key]["levels"]
+    data = np.asarray(table[name])
     if levels is not None:
         codes = positions(levels, data)
         labels = np.where(codes < 0, data.astype(object), np.array(levels, dtype=object)[codes])
@@ -143,7 +146,8 @@ def check_expression(expression: Expression) -> Expression:
     levels = list(expression.tree.levels())
     if len(levels) > MOST_DEPTH:
         raise too_deep(expression.tokens)
-    for call in (node for level in levels for node in level if node.kind == "call"):
+    calls = [node for level in levels for node in level if node.kind == "call"]
+    for call in calls:
         if (name := plain_function_name(call.value)) not in functions.FUNCTIONS:
             raise PyBeQutError(
                 f"A formula may not call {call.value!r}. {nearest(name, functions.FUNCTIONS)} "

@@ -68,7 +68,7 @@ def parse_formula(text: object, reading: Reading = R_READING) -> Formula:
             random += _random_terms(first[1:-1], reading)
             fixed += rest
         else:
-            fixed += [Token("symbol", "+")] * bool(fixed) + summand
+            fixed += [Token("symbol", "+"), *summand] if fixed else summand
     response, censoring = _response(sides[0]) if len(sides) == 2 else ([], [])
     return Formula(tuple(response), reading.terms(fixed), tuple(random), tuple(censoring))
 
@@ -76,7 +76,7 @@ def parse_formula(text: object, reading: Reading = R_READING) -> Formula:
 def _response(tokens: list[Token]) -> tuple[list[Token], list[Token]]:
     """The response, and the argument of any `| cens(side)` after it."""
     response, *additions = split_at(tokens, "|")
-    if not any(spell(own[:2]) == "cens(" for own in additions):
+    if not any(spell(addition[:2]) == "cens(" for addition in additions):
         if any(token.text == "cens" and after.text == "(" for token, after in pairwise(tokens)):
             raise PyBeQutError(f"Cannot read {spell(tokens)}. Write y | cens(side).")
         return tokens, []
@@ -102,7 +102,7 @@ def _groupings(tokens: Sequence[Token]) -> list[tuple[str, ...]]:
     """The columns of each factor that `a`, `a:b` or `a/b` stands for; none if it is unreadable."""
     groupings: list[tuple[str, ...]] = [()]
     for level in split_at(tokens, "/"):
-        names = [group_column(own) for own in split_at(level, ":")]
+        names = [group_column(column) for column in split_at(level, ":")]
         if None in names:
             return []
         groupings.append((*groupings[-1], *map(str, names)))

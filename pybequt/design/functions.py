@@ -91,8 +91,10 @@ def _round(memory: Memory, x: Value, digits: Value | None = None) -> Value:
     values = x.numbers()
     factor = 10.0 ** np.floor(float(digits.single("digits") if digits else 0) + 0.5)
     floor = np.floor(np.abs(values) * factor)
-    low, high = floor / factor, np.ceil(np.abs(values) * factor) / factor
-    below, above = np.abs(values) - low, high - np.abs(values)
+    low = floor / factor
+    high = np.ceil(np.abs(values) * factor) / factor
+    below = np.abs(values) - low
+    above = high - np.abs(values)
     down = (below < above) | ((below == above) & (floor % 2 == 0))
     return numeric(np.sign(values) * np.where(down, low, high), x.by_row)
 
@@ -109,7 +111,8 @@ def _extreme(choose: Callable[[Array, Array], Array]) -> Function:
 
 def _ifelse(memory: Memory, test: Value, yes: Value, no: Value) -> Value:
     check_lengths(test, yes, no)
-    chosen, by_row = truth(test), test.by_row or yes.by_row or no.by_row
+    chosen = truth(test)
+    by_row = test.by_row or yes.by_row or no.by_row
     branches = []
     for branch in (yes, no):
         if "factor" in branch.kind and memory.learning:
@@ -170,19 +173,22 @@ def _factor(
     known = observed_levels(x)
     if levels is not None and memory.learning:
         named = levels.constants("levels")
-        found = positions(known, named)
-        if left_out := [level for k, level in enumerate(known) if k not in found]:
+        places = positions(known, named)
+        if left_out := [level for k, level in enumerate(known) if k not in places]:
             raise PyBeQutError(f"levels leaves out {listed(left_out)}.")
-        known = [known[k] if k >= 0 else name for k, name in zip(found, named, strict=True)]
+        known = [known[k] if k >= 0 else name for k, name in zip(places, named, strict=True)]
         if len(set(known)) < len(known):
             raise PyBeQutError("levels names a level twice.")
     factor = _learnt(memory, Value(kind, data, x.by_row), known)
     if labels is None:
         return factor
-    own, names = factor.levels or (), [level_text(name) for name in labels.constants("labels")]
-    if len(names) != len(own):
-        raise PyBeQutError(f"labels has {len(names)} values for the levels {listed(own, 20)}.")
-    renamed = np.array(names, dtype=object)[level_codes(x.source, own, data)]
+    old_levels = factor.levels or ()
+    names = [level_text(name) for name in labels.constants("labels")]
+    if len(names) != len(old_levels):
+        raise PyBeQutError(
+            f"labels has {len(names)} values for the levels {listed(old_levels, 20)}."
+        )
+    renamed = np.array(names, dtype=object)[level_codes(x.source, old_levels, data)]
     return Value(kind, renamed, x.by_row, tuple(dict.fromkeys(names)))
 
 
@@ -202,7 +208,8 @@ def _categorical(memory: Memory, x: Value) -> Value:
 
 
 def _relevel(memory: Memory, x: Value, ref: Value) -> Value:
-    levels, wanted = observed_levels(x), ref.single("ref")
+    levels = observed_levels(x)
+    wanted = ref.single("ref")
     if memory.learning:
         first = int(positions(levels, [wanted])[0])
         # R takes a number for a position. Here a level with that value comes first.
@@ -255,7 +262,8 @@ def call(name: str, memory: Memory, arguments: list[Value], keywords: dict[str, 
     places = [n for n, p in signature.parameters.items() if p.kind == p.POSITIONAL_OR_KEYWORD][1:]
     free = [place for place in places if place not in keywords]
     if len(arguments) <= len(free):
-        arguments, keywords = [], keywords | dict(zip(free, arguments, strict=False))
+        keywords = keywords | dict(zip(free, arguments, strict=False))
+        arguments = []
     try:
         signature.bind(memory, *arguments, **keywords)
     except TypeError as error:

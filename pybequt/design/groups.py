@@ -48,8 +48,8 @@ def with_labels(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 def observed_labels(table: pd.DataFrame, names: Sequence[str]) -> list[object]:
     """In the order of the first column's levels, and within each in that of the next one's."""
     if len(names) == 1:
-        own = table[names[0]].array
-        return sorted_levels(own if isinstance(own, pd.Categorical) else np.asarray(own))
+        values = table[names[0]].array
+        return sorted_levels(values if isinstance(values, pd.Categorical) else np.asarray(values))
     ranks = [
         pd.Index(observed_labels(table, [name])).get_indexer(table[name]) for name in names[::-1]
     ]

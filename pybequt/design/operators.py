@@ -50,7 +50,8 @@ def binary(symbol: str, left: Value, right: Value, learning: bool) -> Value:
         one, other = _comparable(symbol, left, right, learning)
         result = np.where(np.isnan(one) | np.isnan(other), np.nan, COMPARISONS[symbol](one, other))
         return Value("logical", result, by_row)
-    one, other = truth(left), truth(right)
+    one = truth(left)
+    other = truth(right)
     # One side can settle the answer, even where the other is undefined.
     settles = 1.0 if symbol == "|" else 0.0
     result = np.where((one == settles) | (other == settles), settles, np.minimum(one, other))
@@ -63,12 +64,12 @@ def truth(value: Value) -> Array:
 
 def check_lengths(*values: Value) -> None:
     """R would recycle c(1, 2) along the rows, which is never what a formula means."""
-    if any(value.by_row for value in values):
-        for value in (value for value in values if not value.by_row and len(value.data) != 1):
-            raise PyBeQutError(
-                f"{value.source} holds {len(value.data)} values, where one is needed. To test "
-                "for any of several, write %in%."
-            )
+    vectors = [value for value in values if not value.by_row and len(value.data) != 1]
+    if vectors and any(value.by_row for value in values):
+        raise PyBeQutError(
+            f"{vectors[0].source} holds {len(vectors[0].data)} values, where one is needed. To "
+            "test for any of several, write %in%."
+        )
 
 
 def side_by_side(*values: Value) -> list[Array]:
@@ -92,8 +93,10 @@ def _sequence(first: Value, last: Value) -> Value:
 
 def _membership(value: Value, choices: Value, learning: bool) -> Value:
     choices.constants("The right of %in%")
-    own, wanted = _comparable("==", value, choices, learning)
-    return Value("logical", np.where(np.isnan(own), np.nan, np.isin(own, wanted)), value.by_row)
+    values, wanted = _comparable("==", value, choices, learning)
+    return Value(
+        "logical", np.where(np.isnan(values), np.nan, np.isin(values, wanted)), value.by_row
+    )
 
 
 def _comparable(symbol: str, left: Value, right: Value, learning: bool) -> tuple[Array, Array]:
@@ -108,11 +111,12 @@ def _comparable(symbol: str, left: Value, right: Value, learning: bool) -> tuple
         return _ranks(left, right, learning)
     if not right.has_labels and not left.by_row:
         return _spelt_numbers(left, right), right.vector()
-    own, theirs = left.labels(), right.labels()
-    known = left.levels or tuple(dict.fromkeys(own))
+    left_labels = left.labels()
+    right_labels = right.labels()
+    known = left.levels or tuple(dict.fromkeys(left_labels))
     if left.levels is not None and not right.by_row:
         _check_named_levels(left, right, learning)
-    return positions(known, own).astype(float), positions(known, theirs).astype(float)
+    return positions(known, left_labels).astype(float), positions(known, right_labels).astype(float)
 
 
 def _spelt_numbers(text: Value, other: Value) -> Array:
@@ -141,8 +145,8 @@ def _ranks(left: Value, right: Value, learning: bool) -> tuple[Array, Array]:
     is_ordered = left.kind == "ordered factor"
     if is_ordered and right.kind == "ordered factor" and right.levels != levels:
         raise PyBeQutError(f"{left.source} and {right.source} have different levels.")
-    if is_ordered and ((theirs := positions(levels, right.labels())) >= 0).all():
-        return level_codes(left.source, levels, left.data).astype(float), theirs.astype(float)
+    if is_ordered and ((right_ranks := positions(levels, right.labels())) >= 0).all():
+        return level_codes(left.source, levels, left.data).astype(float), right_ranks.astype(float)
     if levels and not right.has_labels and not any(isinstance(level, str) for level in levels):
         if learning:
             warn(f"The labels of {left.source} are compared as numbers, where R would give NA.")

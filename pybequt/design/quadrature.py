@@ -16,7 +16,11 @@ _WEIGHTS = np.array([
 # The same rule on [0, 1].
 NODES = (np.concatenate([-_ABSCISSAE[:0:-1], _ABSCISSAE]) + 1) / 2
 WEIGHTS = np.concatenate([_WEIGHTS[:0:-1], _WEIGHTS]) / 2
+# Near t = 0 a Weibull's t^(shape−1) is not smooth, and the rule misses some of its mass and first
+# moment. This matrix puts them on the first two nodes. At larger shapes nothing is missed, and a
+# correction could make those tiny weights negative.
 CORRECTION = np.eye(len(NODES), 2) @ np.linalg.inv([[1, 1], NODES[:2]])
+LARGEST_CORRECTED_SHAPE = 4
 
 
 def hazard_times(entry: Array, end: Array) -> Array:
@@ -25,7 +29,8 @@ def hazard_times(entry: Array, end: Array) -> Array:
     After a delayed entry the rule runs over the fourth root of time, in which a Weibull hazard is
     smooth however early the entry.
     """
-    shares, ratio = np.append(1.0, NODES), (entry / end)[..., None]
+    shares = np.append(1.0, NODES)
+    ratio = (entry / end)[..., None]
     late = (1 - (1 - ratio**0.25) * (1 - shares)) ** 4
     return np.asarray(end[..., None] * np.where(ratio > 0, late, shares))
 

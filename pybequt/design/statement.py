@@ -6,6 +6,9 @@ from pybequt.specification import ASSOCIATIONS, MODELS, Specification
 
 UNIFORM_SKEWNESS = "beta"
 
+# logit τ = 0, for a family that has a skewness and a model that gives it no formula.
+NO_SKEWNESS = "~ 0"
+
 
 def _check_arguments(specification: Specification) -> None:
     check_choice("model", specification.model, MODELS)
@@ -27,22 +30,20 @@ def _check_arguments(specification: Specification) -> None:
 
 def _check_joint_model(specification: Specification) -> None:
     check_choice("baseline", specification.baseline, ("weibull", "spline"))
-    check_choice("family", specification.family, ("al", "normal"))
     names = specification.association
     for name in names if isinstance(names, list) and names else [names]:
         check_choice("association", name, (*ASSOCIATIONS, "shared"))
     if len(set(specification.associations)) < len(specification.associations):
         raise PyBeQutError(f"{named('association')} names one twice: {listed(names or ())}.")
-    if specification.family == "normal" and specification.skewness is not None:
-        raise PyBeQutError(f"The normal family has no skewness. Leave out {named('skewness')}.")
-    is_unused = specification.family == "normal" or specification.skewness is not None
+    is_unused = specification.family != "al" or specification.skewness is not None
     if is_unused and specification.tau is not None:
         raise PyBeQutError(
             f"{named('tau')} is the fixed order of an AL marker without a skewness formula. "
             "Leave it out here."
         )
     for part in ("scale", "skewness"):
-        if part in specification.associations and getattr(specification, part) is None:
+        has_formula = getattr(specification, part) not in (None, NO_SKEWNESS)
+        if part in specification.associations and not has_formula:
             raise PyBeQutError(
                 f"The association {part!r} needs a {part} that differs between subjects, and the "
                 f"model has no formula for it. Give {named(part)} one, such as '~ 1 + (1 | id)'."
@@ -75,20 +76,20 @@ def parse_formulas(
 
 def groupings(specification: Specification, formulas: dict[str, Formula]) -> list[tuple[str, ...]]:
     """The columns of each grouping factor. The first factor is the subject."""
-    terms = [own for name, f in formulas.items() if name != "survival" for own in f.random]
+    terms = [term for name, f in formulas.items() if name != "survival" for term in f.random]
     if terms and specification.model == "lqm":
         raise PyBeQutError("lqm takes no random effects. Use lqmm.")
     if not terms and (specification.survival or specification.skewness == UNIFORM_SKEWNESS):
         raise PyBeQutError("This model needs subjects: add random effects such as (1 | id).")
-    first_use = {own.label: own.written for own in reversed(terms)}
-    for own in terms:
-        if own.label is not None and own.written != first_use[own.label]:
+    first_use = {term.label: term.written for term in reversed(terms)}
+    for term in terms:
+        if term.label is not None and term.written != first_use[term.label]:
             raise PyBeQutError(
-                f"The label |{own.label}| is shared by the grouping factors "
-                f"{listed([first_use[own.label], own.written])}. Only one factor's effects can be "
-                "correlated: give each factor a label of its own."
+                f"The label |{term.label}| is shared by the grouping factors "
+                f"{listed([first_use[term.label], term.written])}. Only one factor's effects can "
+                "be correlated: give each factor a label of its own."
             )
-    return list(dict.fromkeys(own.columns for own in terms))
+    return list(dict.fromkeys(term.columns for term in terms))
 
 
 def subject_columns(specification: Specification, reading: Reading = R_READING) -> tuple[str, ...]:

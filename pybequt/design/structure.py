@@ -10,6 +10,7 @@ from scipy.special import logit
 
 from pybequt.design.encoding import Encoder, Variable
 from pybequt.design.groups import labels_in
+from pybequt.design.response import Response, ResponseEncoder
 from pybequt.design.values import positions
 from pybequt.specification import ASSOCIATIONS, SYMBOLS, Specification, Symbols
 from pybequt.support.arrays import Array
@@ -35,7 +36,10 @@ class Matrices:
     others: dict[str, Grouped] = field(default_factory=dict)
 
     def __getitem__(self, rows: slice | Array) -> "Matrices":
-        others = {n: Grouped(own.random[rows], own.level[rows]) for n, own in self.others.items()}
+        others = {
+            n: Grouped(grouped.random[rows], grouped.level[rows])
+            for n, grouped in self.others.items()
+        }
         return Matrices(self.fixed[rows], self.random[rows], self.offset[rows], others)
 
 
@@ -124,7 +128,7 @@ class EventEncoders:
     knots: tuple[float, ...] = ()
 
 
-class Feature(NamedTuple):
+class MarkerFeature(NamedTuple):
     """What an association multiplies: a linear predictor of one part of the marker.
 
     Its rows go subject by subject through the `hazard_times`, or are one each if it is constant.
@@ -148,7 +152,7 @@ class Survival:
     entry: Array
     follow_up: Array
     event: Array
-    features: tuple[Feature, ...]
+    features: tuple[MarkerFeature, ...]
     spline: Array
 
     @property
@@ -162,7 +166,7 @@ class Survival:
     @property
     def marker(self) -> Matrices | None:
         """The rows of the marker's current value, if the hazard depends on it."""
-        return next((own.rows for own in self.features if own.name == "value"), None)
+        return next((feature.rows for feature in self.features if feature.name == "value"), None)
 
 
 @dataclass(frozen=True)
@@ -170,13 +174,12 @@ class Design:
     """`table` holds the complete rows of the columns in use; `subject` indexes `subjects`.
 
     If several `group_columns` make the subject, the table has their labels as the column `group`.
-    With `censoring`, `side` is −1 where y is an upper limit, 1 where a lower one, and else 0.
     """
 
     specification: Specification
     table: pd.DataFrame
-    response: Variable
-    y: Array
+    response_encoder: ResponseEncoder
+    response: Response
     group: str | None
     subjects: pd.Index
     subject: Array
@@ -186,16 +189,22 @@ class Design:
     survival: Survival | None = None
     group_columns: tuple[str, ...] = ()
     factors: tuple[Factor, ...] = ()
-    censoring: Variable | None = None
-    side: Array | None = None
+
+    @property
+    def y(self) -> Array:
+        return self.response.y
 
     @property
     def response_name(self) -> str:
-        return self.response.expression.label
+        return self.response_encoder.name
+
+    @property
+    def response_columns(self) -> tuple[str, ...]:
+        return tuple(name for name in self.response_encoder.columns if name in self.table)
 
     @property
     def association_terms(self) -> tuple[str, ...]:
-        return tuple(own.name for own in self.survival.features) if self.survival else ()
+        return tuple(feature.name for feature in self.survival.features) if self.survival else ()
 
     @property
     def grouping_columns(self) -> tuple[str, ...]:
@@ -203,26 +212,22 @@ class Design:
         return tuple(dict.fromkeys([*self.group_columns, *others]))
 
     @property
-    def is_bequt_s(self) -> bool:
-        """Whether R BeQut has a model of this kind."""
-        has_labels = any(part.labels for part in self.parts.values())
-        is_joint = self.specification.model == "joint_model"
-        return not (has_labels or self.factors or self.censoring or is_joint)
-
-    @property
     def covariates(self) -> list[str]:
         """The columns that the distribution of a measurement depends on."""
-        parts = [*self.parts.values(), *(p for own in self.factors for p in own.parts.values())]
-        return columns_of([e for part in parts for e in (part.fixed, *part.random)], self.table)
+        parts = list(self.parts.values())
+        parts += [part for factor in self.factors for part in factor.parts.values()]
+        return self._columns_in(parts)
 
     @property
     def hazard_inputs(self) -> list[str]:
         """The marker's covariates that the hazard needs between visits, but for the time."""
-        parts = [
-            self.parts[ASSOCIATIONS[n]] for n in self.specification.associations if n != "shared"
-        ]
-        names = columns_of([e for part in parts for e in (part.fixed, *part.random)], self.table)
+        associations = [name for name in self.specification.associations if name != "shared"]
+        names = self._columns_in([self.parts[ASSOCIATIONS[name]] for name in associations])
         return [name for name in names if name != self.specification.time]
+
+    def _columns_in(self, parts: list[Part]) -> list[str]:
+        encoders = [encoder for part in parts for encoder in (part.fixed, *part.random)]
+        return columns_of(encoders, self.table)
 
     def encode(self, table: pd.DataFrame) -> dict[str, Matrices]:
         return encode_parts(self.parts, self.factors, table)
@@ -230,13 +235,14 @@ class Design:
     def seen_from(self, factor: Factor | None) -> "Design":
         """The design with one grouping factor alone, as its subject; None is the subject itself."""
         if factor is None:
-            rows = {name: replace(own, others={}) for name, own in self.rows.items()}
+            rows = {name: replace(matrices, others={}) for name, matrices in self.rows.items()}
             return replace(self, rows=rows, factors=())
-        parts, rows = {}, {}
+        parts = {}
+        rows = {}
         for name, part in self.parts.items():
-            own = factor.parts.get(name) or Part(name, "linear", part.fixed)
+            of_factor = factor.parts.get(name) or Part(name, "linear", part.fixed)
             kind = "given" if part.kind == "uniform" else part.kind
-            parts[name] = replace(own, kind=kind, fixed=part.fixed, tau=part.tau)
+            parts[name] = replace(of_factor, kind=kind, fixed=part.fixed, tau=part.tau)
             grouped = self.rows[name].others.get(part.symbols.effects + factor.suffix)
             random = grouped.random if grouped else np.zeros((len(self.y), 0))
             rows[name] = Matrices(self.rows[name].fixed, random, self.rows[name].offset)
@@ -266,12 +272,19 @@ class Design:
 
     def arrays(self) -> list[Array]:
         """Every number that the formulas have made of the table."""
-        arrays = [self.y, *(a for rows in self.rows.values() for a in (rows.fixed, rows.random))]
+        arrays = [self.y]
+        for rows in self.rows.values():
+            arrays += [rows.fixed, rows.random]
         if survival := self.survival:
             arrays += [survival.covariates, survival.follow_up, survival.event]
-            arrays += [survival.entry] if survival.encoders.entry else []
-        arrays += [a for rows in self.rows.values() for own in rows.others.values() for a in own]
-        return arrays if self.side is None else [*arrays, self.side]
+            if survival.encoders.entry:
+                arrays.append(survival.entry)
+        for rows in self.rows.values():
+            for grouped in rows.others.values():
+                arrays += [grouped.random, grouped.level]
+        if self.response_encoder.censoring:
+            arrays.append(self.response.side)
+        return arrays
 
 
 def columns_of(encoders: list[Encoder], table: pd.DataFrame) -> list[str]:

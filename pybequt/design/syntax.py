@@ -50,7 +50,9 @@ class Node:
 
 class _Parser:
     def __init__(self, tokens: Sequence[Token], precedence: Mapping[str, int]) -> None:
-        self.tokens, self.precedence, self.position = tokens, precedence, 0
+        self.tokens = tokens
+        self.precedence = precedence
+        self.position = 0
 
     def ahead(self, skip: int = 0) -> str:
         position = self.position + skip
@@ -73,7 +75,8 @@ class _Parser:
         """Read on for as long as the operators bind tighter than `weakest`."""
         if depth > MOST_DEPTH:
             raise too_deep(self.tokens)
-        left, compared = self.operand(depth), False
+        left = self.operand(depth)
+        compared = False
         while (strength := self.precedence.get(symbol := self.ahead(), 0)) > weakest:
             if compared and strength == _COMPARISON:
                 raise PyBeQutError(f"In {spell(self.tokens)}, join the comparisons with &.")
@@ -85,7 +88,8 @@ class _Parser:
         return left
 
     def operand(self, depth: int) -> Node:
-        start, text = self.position, self.ahead()
+        start = self.position
+        text = self.ahead()
         if not text or (self.tokens[start].kind == "symbol" and text not in (*_PREFIX, "(")):
             raise self.unreadable()
         token = self.tokens[start]
@@ -107,7 +111,8 @@ class _Parser:
 
     def call(self, function: str, start: int, depth: int) -> Node:
         self.expect("(")
-        operands, keywords = [], []
+        operands = []
+        keywords = []
         while self.ahead() != ")":
             keywords.append(self.tokens[self.position].name if self.ahead(1) == "=" else "")
             self.position += 2 if keywords[-1] else 0

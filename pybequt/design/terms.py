@@ -24,7 +24,8 @@ class Terms:
 
 class _Expansion:
     def __init__(self, tokens: Sequence[Token]) -> None:
-        self.tokens, self.intercept = tokens, True
+        self.tokens = tokens
+        self.intercept = True
         self.variables: dict[str, Expression] = {}
 
     def spelt(self, node: Node) -> str:
@@ -71,8 +72,8 @@ class _Expansion:
         steps.append((node.value, node.operands[0]) if is_signed else ("+", node))
         total: list[_Product] = []
         for sign, summand in reversed(steps):
-            own = self.products(summand, adding == (sign == "+"), depth + 1)
-            total = self._distinct(total + own if sign == "+" else _without(total, own))
+            products = self.products(summand, adding == (sign == "+"), depth + 1)
+            total = self._distinct(total + products if sign == "+" else _without(total, products))
         return total
 
     def _power(self, node: Node, adding: bool, depth: int) -> list[_Product]:
@@ -113,7 +114,7 @@ def _without(products: list[_Product], removed: list[_Product]) -> list[_Product
 
 def expand_terms(tokens: Sequence[Token]) -> Terms:
     expansion = _Expansion(tokens)
-    found = sorted(expansion.products(parse(tokens)), key=len) if tokens else []
-    products = tuple(tuple(v for v in expansion.variables if v in own) for own in found)
+    by_degree = sorted(expansion.products(parse(tokens)), key=len) if tokens else []
+    products = tuple(tuple(v for v in expansion.variables if v in product) for product in by_degree)
     used = {label: expansion.variables[label] for product in products for label in product}
     return Terms(expansion.intercept, products, used)

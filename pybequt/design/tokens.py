@@ -34,7 +34,9 @@ def tokenise(formula: object) -> list[Token]:
             f"The formula has {len(formula):,} characters; the limit is "
             f"{limits.FORMULA_CHARACTERS:,}."
         )
-    tokens, position, depth = [], 0, 0
+    tokens = []
+    position = 0
+    depth = 0
     while position < len(formula):
         match = _TOKEN.match(formula, position)
         if match is None:
@@ -86,5 +88,7 @@ def spell(tokens: Sequence[Token]) -> str:
     text = ""
     for before, token in zip([None, *tokens], tokens, strict=False):
         apart = before is not None and "symbol" not in (before.kind, token.kind)
-        text += " " * apart + token.text + " " * (token.text == ",")
+        text += f" {token.text}" if apart else token.text
+        if token.text == ",":
+            text += " "
     return text

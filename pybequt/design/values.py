@@ -125,8 +125,8 @@ def positions(known: Any, values: Any) -> Array:
     by_text |= {text.upper(): by_text[text] for text in {"True", "False"} & by_text.keys()}
     by_value = {label: k for k, label in enumerate(known)}
     codes, distinct = pd.factorize(np.asarray(values, dtype=object))
-    found = [by_value.get(value, by_text.get(level_text(value), -1)) for value in distinct]
-    return np.asarray(np.array([*found, -1], dtype=int)[codes])
+    places = [by_value.get(value, by_text.get(level_text(value), -1)) for value in distinct]
+    return np.asarray(np.array([*places, -1], dtype=int)[codes])
 
 
 class UnseenLevelError(PyBeQutError):

@@ -5,6 +5,7 @@ import os
 
 from pybequt.engines.interface import Engine
 from pybequt.errors import PyBeQutError, check_choice, option
+from pybequt.model.features import BEQUT_FEATURES
 from pybequt.model.model import Model
 
 ENGINES = ("jags", "numba")
@@ -18,7 +19,7 @@ def has_jags() -> bool:
 
 
 def usual_engine(model: Model) -> str:
-    return "jags" if model.design.is_bequt_s else "numba"
+    return "jags" if model.features <= BEQUT_FEATURES else "numba"
 
 
 def choose_engine(requested: str, usual: str = "jags") -> type[Engine]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pybequt.model.model import Model
 from pybequt.preliminary import Approximation
+from pybequt.preliminary.auxiliary import approximate_auxiliary
 from pybequt.preliminary.scoring import STEPS
 from pybequt.preliminary.starts import draw_start
-from pybequt.preliminary.survival import approximate_survival
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Values
 
@@ -57,15 +57,19 @@ class Engine(ABC):
     def __init__(
         self, model: Model, priors: ResolvedPriors, approximation: Approximation, formulation: str
     ) -> None:
-        self.model, self.priors, self.formulation = model, priors, formulation
-        self.approximation, self.survival = approximation, None
-        if model.events:
-            self.survival = approximate_survival(model.events.survival, priors, approximation)
+        self.model = model
+        self.priors = priors
+        self.formulation = formulation
+        self.approximation = approximation
+        self.auxiliary = approximate_auxiliary(model, priors, approximation)
 
     @staticmethod
     @abstractmethod
     def choose_formulation(model: Model, requested: str) -> str:
-        """What "auto" means for this model; an error if the engine lacks the one requested."""
+        """What "auto" means for this model.
+
+        An error if the engine lacks the one requested, or cannot run one of `model.features`.
+        """
 
     @staticmethod
     @abstractmethod
@@ -85,8 +89,8 @@ class Engine(ABC):
         """The warm-up that a chain needs when it starts again from its last draw."""
 
     def starts(self, chains: int, seed: int) -> list[Values]:
-        seeds = (np.random.SeedSequence(seed, spawn_key=(0, chain)) for chain in range(chains))
-        return [
-            draw_start(self.model, self.approximation, self.survival, np.random.default_rng(own))
-            for own in seeds
-        ]
+        starts = []
+        for chain in range(chains):
+            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, chain)))
+            starts.append(draw_start(self.model, self.approximation, self.auxiliary, rng))
+        return starts

@@ -8,9 +8,8 @@ import pandas as pd
 from pybequt.assessment.comparison import comparison_table, scored_alike
 from pybequt.assessment.point_criteria import Scored, calibration_by_subject
 from pybequt.errors import PyBeQutError
-from pybequt.fit.checks import CRITERIA_DRAWS
+from pybequt.fit.checks import CRITERIA_DRAWS, information_of
 from pybequt.fit.fit import Fit
-from pybequt.support.docstrings import documented
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,11 +23,19 @@ def _scored(fits: Mapping[Any, Fit]) -> dict[Any, Scored]:
     return scored_alike({name: fit._posterior for name, fit in fits.items()})
 
 
-@documented
 def compare(
     fits: Mapping[Any, Fit], *, loo: bool = True, draws: int | None = CRITERIA_DRAWS
 ) -> pd.DataFrame:
     """Compare fits of the same rows by every criterion; smaller is better throughout.
+
+    Parameters
+    ----------
+    fits : mapping
+        Two or more fits of the same rows, by name.
+    loo : bool
+        Whether to compute PSIS-LOO, which is the slowest criterion.
+    draws : int
+        How many posterior draws to use.
 
     Returns
     -------
@@ -45,13 +52,19 @@ def compare(
     """
     scored = _scored(fits)
     return comparison_table(
-        scored, {name: fit._information(draws, loo) for name, fit in fits.items()}
+        scored, {name: information_of(fit, draws, loo) for name, fit in fits.items()}
     )
 
 
-@documented
 def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = None) -> "Figure":
     """Box plots of each subject's C_Γ, by model, set of orders and loss; takes six axes.
+
+    Parameters
+    ----------
+    fits : mapping
+        Two or more fits of the same rows, by name.
+    axes : Axes or list of Axes, optional
+        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -61,5 +74,5 @@ def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = Non
     from pybequt.plots.boxes import plot_boxes
 
     return plot_boxes(
-        {str(n): calibration_by_subject(own) for n, own in _scored(fits).items()}, axes
+        {str(n): calibration_by_subject(scored) for n, scored in _scored(fits).items()}, axes
     )

@@ -1,15 +1,25 @@
-"""Cross-validation of the measurements' distribution, by refitting."""
+"""A Fit's cross-validation, by refitting: of the measurements, and of a joint model's risks."""
 
 import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from pybequt.assessment import accuracy
 from pybequt.assessment.held_out import CDF_AT_MEANS, deal_folds, figures_of, score_rows
+from pybequt.engines.choice import choose_engine
+from pybequt.errors import PyBeQutError, check_probabilities
+from pybequt.fit.predictions import QUANTILES
 from pybequt.fit.refits import score_folds
 from pybequt.posterior.posterior import Posterior
 from pybequt.priors.resolved import ResolvedPriors
-from pybequt.sampling.settings import Options, make_schedule
+from pybequt.reading.table import Data
+from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
+
+if TYPE_CHECKING:
+    from pybequt.fit.fit import Fit
 
 
 class CrossValidation(pd.DataFrame):  # type: ignore[misc]
@@ -34,7 +44,7 @@ class CrossValidation(pd.DataFrame):  # type: ignore[misc]
         return f"{self._figures.to_html(float_format='{:.4g}'.format)}{super()._repr_html_() or ''}"
 
 
-def cross_validate(
+def _held_out_scores(
     posterior: Posterior,
     priors: ResolvedPriors,
     leave: str,
@@ -42,15 +52,149 @@ def cross_validate(
     orders: list[float],
     options: Options,
 ) -> CrossValidation:
-    design, rng = posterior.design, np.random.default_rng(make_schedule(options).seed)
-    fold, score = (
-        deal_folds(design, leave, count, rng),
-        functools.partial(score_rows, orders=orders),
-    )
+    design = posterior.design
+    rng = np.random.default_rng(make_schedule(options).seed)
+    fold = deal_folds(design, leave, count, rng)
+    score = functools.partial(score_rows, orders=orders)
     by_fold = score_folds(design, priors, fold, score, options, rng)
     held_out = pd.concat(by_fold).iloc[np.argsort(np.argsort(fold, kind="stable"))]
     result = CrossValidation(held_out.drop(columns=CDF_AT_MEANS))
     result.insert(0, "fold", fold)
     both = {"held out": held_out, "fitted": score(posterior, design.table)}
-    result._figures = pd.DataFrame({n: figures_of(own, design, orders) for n, own in both.items()})
+    result._figures = pd.DataFrame(
+        {n: figures_of(scores, design, orders) for n, scores in both.items()}
+    )
     return result
+
+
+def cross_validate(
+    self: "Fit",
+    leave: str = "rows",
+    folds: int = 5,
+    seed: int | None = 0,
+    *,
+    quantiles: float | Sequence[float] | None = None,
+    iterations: int | None = None,
+    engine: str = "auto",
+    cores: int | None = None,
+    progress: bool = True,
+) -> CrossValidation:
+    """Refit without each fold in turn, and score the rows that were left out.
+
+    Parameters
+    ----------
+    leave : "rows" or "subjects"
+        Judge the prediction of another row of a known subject, or of a new subject. Subjects
+        nested in another factor are left out by its levels.
+    folds : int
+        The number of refits.
+    seed : int, optional
+        The same seed gives the same result.
+    quantiles : float or list, optional
+        The orders to check; by default those of `predict`, and a fixed τ.
+    iterations : int, optional
+        The length of each refit's chains; by default this fit's.
+    engine : "auto", "jags" or "numba"
+        By default this fit's own.
+    cores : int, optional
+        How many refits run at once. It does not change the result.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        On the index of `data`: each row's `fold`, its predictive `cdf` and `log_density`, and
+        its quantiles as `predict` gives them. Its `summary()` sets what they come to beside
+        the same for the fitted rows.
+
+    Examples
+    --------
+    >>> checked = fit.cross_validate(folds=2, cores=1, progress=False)
+    >>> list(checked.summary())
+    ['held out', 'fitted']
+    """
+    usual = sorted({*QUANTILES, self._fixed_order or 0.5})
+    orders = check_probabilities("quantiles", usual if quantiles is None else quantiles)
+    if not orders:
+        raise PyBeQutError("quantiles is empty; give at least one order between 0 and 1.")
+    options = _refit_options(self, seed, iterations, engine, cores, progress)
+    return _held_out_scores(self._posterior, self._record.priors, leave, folds, orders, options)
+
+
+def survival_accuracy(
+    self: "Fit",
+    landmark: float,
+    horizon: float,
+    newdata: Data | None = None,
+    *,
+    folds: int = 5,
+    seed: int | None = 0,
+    iterations: int | None = None,
+    cores: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """A joint model's time-dependent AUC and Brier score, weighted for censoring.
+
+    Each subject at risk at the landmark gets its chance of an event by the horizon, from its
+    measurements up to the landmark.
+
+    Parameters
+    ----------
+    landmark, horizon : float
+        The time at which predictions are made, and the later time that they look to.
+    newdata : DataFrame or path, optional
+        New subjects' measurements and outcomes. Without them, the fitted subjects are
+        predicted by cross-validation.
+    folds : int
+        The number of refits, without `newdata`.
+    seed : int, optional
+        The same seed gives the same result.
+    iterations : int, optional
+        The length of each refit's chains; by default this fit's.
+    cores : int, optional
+        How many refits run at once. It does not change the result.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        By cause: the `auc`, the `brier` score, the `null_brier` of giving everybody one risk,
+        and how many subjects were `at_risk`, had the `events`, or were `censored` in between.
+    """
+    design = self._posterior.design
+    window = accuracy.check_window(landmark, horizon)
+    options = _refit_options(self, seed, iterations, "auto", cores, progress)
+    seed = make_schedule(options).seed
+    score = functools.partial(
+        accuracy.predicted_risks, landmark=window[0], horizon=window[1], seed=seed
+    )
+    if newdata is not None:
+        return accuracy.accuracy_table(design, score(self._posterior, newdata), *window)
+    if not len(accuracy.rows_at_risk(design, None, window[0])):
+        return accuracy.accuracy_table(design, pd.DataFrame(), *window)
+    rng = np.random.default_rng(seed)
+    fold = deal_folds(design, "subjects", folds, rng)
+    risks = score_folds(design, self._record.priors, fold, score, options, rng)
+    return accuracy.accuracy_table(
+        design, pd.concat([of_fold for of_fold in risks if len(of_fold)]), *window
+    )
+
+
+def _refit_options(
+    fit: "Fit",
+    seed: int | None,
+    iterations: int | None,
+    engine: str,
+    cores: int | None,
+    progress: bool,
+) -> Options:
+    record = fit._record
+    stated = vars(record.schedule) | {"seed": seed, "cores": cores, "progress": progress}
+    stated["engine"] = choose_engine(engine, record.engine).name
+    if stated["engine"] == record.engine:
+        stated["formulation"] = record.formulation
+    if iterations is not None:
+        stated |= {"iterations": iterations, "burnin": None}
+    return DEFAULTS | stated  # type: ignore[return-value]

@@ -1,38 +1,116 @@
-"""A fitted model: the public face of the modules that answer questions about it."""
+"""A fitted model. Most of its methods stand in the files beside this one, by topic."""
 
-import functools
-from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
+import xarray as xr
 
-from pybequt.assessment import accuracy
-from pybequt.assessment.held_out import deal_folds
-from pybequt.engines.choice import choose_engine
-from pybequt.errors import PyBeQutError, check_probabilities
-from pybequt.fit.cross_validation import CrossValidation, cross_validate
-from pybequt.fit.figures import Figures
-from pybequt.fit.predictions import QUANTILES
-from pybequt.fit.refits import score_folds
+from pybequt.assessment.comparison import Information
+from pybequt.assessment.sandwich import robust_columns
+from pybequt.design import Design
+from pybequt.fit import checks, cross_validation, estimates, figures, predictions, reports
+from pybequt.posterior import inference_data, summaries
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.record import Record
 from pybequt.posterior.storage import read_fit, write_fit
-from pybequt.reading import Data
+from pybequt.report.overview import as_text, overview
+from pybequt.report.page import notebook_table
 from pybequt.sampling.sampler import sample_on
-from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
-from pybequt.support.docstrings import documented
+from pybequt.sampling.settings import DEFAULTS, Options
 from pybequt.support.files import PathLike
 
 
-class Fit(Figures):
+class Fit:
     """What the fitting functions and `load` return. No method changes it.
 
     Print it for the model, its priors and its estimates. `idata` holds the draws, `data` the rows
     that were fitted, `info` the settings and `code` the BUGS code.
     """
 
-    @documented
+    summary = estimates.summary
+    varcorr = estimates.varcorr
+    ranef = estimates.ranef
+    hazard_ratios = estimates.hazard_ratios
+    idata_with = estimates.idata_with
+    plain_program = estimates.plain_program
+
+    predict = predictions.predict
+    effect = predictions.effect
+    posterior_predictive = predictions.posterior_predictive
+    prior_predictive = predictions.prior_predictive
+    predict_survival = predictions.predict_survival
+    survival_deviance = predictions.survival_deviance
+
+    c_gamma = checks.c_gamma
+    criteria = checks.criteria
+    residuals = checks.residuals
+    calibration = checks.calibration
+
+    cross_validate = cross_validation.cross_validate
+    survival_accuracy = cross_validation.survival_accuracy
+
+    plot_trajectories = figures.plot_trajectories
+    plot_measurements = figures.plot_measurements
+    plot_maps = figures.plot_maps
+    plot_effect = figures.plot_effect
+    plot_forest = figures.plot_forest
+    plot_trace = figures.plot_trace
+    plot_rank = figures.plot_rank
+    plot_residuals = figures.plot_residuals
+    plot_calibration = figures.plot_calibration
+    plot_survival = figures.plot_survival
+    plot_risk = figures.plot_risk
+
+    report = reports.report
+
+    def __init__(
+        self, posterior: Posterior, record: Record, summary: pd.DataFrame | None = None
+    ) -> None:
+        """`summary` saves computing again what the sampler has just computed."""
+        self._posterior = posterior
+        self._record = record
+        self._known_summary = summary
+        # The information criteria computed so far, by their arguments.
+        self._criteria: dict[tuple[int | None, bool], Information] = {}
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws in ArviZ's schema, on the scale of the data: a copy, yours to change."""
+        return inference_data.to_tree(self._posterior).copy(deep=True)
+
+    @property
+    def code(self) -> str:
+        """The BUGS code that ran."""
+        return self._record.code
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The rows and columns that the fit used."""
+        return self._posterior.design.table.copy()
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The model, its formulas, the sampling settings with the seed, and the CPU time."""
+        design = self._posterior.design
+        record = self._record
+        stated: dict[str, Any] = design.specification.stated()
+        sizes = {"rows": len(design.y), "dropped": design.dropped, "subjects": len(design.subjects)}
+        run = {
+            "priors": record.priors.label,
+            "engine": record.engine,
+            "formulation": record.formulation,
+        }
+        return stated | sizes | run | vars(record.schedule) | {"cpu_seconds": record.cpu_seconds}
+
     def save(self, path: PathLike) -> Path:
         """Write the fit, with the rows it was fitted to, as one netCDF file for `load` or ArviZ.
+
+        Parameters
+        ----------
+        path : path
+            The file.
 
         Returns
         -------
@@ -46,7 +124,6 @@ class Fit(Figures):
         """
         return write_fit(self._posterior, self._record, path)
 
-    @documented
     def extend(
         self,
         iterations: int,
@@ -65,6 +142,19 @@ class Fit(Figures):
         ----------
         iterations : int
             How many more iterations each chain runs.
+        target_rhat : float, optional
+            Sample on until every population parameter's R̂ is this low.
+        target_ess : float, optional
+            Sample on until every bulk effective sample size is this high.
+        max_iterations : int, optional
+            The cap on a chain's whole length when there is a target; by default ten times
+            `iterations`.
+        checkpoint : path, optional
+            A file from which the same call resumes after an interruption.
+        cores : int, optional
+            How many chains run at once. It does not change the draws.
+        progress : bool
+            Show a progress bar.
         engine : "auto", "jags" or "numba"
             By default the fit's own. Either can go on from the other's draws.
 
@@ -83,134 +173,35 @@ class Fit(Figures):
         stated |= {"cores": cores, "progress": progress, "engine": engine}
         return type(self)(*sample_on(self._posterior, self._record, iterations, DEFAULTS | stated))
 
-    @documented
-    def cross_validate(
-        self,
-        leave: str = "rows",
-        folds: int = 5,
-        seed: int | None = 0,
-        *,
-        quantiles: float | Sequence[float] | None = None,
-        iterations: int | None = None,
-        engine: str = "auto",
-        cores: int | None = None,
-        progress: bool = True,
-    ) -> CrossValidation:
-        """Refit without each fold in turn, and score the rows that were left out.
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        known = self._known_summary
+        return summaries.summary(self._posterior) if known is None else known
 
-        Parameters
-        ----------
-        leave : "rows" or "subjects"
-            Judge the prediction of another row of a known subject, or of a new subject. Subjects
-            nested in another factor are left out by its levels.
-        folds : int
-            The number of refits.
-        quantiles : float or list, optional
-            The orders to check; by default those of `predict`, and a fixed τ.
-        iterations : int, optional
-            The length of each refit's chains; by default this fit's.
-        engine : "auto", "jags" or "numba"
-            By default this fit's own.
-        cores : int, optional
-            How many refits run at once. It does not change the result.
+    @cached_property
+    def _robust(self) -> pd.DataFrame:
+        return robust_columns(self._posterior, 0.95)
 
-        Returns
-        -------
-        DataFrame
-            On the index of `data`: each row's `fold`, its predictive `cdf` and `log_density`, and
-            its quantiles as `predict` gives them. Its `summary()` sets what they come to beside
-            the same for the fitted rows.
+    @property
+    def _fixed_order(self) -> float | None:
+        """The τ of a quantile regression, if it is the same for all subjects."""
+        tau = self._posterior.design.specification.tau
+        return None if isinstance(tau, str) else tau
 
-        Examples
-        --------
-        >>> checked = fit.cross_validate(folds=2, cores=1, progress=False)
-        >>> list(checked.summary())
-        ['held out', 'fitted']
-        """
-        usual = sorted({*QUANTILES, self._fixed_order or 0.5})
-        if not (
-            orders := check_probabilities("quantiles", usual if quantiles is None else quantiles)
-        ):
-            raise PyBeQutError("quantiles is empty; give at least one order between 0 and 1.")
-        options = self._refit_options(seed, iterations, engine, cores, progress)
-        return cross_validate(self._posterior, self._record.priors, leave, folds, orders, options)
+    def __repr__(self) -> str:
+        return as_text(overview(self._posterior, self._record, self._summary))
 
-    @documented
-    def survival_accuracy(
-        self,
-        landmark: float,
-        horizon: float,
-        newdata: Data | None = None,
-        *,
-        folds: int = 5,
-        seed: int | None = 0,
-        iterations: int | None = None,
-        cores: int | None = None,
-        progress: bool = True,
-    ) -> pd.DataFrame:
-        """A joint model's time-dependent AUC and Brier score, weighted for censoring.
-
-        Each subject at risk at the landmark gets its chance of an event by the horizon, from its
-        measurements up to the landmark.
-
-        Parameters
-        ----------
-        landmark, horizon : float
-            The time at which predictions are made, and the later time that they look to.
-        newdata : DataFrame or path, optional
-            New subjects' measurements and outcomes. Without them, the fitted subjects are
-            predicted by cross-validation.
-        folds : int
-            The number of refits, without `newdata`.
-        iterations : int, optional
-            The length of each refit's chains; by default this fit's.
-        cores : int, optional
-            How many refits run at once. It does not change the result.
-
-        Returns
-        -------
-        DataFrame
-            By cause: the `auc`, the `brier` score, the `null_brier` of giving everybody one risk,
-            and how many subjects were `at_risk`, had the `events`, or were `censored` in between.
-        """
-        design, window = self._posterior.design, accuracy.check_window(landmark, horizon)
-        options = self._refit_options(seed, iterations, "auto", cores, progress)
-        seed = make_schedule(options).seed
-        score = functools.partial(
-            accuracy.predicted_risks, landmark=window[0], horizon=window[1], seed=seed
-        )
-        if newdata is not None:
-            return accuracy.accuracy_table(design, score(self._posterior, newdata), *window)
-        if not len(accuracy.rows_at_risk(design, None, window[0])):
-            return accuracy.accuracy_table(design, pd.DataFrame(), *window)
-        rng = np.random.default_rng(seed)
-        fold = deal_folds(design, "subjects", folds, rng)
-        risks = score_folds(design, self._record.priors, fold, score, options, rng)
-        return accuracy.accuracy_table(
-            design, pd.concat([own for own in risks if len(own)]), *window
-        )
-
-    def _refit_options(
-        self,
-        seed: int | None,
-        iterations: int | None,
-        engine: str,
-        cores: int | None,
-        progress: bool,
-    ) -> Options:
-        record = self._record
-        stated = vars(record.schedule) | {"seed": seed, "cores": cores, "progress": progress}
-        stated["engine"] = choose_engine(engine, record.engine).name
-        if stated["engine"] == record.engine:
-            stated["formulation"] = record.formulation
-        if iterations is not None:
-            stated |= {"iterations": iterations, "burnin": None}
-        return DEFAULTS | stated  # type: ignore[return-value]
+    def _repr_html_(self) -> str:
+        return notebook_table(overview(self._posterior, self._record, self._summary))
 
 
-@documented
 def load(path: PathLike) -> Fit:
     """Open a file written by `Fit.save`. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : path
+        The file.
 
     Returns
     -------
@@ -223,3 +214,8 @@ def load(path: PathLike) -> Fit:
     'lqmm'
     """
     return Fit(*read_fit(path))
+
+
+def design_of(fit: Fit) -> Design:
+    """For the command line, which reads files and checks flags as the fit's own data were."""
+    return fit._posterior.design

@@ -2,243 +2,301 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pybequt.errors import check_count, check_probabilities, warn
-from pybequt.fit.estimates import Estimates, generator
+from pybequt.fit.estimates import generator
 from pybequt.prediction import grids, levels, predictive, quantities, survival
 from pybequt.prediction.rows import encode_rows, group_if_present, read_rows
 from pybequt.prediction.subjects import check_subject, find_target
 from pybequt.priors.draws import prior_draws
 from pybequt.reading import Data
-from pybequt.support.docstrings import documented
+
+if TYPE_CHECKING:
+    from pybequt.fit.fit import Fit
+
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
-class Predictions(Estimates):
-    @documented
-    def predict(
-        self,
-        newdata: Data | None = None,
-        quantiles: float | Sequence[float] = QUANTILES,
-        *,
-        subject: str | None = None,
-        history: Data | None = None,
-        at: Any = None,
-        between: tuple[Any, Any] | None = None,
-        interval: float | None = None,
-        predictive: bool | None = None,
-        draws: int = 1000,
-        seed: int | None = 0,
-    ) -> pd.DataFrame:
-        """Each row's distribution: mu, sigma, tau, mode, mean, median, variance and quantiles.
+def predict(
+    self: "Fit",
+    newdata: Data | None = None,
+    quantiles: float | Sequence[float] = QUANTILES,
+    *,
+    subject: str | None = None,
+    history: Data | None = None,
+    at: Any = None,
+    between: tuple[Any, Any] | None = None,
+    interval: float | None = None,
+    predictive: bool | None = None,
+    draws: int = 1000,
+    seed: int | None = 0,
+) -> pd.DataFrame:
+    """Each row's distribution: mu, sigma, tau, mode, mean, median, variance and quantiles.
 
-        Parameters
-        ----------
-        interval : float, optional
-            Adds credible bands at this level, as `mean_lower`, `mean_upper` and so on.
-        predictive : bool, optional
-            Average the distribution over the posterior, instead of taking it at the posterior
-            means. It is the default with a `history`, which leaves the effects uncertain.
+    Parameters
+    ----------
+    newdata : DataFrame or path, optional
+        Other rows than the fitted ones. Their order and index are kept.
+    quantiles : float or list
+        The orders of the quantiles.
+    subject : "fitted", "typical", "population" or "history"
+        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
+        or those that `history` implies.
+    history : DataFrame or path, optional
+        Measurements of subjects, new or not, from which to infer their random effects.
+    at : number, column name, list or Series, optional
+        A value of the response, at which to give the `density` and the `cdf`.
+    between : (low, high), optional
+        Bounds for the `probability` of lying between them. None leaves a side open.
+    interval : float, optional
+        Adds credible bands at this level, as `mean_lower`, `mean_upper` and so on.
+    predictive : bool, optional
+        Average the distribution over the posterior, instead of taking it at the posterior
+        means. It is the default with a `history`, which leaves the effects uncertain.
+    draws : int
+        How many posterior draws to use.
+    seed : int, optional
+        The same seed gives the same result.
 
-        Returns
-        -------
-        DataFrame
-            One row for each row of `newdata`, with its index.
+    Returns
+    -------
+    DataFrame
+        One row for each row of `newdata`, with its index.
 
-        Examples
-        --------
-        >>> later = {"Subject": 308, "Days": 9}
-        >>> row = fit.predict(later, between=(350, None), predictive=True).iloc[0]
-        >>> bool(row["probability"] > 0.9)
-        True
-        """
-        orders = check_probabilities("quantiles", () if quantiles is None else quantiles)
-        target = find_target(self._posterior, newdata, subject, history, draws, generator(seed))
-        request = quantities.make_request(target.rows, orders, at, between)
-        averaged = target.kind == "history" if predictive is None else predictive
-        if predictive and interval is not None and target.kind != "population":
-            warn(
-                "Beside their bands, the mode, variance and quantiles are those of the subject's "
-                "own distribution. Those of a future measurement are in the columns predictive_…."
-            )
-        return quantities.predict(target, request, interval, averaged)
-
-    @documented
-    def effect(
-        self,
-        column: str,
-        quantity: str = "median",
-        *,
-        values: Sequence[Any] | None = None,
-        given: Mapping[str, Any] | None = None,
-        subject: str = "typical",
-        at: float | None = None,
-        between: tuple[float | None, float | None] | None = None,
-        interval: float | None = 0.95,
-    ) -> pd.DataFrame:
-        """One column of `predict`, such as "q0.9" or "tau", over the `values` of a covariate.
-
-        The other covariates stay at their median or commonest level, unless `given` names a
-        value for them, or a list of values to cross with.
-
-        Parameters
-        ----------
-        values : list, optional
-            Its values; by default its levels, or 25 points over its range.
-        given : mapping or Series, optional
-            A value, or a list of values, for any of the other covariates.
-
-        Returns
-        -------
-        DataFrame
-            The grid of covariates, the quantity, and its band.
-
-        Examples
-        --------
-        >>> list(fit.effect("Days", "q0.9", values=[0, 9]))
-        ['Days', 'q0.9', 'q0.9_lower', 'q0.9_upper']
-        """
-        design = self._posterior.design
-        grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
-        target = find_target(self._posterior, grid, subject, None, 1000, generator(0))
-        orders = quantities.order_in(quantity)
-        request = replace(
-            quantities.make_request(target.rows, orders, at, between), only=[quantity]
+    Examples
+    --------
+    >>> later = {"Subject": 308, "Days": 9}
+    >>> row = fit.predict(later, between=(350, None), predictive=True).iloc[0]
+    >>> bool(row["probability"] > 0.9)
+    True
+    """
+    orders = check_probabilities("quantiles", () if quantiles is None else quantiles)
+    target = find_target(self._posterior, newdata, subject, history, draws, generator(seed))
+    request = quantities.make_request(target.rows, orders, at, between)
+    averaged = target.kind == "history" if predictive is None else predictive
+    if predictive and interval is not None and target.kind != "population":
+        warn(
+            "Beside their bands, the mode, variance and quantiles are those of the subject's "
+            "own distribution. Those of a future measurement are in the columns predictive_…."
         )
-        name = quantities.quantile_name(orders[0]) if orders else quantity
-        quantities.check_quantity(name, request, self._posterior.model)
-        table = quantities.predict(target, request, interval, predictive=False)
-        chosen = table[[name, f"{name}_lower", f"{name}_upper"][: 1 if interval is None else 3]]
-        grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in chosen})
-        return pd.concat([grid, chosen], axis=1)
+    return quantities.predict(target, request, interval, averaged)
 
-    @documented
-    def posterior_predictive(
-        self,
-        newdata: Data | None = None,
-        *,
-        subject: str | None = None,
-        history: Data | None = None,
-        draws: int = 500,
-        seed: int | None = None,
-    ) -> pd.DataFrame:
-        """Simulated measurements, with one column for each draw; the arguments are `predict`'s.
 
-        For the "population", each label in the grouping column is one new subject. The values
-        are never censored.
+def effect(
+    self: "Fit",
+    column: str,
+    quantity: str = "median",
+    *,
+    values: Sequence[Any] | None = None,
+    given: Mapping[str, Any] | None = None,
+    subject: str = "typical",
+    at: float | None = None,
+    between: tuple[float | None, float | None] | None = None,
+    interval: float | None = 0.95,
+) -> pd.DataFrame:
+    """One column of `predict`, such as "q0.9" or "tau", over the `values` of a covariate.
 
-        Returns
-        -------
-        DataFrame
-            Rows × draws.
+    The other covariates stay at their median or commonest level, unless `given` names a
+    value for them, or a list of values to cross with.
 
-        Examples
-        --------
-        >>> fit.posterior_predictive(draws=5, seed=1).shape
-        (180, 5)
-        """
-        design, rng, count = self._posterior.design, generator(seed), check_count("draws", draws)
-        table = None if newdata is None else read_rows(design, newdata)
-        check_subject(subject)
-        group = (
-            group_if_present(design, table)
-            if subject == "population" and table is not None
-            else None
+    Parameters
+    ----------
+    column : str
+        The covariate that varies.
+    quantity : str
+        A column of `predict`, such as "median", "q0.9", "sigma" or "probability".
+    values : list, optional
+        Its values; by default its levels, or 25 points over its range.
+    given : mapping or Series, optional
+        A value, or a list of values, for any of the other covariates.
+    subject : "fitted", "typical", "population" or "history"
+        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
+        or those that `history` implies.
+    at : number, column name, list or Series, optional
+        A value of the response, at which to give the `density` and the `cdf`.
+    between : (low, high), optional
+        Bounds for the `probability` of lying between them. None leaves a side open.
+    interval : float
+        The level of equal-tailed credible intervals, such as 0.95.
+
+    Returns
+    -------
+    DataFrame
+        The grid of covariates, the quantity, and its band.
+
+    Examples
+    --------
+    >>> list(fit.effect("Days", "q0.9", values=[0, 9]))
+    ['Days', 'q0.9', 'q0.9_lower', 'q0.9_upper']
+    """
+    design = self._posterior.design
+    grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
+    target = find_target(self._posterior, grid, subject, None, 1000, generator(0))
+    orders = quantities.order_in(quantity)
+    request = replace(quantities.make_request(target.rows, orders, at, between), only=[quantity])
+    name = quantities.quantile_name(orders[0]) if orders else quantity
+    quantities.check_quantity(name, request, self._posterior.model)
+    table = quantities.predict(target, request, interval, predictive=False)
+    chosen = table[[name, f"{name}_lower", f"{name}_upper"][: 1 if interval is None else 3]]
+    grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in chosen})
+    return pd.concat([grid, chosen], axis=1)
+
+
+def posterior_predictive(
+    self: "Fit",
+    newdata: Data | None = None,
+    *,
+    subject: str | None = None,
+    history: Data | None = None,
+    draws: int = 500,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Simulated measurements, with one column for each draw; the arguments are `predict`'s.
+
+    For the "population", each label in the grouping column is one new subject. The values
+    are never censored.
+
+    Parameters
+    ----------
+    newdata : DataFrame or path, optional
+        Other rows than the fitted ones. Their order and index are kept.
+    subject : "fitted", "typical", "population" or "history"
+        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
+        or those that `history` implies.
+    history : DataFrame or path, optional
+        Measurements of subjects, new or not, from which to infer their random effects.
+    draws : int
+        How many posterior draws to use.
+    seed : int, optional
+        The same seed gives the same result.
+
+    Returns
+    -------
+    DataFrame
+        Rows × draws.
+
+    Examples
+    --------
+    >>> fit.posterior_predictive(draws=5, seed=1).shape
+    (180, 5)
+    """
+    design = self._posterior.design
+    rng = generator(seed)
+    count = check_count("draws", draws)
+    table = None if newdata is None else read_rows(design, newdata)
+    check_subject(subject)
+    group = (
+        group_if_present(design, table) if subject == "population" and table is not None else None
+    )
+    target = find_target(self._posterior, table, subject, history, count + 64, rng, (group,))
+    values = predictive.resampled(target.draws, count)
+    index = target.subject
+    if target.kind == "population":
+        values, index = predictive.with_new_subjects(
+            self._posterior.model, values, target.rows, rng
         )
-        target = find_target(self._posterior, table, subject, history, count + 64, rng, (group,))
-        values, index = predictive.resampled(target.draws, count), target.subject
-        if target.kind == "population":
-            values, index = predictive.with_new_subjects(
-                self._posterior.model, values, target.rows, rng
-            )
-        model, rows = self._posterior.model, target.rows
-        if target.kind != "typical":
-            values, rows = levels.with_new_levels(model, values, rows, rng)
-        return predictive.as_frame(
-            rows, predictive.simulate_rows(model.family, values, rows, index, rng)
-        )
+    model = self._posterior.model
+    rows = target.rows
+    if target.kind != "typical":
+        values, rows = levels.with_new_levels(model, values, rows, rng)
+    return predictive.as_frame(
+        rows, predictive.simulate_rows(model.family, values, rows, index, rng)
+    )
 
-    @documented
-    def prior_predictive(
-        self, newdata: Data | None = None, *, draws: int = 500, seed: int | None = None
-    ) -> pd.DataFrame:
-        """Measurements simulated from the priors alone, with one column for each draw.
 
-        Parameters
-        ----------
-        draws : int
-            How many sets of parameters to draw from the priors.
+def prior_predictive(
+    self: "Fit", newdata: Data | None = None, *, draws: int = 500, seed: int | None = None
+) -> pd.DataFrame:
+    """Measurements simulated from the priors alone, with one column for each draw.
 
-        Returns
-        -------
-        DataFrame
-            Rows × draws.
-        """
-        design, rng = self._posterior.design, generator(seed)
-        table = None if newdata is None else read_rows(design, newdata)
-        rows = encode_rows(
-            design, table, (None if table is None else group_if_present(design, table),)
-        )
-        values = prior_draws(
-            self._posterior.model, self._record.priors, check_count("draws", draws), rng
-        )
-        values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
-        rows = levels.forgetting(rows, design.factors)
-        values, rows = levels.with_new_levels(self._posterior.model, values, rows, rng)
-        return predictive.as_frame(
-            rows, predictive.simulate_rows(self._posterior.model.family, values, rows, index, rng)
-        )
+    Parameters
+    ----------
+    newdata : DataFrame or path, optional
+        Other rows than the fitted ones. Their order and index are kept.
+    draws : int
+        How many sets of parameters to draw from the priors.
+    seed : int, optional
+        The same seed gives the same result.
 
-    @documented
-    def predict_survival(
-        self,
-        times: float | Sequence[float],
-        history: Data | None = None,
-        *,
-        landmark: Any = None,
-        interval: float = 0.95,
-        draws: int = 1000,
-        seed: int | None = 0,
-    ) -> pd.DataFrame:
-        """A joint model's chance of surviving past `times`, indexed by subject and time.
+    Returns
+    -------
+    DataFrame
+        Rows × draws.
+    """
+    design = self._posterior.design
+    rng = generator(seed)
+    table = None if newdata is None else read_rows(design, newdata)
+    rows = encode_rows(design, table, (None if table is None else group_if_present(design, table),))
+    values = prior_draws(
+        self._posterior.model, self._record.priors, check_count("draws", draws), rng
+    )
+    values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
+    rows = levels.forgetting(rows, design.factors)
+    values, rows = levels.with_new_levels(self._posterior.model, values, rows, rng)
+    return predictive.as_frame(
+        rows, predictive.simulate_rows(self._posterior.model.family, values, rows, index, rng)
+    )
 
-        Given a `history` of the marker, it is conditional on those measurements and on being
-        alive at the `landmark`, by default the last of them. Without one, it is each fitted
-        subject's curve from its entry.
 
-        Parameters
-        ----------
-        times : float or list
-            The times to survive past.
-        landmark : number, list, mapping, Series or column name, optional
-            The time at which the subjects of the history are known to be alive.
+def predict_survival(
+    self: "Fit",
+    times: float | Sequence[float],
+    history: Data | None = None,
+    *,
+    landmark: Any = None,
+    interval: float = 0.95,
+    draws: int = 1000,
+    seed: int | None = 0,
+) -> pd.DataFrame:
+    """A joint model's chance of surviving past `times`, indexed by subject and time.
 
-        Returns
-        -------
-        DataFrame
-            The posterior mean `survival`, with `lower` and `upper`. With competing causes, also
-            each one's cumulative incidence: `incidence_1`, `incidence_1_lower` and so on.
-        """
-        return survival.predict_survival(
-            self._posterior, times, history, landmark, interval, draws, generator(seed)
-        )
+    Given a `history` of the marker, it is conditional on those measurements and on being
+    alive at the `landmark`, by default the last of them. Without one, it is each fitted
+    subject's curve from its entry.
 
-    @documented
-    def survival_deviance(self, draws: int = 1000, seed: int | None = 0) -> float:
-        """−2 Σ log of each subject's survival likelihood, averaged over b given the marker.
+    Parameters
+    ----------
+    times : float or list
+        The times to survive past.
+    history : DataFrame or path, optional
+        Measurements of subjects, new or not, from which to infer their random effects.
+    landmark : number, list, mapping, Series or column name, optional
+        The time at which the subjects of the history are known to be alive.
+    interval : float
+        The level of equal-tailed credible intervals, such as 0.95.
+    draws : int
+        How many posterior draws to use.
+    seed : int, optional
+        The same seed gives the same result.
 
-        Parameters
-        ----------
-        draws : int
-            How many draws of each subject's effects to average over.
+    Returns
+    -------
+    DataFrame
+        The posterior mean `survival`, with `lower` and `upper`. With competing causes, also
+        each one's cumulative incidence: `incidence_1`, `incidence_1_lower` and so on.
+    """
+    return survival.predict_survival(
+        self._posterior, times, history, landmark, interval, draws, generator(seed)
+    )
 
-        Returns
-        -------
-        float
-            The deviance, at the posterior means of the population parameters.
-        """
-        return survival.survival_deviance(self._posterior, draws, generator(seed))
+
+def survival_deviance(self: "Fit", draws: int = 1000, seed: int | None = 0) -> float:
+    """−2 Σ log of each subject's survival likelihood, averaged over b given the marker.
+
+    Parameters
+    ----------
+    draws : int
+        How many draws of each subject's effects to average over.
+    seed : int, optional
+        The same seed gives the same result.
+
+    Returns
+    -------
+    float
+        The deviance, at the posterior means of the population parameters.
+    """
+    return survival.survival_deviance(self._posterior, draws, generator(seed))

@@ -94,9 +94,11 @@ def score_folds(
     rng: np.random.Generator,
 ) -> list[pd.DataFrame]:
     """The scores of each fold's rows, in the order of the folds."""
-    count, cores, folds = int(fold.max()) + 1, check_cores(options["cores"]), []
+    count = int(fold.max()) + 1
+    cores = check_cores(options["cores"])
+    folds = []
     for number in range(count):
-        own: Any = {
+        fold_options: Any = {
             "seed": int(rng.integers(2**62)),
             "cores": max(1, cores // count),
             "progress": False,
@@ -104,14 +106,21 @@ def score_folds(
         with _naming(number):
             training = without_rows(design, fold == number)
         folds.append(
-            _Fold(number, training, design.table[fold == number], priors, options | own, score)
+            _Fold(
+                number,
+                training,
+                design.table[fold == number],
+                priors,
+                options | fold_options,
+                score,
+            )
         )
     with contextlib.closing(_outcomes(folds, cores)) as outcomes:
-        found = list(tqdm(outcomes, "Folds", count, disable=not options["progress"]))
-    if unconverged := [rhat for _, _, rhat in found if not rhat <= _RHAT_LIMIT]:
+        finished = list(tqdm(outcomes, "Folds", count, disable=not options["progress"]))
+    if unconverged := [rhat for _, _, rhat in finished if not rhat <= _RHAT_LIMIT]:
         warn(
             f"{len(unconverged)} of {count} refits have not converged (R-hat up to "
             f"{max(unconverged):.2f}). Raise {named('iterations')}.",
             ConvergenceWarning,
         )
-    return [scores for _, scores, _ in sorted(found, key=lambda outcome: outcome[0])]
+    return [scores for _, scores, _ in sorted(finished, key=lambda outcome: outcome[0])]

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pybequt.errors import PyBeQutError, nearest, order_text, warn
+from pybequt.errors import PyBeQutError, check_known, order_text, warn
+from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.figures import Panels
 from pybequt.fit.fit import Fit
 from pybequt.prediction.quantities import quantile_name
 from pybequt.reading import Data
-from pybequt.support.docstrings import documented
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,14 +22,21 @@ class QuantileFits(dict[float, Fit]):
 
     def __missing__(self, order: float) -> Fit:
         """0.3 finds the 0.30000000000000004 of a range."""
-        for own, fit in self.items():
-            if isinstance(order, float) and order_text(own) == order_text(order):
+        for fitted_order, fit in self.items():
+            if isinstance(order, float) and order_text(fitted_order) == order_text(order):
                 return fit
         raise KeyError(order)
 
-    @documented
     def summary(self, interval: float = 0.95, *, robust: bool = False) -> pd.DataFrame:
         """The summaries of all the fits, as one table.
+
+        Parameters
+        ----------
+        interval : float
+            The level of equal-tailed credible intervals, such as 0.95.
+        robust : bool
+            Add sandwich errors and intervals for the coefficients: `robust_sd`, `robust_2.5%` and
+            `robust_97.5%`. With a fixed τ, these are the ones to quote.
 
         Returns
         -------
@@ -41,12 +48,13 @@ class QuantileFits(dict[float, Fit]):
         }
         return pd.concat(tables, names=["tau"])
 
-    @documented
     def predict(self, newdata: Data | None = None, **options: Any) -> pd.DataFrame:
         """Each fit's own quantile. A warning counts the rows in which the quantiles cross.
 
         Parameters
         ----------
+        newdata : DataFrame or path, optional
+            Other rows than the fitted ones. Their order and index are kept.
         **options : dict
             `subject`, `history`, `interval`, `predictive`, `draws` and `seed`, as in `Fit.predict`.
 
@@ -58,11 +66,12 @@ class QuantileFits(dict[float, Fit]):
         """
         if taken := {"quantiles", "at", "between"} & set(options):
             raise PyBeQutError(f"Each fit gives its own quantile, so leave out {min(taken)}.")
-        names, tables = [quantile_name(order) for order in sorted(self)], []
+        names = [quantile_name(order) for order in sorted(self)]
+        tables = []
         for order, name in zip(sorted(self), names, strict=True):
-            own = self[order].predict(newdata, order, **options)
+            predicted = self[order].predict(newdata, order, **options)
             wanted = (name, f"{name}_lower", f"{name}_upper", f"predictive_{name}")
-            tables.append(own[[column for column in wanted if column in own]])
+            tables.append(predicted[[column for column in wanted if column in predicted]])
         table = pd.concat(tables, axis=1)
         crossings = int((np.diff(table[names].to_numpy(), axis=1) < 0).any(axis=1).sum())
         table.attrs["crossings"] = crossings
@@ -73,7 +82,6 @@ class QuantileFits(dict[float, Fit]):
             )
         return table
 
-    @documented
     def plot_coefficients(
         self,
         parameters: Sequence[str] | None = None,
@@ -88,8 +96,12 @@ class QuantileFits(dict[float, Fit]):
         ----------
         parameters : list of str, optional
             Names as in `summary`; by default the coefficients of the location.
+        interval : float
+            The level of equal-tailed credible intervals, such as 0.95.
         robust : bool, optional
             Whether the bands are the robust intervals. They are, except for a joint model.
+        axes : Axes or list of Axes, optional
+            Matplotlib axes to draw on, in place of new ones.
 
         Returns
         -------
@@ -98,10 +110,11 @@ class QuantileFits(dict[float, Fit]):
         """
         from pybequt.plots.estimates import plot_coefficients
 
-        tables = {order: self[order]._intervals(interval, robust) for order in sorted(self)}
+        tables = {
+            order: intervals_to_quote(self[order], interval, robust) for order in sorted(self)
+        }
         known = list(next(iter(tables.values())).index)
         chosen = [parameters] if isinstance(parameters, str) else parameters
         chosen = chosen or [name for name in known if name.startswith("beta[")] or known
-        for name in (name for name in chosen if name not in known):
-            raise PyBeQutError(f"There is no parameter {name!r}. {nearest(name, known)}")
+        check_known("parameter", chosen, known)
         return plot_coefficients(pd.concat(tables), list(chosen), interval, axes)

@@ -55,6 +55,10 @@ class EffectBlock:
                 symbols = dict.fromkeys([SYMBOLS[one].effects, SYMBOLS[other].effects])
                 yield one, other, "".join(symbols) + self.suffix
 
+    @property
+    def covariance_names(self) -> list[str]:
+        return [f"Sigma_{symbol}" for _, _, symbol in self.pairs()]
+
     @cached_property
     def is_free(self) -> Array:
         """Which entries of its covariance are not held at zero."""
@@ -64,25 +68,29 @@ class EffectBlock:
     def parameters(self) -> list[Parameter]:
         axes = {n: {f"{self.name(n)}_term": part.random_terms} for n, part in self.parts.items()}
         levels = {f"{self.suffix[1:]}_level" if self.suffix else "subject": self.levels}
-        found = []
+        table = []
         for one, other, symbol in self.pairs():
             is_free = self.is_free[np.ix_(self.places[one], self.places[other])]
-            heading, dims = BETWEEN_PARTS, axes[one] | axes[other]
+            heading = BETWEEN_PARTS
+            dims = axes[one] | axes[other]
             if one == other:
-                heading, is_free = one, np.tril(is_free)
+                heading = one
+                is_free = np.tril(is_free)
                 dims |= {f"{self.name(one)}_term_2": self.parts[one].random_terms}
             free = tuple((int(r), int(c)) for r, c in np.argwhere(is_free))
-            found.append(Parameter(f"Sigma_{symbol}", heading, "covariance", dims, free))
-        return found + [Parameter(self.name(n), n, "effects", levels | axes[n]) for n in self.parts]
+            table.append(Parameter(f"Sigma_{symbol}", heading, "covariance", dims, free))
+        return table + [Parameter(self.name(n), n, "effects", levels | axes[n]) for n in self.parts]
 
     def covariance(self, values: Values) -> Array:
         """The whole matrix, from the parameters that hold its pieces."""
         whole = None
         for one, other, symbol in self.pairs():
-            piece, (r, c) = values[f"Sigma_{symbol}"], np.ix_(self.places[one], self.places[other])
-            whole = np.zeros((*piece.shape[:-2], self.size, self.size)) if whole is None else whole
-            whole[..., c, r] = piece
-            whole[..., r, c] = piece
+            piece = values[f"Sigma_{symbol}"]
+            if whole is None:
+                whole = np.zeros((*piece.shape[:-2], self.size, self.size))
+            rows, columns = np.ix_(self.places[one], self.places[other])
+            whole[..., columns, rows] = piece
+            whole[..., rows, columns] = piece
         return np.asarray(whole)
 
     def covariance_pieces(self, whole: Array) -> Values:
@@ -102,13 +110,13 @@ class EffectBlock:
         return self.stacked({part: values[self.name(part)] for part in self.parts})
 
     def named(self, effects: Array) -> Values:
-        return {self.name(part): effects[..., own] for part, own in self.places.items()}
+        return {self.name(part): effects[..., places] for part, places in self.places.items()}
 
     def matrix(self, by_part: Mapping[str, Array]) -> Array:
         """A square matrix for each part's effects, as one for the block's."""
         whole = np.zeros((self.size, self.size))
-        for part, own in self.places.items():
-            whole[np.ix_(own, own)] = by_part[part]
+        for part, places in self.places.items():
+            whole[np.ix_(places, places)] = by_part[part]
         return whole
 
     def draw(self, values: Values, count: int, rng: np.random.Generator) -> Array:
@@ -137,7 +145,10 @@ def blocks_of(
     # With three parts, any two pairs that share labels have a part in common.
     tied = [n for n in parts if any(labels[n] & labels[other] for other in parts if other != n)]
     sets = dict.fromkeys(tuple(tied) if n in tied else (n,) for n in parts if parts[n].random)
-    return [_block(group, suffix, levels, {name: parts[name] for name in own}) for own in sets]
+    return [
+        _block(group, suffix, levels, {name: parts[name] for name in tied_parts})
+        for tied_parts in sets
+    ]
 
 
 def _block(

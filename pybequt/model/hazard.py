@@ -2,20 +2,26 @@
 
 import numpy as np
 
-from pybequt.design.quadrature import CORRECTION, NODES, WEIGHTS, hazard_times, late_weights
+from pybequt.design.quadrature import (
+    CORRECTION,
+    LARGEST_CORRECTED_SHAPE,
+    NODES,
+    WEIGHTS,
+    hazard_times,
+    late_weights,
+)
 from pybequt.support.arrays import Array
 
 
 def node_weights(shape: Array) -> Array:
     """Weights w for which the cumulative hazard at t is t^shape · Σ w·exp(risk(t·node)).
 
-    The plain rule loses accuracy next to t = 0, where t^(shape−1) is not smooth. Its first two
-    weights are corrected so that it is exact for a relative hazard that is linear in time.
-    Above a shape of 4 it needs no correction, and one could make those tiny weights negative.
+    With the correction, the rule is exact for a relative hazard that is linear in time.
     """
     rule = shape[..., None] * WEIGHTS * NODES ** (shape[..., None] - 1)
     missed = np.stack([1 - rule.sum(axis=-1), shape / (shape + 1) - rule @ NODES], axis=-1)
-    return np.asarray(rule + (shape[..., None] <= 4) * missed @ CORRECTION.T)
+    is_corrected = shape[..., None] <= LARGEST_CORRECTED_SHAPE
+    return np.asarray(rule + is_corrected * missed @ CORRECTION.T)
 
 
 def cumulative_hazard(entry: Array, end: Array, shape: Array, risk: Array) -> Array:

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pybequt.design import Design, Matrices, Survival
+from pybequt.design import Design, Matrices, Response, Survival
 from pybequt.model import censoring, hazard
 from pybequt.model.families.family import Family
-from pybequt.model.parameters import Parameter
+from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.model.predictors import draw_count, feature_values, predictors, take
 from pybequt.support.arrays import Array, Values, chunks
 
@@ -21,20 +21,24 @@ class LikelihoodTerm(Protocol):
 
 @dataclass(frozen=True)
 class Measurements:
-    """Rows; `subject` says whose effects each takes, and `side` which are censored."""
+    """Rows of the response; `subject` says whose effects each takes."""
 
     family: Family
-    y: Array
+    response: Response
     rows: dict[str, Matrices]
     subject: Array
-    side: Array | None = None
+
+    def predictors_by_chunk(
+        self, values: Values, copies: int = 1
+    ) -> Iterator[tuple[slice, Values]]:
+        """Draws × a few rows at a time, so few that `copies` such arrays take little memory."""
+        for piece in chunks(len(self.response), copies * draw_count(values)):
+            yield piece, predictors(values, take(self.rows, piece), self.subject[piece])
 
     def by_row(self, values: Values) -> Iterator[tuple[slice, Array]]:
         """The log density, or a censored row's log chance, as draws × a few rows at a time."""
-        for piece in chunks(len(self.y), draw_count(values)):
-            linear = predictors(values, take(self.rows, piece), self.subject[piece])
-            side = None if self.side is None else self.side[piece]
-            yield piece, censoring.log_likelihood(self.family.at(linear), self.y[piece], side)
+        for piece, linear in self.predictors_by_chunk(values):
+            yield piece, censoring.log_likelihood(self.family.at(linear), self.response[piece])
 
     def log_likelihood(self, values: Values) -> Array:
         total = np.zeros((draw_count(values), self.subject.max() + 1))
@@ -47,61 +51,72 @@ class Measurements:
 
 
 @dataclass(frozen=True)
-class Events:
+class EventTimes:
     """Each subject's event, or its censoring, at the end of its follow-up."""
 
     survival: Survival
 
     def by_cause(self, values: Values) -> Iterator[tuple[Array, Array]]:
         """Each cause's shape, and its log relative hazard as draws × subjects × times."""
-        own = self.survival
-        features = [feature_values(values, f, len(own.event)) for f in own.features]
-        for cause in range(own.causes):
+        survival = self.survival
+        features = [feature_values(values, f, len(survival.event)) for f in survival.features]
+        for cause in range(survival.causes):
             of_cause = {
-                name: values[name].reshape(draw_count(values), own.causes, -1)[:, cause]
+                name: values[name].reshape(draw_count(values), survival.causes, -1)[:, cause]
                 for name in ("gamma", "association", "shape", "spline")
                 if name in values
             }
-            risk = (of_cause["gamma"] @ own.covariates.T)[..., None]
+            risk = (of_cause["gamma"] @ survival.covariates.T)[..., None]
             for association, feature in zip(of_cause["association"].T, features, strict=True):
                 risk = risk + association[:, None, None] * feature
             if "spline" in of_cause:
-                risk = risk + np.tensordot(of_cause["spline"], own.spline, (1, 2))
+                risk = risk + np.tensordot(of_cause["spline"], survival.spline, (1, 2))
             yield of_cause["shape"], risk
 
     def cumulative_hazards(self, values: Values) -> Array:
         """Causes × draws × subjects."""
-        entry, end = self.survival.entry, self.survival.follow_up
-        return np.array(
-            [hazard.cumulative_hazard(entry, end, *own) for own in self.by_cause(values)]
-        )
+        entry = self.survival.entry
+        end = self.survival.follow_up
+        by_cause = [
+            hazard.cumulative_hazard(entry, end, shape, risk)
+            for shape, risk in self.by_cause(values)
+        ]
+        return np.array(by_cause)
 
     def log_likelihood(self, values: Values) -> Array:
-        own = self.survival
-        each = [
-            hazard.log_likelihood(own.entry, own.follow_up, own.event == cause, shape, risk)
+        survival = self.survival
+        by_cause = [
+            hazard.log_likelihood(
+                survival.entry, survival.follow_up, survival.event == cause, shape, risk
+            )
             for cause, (shape, risk) in enumerate(self.by_cause(values), 1)
         ]
-        return np.asarray(np.sum(each, axis=0))
+        return np.asarray(np.sum(by_cause, axis=0))
 
     def parameters(self, design: Design) -> list[Parameter]:
         """With competing causes, each has the cause as its first axis."""
-        own, covariates = self.survival, self.survival.encoder.names
-        cause = {"cause": own.encoders.causes} if own.encoders.causes else {}
+        survival = self.survival
+        covariates = survival.encoder.names
+        cause = {"cause": survival.encoders.causes} if survival.encoders.causes else {}
         features = {"association_term": design.association_terms}
         if design.specification.model == "qrjm":
             are_b = design.association_terms == design.parts["location"].random_terms
             axis = "b_term" if are_b else "association_term"
-            features = {} if own.marker else {axis: design.association_terms}
-        found = [
-            Parameter("gamma", "survival", "coefficients", cause | {"gamma_term": covariates}),
+            features = {} if survival.marker else {axis: design.association_terms}
+        table = [
+            Parameter("gamma", HAZARD, "coefficients", cause | {"gamma_term": covariates}),
             Parameter(
-                "association", "survival", "coefficients", cause | features, (), len(covariates)
+                "association",
+                HAZARD,
+                "coefficients",
+                cause | features,
+                prior_offset=len(covariates),
             ),
-            Parameter("shape", "survival", "positive", cause),
+            Parameter("shape", HAZARD, "positive", cause),
         ]
-        if count := own.spline.shape[-1]:
-            terms = {"spline_term": tuple(str(k + 1) for k in range(count))}
-            found.append(Parameter("spline", "survival", "spline", cause | terms))
-            found.append(Parameter("spline_sd", "survival", "positive", cause))
-        return found
+        if n_spline := survival.spline.shape[-1]:
+            terms = {"spline_term": tuple(str(k + 1) for k in range(n_spline))}
+            table.append(Parameter("spline", HAZARD, "spline", cause | terms, sd_name="spline_sd"))
+            # The log hazard typically departs from a Weibull's by 0.5, and seldom by over 1.5.
+            table.append(Parameter("spline_sd", HAZARD, "positive", cause, gamma_prior=(2.0, 4.0)))
+        return table

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from pybequt.design import Design, Part
-from pybequt.errors import PyBeQutError, check_choice, listed
+from pybequt.errors import PyBeQutError, listed
+from pybequt.model.auxiliary import AuxiliaryLayout
 from pybequt.model.effects import BETWEEN_PARTS, EffectBlock, blocks_of
 from pybequt.model.families.family import Family
-from pybequt.model.families.registry import families
-from pybequt.model.likelihood import Events, LikelihoodTerm, Measurements
+from pybequt.model.families.registry import family_named
+from pybequt.model.features import features_of
+from pybequt.model.likelihood import EventTimes, Measurements
 from pybequt.model.parameters import Parameter
-from pybequt.specification import MODELS
 from pybequt.support.arrays import Values
 
 
@@ -26,12 +27,21 @@ class Model:
     family: Family
     blocks: tuple[EffectBlock, ...]
     measurements: Measurements
-    events: Events | None
+    events: EventTimes | None
     parameters: tuple[Parameter, ...]
 
-    @property
-    def terms(self) -> tuple[LikelihoodTerm, ...]:
-        return (self.measurements, self.events) if self.events else (self.measurements,)
+    @cached_property
+    def features(self) -> frozenset[str]:
+        return features_of(self.design)
+
+    @cached_property
+    def auxiliary(self) -> AuxiliaryLayout:
+        others = [
+            parameter
+            for parameter in self.population
+            if parameter.part not in self.design.parts and parameter.kind != "covariance"
+        ]
+        return AuxiliaryLayout(others, self.events.survival.causes if self.events else 0)
 
     @cached_property
     def population(self) -> tuple[Parameter, ...]:
@@ -40,6 +50,11 @@ class Model:
     @property
     def effect_names(self) -> tuple[str, ...]:
         return tuple(p.name for p in self.parameters if p.kind == "effects")
+
+    @property
+    def normal_blocks(self) -> tuple[EffectBlock, ...]:
+        """The blocks that have a covariance: all but that of a uniform τ."""
+        return tuple(block for block in self.blocks if block.is_normal)
 
     @property
     def subject_blocks(self) -> tuple[EffectBlock, ...]:
@@ -51,17 +66,17 @@ class Model:
         return population, sum(len(block.levels) * block.size for block in self.blocks)
 
     def population_of(self, values: Values) -> Values:
-        return {name: own for name, own in values.items() if name not in self.effect_names}
+        return {name: draws for name, draws in values.items() if name not in self.effect_names}
 
     def new_effects(self, values: Values, subjects: int, rng: np.random.Generator) -> Values:
         """Random effects of new subjects, one set for each draw of the population parameters."""
         drawn = [block.named(block.draw(values, subjects, rng)) for block in self.subject_blocks]
-        return {name: effects for own in drawn for name, effects in own.items()}
+        return {name: effects for of_block in drawn for name, effects in of_block.items()}
 
     def all_new_effects(self, values: Values, rng: np.random.Generator) -> Values:
         """The same for every level of every grouping factor of the design."""
         drawn = [block.named(block.draw(values, len(block.levels), rng)) for block in self.blocks]
-        return {name: effects for own in drawn for name, effects in own.items()}
+        return {name: effects for of_block in drawn for name, effects in of_block.items()}
 
 
 def _coefficients(part: Part) -> list[Parameter]:
@@ -75,9 +90,14 @@ def _coefficients(part: Part) -> list[Parameter]:
 def _check_names(parameters: list[Parameter]) -> None:
     """A factor called "term" would give its effects the name of an axis."""
     axes: dict[str, tuple[object, ...]] = {}
-    clashes = [d for p in parameters for d, own in p.dims.items() if axes.setdefault(d, own) != own]
+    clashes = []
+    for parameter in parameters:
+        for axis, labels in parameter.dims.items():
+            if axes.setdefault(axis, labels) != labels:
+                clashes.append(axis)
     names = Counter([*axes, *(parameter.name for parameter in parameters)])
-    if clashes := clashes + [name for name, count in names.items() if count > 1]:
+    clashes += [name for name, count in names.items() if count > 1]
+    if clashes:
         raise PyBeQutError(
             f"The name {clashes[0]!r} would mean two things in the results. Rename the grouping "
             "column that it is made from."
@@ -85,19 +105,17 @@ def _check_names(parameters: list[Parameter]) -> None:
 
 
 def build_model(design: Design) -> Model:
-    name = design.specification.family or MODELS[design.specification.model].family
-    check_choice("family", name, families())
-    family = families()[name]
+    family = family_named(design.specification.family_name)
     if set(family.links) != set(design.parts):
-        raise PyBeQutError(f"The family {name!r} has the parts {listed(family.links)}.")
+        raise PyBeQutError(f"The family {family.name!r} has the parts {listed(family.links)}.")
     blocks = blocks_of(str(design.group), "", tuple(design.subjects.tolist()), design.parts)
     for factor in design.factors:
         blocks += blocks_of(factor.name, factor.suffix, tuple(factor.levels.tolist()), factor.parts)
     parameters = [p for part in design.parts.values() for p in _coefficients(part)]
     parameters += [parameter for block in blocks for parameter in block.parameters()]
     parameters.sort(key=lambda parameter: [*design.parts, BETWEEN_PARTS].index(parameter.part))
-    events = Events(design.survival) if design.survival else None
+    events = EventTimes(design.survival) if design.survival else None
     parameters += events.parameters(design) if events else []
     _check_names(parameters)
-    measurements = Measurements(family, design.y, design.rows, design.subject, design.side)
+    measurements = Measurements(family, design.response, design.rows, design.subject)
     return Model(design, family, tuple(blocks), measurements, events, tuple(parameters))

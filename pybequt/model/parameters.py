@@ -8,6 +8,9 @@ import numpy as np
 
 from pybequt.support.arrays import Array
 
+# The `part` of a joint model's hazard.
+HAZARD = "survival"
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -17,6 +20,9 @@ class Parameter:
     at `prior_offset` in that part's joint normal prior. `dims` maps each axis to its labels.
     A scalar has no `dims`, but one entry in its draws. With a `logged_as`, the draws hold its
     logarithm under that name. `free` lists a covariance's entries that are not zero or repeats.
+
+    A positive parameter whose prior is the same for all data has its shape and rate in
+    `gamma_prior`. A spline's coefficients are normal with the sd that `sd_name` names.
     """
 
     name: str
@@ -26,6 +32,8 @@ class Parameter:
     free: tuple[tuple[int, ...], ...] = ()
     prior_offset: int = 0
     logged_as: str | None = None
+    gamma_prior: tuple[float, float] | None = None
+    sd_name: str | None = None
 
     @property
     def key(self) -> str:
@@ -53,5 +61,7 @@ class Parameter:
     def entries(self) -> Iterator[tuple[str, tuple[int, ...]]]:
         """The name and position of each free number, in the order of the paper's tables."""
         for position in self.free or np.ndindex(self.shape if self.dims else ()):
-            labels = ", ".join(own[k] for own, k in zip(self.dims.values(), position, strict=True))
+            labels = ", ".join(
+                axis[k] for axis, k in zip(self.dims.values(), position, strict=True)
+            )
             yield f"{self.name}[{labels}]" if position else self.name, position

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pybequt.design import Matrices
-from pybequt.design.structure import Feature
+from pybequt.design.structure import MarkerFeature
 from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, Values
 
@@ -31,14 +31,16 @@ def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None)
             for k, column in enumerate(matrices.random.T):
                 predictor += values[effects][:, subject, k] * column
         for other, (random, level) in matrices.others.items():
-            for k, column in enumerate(random.T if (level >= 0).any() else ()):
-                predictor += values[other][:, level, k] * (column * (level >= 0))
+            is_known = level >= 0
+            if is_known.any():
+                for k, column in enumerate(random.T):
+                    predictor += values[other][:, level, k] * (column * is_known)
         result[name] = predictor
     return result
 
 
-def feature_values(values: Values, feature: Feature, subjects: int) -> Array:
+def feature_values(values: Values, feature: MarkerFeature, subjects: int) -> Array:
     """What an association multiplies, as draws × subjects × the feature's times."""
     subject = np.repeat(np.arange(subjects), len(feature.rows.offset) // subjects)
-    found = predictors(values, {feature.part: feature.rows}, subject)[feature.part]
-    return found.reshape(len(found), subjects, -1)
+    predictor = predictors(values, {feature.part: feature.rows}, subject)[feature.part]
+    return predictor.reshape(len(predictor), subjects, -1)

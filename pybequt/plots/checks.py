@@ -12,7 +12,8 @@ from pybequt.support.arrays import Array
 
 
 def plot_residuals(residuals: Array, response: str, axes: Any) -> Figure:
-    count, ordered = len(residuals), np.sort(residuals)
+    count = len(residuals)
+    ordered = np.sort(residuals)
     rank = np.arange(1, count + 1)
     expected = stats.norm.ppf((rank - 0.5) / count)
     low, high = (stats.norm.ppf(stats.beta.ppf(p, rank, count + 1 - rank)) for p in (0.025, 0.975))

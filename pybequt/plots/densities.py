@@ -8,10 +8,8 @@ from matplotlib.figure import Figure
 
 from pybequt.model.families.asymmetric_laplace import AsymmetricLaplace
 from pybequt.plots.style import colour, panels
-from pybequt.support.docstrings import documented
 
 
-@documented
 def plot_al_densities(
     sigmas: Sequence[float] = (0.5, 1, 2),
     taus: Sequence[float] = (0.2, 0.5, 0.8),
@@ -23,6 +21,8 @@ def plot_al_densities(
     ----------
     sigmas, taus : list of float
         The scales of the left panel, and the skewnesses of the right one.
+    axes : Axes or list of Axes, optional
+        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------

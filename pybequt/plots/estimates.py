@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pybequt.errors import PyBeQutError, nearest
+from pybequt.errors import PyBeQutError, check_known
 from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import entries
@@ -21,7 +21,8 @@ _MOST_SIZE_RATIO = 12
 
 def _alike(table: pd.DataFrame) -> list[pd.DataFrame]:
     """Runs of one variable's entries whose sizes are near enough to share an axis."""
-    sizes, runs = table[["low", "high"]].abs().max(axis=1).to_numpy(), [[0]]
+    sizes = table[["low", "high"]].abs().max(axis=1).to_numpy()
+    runs = [[0]]
     for k in range(1, len(table)):
         together = sizes[[*runs[-1], k]]
         is_same = table["variable"].iloc[k] == table["variable"].iloc[k - 1]
@@ -41,18 +42,18 @@ def _interval_label(table: pd.DataFrame, interval: float) -> str:
 def plot_forest(table: pd.DataFrame, interval: float, axes: Any) -> Figure:
     groups = _alike(table)
     if axes is not None and np.size(axes) < len(groups):
-        groups = [own for _, own in table.groupby("part", sort=False)]
-    heights = [len(own) + 0.4 for own in groups]
+        groups = [group for _, group in table.groupby("part", sort=False)]
+    heights = [len(group) + 0.4 for group in groups]
     size = (7.0, 0.24 * sum(heights) / len(groups) + 0.45)
     figure, grid = panels(axes, len(groups), columns=1, size=size, height_ratios=heights)
     titles: list[str] = []
-    for ax, own in zip(grid, groups, strict=True):
+    for ax, group in zip(grid, groups, strict=True):
         ax.axvline(0, color=GREY, linewidth=0.8)
-        ax.hlines(range(len(own)), own["low"], own["high"], color=COLOURS[0])
-        ax.plot(own["mean"].to_numpy(), range(len(own)), "o", color=COLOURS[0], markersize=4)
-        ax.set_yticks(range(len(own)), [literal(name) for name in own.index])
-        ax.set_ylim(len(own) - 0.4, -0.6)
-        if (title := own["part"].iloc[0].capitalize()) not in titles:
+        ax.hlines(range(len(group)), group["low"], group["high"], color=COLOURS[0])
+        ax.plot(group["mean"].to_numpy(), range(len(group)), "o", color=COLOURS[0], markersize=4)
+        ax.set_yticks(range(len(group)), [literal(name) for name in group.index])
+        ax.set_ylim(len(group) - 0.4, -0.6)
+        if (title := group["part"].iloc[0].capitalize()) not in titles:
             titles.append(title)
             ax.set_title(title, loc="left")
     grid[-1].set_xlabel(_interval_label(table, interval))
@@ -63,13 +64,18 @@ def plot_coefficients(table: pd.DataFrame, names: list[str], interval: float, ax
     """`table` is indexed by order and parameter."""
     figure, grid = panels(axes, len(names))
     for ax, name in zip(grid, names, strict=True):
-        own = table.xs(name, level=1)
-        ax.plot(own.index, own["mean"], "o-", color=COLOURS[0], markersize=4)
+        by_order = table.xs(name, level=1)
+        ax.plot(by_order.index, by_order["mean"], "o-", color=COLOURS[0], markersize=4)
         ax.fill_between(
-            own.index, own["low"], own["high"], color=COLOURS[0], alpha=0.2, linewidth=0
+            by_order.index,
+            by_order["low"],
+            by_order["high"],
+            color=COLOURS[0],
+            alpha=0.2,
+            linewidth=0,
         )
         ax.set(title=literal(name), xlabel="quantile order τ")
-    grid[0].set_ylabel(_interval_label(own, interval).replace(" and ", " and\n"))
+    grid[0].set_ylabel(_interval_label(by_order, interval).replace(" and ", " and\n"))
     return figure
 
 
@@ -78,8 +84,10 @@ def quantity_label(quantity: str, response: str, at: Any, between: Any) -> str:
         low, high = between
         if low is not None and high is None:
             return f"P({response} > {low})"
-        return f"P({f'{low} < ' * (low is not None)}{response} < {high})"
-    return f"{quantity} of {response}" + f" at {at}" * (quantity in ("density", "cdf"))
+        lower_bound = "" if low is None else f"{low} < "
+        return f"P({lower_bound}{response} < {high})"
+    where = f" at {at}" if quantity in ("density", "cdf") else ""
+    return f"{quantity} of {response}{where}"
 
 
 def plot_effect(
@@ -93,26 +101,29 @@ def plot_effect(
 ) -> Figure:
     figure, (ax,) = panels(axes, 1, size=(5.5, 3.6))
     groups = list(table.groupby(lines, sort=False)) if lines else [((), table)]
-    handles, names = [], []
-    for k, (key, own) in enumerate(groups):
+    handles = []
+    names = []
+    for k, (key, curve) in enumerate(groups):
         x = (
-            own[column].to_numpy()
+            curve[column].to_numpy()
             if continuous
-            else np.arange(len(own)) + 0.1 * (k - (len(groups) - 1) / 2)
+            else np.arange(len(curve)) + 0.1 * (k - (len(groups) - 1) / 2)
         )
-        handles += ax.plot(x, own[quantity].to_numpy(), "-" if continuous else "o", color=colour(k))
+        handles += ax.plot(
+            x, curve[quantity].to_numpy(), "-" if continuous else "o", color=colour(k)
+        )
         names.append(
             literal(", ".join(f"{name} = {value}" for name, value in zip(lines, key, strict=True)))
         )
-        if f"{quantity}_lower" in own:
-            ends = own[f"{quantity}_lower"], own[f"{quantity}_upper"]
+        if f"{quantity}_lower" in curve:
+            ends = curve[f"{quantity}_lower"], curve[f"{quantity}_upper"]
             if continuous:
                 ax.fill_between(x, *ends, color=colour(k), alpha=0.2, linewidth=0)
             else:
                 ax.vlines(x, *ends, color=colour(k))
         if not continuous:
-            ax.set_xticks(range(len(own)), [literal(level) for level in own[column]])
-            ax.set_xlim(-0.5, len(own) - 0.5)
+            ax.set_xticks(range(len(curve)), [literal(level) for level in curve[column]])
+            ax.set_xlim(-0.5, len(curve) - 0.5)
     ax.set(xlabel=literal(column), ylabel=literal(label))
     if lines:
         ax.legend(handles, names, frameon=False)
@@ -124,16 +135,10 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, ax
     from arviz_stats.base import array_stats
 
     draws = {parameter.name: parameter.draws for parameter in entries(posterior)}
-    chosen = (
-        list(draws)[:_MOST_TRACES]
-        if names is None
-        else [names]
-        if isinstance(names, str)
-        else list(names)
-    )
-    for name in chosen or [""]:
-        if name not in draws:
-            raise PyBeQutError(f"There is no parameter {name!r}. {nearest(name, draws)}")
+    if names is None:
+        names = list(draws)[:_MOST_TRACES]
+    chosen = [names] if isinstance(names, str) else list(names)
+    check_known("parameter", chosen or [""], draws)
     chains, count = posterior.draws.shape
     if kind == "rank" and chains < 2:
         raise PyBeQutError("A rank plot compares chains, and this fit has one.")

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pybequt.design import Design
-from pybequt.design.survival import survival_of
+from pybequt.design.hazard_columns import survival_of
 from pybequt.plots.style import COLOURS, GREY, colour, draw_measurements, literal, panels
 from pybequt.prediction.outlook import Outlook
 
@@ -14,7 +14,8 @@ def plot_risk(
     design: Design, outlook: Outlook, orders: list[float], interval: float, axes: Any
 ) -> Figure:
     history, marker, risks = outlook
-    time, causes = str(design.specification.time), survival_of(design).encoders.causes
+    time = str(design.specification.time)
+    causes = survival_of(design).encoders.causes
     figure, (left, right) = panels(axes, 2, size=(4.6, 3.6))
     middle = len(orders) // 2
     left.plot(
@@ -35,7 +36,7 @@ def plot_risk(
             label=label,
         )
     measured_at = history.rows.table[time].to_numpy(dtype=float)
-    draw_measurements(left, measured_at, history.y, history.side, markersize=4, label="observed")
+    draw_measurements(left, measured_at, history.response, markersize=4, label="observed")
     left.set(ylabel=literal(design.response_name))
     curves = {
         f"cause {cause}": [f"incidence_{cause}{end}" for end in ("", "_lower", "_upper")]

@@ -1,5 +1,6 @@
 """What the figures share: colours that colour-blind readers can tell apart, and panels."""
 
+import math
 from typing import Any, cast
 
 import matplotlib.pyplot as plt
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pybequt.design import Response
 from pybequt.errors import PyBeQutError
 from pybequt.support.arrays import Array
 
@@ -34,7 +36,7 @@ def panels(
             raise PyBeQutError(f"This figure needs {count} Matplotlib axes; got {len(given)}.")
         return cast(Figure, given[0].figure), given[:count]
     columns = 2 if (count, columns) == (4, 3) else min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figsize = (max(size[0] * columns, 5.0), size[1] * rows + 0.4)
     figure, grid = plt.subplots(
         rows, columns, figsize=figsize, layout="constrained", squeeze=False, **options
@@ -47,10 +49,11 @@ def panels(
 
 
 def draw_measurements(
-    ax: Axes, time: Array, y: Array, side: Array | None, color: str = "black", **style: Any
+    ax: Axes, time: Array, response: Response, color: str = "black", **style: Any
 ) -> None:
     """A censored row is an open triangle at its limit, pointing to where its value lies."""
-    side = np.zeros(len(y)) if side is None else side
+    y = response.y
+    side = response.side
     if (side == 0).any():
         ax.plot(time[side == 0], y[side == 0], "o", color=color, **style)
     for rows, marker, name in ((side < 0, "v", "left"), (side > 0, "^", "right")):

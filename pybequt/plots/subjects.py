@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
-from pybequt.design import Design
+from pybequt.design import Design, Response
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, nearest
 from pybequt.plots.style import COLOURS, GREY, draw_measurements, literal, panels
@@ -18,23 +18,23 @@ from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.grids import follow_up_grid
 from pybequt.prediction.mixtures import Mixture
 from pybequt.prediction.quantities import Request, predict, quantile_name
-from pybequt.prediction.rows import encode_rows, labels_of, response_columns, response_of
+from pybequt.prediction.rows import encode_rows, labels_of
 from pybequt.prediction.subjects import find_target
 from pybequt.support.arrays import Array, evenly_spaced
 
-_DEFAULT_PANELS, _MOST_PANELS = 6, 60
+_DEFAULT_PANELS = 6
+_MOST_PANELS = 60
 
 
-class _Subject(NamedTuple):
+class _Panel(NamedTuple):
     title: str
     rows: pd.DataFrame
     time: Array
-    y: Array
-    side: Array | None
+    response: Response
 
 
-def choose_subjects(design: Design, time: str, chosen: Any, data: object) -> list[_Subject]:
-    table = encode_rows(design, data, (*response_columns(design), design.group, time)).table
+def choose_subjects(design: Design, time: str, chosen: Any, data: object) -> list[_Panel]:
+    table = encode_rows(design, data, (*design.response_columns, design.group, time)).table
     if time not in table:
         raise PyBeQutError(
             f"The fit holds no column {time!r}. {nearest(time, table)} To plot against a column "
@@ -61,25 +61,24 @@ def choose_subjects(design: Design, time: str, chosen: Any, data: object) -> lis
             )
     if not 0 < len(numbers) <= _MOST_PANELS:
         raise PyBeQutError(f"Choose from 1 to {_MOST_PANELS} fitted subjects; got {len(numbers)}.")
-    found = []
+    subject_panels = []
     for number in numbers:
         rows = table[subject == number]
         title = literal(f"{design.group} {design.subjects[number]}") if design.group else ""
-        found.append(
-            _Subject(title, rows, rows[time].to_numpy(dtype=float), *response_of(design, rows))
-        )
-    return found
+        times = rows[time].to_numpy(dtype=float)
+        subject_panels.append(_Panel(title, rows, times, design.response_encoder.encode(rows)))
+    return subject_panels
 
 
 def _labelled(
-    design: Design, time: str, subjects: list[_Subject], axes: list[Axes]
-) -> Iterator[tuple[_Subject, Axes]]:
+    design: Design, time: str, subjects: list[_Panel], axes: list[Axes]
+) -> Iterator[tuple[_Panel, Axes]]:
     for subject, ax in zip(subjects, axes, strict=True):
         ax.set(title=subject.title, xlabel=literal(time), ylabel=literal(design.response_name))
         yield subject, ax
 
 
-def _note_other_columns(design: Design, time: str, subject: _Subject, ax: Axes) -> None:
+def _note_other_columns(design: Design, time: str, subject: _Panel, ax: Axes) -> None:
     if varying := [n for n in design.covariates if n != time and subject.rows[n].nunique() > 1]:
         ax.set_xlabel(literal(f"{time}\n({', '.join(varying)}: last value carried forward)"))
 
@@ -89,22 +88,23 @@ def plot_measurements(design: Design, time: str, chosen: Any, data: object, axes
     figure, grid = panels(axes, len(subjects))
     for subject, ax in _labelled(design, time, subjects, grid):
         order = np.argsort(subject.time, kind="stable")
-        ax.plot(subject.time[order], subject.y[order], ".-", color=COLOURS[0], linewidth=0.7)
-        if subject.side is not None and (censored := subject.side != 0).any():
-            draw_measurements(
-                ax, subject.time[censored], subject.y[censored], subject.side[censored]
-            )
+        ax.plot(
+            subject.time[order], subject.response.y[order], ".-", color=COLOURS[0], linewidth=0.7
+        )
+        if subject.response.has_censored_rows:
+            censored = subject.response.is_censored
+            draw_measurements(ax, subject.time[censored], subject.response[censored])
             ax.legend(fontsize="small")
-        if np.ptp(subject.y) > 0:
+        if np.ptp(subject.response.y) > 0:
             ax.margins(y=0.2)
             values = np.linspace(*ax.get_ylim(), 200)
-            side = ax.inset_axes((1.02, 0, 0.22, 1), sharey=ax)
-            side.fill_betweenx(
-                values, gaussian_kde(subject.y)(values), color=COLOURS[0], alpha=0.35
+            margin = ax.inset_axes((1.02, 0, 0.22, 1), sharey=ax)
+            margin.fill_betweenx(
+                values, gaussian_kde(subject.response.y)(values), color=COLOURS[0], alpha=0.35
             )
-            side.set(xlim=(0, None), ylim=(values[0], values[-1]), xticks=[], xlabel="density")
-            side.tick_params(left=False, labelleft=False)
-            side.spines[["top", "right"]].set_visible(False)
+            margin.set(xlim=(0, None), ylim=(values[0], values[-1]), xticks=[], xlabel="density")
+            margin.tick_params(left=False, labelleft=False)
+            margin.spines[["top", "right"]].set_visible(False)
     return figure
 
 
@@ -120,7 +120,8 @@ def plot_trajectories(
     data: object,
     axes: Any,
 ) -> Figure:
-    design, orders = posterior.design, sorted(quantiles, reverse=True)
+    design = posterior.design
+    orders = sorted(quantiles, reverse=True)
     subjects = choose_subjects(design, time, chosen, data)
     # A band over effects that are integrated out costs a quadrature for each point and draw.
     points = min(points, 15) if design.factors and interval is not None else points
@@ -136,35 +137,38 @@ def plot_trajectories(
     fitted = predict(target, Request(orders, only=["mode"]), interval, predictive=False)
     figure, grid = panels(axes, len(subjects))
     for k, (subject, ax) in enumerate(_labelled(design, time, subjects, grid)):
-        x, own = grids[k][time].to_numpy(), fitted.loc[k]
+        x = grids[k][time].to_numpy()
+        curves = fitted.loc[k]
         marker = "_" if len(x) == 1 else ""
         for order in orders:
             name = quantile_name(order)
             shade = matplotlib.colormaps["viridis"](0.9 * order if len(orders) > 1 else 0.3)
             ax.plot(
-                x, own[name].to_numpy(), color=shade, marker=marker, label=f"quantile {order:g}"
+                x, curves[name].to_numpy(), color=shade, marker=marker, label=f"quantile {order:g}"
             )
             if interval is not None:
                 ax.fill_between(
                     x,
-                    own[f"{name}_lower"],
-                    own[f"{name}_upper"],
+                    curves[f"{name}_lower"],
+                    curves[f"{name}_upper"],
                     color=shade,
                     alpha=0.18,
                     linewidth=0,
                 )
         if show["own quantile"]:
             label = "each subject's own quantile"
-            ax.plot(x, own["mode"].to_numpy(), color=COLOURS[0], marker=marker, label=label)
+            ax.plot(x, curves["mode"].to_numpy(), color=COLOURS[0], marker=marker, label=label)
             if interval is not None:
-                band = own["mode_lower"], own["mode_upper"]
+                band = curves["mode_lower"], curves["mode_upper"]
                 ax.fill_between(x, *band, color=COLOURS[0], alpha=0.18, linewidth=0)
         if show["mode"]:
-            ax.plot(x, own["mode"].to_numpy(), "--", color=COLOURS[1], marker=marker, label="mode")
+            ax.plot(
+                x, curves["mode"].to_numpy(), "--", color=COLOURS[1], marker=marker, label="mode"
+            )
         if show["observed"]:
-            size = 4 if len(subject.y) < 100 else 2
+            size = 4 if len(subject.response.y) < 100 else 2
             style = {"alpha": 0.6, "markersize": size, "markeredgewidth": 0, "label": "observed"}
-            draw_measurements(ax, subject.time, subject.y, subject.side, "black", **style)
+            draw_measurements(ax, subject.time, subject.response, "black", **style)
         _note_other_columns(design, time, subject, ax)
     if axes is None:
         columns = 7 if figure.get_figwidth() > 10 else 4 if figure.get_figwidth() > 6 else 3
@@ -192,10 +196,11 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
         rows = follow_up_grid(design, subject.rows, time, 120)
         target = find_target(posterior, rows, None, None, 1, np.random.default_rng(0))
         fitted = target.distribution(target.means, slice(None))
-        low = min(subject.y.min(), np.median(fitted.quantile(0.02)))
-        high = max(subject.y.max(), np.median(fitted.quantile(0.98)))
+        low = min(subject.response.y.min(), np.median(fitted.quantile(0.02)))
+        high = max(subject.response.y.max(), np.median(fitted.quantile(0.98)))
         values = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), 200)
-        x, is_cdf = rows[time].to_numpy(), bool(k % 2)
+        x = rows[time].to_numpy()
+        is_cdf = bool(k % 2)
         heat = np.array([(fitted.cdf if is_cdf else fitted.pdf)(value) for value in values])
         across = x if len(x) > 1 else x + np.array([-0.5, 0.5])
         mesh = ax.pcolormesh(
@@ -217,7 +222,7 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
             label="mode",
         )
         style = {"markeredgecolor": GREY, "markeredgewidth": 0.3, "markersize": 2.5}
-        draw_measurements(ax, subject.time, subject.y, subject.side, "white", **style)
+        draw_measurements(ax, subject.time, subject.response, "white", **style)
         ax.set_ylim(values[0], values[-1])
         _note_other_columns(design, time, subject, ax)
     grid[0].legend(fontsize="small")

@@ -13,8 +13,10 @@ def gelman_rubin(draws: Array) -> Array:
     chains, count = draws.shape[:2]
     if chains < 2 or count < 2:
         return np.full(draws.shape[2:], np.nan)
-    means, variances = draws.mean(axis=1), draws.var(axis=1, ddof=1)
-    within, between = variances.mean(axis=0), count * means.var(axis=0, ddof=1)
+    means = draws.mean(axis=1)
+    variances = draws.var(axis=1, ddof=1)
+    within = variances.mean(axis=0)
+    between = count * means.var(axis=0, ddof=1)
     inflation = 1 + 1 / chains
     pooled = ((count - 1) * within + inflation * between) / count
     spread = (means - means.mean(axis=0)) ** 2

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design.encoding import INTERCEPT
-from pybequt.design.survival import followed, survival_of
+from pybequt.design.hazard_columns import followed, survival_of
 from pybequt.model.predictors import feature_values
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import entries, interval_labels, interval_orders
@@ -15,7 +15,8 @@ _DRAWS = 30
 
 def _feature_sds(posterior: Posterior) -> Array:
     """Between subjects, at the median exit time. Draws show the spread that means would shrink."""
-    design, values = posterior.design, posterior.sample(_DRAWS)
+    design = posterior.design
+    values = posterior.sample(_DRAWS)
     end = np.full(len(design.subjects), np.median(survival_of(design).follow_up))
     # A span of no length puts every node at that time.
     features = followed(design, design.one_row_each, end, end).features
@@ -26,12 +27,17 @@ def _feature_sds(posterior: Posterior) -> Array:
 
 def hazard_ratios(posterior: Posterior, level: float) -> pd.DataFrame:
     """For one unit more of each covariate and feature, and for one sd more."""
-    survival, orders, rows = survival_of(posterior.design), (0.5, *interval_orders(level)), {}
+    survival = survival_of(posterior.design)
+    orders = (0.5, *interval_orders(level))
+    rows = {}
     sds = {"gamma": survival.covariates.std(axis=0), "association": _feature_sds(posterior)}
-    for entry in (entry for entry in entries(posterior) if entry.variable in sds):
+    for entry in entries(posterior):
+        if entry.variable not in sds:
+            continue
         term = entry.position[-1] if entry.position else 0
         if entry.variable == "association" or survival.encoder.names[term] != INTERCEPT:
-            log_ratios, sd = np.quantile(entry.draws, orders), sds[entry.variable][term]
+            log_ratios = np.quantile(entry.draws, orders)
+            sd = sds[entry.variable][term]
             # One unit can be a huge change, as for a slope per day.
             with np.errstate(over="ignore"):
                 rows[entry.name] = (*np.exp(log_ratios), sd, *np.exp(sd * log_ratios))

@@ -14,14 +14,15 @@ from pybequt.support.arrays import Array, Values
 
 def _dataset(model: Model, values: Values, leading: dict[str, Array]) -> xr.Dataset:
     table = {parameter.key: parameter for parameter in model.parameters}
-    own = [table[key] for key in values]
-    variables = {p.name: ((*leading, *p.dims), p.shown(values[p.key])) for p in own}
-    labels = {dim: list(labels) for p in own for dim, labels in p.dims.items()}
+    parameters = [table[key] for key in values]
+    variables = {p.name: ((*leading, *p.dims), p.shown(values[p.key])) for p in parameters}
+    labels = {dim: list(labels) for p in parameters for dim, labels in p.dims.items()}
     return xr.Dataset(variables, coords=leading | labels)
 
 
 def to_tree(posterior: Posterior) -> xr.DataTree:
-    model, draws = posterior.model, posterior.draws
+    model = posterior.model
+    draws = posterior.draws
     y = model.design.y
     chain, draw = (np.arange(size) for size in draws.shape)
     whole = draws.population | (draws.effects if draws.stride == 1 else {})
@@ -38,7 +39,8 @@ def to_tree(posterior: Posterior) -> xr.DataTree:
 
 def continuation_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     """What a file needs beside `to_tree`: exact moments, and where each chain stopped."""
-    model, draws = posterior.model, posterior.draws
+    model = posterior.model
+    draws = posterior.draws
     return {
         "effect_mean": _dataset(model, draws.mean, {}),
         "effect_variance": _dataset(model, draws.variance, {}),

@@ -1,5 +1,6 @@
 """A model with its draws: what every question about a fit is answered from."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,8 +31,8 @@ class Posterior:
     def positions(self, most: int | None) -> Array:
         """Numbers of draws, the same in every chain, that have their random effects stored."""
         chains, count = self.draws.shape
-        each = None if most is None else max(1, check_count("draws", most) // chains)
-        return evenly_spaced(-(-count // self.draws.stride), each) * self.draws.stride
+        per_chain = None if most is None else max(1, check_count("draws", most) // chains)
+        return evenly_spaced(math.ceil(count / self.draws.stride), per_chain) * self.draws.stride
 
     def population_sample(self, most: int | None) -> Values:
         """Like `sample`, of the population parameters alone, which are never thinned further."""

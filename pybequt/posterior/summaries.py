@@ -29,8 +29,8 @@ def entries(posterior: Posterior) -> Iterator[Entry]:
     for parameter in posterior.model.population:
         draws = parameter.shown(posterior.draws.population[parameter.key])
         for name, position in parameter.entries():
-            own = np.moveaxis(draws, (0, 1), (-2, -1))[position]
-            yield Entry(parameter.part, name, parameter.name, position, own)
+            of_entry = np.moveaxis(draws, (0, 1), (-2, -1))[position]
+            yield Entry(parameter.part, name, parameter.name, position, of_entry)
 
 
 def _diagnostics(draws: Array) -> dict[str, float]:
@@ -73,19 +73,23 @@ def _estimate(draws: Array, level: float) -> dict[str, Any]:
 
 
 def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
-    rows, draws = {}, posterior.draws.population
+    rows = {}
+    draws = posterior.draws.population
     table = {parameter.name: parameter for parameter in posterior.model.population}
-    for block in posterior.model.blocks:
-        sd, correlations = {}, {}
-        for part in block.parts if block.is_normal else ():
+    for block in posterior.model.normal_blocks:
+        sd = {}
+        correlations = {}
+        for part in block.parts:
             sd[part] = np.sqrt(np.einsum("...kk->...k", draws[f"Sigma_{block.name(part)}"]))
             for k, term in enumerate(block.parts[part].random_terms):
                 rows[f"sd_{block.name(part)}[{term}]"] = _estimate(sd[part][..., k], level)
         for one, other, symbol in block.pairs():
             for name, (r, c) in table[f"Sigma_{symbol}"].entries():
                 if (one, r) != (other, c):
-                    own = draws[f"Sigma_{symbol}"][..., r, c] / sd[one][..., r] / sd[other][..., c]
-                    correlations[f"cor{name.removeprefix('Sigma')}"] = _estimate(own, level)
+                    correlation = (
+                        draws[f"Sigma_{symbol}"][..., r, c] / sd[one][..., r] / sd[other][..., c]
+                    )
+                    correlations[f"cor{name.removeprefix('Sigma')}"] = _estimate(correlation, level)
         rows |= correlations
     columns = ["mean", "sd", *interval_labels(level)]
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), columns, dtype=float)
@@ -129,13 +133,11 @@ def convergence_problem(table: pd.DataFrame, chains: int, iterations: int) -> st
     least = ESS_PER_CHAIN * chains
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     findings = []
+    high_rhat = table["r_hat"][table["r_hat"] > RHAT_LIMIT]
+    low_ess = ess[ess < least]
     for heading, failing, digits in (
-        (
-            f"R-hat is above {RHAT_LIMIT}",
-            table["r_hat"][table["r_hat"] > RHAT_LIMIT].nlargest(999),
-            3,
-        ),
-        (f"the effective sample size is below {least}", ess[ess < least].nsmallest(999), 0),
+        (f"R-hat is above {RHAT_LIMIT}", high_rhat.nlargest(len(high_rhat)), 3),
+        (f"the effective sample size is below {least}", low_ess.nsmallest(len(low_ess)), 0),
     ):
         if len(failing):
             worst = ", ".join(f"{name} ({value:.{digits}f})" for name, value in failing[:5].items())

@@ -93,10 +93,9 @@ def follow_up_grid(design: Design, rows: pd.DataFrame, time: str, points: int) -
     latest = np.searchsorted(observed, grid, side="right") - 1
     along = rows.iloc[latest].assign(**{time: grid}).reset_index(drop=True)
     # The subject's own curve is that of a new visit or rater, so such factors are integrated out.
-    changing = [f for f in design.factors if outer_levels(design.subject, f.level) is None]
-    unknown = {name for factor in changing for name in factor.columns}
-    unknown -= {time, *design.covariates, *design.group_columns}
-    unknown -= {
-        n for f in design.factors if all(f is not own for own in changing) for n in f.columns
-    }
-    return along.drop(columns=list(unknown), errors="ignore")
+    changing: set[str] = set()
+    needed = {time, *design.covariates, *design.group_columns}
+    for factor in design.factors:
+        holds_subjects = outer_levels(design.subject, factor.level) is not None
+        (needed if holds_subjects else changing).update(factor.columns)
+    return along.drop(columns=list(changing - needed), errors="ignore")

@@ -14,61 +14,68 @@ from pybequt.design.groups import labels_in, outer_levels
 from pybequt.design.structure import Grouped
 from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
-from pybequt.prediction.rows import Rows
+from pybequt.prediction.rows import EncodedRows
 from pybequt.support.arrays import Array, Values
 from pybequt.support.limits import check_memory
 
 
 def within_subjects(design: Design) -> Iterator[Factor]:
-    return (own for own in design.factors if outer_levels(own.level, design.subject) is not None)
+    return (
+        factor
+        for factor in design.factors
+        if outer_levels(factor.level, design.subject) is not None
+    )
 
 
-def level_of(rows: Rows, factor: Factor) -> Array:
+def level_of(rows: EncodedRows, factor: Factor) -> Array:
     part = next(iter(factor.parts.values()))
     return rows.matrices[part.name].others[part.symbols.effects + factor.suffix].level
 
 
-def with_level(rows: Rows, factor: Factor, level: Array) -> Rows:
+def with_level(rows: EncodedRows, factor: Factor, level: Array) -> EncodedRows:
     matrices: dict[str, Matrices] = dict(rows.matrices)
     for name, part in factor.parts.items():
-        others, effects = matrices[name].others, part.symbols.effects + factor.suffix
+        others = matrices[name].others
+        effects = part.symbols.effects + factor.suffix
         changed = others | {effects: Grouped(others[effects].random, level)}
         matrices[name] = replace(matrices[name], others=changed)
     return replace(rows, matrices=matrices)
 
 
-def forgetting(rows: Rows, factors: Iterator[Factor] | tuple[Factor, ...]) -> Rows:
+def forgetting(rows: EncodedRows, factors: Iterator[Factor] | tuple[Factor, ...]) -> EncodedRows:
     for factor in factors:
         rows = with_level(rows, factor, np.full(len(rows.table), -1))
     return rows
 
 
-def has_unknown_level(design: Design, rows: Rows) -> Array:
+def has_unknown_level(design: Design, rows: EncodedRows) -> Array:
     unknown = [level_of(rows, factor) < 0 for factor in design.factors]
     return np.asarray(np.any([np.zeros(len(rows.table), dtype=bool), *unknown], axis=0))
 
 
-def numbered_labels(rows: Rows, factor: Factor) -> Array:
+def numbered_labels(rows: EncodedRows, factor: Factor) -> Array:
     """Rows with one label get one number; a row without a label gets its own."""
     codes = pd.factorize(labels_in(rows.table, factor.columns))[0]
     return np.asarray(np.where(codes < 0, codes.max() + 1 + np.arange(len(codes)), codes))
 
 
 def with_new_levels(
-    model: Model, values: Values, rows: Rows, rng: np.random.Generator
-) -> tuple[Values, Rows]:
+    model: Model, values: Values, rows: EncodedRows, rng: np.random.Generator
+) -> tuple[Values, EncodedRows]:
     """Draw the effects of the unknown levels, under each draw of the population parameters."""
     for factor in model.design.factors:
-        level, new = level_of(rows, factor).copy(), Values()
+        level = level_of(rows, factor).copy()
+        new = Values()
         if not (unknown := level < 0).any():
             continue
         numbers = pd.factorize(numbered_labels(rows, factor)[unknown])[0]
-        for block in (block for block in model.blocks if block.group == factor.name):
+        blocks = [block for block in model.blocks if block.group == factor.name]
+        for block in blocks:
             needed = 16.0 * draw_count(values) * (numbers.max() + 1) * block.size
             check_memory(needed, f"Drawing new levels of {factor.name}", "Ask for fewer draws.")
             new |= block.named(block.draw(values, numbers.max() + 1, rng))
-        known = {name: values.get(name, own[:, :0]) for name, own in new.items()}
+        known = {name: values.get(name, effects[:, :0]) for name, effects in new.items()}
         level[unknown] = next(iter(known.values())).shape[1] + numbers
-        values = values | {name: np.hstack([known[name], own]) for name, own in new.items()}
+        values = values | {name: np.hstack([known[name], effects]) for name, effects in new.items()}
         rows = with_level(rows, factor, level)
     return values, rows

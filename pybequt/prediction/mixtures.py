@@ -32,9 +32,8 @@ def _root(covariances: Pairs, parts: list[str]) -> Pairs:
             if row == column:
                 root[row, row] = np.sqrt(np.maximum(left, 0))
             else:
-                root[row, column] = left / np.where(
-                    root[column, column] > 0, root[column, column], np.inf
-                )
+                pivot = root[column, column]
+                root[row, column] = left / np.where(pivot > 0, pivot, np.inf)
     return root
 
 
@@ -60,16 +59,14 @@ class Mixture:
     def __init__(
         self, family: Family, centres: Values, covariances: Pairs, uniform_tau: bool = False
     ) -> None:
-        self.family, self.centres, self.uniform_tau = family, centres, uniform_tau
-        zero, parts = (
-            np.zeros_like(centres["scale"]),
-            [n for n in (*_NODES, "location") if n in centres],
-        )
+        self.family = family
+        self.centres = centres
+        self.uniform_tau = uniform_tau
+        zero = np.zeros_like(centres["scale"])
+        parts = [n for n in (*_NODES, "location") if n in centres]
         self.covariances = {(a, b): covariances.get((a, b), zero) for a in parts for b in parts}
-        self.is_blurred, root = (
-            ("location", "location") in covariances,
-            _root(self.covariances, parts),
-        )
+        self.is_blurred = ("location", "location") in covariances
+        root = _root(self.covariances, parts)
         scale_nodes, scale_weights = _rule("scale", ("scale", "scale") in covariances)
         has_skewness = ("skewness", "skewness") in covariances or uniform_tau
         skew_nodes, skew_weights = _rule("skewness", has_skewness)
@@ -77,11 +74,10 @@ class Mixture:
         node, draw, self.weights = _components(weights.ravel(), len(centres["scale"]))
         of_scale, of_skewness = np.unravel_index(node[:, None], weights.shape)
         normal = {"scale": scale_nodes[of_scale], "skewness": skew_nodes[of_skewness]}
-        linear = {
-            name: own[draw]
-            + sum(z * root[name, n][draw] for n, z in normal.items() if (name, n) in root)
-            for name, own in centres.items()
-        }
+        linear = {}
+        for part, centre in centres.items():
+            shifts = [z * root[part, by][draw] for by, z in normal.items() if (part, by) in root]
+            linear[part] = centre[draw] + sum(shifts)
         if uniform_tau:
             linear["skewness"] += special.logit(special.ndtr(normal["skewness"]).clip(0, 1 - 1e-16))
         self.parameters = family.parameters(linear)
@@ -89,11 +85,11 @@ class Mixture:
         self.columns = np.arange(centres["scale"].shape[1])
 
     def _average(self, y: ArrayLike, columns: Array, kind: str) -> Array:
-        own = {name: values[:, columns] for name, values in self.parameters.items()}
+        parameters = {name: values[:, columns] for name, values in self.parameters.items()}
         if self.is_blurred:
-            values = self.family.blurred(kind, np.asarray(y), own, self.blur[:, columns])
+            values = self.family.blurred(kind, np.asarray(y), parameters, self.blur[:, columns])
         else:
-            values = getattr(self.family.distribution(**own), kind)(y)
+            values = getattr(self.family.distribution(**parameters), kind)(y)
         return np.asarray(self.weights @ values)
 
     def pdf(self, y: ArrayLike) -> Array:
@@ -146,9 +142,7 @@ class Mixture:
         return np.asarray(centre + unit * np.sinh(root.x))
 
     def mode(self) -> Array:
-        is_symmetric = (
-            "skewness" not in self.centres and not self.covariances["location", "scale"].any()
-        )
+        is_symmetric = self.family.is_symmetric and not self.covariances["location", "scale"].any()
         if len(self.centres["location"]) == 1 and (is_symmetric or not self.is_blurred):
             return np.asarray(self.centres["location"][0])
         depth, centre, unit = self._standardised(lambda y, k: -self._average(y, k, "pdf"))

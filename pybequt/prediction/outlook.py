@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pybequt.design.survival import survival_of
+from pybequt.design.hazard_columns import survival_of
 from pybequt.errors import PyBeQutError, listed
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.grids import follow_up_grid
@@ -16,7 +16,8 @@ from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.subjects import Target
 from pybequt.prediction.survival import at_landmark, check_times, risk_table
 
-_POINTS, _DRAWS = 30, 500
+_POINTS = 30
+_DRAWS = 500
 
 
 class Outlook(NamedTuple):
@@ -36,7 +37,8 @@ def outlook(
     interval: float,
     rng: np.random.Generator,
 ) -> Outlook:
-    design, time = posterior.design, str(posterior.design.specification.time)
+    design = posterior.design
+    time = str(posterior.design.specification.time)
     last = (
         survival_of(design).follow_up.max()
         if horizon is None
@@ -57,7 +59,7 @@ def outlook(
     latest = table.iloc[[table[time].argmax()]].assign(**{time: last})
     grid = follow_up_grid(design, pd.concat([table, latest]), time, _POINTS)
     rows = forgetting(encode_rows(design, grid), design.factors)
-    means = {name: own.mean(axis=0)[None] for name, own in values.items()}
+    means = {name: draws.mean(axis=0)[None] for name, draws in values.items()}
     target = Target(
         posterior.model, "history", rows, np.zeros(len(grid), int), means, values, values
     )

@@ -18,13 +18,14 @@ def metropolis(
     effects: Array,
     centre: Array,
     root: Array,
-    heat: float,
+    temperature: float,
     steps: int,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """Alternate random-walk steps with independent proposals from a t distribution."""
     count, size = effects.shape
-    whiten, degrees = np.linalg.inv(root), 6
+    whiten = np.linalg.inv(root)
+    degrees = 6
 
     def log_proposal(points: Array) -> Array:
         distance = (((points - centre) @ whiten.T) ** 2).sum(axis=1)
@@ -34,18 +35,17 @@ def metropolis(
     for step in range(steps):
         noise = rng.standard_normal((count, size)) @ root.T
         if step % 2:
-            proposed, correction = effects + noise * 1.7 / np.sqrt(size), np.zeros(count)
+            proposed = effects + noise * 1.7 / np.sqrt(size)
+            log_q_ratio = np.zeros(count)
         else:
             proposed = centre + noise / np.sqrt(rng.chisquare(degrees, (count, 1)) / degrees)
-            correction = log_proposal(effects) - log_proposal(proposed)
+            log_q_ratio = log_proposal(effects) - log_proposal(proposed)
         new_prior, new_likelihood = density(proposed)
-        gain = new_prior - prior + heat * (new_likelihood - likelihood) + correction
-        accept = -rng.exponential(size=count) < gain
-        effects = np.where(accept[:, None], proposed, effects)
-        prior, likelihood = (
-            np.where(accept, new_prior, prior),
-            np.where(accept, new_likelihood, likelihood),
-        )
+        log_ratio = new_prior - prior + temperature * (new_likelihood - likelihood) + log_q_ratio
+        accepted = -rng.exponential(size=count) < log_ratio
+        effects = np.where(accepted[:, None], proposed, effects)
+        prior = np.where(accepted, new_prior, prior)
+        likelihood = np.where(accepted, new_likelihood, likelihood)
     return effects, likelihood
 
 
@@ -64,16 +64,19 @@ def temper(
     density: Density, effects: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """From draws of the prior to draws of the posterior, with their mean and covariance."""
-    (count, size), heat, likelihood = effects.shape, 0.0, density(effects)[1]
+    count, size = effects.shape
+    temperature = 0.0
+    likelihood = density(effects)[1]
     steps = max(_STEPS_EACH_TEMPERATURE, size if size > 10 else 0)
     for _ in range(300):
-        rise = _heating(likelihood, 1 - heat)
-        heat += rise
+        rise = _heating(likelihood, 1 - temperature)
+        temperature += rise
         weights = np.exp(rise * (likelihood - likelihood.max()))
         effects = effects[rng.choice(count, count, p=weights / weights.sum())]
-        centre, covariance = effects.mean(axis=0), np.atleast_2d(np.cov(effects.T))
+        centre = effects.mean(axis=0)
+        covariance = np.atleast_2d(np.cov(effects.T))
         root = matrix_root(covariance)
-        effects, likelihood = metropolis(density, effects, centre, root, heat, steps, rng)
-        if heat >= 1 - 1e-12:
+        effects, likelihood = metropolis(density, effects, centre, root, temperature, steps, rng)
+        if temperature >= 1 - 1e-12:
             return effects, centre, covariance
     raise PyBeQutError("A history lies far outside what the fit allows. Check its units.")

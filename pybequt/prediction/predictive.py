@@ -7,7 +7,7 @@ from pybequt.design.values import positions
 from pybequt.model.families.family import Family
 from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count, predictors, take
-from pybequt.prediction.rows import Rows, labels_of
+from pybequt.prediction.rows import EncodedRows, labels_of
 from pybequt.support.arrays import Array, Values, chunks
 from pybequt.support.limits import check_memory
 
@@ -18,7 +18,7 @@ def resampled(values: Values, count: int) -> Values:
     return {name: draws[chosen] for name, draws in values.items()}
 
 
-def as_frame(rows: Rows, simulated: Array) -> pd.DataFrame:
+def as_frame(rows: EncodedRows, simulated: Array) -> pd.DataFrame:
     table = np.full((len(rows.source), len(simulated)), np.nan)
     table[rows.complete] = simulated.T
     return pd.DataFrame(
@@ -27,10 +27,11 @@ def as_frame(rows: Rows, simulated: Array) -> pd.DataFrame:
 
 
 def with_new_subjects(
-    model: Model, values: Values, rows: Rows, rng: np.random.Generator
+    model: Model, values: Values, rows: EncodedRows, rng: np.random.Generator
 ) -> tuple[Values, Array]:
     """Fresh effects, shared by the rows of one label; without labels, each row is a subject."""
-    design, subject = model.design, np.arange(len(rows.table))
+    design = model.design
+    subject = np.arange(len(rows.table))
     if design.group in rows.table:
         labels = labels_of(design, rows.table)
         subject = positions(pd.unique(labels), labels)
@@ -41,10 +42,15 @@ def with_new_subjects(
 
 
 def simulate_rows(
-    family: Family, values: Values, rows: Rows, subject: Array | None, rng: np.random.Generator
+    family: Family,
+    values: Values,
+    rows: EncodedRows,
+    subject: Array | None,
+    rng: np.random.Generator,
 ) -> Array:
     """Draws × rows, which is here the very thing asked for."""
-    count, length = draw_count(values), len(rows.table)
+    count = draw_count(values)
+    length = len(rows.table)
     check_memory(
         24.0 * count * length, f"{count:,} draws of {length:,} rows", "Ask for fewer draws."
     )

@@ -22,7 +22,7 @@ from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
-from pybequt.prediction.rows import Rows
+from pybequt.prediction.rows import EncodedRows
 from pybequt.prediction.subjects import Target
 from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
 
@@ -50,12 +50,9 @@ def quantile_name(order: float) -> str:
 
 def order_in(quantity: str) -> list[float]:
     """The order that a name such as "q0.9" asks for, if it does."""
-    is_quantile = isinstance(quantity, str) and re.fullmatch(r"q\d*\.?\d+", quantity)
-    return (
-        [check_probability(f"The order in {quantity!r}", float(quantity[1:]))]
-        if is_quantile
-        else []
-    )
+    if not isinstance(quantity, str) or not re.fullmatch(r"q\d*\.?\d+", quantity):
+        return []
+    return [check_probability(f"The order in {quantity!r}", float(quantity[1:]))]
 
 
 def check_quantity(name: str, request: Request, model: Model) -> None:
@@ -73,13 +70,13 @@ def check_quantity(name: str, request: Request, model: Model) -> None:
 
 
 def response_values(
-    argument: str, given: object, rows: Rows, unbounded: float | None = None
+    argument: str, given: object, rows: EncodedRows, unbounded: float | None = None
 ) -> Array:
     """One value of the response for each row that can be predicted."""
     return by_row(argument, unbounded if given is None else given, rows.source)[rows.complete]
 
 
-def make_request(rows: Rows, quantiles: list[float], at: object, between: object) -> Request:
+def make_request(rows: EncodedRows, quantiles: list[float], at: object, between: object) -> Request:
     low = high = None
     if between is not None:
         if not isinstance(between, tuple | list) or len(between) != 2:
@@ -106,14 +103,15 @@ def _summarise(
 
     def probability() -> Array:
         # Far bounds stand in for infinite ones, which would make NaN of the mixture's terms.
-        low, high = (
-            np.clip(np.asarray(end)[rows], -1e100, 1e100) for end in (request.low, request.high)
-        )
+        low = np.clip(np.asarray(request.low)[rows], -1e100, 1e100)
+        high = np.clip(np.asarray(request.high)[rows], -1e100, 1e100)
         below = distribution.cdf(low)
         from_above = distribution.sf(low) - distribution.sf(high)
         return np.where(below > 0.5, from_above, distribution.cdf(high) - below)
 
-    makers: dict[str, Callable[[], Array]] = {name: own.copy for name, own in typical.items()}
+    makers: dict[str, Callable[[], Array]] = {
+        name: parameter.copy for name, parameter in typical.items()
+    }
     makers |= {
         "mode": distribution.mode if isinstance(distribution, Mixture) else typical["mu"].copy,
         "mean": distribution.mean,
@@ -146,7 +144,8 @@ def _flat(values: dict[_Key, Array]) -> dict[_Key, Array]:
 def _for_each_draw(target: Target, values: Values, request: Request, piece: slice) -> Values:
     centres = _flat(target.centres(values, piece))
     covariances = _flat(target.covariances(values, piece))
-    family, uniform = target.model.family, target.has_uniform_tau
+    family = target.model.family
+    uniform = target.has_uniform_tau
     typical = family.parameters({name: centre[0] for name, centre in centres.items()})
     distribution: Distribution | Mixture = family.distribution(**typical)
     if covariances or uniform:
@@ -164,7 +163,8 @@ def _at_means(target: Target, request: Request) -> Values:
 
 def _averaged(target: Target, request: Request) -> Values:
     """The summaries of the distribution that is averaged over the posterior."""
-    family, is_population = target.model.family, target.kind == "population"
+    family = target.model.family
+    is_population = target.kind == "population"
     values = target.population_draws if is_population else target.draws
     pieces = []
     for piece in chunks(len(target.rows.table), 4 * (draw_count(values) + MOST_NODES)):
@@ -188,15 +188,17 @@ def _posterior_quantiles(
     target: Target, request: Request, orders: tuple[float, ...], columns: int
 ) -> Values:
     """Of each column, as orders × rows."""
-    values, nodes = target.draws, 1
+    values = target.draws
+    nodes = 1
     if target.is_integrated.any():
-        kept, nodes = evenly_spaced(draw_count(values), _POPULATION_BAND_DRAWS), MOST_NODES
+        kept = evenly_spaced(draw_count(values), _POPULATION_BAND_DRAWS)
+        nodes = MOST_NODES
         values = {name: draws[kept] for name, draws in values.items()}
-    found: dict[str, list[Array]] = {}
+    by_piece: dict[str, list[Array]] = {}
     for piece in chunks(len(target.rows.table), max(4 * nodes, columns) * draw_count(values)):
         for name, draws in _for_each_draw(target, values, request, piece).items():
-            found.setdefault(name, []).append(np.quantile(draws, orders, axis=0))
-    return {name: np.hstack(pieces) for name, pieces in found.items()}
+            by_piece.setdefault(name, []).append(np.quantile(draws, orders, axis=0))
+    return {name: np.hstack(pieces) for name, pieces in by_piece.items()}
 
 
 def _table(target: Target, request: Request, interval: float | None, predictive: bool) -> Values:
@@ -221,14 +223,13 @@ def _bounds(request: Request) -> dict[str, Any]:
 
 def _distinct_rows(target: Target, request: Request) -> tuple[Array, Array]:
     """The first of each, and each row's among those."""
-    inputs = list(_bounds(request).values()) + ([] if target.subject is None else [target.subject])
-    for own in target.rows.matrices.values():
-        inputs += [
-            own.fixed,
-            own.random,
-            own.offset,
-            *(a for pair in own.others.values() for a in pair),
-        ]
+    inputs = list(_bounds(request).values())
+    if target.subject is not None:
+        inputs.append(target.subject)
+    for matrices in target.rows.matrices.values():
+        inputs += [matrices.fixed, matrices.random, matrices.offset]
+        for grouped in matrices.others.values():
+            inputs += [grouped.random, grouped.level]
     _, first, inverse = np.unique(
         np.column_stack(inputs), axis=0, return_index=True, return_inverse=True
     )
@@ -245,9 +246,11 @@ def predict(
     table: Values = {}
     for is_chosen in (target.is_integrated[first], ~target.is_integrated[first]):
         if len(rows := first[is_chosen]):
-            fewer = replace(request, **{name: own[rows] for name, own in _bounds(request).items()})
-            for name, own in _table(target.of_rows(rows), fewer, interval, predictive).items():
-                table.setdefault(name, np.empty(len(first)))[is_chosen] = own
+            fewer = replace(
+                request, **{name: bound[rows] for name, bound in _bounds(request).items()}
+            )
+            for name, column in _table(target.of_rows(rows), fewer, interval, predictive).items():
+                table.setdefault(name, np.empty(len(first)))[is_chosen] = column
     if target.has_uniform_tau and {"mean", "variance"} & set(table):
         warn("With a uniform tau the population has no mean and no variance; they are NaN.")
     return target.rows.spread_out({name: values[position] for name, values in table.items()})

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design, Matrices, columns
-from pybequt.design.censoring import sides_in
 from pybequt.design.groups import has_columns, with_labels
 from pybequt.design.values import positions
-from pybequt.errors import PyBeQutError, check_probability, listed, warn
+from pybequt.errors import PyBeQutError, check_probabilities, listed, warn
 from pybequt.reading import as_table
 from pybequt.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Rows:
+class EncodedRows:
     """`table` and `matrices` hold the rows of `source` that are `complete`."""
 
     source: pd.DataFrame
@@ -35,16 +34,21 @@ def read_rows(design: Design, data: object) -> pd.DataFrame:
     return with_labels(as_table(data, design.grouping_columns), design.group_columns)
 
 
-def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ()) -> Rows:
+def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ()) -> EncodedRows:
     """`also` names columns needed beside the covariates. No data means the training rows."""
     if data is None:
-        return Rows(design.table, np.ones(len(design.y), dtype=bool), design.table, design.rows)
-    source, tau = read_rows(design, data), design.specification.tau
+        return EncodedRows(
+            design.table, np.ones(len(design.y), dtype=bool), design.table, design.rows
+        )
+    source = read_rows(design, data)
+    tau = design.specification.tau
     if not len(source):
         raise PyBeQutError("The new data have no rows.")
     if isinstance(tau, str) and tau not in (*source.columns, *source.index.names):
         source = source.assign(**{tau: _fitted_tau(design, source, tau)})
-    names = [*design.covariates, *filter(None, also), *([tau] if isinstance(tau, str) else [])]
+    names = [*design.covariates, *filter(None, also)]
+    if isinstance(tau, str):
+        names.append(tau)
     table = columns.select(source, dict.fromkeys(names))
     missing = {name: columns.is_missing(table[name]) for name in table}
     complete = ~np.any([np.zeros(len(table), dtype=bool), *missing.values()], axis=0)
@@ -54,13 +58,14 @@ def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ())
     if not complete.all():
         warn(f"Left out {(~complete).sum()} of {len(table)} new rows, where {lacking} is missing.")
     table = columns.plain_table(table[complete])
-    for value in table[tau].unique() if isinstance(tau, str) else ():
-        check_probability(f"tau (the column {tau!r})", value)
+    if isinstance(tau, str):
+        check_probabilities(f"tau (the column {tau!r})", table[tau].unique())
     # A row without a level of another factor is of a new one, so these columns may have gaps.
     optional = [name for factor in design.factors for name in factor.columns if name not in table]
-    for name in (name for name in optional if has_columns(source, [name])):
-        table[name] = columns.select(source, [name])[name].array[complete]
-    return Rows(source, complete, table, design.encode(table))
+    for name in optional:
+        if has_columns(source, [name]):
+            table[name] = columns.select(source, [name])[name].array[complete]
+    return EncodedRows(source, complete, table, design.encode(table))
 
 
 def _fitted_tau(design: Design, source: pd.DataFrame, name: str) -> Array:
@@ -69,18 +74,6 @@ def _fitted_tau(design: Design, source: pd.DataFrame, name: str) -> Array:
     if ((subject := positions(design.subjects, labels)) < 0).any():
         raise PyBeQutError(f"Each subject has a given tau, so a new one needs a column {name!r}.")
     return np.asarray(design.table[name].to_numpy()[design.first_rows][subject])
-
-
-def response_columns(design: Design) -> tuple[str, ...]:
-    variables = filter(None, (design.response, design.censoring))
-    return tuple(
-        name for own in variables for name in own.expression.columns if name in design.table
-    )
-
-
-def response_of(design: Design, table: pd.DataFrame) -> tuple[Array, Array | None]:
-    """Each row's value, and its side if the response is censored."""
-    return design.response.encode(table)[:, 0], sides_in(design.censoring, table)
 
 
 def labels_of(design: Design, table: pd.DataFrame) -> Array:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pybequt.design import Design
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, named, option
 from pybequt.model.families.distribution import Distribution
@@ -12,10 +13,10 @@ from pybequt.model.families.family import Pairs
 from pybequt.model.model import Model
 from pybequt.model.predictors import predictors, take
 from pybequt.posterior.posterior import Posterior
-from pybequt.prediction.history import effects_given, levels_after, read_history
+from pybequt.prediction.history import History, effects_given, levels_after, read_history
 from pybequt.prediction.levels import forgetting, has_unknown_level, level_of, within_subjects
 from pybequt.prediction.mixtures import Mixture
-from pybequt.prediction.rows import Rows, encode_rows, group_if_present, labels_of, read_rows
+from pybequt.prediction.rows import EncodedRows, encode_rows, group_if_present, labels_of, read_rows
 from pybequt.support.arrays import Array, Values
 
 SUBJECTS = ("fitted", "typical", "population", "history")
@@ -45,7 +46,7 @@ class Target:
 
     model: Model
     kind: str
-    rows: Rows
+    rows: EncodedRows
     subject: Array | None
     means: Values
     draws: Values
@@ -58,15 +59,18 @@ class Target:
     @cached_property
     def is_integrated(self) -> Array:
         """Which rows have effects that are not known, and so are integrated out."""
+        if self.kind == "typical":
+            return np.zeros(len(self.rows.table), dtype=bool)
         unknown = has_unknown_level(self.model.design, self.rows)
-        return np.asarray(unknown & (self.kind != "typical") | (self.kind == "population"))
+        return unknown | (self.kind == "population")
 
     @property
     def has_uniform_tau(self) -> bool:
         return self.kind == "population" and not all(b.is_normal for b in self.model.blocks)
 
     def of_rows(self, chosen: Array) -> "Target":
-        table, matrices = self.rows.table.iloc[chosen], take(self.rows.matrices, chosen)
+        table = self.rows.table.iloc[chosen]
+        matrices = take(self.rows.matrices, chosen)
         subject = None if self.subject is None else self.subject[chosen]
         return replace(
             self, rows=replace(self.rows, table=table, matrices=matrices), subject=subject
@@ -74,30 +78,47 @@ class Target:
 
     def distribution(self, values: Values, piece: slice) -> Distribution | Mixture:
         """Of each row, under the one draw in `values`."""
-        centres, covariances = self.centres(values, piece), self.covariances(values, piece)
+        centres = self.centres(values, piece)
+        covariances = self.covariances(values, piece)
         if covariances:
             return Mixture(self.model.family, centres, covariances)
-        return self.model.family.at({name: own[0] for name, own in centres.items()})
+        return self.model.family.at({name: centre[0] for name, centre in centres.items()})
 
     def covariances(self, values: Values, piece: slice | Array) -> Pairs:
         """What unknown effects add to each pair of predictors, as draws × rows."""
-        found: Pairs = {}
-        for block in self.model.blocks if self.kind != "typical" else ():
+        if self.kind == "typical":
+            return {}
+        total: Pairs = {}
+        for block in self.model.blocks:
             unknown = {}
             for part in block.parts:
                 rows = self.rows.matrices[part][piece]
-                random, level = rows.others.get(block.name(part), (rows.random, None))
-                unknown[part] = random * (
-                    self.kind == "population" if level is None else level[:, None] < 0
-                )
-            if not any(own.any() for own in unknown.values()):
+                if grouped := rows.others.get(block.name(part)):
+                    unknown[part] = grouped.random * (grouped.level[:, None] < 0)
+                else:
+                    unknown[part] = rows.random * (self.kind == "population")
+            if not any(columns.any() for columns in unknown.values()):
                 continue
             for one, other, symbol in block.pairs():
-                own = np.einsum(
-                    "ja,sab,jb->sj", unknown[one], values[f"Sigma_{symbol}"], unknown[other]
-                )
-                found[one, other] = found[other, one] = found.get((one, other), 0) + own
-        return found
+                covariance = values[f"Sigma_{symbol}"]
+                added = np.einsum("ja,sab,jb->sj", unknown[one], covariance, unknown[other])
+                total[one, other] = total[other, one] = total.get((one, other), 0) + added
+        return total
+
+
+def _places_in_history(design: Design, history: History, labels: Array, has_labels: bool) -> Array:
+    """Each row's subject among the history's. One subject in both tables needs no label."""
+    are_labelled = has_labels and design.group in history.rows.table
+    if not are_labelled and len(history.subjects) == len(set(labels)) == 1:
+        return np.zeros(len(labels), dtype=int)
+    places = positions(history.subjects, labels)
+    if (places < 0).any():
+        raise PyBeQutError(
+            f"The history has no measurements of {design.group} "
+            f"{listed(dict.fromkeys(labels[places < 0]))}. With several subjects, both tables "
+            f"need the column {design.group!r}."
+        )
+    return places
 
 
 def find_target(
@@ -110,8 +131,10 @@ def find_target(
     also: tuple[str | None, ...] = (),
     remedy: str | None = None,
 ) -> Target:
-    design, remedy = posterior.design, remedy or _options_for_new_subjects()
-    kind = subject if subject is not None else "fitted" if history is None else "history"
+    design = posterior.design
+    remedy = remedy or _options_for_new_subjects()
+    default_kind = "fitted" if history is None else "history"
+    kind = default_kind if subject is None else subject
     check_subject(kind)
     if (kind == "history") != (history is not None):
         raise PyBeQutError(
@@ -124,7 +147,9 @@ def find_target(
     if kind == "fitted" and design.group and table is not None and group is None:
         raise PyBeQutError(f"The new data have no column {design.group!r}. {remedy}")
     rows = encode_rows(design, table, (*also, group if kind in ("fitted", "history") else None))
-    means, values, index = posterior.means(), posterior.sample(draws), None
+    means = posterior.means()
+    values = posterior.sample(draws)
+    index = None
     population = posterior.population_sample(draws and max(draws, _LEAST_POPULATION_DRAWS))
     labels = labels_of(design, rows.table)
     if kind != "fitted":
@@ -139,21 +164,12 @@ def find_target(
             raise PyBeQutError(f"The fit has not seen {design.group} {unseen}. {remedy}")
     elif kind == "history":
         known = read_history(design, history)
-        index = positions(known.subjects, labels)
-        if len(known.subjects) == 1 and (group is None or design.group not in known.rows.table):
-            index = np.zeros_like(index) if len(set(labels)) == 1 else index
-        if (index < 0).any():
-            raise PyBeQutError(
-                f"The history has no measurements of {design.group} "
-                f"{listed(dict.fromkeys(labels[index < 0]))}. With several subjects, both tables "
-                f"need the column {design.group!r}."
-            )
-        values, rows = (
-            effects_given(posterior.model, values, known, rng),
-            levels_after(design, known, rows, index),
-        )
+        index = _places_in_history(design, known, labels, has_labels=group is not None)
+        values = effects_given(posterior.model, values, known, rng)
+        rows = levels_after(design, known, rows, index)
         for name in posterior.model.effect_names:
             # Other factors' fitted levels keep their exact means, and the history's follow them.
-            fitted = means[name][:, : 0 if name in ("b", "u", "a") else None]
-            means[name] = np.hstack([fitted, values[name][:, fitted.shape[1] :].mean(axis=0)[None]])
+            n_fitted = 0 if name in ("b", "u", "a") else means[name].shape[1]
+            inferred = values[name][:, n_fitted:].mean(axis=0)[None]
+            means[name] = np.hstack([means[name][:, :n_fitted], inferred])
     return Target(posterior.model, kind, rows, index, means, values, population)

@@ -9,10 +9,10 @@ from scipy.special import logsumexp
 
 from pybequt.design import Design
 from pybequt.design.alignment import by_subject
-from pybequt.design.events import check_constant
-from pybequt.design.survival import followed, survival_of
+from pybequt.design.event_outcomes import check_constant
+from pybequt.design.hazard_columns import followed, survival_of
 from pybequt.errors import PyBeQutError, check_count, listed
-from pybequt.model.likelihood import Events
+from pybequt.model.likelihood import EventTimes
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_orders
@@ -20,13 +20,14 @@ from pybequt.prediction.history import History, effects_given, history_of, read_
 from pybequt.prediction.rows import encode_rows
 from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, Values, chunks
+from pybequt.support.kaplan_meier import kaplan_meier
 
 # Competing causes share out the events of each of this many steps up to the last time.
 _INCIDENCE_STEPS = 24
 
 
 def _of_subjects(values: Values, chosen: Array | slice) -> Values:
-    names = [own.effects for own in SYMBOLS.values() if own.effects in values]
+    names = [symbols.effects for symbols in SYMBOLS.values() if symbols.effects in values]
     return values | {name: values[name][:, chosen] for name in names}
 
 
@@ -37,29 +38,27 @@ def cumulative_hazards(
     result = np.zeros((survival_of(design).causes, draw_count(values), len(end)))
     at_risk = np.flatnonzero(end > start)
     for piece in chunks(len(at_risk), 16 * draw_count(values)):
-        own = at_risk[piece]
-        events = Events(followed(design, subjects.iloc[own], start[own], end[own]))
-        result[..., own] = events.cumulative_hazards(_of_subjects(values, own))
+        chosen = at_risk[piece]
+        events = EventTimes(followed(design, subjects.iloc[chosen], start[chosen], end[chosen]))
+        result[..., chosen] = events.cumulative_hazards(_of_subjects(values, chosen))
     return result
-
-
-def kaplan_meier(entry: Array, end: Array, event: Array) -> pd.Series:
-    """The chance of no event past each time at which there is one. At risk is (entry, end]."""
-    times, counts = np.unique(end[event], return_counts=True)
-    at_risk = np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(end), times)
-    return pd.Series(np.cumprod(1 - counts / at_risk), times)
 
 
 def survival_curves(posterior: Posterior) -> tuple[pd.Series, pd.DataFrame]:
     """Kaplan and Meier's curve for any event, and the fitted curve with its 95% band."""
-    design, values = posterior.design, posterior.sample(200)
-    survival, subjects = survival_of(design), design.one_row_each
-    entry, end = survival.entry, survival.follow_up
-    times, curves = np.linspace(entry.min(), end.max(), 40), [np.ones(draw_count(values))]
+    design = posterior.design
+    values = posterior.sample(200)
+    survival = survival_of(design)
+    subjects = design.one_row_each
+    entry = survival.entry
+    end = survival.follow_up
+    times = np.linspace(entry.min(), end.max(), 40)
+    curves = [np.ones(draw_count(values))]
     for start, stop in itertools.pairwise(times):
         if entry.any():
             # Subjects come and go, so the curve follows the mean hazard of those at risk.
-            low, high = np.maximum(entry, start), np.minimum(end, stop)
+            low = np.maximum(entry, start)
+            high = np.minimum(end, stop)
             total = cumulative_hazards(design, values, subjects, low, high).sum(axis=(0, 2))
             exposure = max(np.maximum(high - low, 0).sum(), 1e-300)
             curves.append(curves[-1] * np.exp(-total / exposure * (stop - start)))
@@ -88,7 +87,8 @@ def at_landmark(history: History, landmark: object) -> History:
     """With each subject known to be event-free at its landmark; by default its last measurement."""
     if landmark is None:
         return history
-    rows, group = history.rows, history.subjects.name
+    rows = history.rows
+    group = history.subjects.name
     subject = np.full(len(rows.source), None)
     subject[rows.complete] = history.subjects.to_numpy(dtype=object)[history.subject]
     times = by_subject("landmark", landmark, rows.source, pd.Series(subject, name=group))
@@ -112,25 +112,29 @@ def risk_table(
     interval: float,
 ) -> dict[str, Array]:
     """The columns of `predict_survival`, each as subjects × times."""
-    causes, orders = survival_of(design).encoders.causes, interval_orders(interval)
+    causes = survival_of(design).encoders.causes
+    orders = interval_orders(interval)
     names = ["survival", "lower", "upper"]
     names += [f"incidence_{cause}{end}" for cause in causes for end in ("", "_lower", "_upper")]
     # Survival, and then each cause's incidence.
     chances = np.zeros((1 + len(causes), draw_count(values), len(start)))
-    chances[0], reached, found = 1, start, {}
+    chances[0] = 1
+    reached = start
+    summary_at = {}
     longest_step = max(times.max() - start.min(), 1e-300) / _INCIDENCE_STEPS if causes else np.inf
     for time in np.unique(times):
         count = max(1, int(np.ceil(max(time - reached.min(), 0) / longest_step)))
         for end in np.linspace(reached, np.maximum(reached, time), count + 1)[1:]:
-            hazards, reached = cumulative_hazards(design, values, subjects, reached, end), end
+            hazards = cumulative_hazards(design, values, subjects, reached, end)
+            reached = end
             total = np.maximum(hazards.sum(axis=0), 1e-300)
             if causes:
                 chances[1:] -= chances[0] * np.expm1(-total) * hazards / total
             chances[0] *= np.exp(-total)
-        found[time] = np.stack(
+        summary_at[time] = np.stack(
             [chances.mean(axis=1), *np.quantile(chances, orders, axis=1)], axis=1
         )
-    by_time = np.stack([found[time].reshape(len(names), -1) for time in times], axis=-1)
+    by_time = np.stack([summary_at[time].reshape(len(names), -1) for time in times], axis=-1)
     return dict(zip(names, by_time, strict=True))
 
 
@@ -143,34 +147,42 @@ def predict_survival(
     draws: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    design, values = posterior.design, posterior.sample(draws)
-    start, horizons = survival_of(design).entry, check_times("times", times)
+    design = posterior.design
+    values = posterior.sample(draws)
+    start = survival_of(design).entry
+    horizons = check_times("times", times)
     interval_orders(interval)
     if history is None:
         if landmark is not None:
             raise PyBeQutError("landmark goes with history=, the measurements up to that time.")
-        labels, subjects = design.subjects, design.one_row_each
+        labels = design.subjects
+        subjects = design.one_row_each
     else:
         known = at_landmark(read_history(design, history), landmark)
         values = effects_given(posterior.model, values, known, rng)
-        labels, subjects, start = known.subjects, known.one_row_each, np.asarray(known.alive_at)
+        labels = known.subjects
+        subjects = known.one_row_each
+        start = np.asarray(known.alive_at)
     table = risk_table(design, values, subjects, start, horizons, interval)
     index = pd.MultiIndex.from_product([labels, horizons], names=["subject", "time"])
-    return pd.DataFrame({name: own.ravel() for name, own in table.items()}, index)
+    return pd.DataFrame({name: column.ravel() for name, column in table.items()}, index)
 
 
 def survival_deviance(posterior: Posterior, draws: int, rng: np.random.Generator) -> float:
-    design, count = posterior.design, check_count("draws", draws)
-    survival, means = survival_of(design), posterior.means()
-    means = {name: np.broadcast_to(own, (count, *own.shape[1:])) for name, own in means.items()}
+    design = posterior.design
+    count = check_count("draws", draws)
+    survival = survival_of(design)
+    means = posterior.means()
+    means = {name: np.broadcast_to(mean, (count, *mean.shape[1:])) for name, mean in means.items()}
     marker_alone = history_of(design, encode_rows(design, None), design.subjects)
-    values, total = effects_given(posterior.model, means, marker_alone, rng), 0.0
+    values = effects_given(posterior.model, means, marker_alone, rng)
+    total = 0.0
     subjects = design.one_row_each
     for piece in chunks(len(subjects), 16 * count):
-        own = followed(
+        follow_up = followed(
             design, subjects.iloc[piece], survival.entry[piece], survival.follow_up[piece]
         )
-        events = Events(replace(own, event=survival.event[piece]))
-        each = events.log_likelihood(_of_subjects(values, piece))
-        total += float((logsumexp(each, axis=0) - np.log(count)).sum())
+        events = EventTimes(replace(follow_up, event=survival.event[piece]))
+        by_draw = events.log_likelihood(_of_subjects(values, piece))
+        total += float((logsumexp(by_draw, axis=0) - np.log(count)).sum())
     return -2 * total

@@ -6,6 +6,5 @@ No reported estimate comes from it: a poor approximation costs speed, not correc
 
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.factors import approximate
-from pybequt.preliminary.refinement import refine
 
-__all__ = ["Approximation", "approximate", "refine"]
+__all__ = ["Approximation", "approximate"]

@@ -1,5 +1,7 @@
 """Which combinations of the coefficients the random effects can absorb: hierarchical centring."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pybequt.design import Design
@@ -9,36 +11,60 @@ from pybequt.support.arrays import Array, matrix_root, rows_by_subject
 _ABSORBED = 1e-7
 
 
+class Split(NamedTuple):
+    """Bases of the free and of the absorbed coefficients. `centring` holds, for each subject, the
+    effects that mimic each absorbed one.
+    """
+
+    free: Array
+    absorbed: Array
+    centring: Array
+
+
 def split_coefficients(
     design: Design, approximation: Approximation, name: str, all_free: bool
-) -> tuple[Array, Array, Array]:
-    """Bases of the free and of the absorbable coefficients, and the effects that absorb each."""
+) -> Split:
     workspace = approximation.workspace
-    part, n = workspace.parts[name], len(workspace.starts)
-    fixed, random, subject = part.rows.fixed, part.rows.random, workspace.subject
-    p, q = fixed.shape[1], random.shape[1]
+    part = workspace.parts[name]
+    n = len(workspace.starts)
+    fixed = part.rows.fixed
+    random = part.rows.random
+    subject = workspace.subject
+    p = fixed.shape[1]
+    q = random.shape[1]
     if all_free or not p or not q:
-        return np.eye(p), np.zeros((p, 0)), np.zeros((n, q, 0))
-    for feature, of_part, rows in design.survival.features if design.survival else ():
-        if of_part == name and "shared" not in design.specification.associations:
-            more = rows.fixed @ part.fixed_basis, rows.random @ part.random_basis
-            # A slope's rows are per unit of time, and must not swamp the others or vanish.
-            size = 1.0 if feature != "slope" else np.abs(np.hstack(more)).max()
-            fixed, random = np.vstack([fixed, more[0] / size]), np.vstack([random, more[1] / size])
-            subject = np.concatenate([subject, np.repeat(np.arange(n), len(rows.offset) // n)])
+        return Split(np.eye(p), np.zeros((p, 0)), np.zeros((n, q, 0)))
+    # The effects must also mimic the coefficients in what a hazard sees of this part.
+    sees_predictors = design.survival and "shared" not in design.specification.associations
+    features = design.survival.features if design.survival and sees_predictors else ()
+    for feature in features:
+        if feature.part != name:
+            continue
+        more_fixed = feature.rows.fixed @ part.fixed_basis
+        more_random = feature.rows.random @ part.random_basis
+        # A slope's rows are per unit of time, and must not swamp the others or vanish.
+        size = (
+            np.abs(np.hstack([more_fixed, more_random])).max() if feature.name == "slope" else 1.0
+        )
+        fixed = np.vstack([fixed, more_fixed / size])
+        random = np.vstack([random, more_random / size])
+        subject = np.concatenate([subject, np.repeat(np.arange(n), len(more_fixed) // n)])
     # Where a small subject leaves a choice, take the effects that are smallest under their prior.
     root = matrix_root(approximation.covariances[name])
-    free, absorbable, effects = absorb(fixed, random @ root, subject)
-    return free, absorbable, root @ effects
+    split = absorb(fixed, random @ root, subject)
+    return split._replace(centring=root @ split.centring)
 
 
-def absorb(fixed: Array, random: Array, subject: Array) -> tuple[Array, Array, Array]:
+def absorb(fixed: Array, random: Array, subject: Array) -> Split:
     """Split orthonormal columns by whether each subject's random columns can reproduce them."""
     groups = rows_by_subject(subject)
-    residual, effects = fixed.copy(), np.zeros((len(groups), random.shape[1], fixed.shape[1]))
-    for i, rows in enumerate(groups if random.size else ()):
-        effects[i] = np.linalg.lstsq(random[rows], fixed[rows], rcond=1e-9)[0]
-        residual[rows] -= random[rows] @ effects[i]
+    residual = fixed.copy()
+    effects = np.zeros((len(groups), random.shape[1], fixed.shape[1]))
+    if random.size:
+        for i, rows in enumerate(groups):
+            effects[i] = np.linalg.lstsq(random[rows], fixed[rows], rcond=1e-9)[0]
+            residual[rows] -= random[rows] @ effects[i]
     _, sizes, directions = np.linalg.svd(residual, full_matrices=False)
     absorbable = sizes < _ABSORBED * np.sqrt(len(fixed))
-    return directions[~absorbable].T, directions[absorbable].T, effects @ directions[absorbable].T
+    absorbed = directions[absorbable].T
+    return Split(directions[~absorbable].T, absorbed, effects @ absorbed)

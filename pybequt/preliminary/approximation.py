@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pybequt.preliminary.ridge import Ridge
 from pybequt.preliminary.workspace import Workspace
 from pybequt.support.arrays import Array, Values
 
@@ -14,19 +13,17 @@ class Approximation:
     """A Gaussian over all coefficients and effects, in the columns of `workspace`.
 
     Given coefficients that are `d` from their mean, subject i's effects have the mean
-    `effects[i] + response[i] @ d` and the covariance `effect_covariance[i]`. With a `ridge`, that
-    holds for the effects once its curvature is taken out. `others` are the same for each other
-    grouping factor, as if it were the subject.
+    `effects[i] + effect_slopes[i] @ d` and the covariance `effect_covariance[i]`. `others` are the
+    same for each other grouping factor, as if it were the subject.
     """
 
     workspace: Workspace
     coefficients: Array
     coefficient_covariance: Array
     effects: Array
-    response: Array
+    effect_slopes: Array
     effect_covariance: Array
     covariances: Values
-    ridge: Ridge | None = None
     others: tuple["Approximation", ...] = ()
 
     def predictors(self) -> Values:
@@ -39,5 +36,6 @@ class Approximation:
         }
 
     def marginal_effect_covariance(self) -> Array:
-        shared = self.response @ self.coefficient_covariance @ self.response.transpose(0, 2, 1)
+        slopes = self.effect_slopes
+        shared = slopes @ self.coefficient_covariance @ slopes.transpose(0, 2, 1)
         return np.asarray(self.effect_covariance + shared)

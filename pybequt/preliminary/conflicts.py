@@ -21,15 +21,18 @@ def _user_scale(approximation: Approximation, name: str) -> tuple[Array, Array]:
 
 
 def _covariance_conflicts(model: Model, priors: ResolvedPriors, weak: Approximation) -> list[str]:
-    findings, fits = [], dict(zip(by_factor(model), (weak, *weak.others), strict=True))
+    findings = []
+    fits = dict(zip(by_factor(model), (weak, *weak.others), strict=True))
     for block in model.blocks:
-        wishart, own = priors.covariances.get(block.key), fits[block.suffix]
+        wishart = priors.covariances.get(block.key)
+        fit = fits[block.suffix]
         if wishart is None or wishart.hyper_shape is not None:
             continue
         floors = wishart.basis**2 @ wishart.scale / (len(block.levels) + wishart.df)
         for name, part in block.parts.items():
-            basis, terms = own.workspace.parts[name].random_basis, part.random_terms
-            variances = np.diag(basis @ own.covariances[name] @ basis.T)
+            basis = fit.workspace.parts[name].random_basis
+            terms = part.random_terms
+            variances = np.diag(basis @ fit.covariances[name] @ basis.T)
             floor = floors[block.places[name]]
             findings += [
                 f"the data put Sigma_{block.name(name)}[{terms[k]}, {terms[k]}] near "
@@ -45,19 +48,22 @@ def warn_of_conflict(
     """Compare with a preliminary fit under the weak default priors."""
     if priors.label == "auto":
         return
-    design, weak = model.design, approximate(model, auto_priors(model), steps)
+    design = model.design
+    weak = approximate(model, auto_priors(model), steps)
     findings = []
     for name, part in design.parts.items():
-        (estimate, error), (pulled, _) = _user_scale(weak, name), _user_scale(approximation, name)
+        estimate, error = _user_scale(weak, name)
+        shrunk = _user_scale(approximation, name)[0]
         if normal := priors.coefficients.get(name):
             surprise = np.abs(estimate - normal.mean) / np.hypot(normal.sd, error)
             findings += [
                 f"the data put {part.symbols.coefficients}[{part.fixed_terms[k]}] near "
                 f"{estimate[k]:.4g}, against a prior of {normal.mean[k]:.3g} ± {normal.sd[k]:.3g}"
-                for k in np.flatnonzero((surprise > 3) & (np.abs(pulled - estimate) > error))
+                for k in np.flatnonzero((surprise > 3) & (np.abs(shrunk - estimate) > error))
             ]
         elif part.kind == "constant":
-            gamma, sigma = priors.gammas["sigma"], float(np.exp(estimate[0]))
+            gamma = priors.gammas["sigma"]
+            sigma = float(np.exp(estimate[0]))
             if abs(gamma.shape - gamma.rate * sigma) > 1 / error[0] + 3 * np.sqrt(gamma.shape):
                 findings.append(f"the data put sigma near {sigma:.4g}, far from its prior")
     findings += _covariance_conflicts(model, priors, weak)

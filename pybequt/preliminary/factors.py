@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pybequt.design import Factor
 from pybequt.model.model import Model, build_model
+from pybequt.model.parameters import HAZARD
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.scoring import STEPS, least_squares_start, scoring_step
 from pybequt.preliminary.workspace import build_workspace
@@ -16,17 +18,26 @@ from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array, Values
 
 
+def _seen_from(model: Model, factor: Factor | None) -> Model:
+    """Every factor's turn has the measurements' auxiliary parameters, and the subject's has all."""
+    alone = build_model(model.design.seen_from(factor))
+    auxiliary = model.auxiliary.parameters
+    table = [parameter for parameter in alone.parameters if parameter.name not in auxiliary]
+    table += [p for p in auxiliary.values() if factor is None or p.part != HAZARD]
+    return replace(alone, parameters=tuple(table))
+
+
 def by_factor(model: Model) -> dict[str, Model]:
     """The model with each grouping factor alone, by the suffix of that factor's parameters."""
-    if not (factors := model.design.factors):
+    if not model.design.factors:
         return {"": model}
-    alone = {"": None} | {factor.suffix: factor for factor in factors}
-    return {suffix: build_model(model.design.seen_from(own)) for suffix, own in alone.items()}
+    factors = {"": None} | {factor.suffix: factor for factor in model.design.factors}
+    return {suffix: _seen_from(model, factor) for suffix, factor in factors.items()}
 
 
 def priors_of_factor(priors: ResolvedPriors, suffix: str, alone: Model) -> ResolvedPriors:
-    own = {b.key: priors.covariances[b.key + suffix] for b in alone.blocks if b.is_normal}
-    return replace(priors, covariances=own)
+    covariances = {b.key: priors.covariances[b.key + suffix] for b in alone.blocks if b.is_normal}
+    return replace(priors, covariances=covariances)
 
 
 def _priors_by_part(priors: ResolvedPriors, model: Model) -> ResolvedPriors:
@@ -40,24 +51,28 @@ def _priors_by_part(priors: ResolvedPriors, model: Model) -> ResolvedPriors:
 
 def contributions(current: Approximation) -> Values:
     """By part: the mean and the variance that the effects add to each of the design's rows."""
-    workspace, found = current.workspace, {}
+    workspace = current.workspace
+    moments = {}
     for name, part in workspace.parts.items():
-        random, own = part.rows.random, part.effects
-        found[name] = np.empty((2, len(workspace.y)))
-        uncertainty = current.effect_covariance[:, own, own][workspace.subject]
-        found[name][:, workspace.order] = (
-            np.einsum("ja,ja->j", random, current.effects[workspace.subject, own]),
-            np.einsum("ja,jab,jb->j", random, uncertainty, random),
-        )
-    return found
+        random = part.rows.random
+        effects = current.effects[workspace.subject, part.effects]
+        covariance = current.effect_covariance[:, part.effects, part.effects][workspace.subject]
+        moments[name] = np.empty((2, len(workspace.y)))
+        moments[name][0, workspace.order] = np.einsum("ja,ja->j", random, effects)
+        moments[name][1, workspace.order] = np.einsum("ja,jab,jb->j", random, covariance, random)
+    return moments
 
 
-def _beside(
+def _with_others_as_offsets(
     current: Approximation, model: Model, others: list[Values], coefficients: Array
 ) -> Approximation:
-    workspace, parts, blur = current.workspace, {}, {}
+    workspace = current.workspace
+    parts = {}
+    blur = {}
     for name, part in workspace.parts.items():
-        mean, blur[name] = np.sum([own[name] for own in others], axis=0)[:, workspace.order]
+        mean, blur[name] = np.sum([of_factor[name] for of_factor in others], axis=0)[
+            :, workspace.order
+        ]
         offset = model.design.rows[name].offset[workspace.order] + mean
         parts[name] = replace(part, rows=replace(part.rows, offset=offset))
     workspace = replace(workspace, parts=parts, blur=blur)
@@ -66,16 +81,18 @@ def _beside(
 
 def approximate(model: Model, priors: ResolvedPriors, steps: int = STEPS) -> Approximation:
     models = by_factor(model)
-    own_priors = [_priors_by_part(priors_of_factor(priors, s, m), m) for s, m in models.items()]
+    factor_priors = [_priors_by_part(priors_of_factor(priors, s, m), m) for s, m in models.items()]
     fits = [least_squares_start(build_workspace(alone)) for alone in models.values()]
-    added = [contributions(own) for own in fits] if len(fits) > 1 else []
+    added = [contributions(fit) for fit in fits] if len(fits) > 1 else []
     for step in range(steps):
         # The subject comes last, so that its coefficients are the latest.
         for k, alone in reversed(list(enumerate(models.values()))):
             if added:
                 latest = fits[(k + 1) % len(fits)].coefficients
-                fits[k] = _beside(fits[k], alone, added[:k] + added[k + 1 :], latest)
-            fits[k] = scoring_step(fits[k], alone.design, own_priors[k], step < steps // 2)
+                fits[k] = _with_others_as_offsets(
+                    fits[k], alone, added[:k] + added[k + 1 :], latest
+                )
+            fits[k] = scoring_step(fits[k], alone.design, factor_priors[k], step < steps // 2)
             if added:
                 added[k] = contributions(fits[k])
     return replace(fits[0], others=tuple(fits[1:]))

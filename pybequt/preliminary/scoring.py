@@ -20,11 +20,11 @@ STEPS = 80
 class Quadratic(NamedTuple):
     """The log-likelihood's information and score, for coefficients and each subject's effects."""
 
-    shared: Array
-    cross: Array
-    own: Array
-    shared_score: Array
-    own_score: Array
+    coefficient_information: Array
+    cross_information: Array
+    effect_information: Array
+    coefficient_score: Array
+    effect_score: Array
 
 
 def scoring_step(
@@ -36,38 +36,42 @@ def scoring_step(
 
 
 def least_squares_start(workspace: Workspace) -> Approximation:
-    location, scale = workspace.parts["location"], workspace.parts["scale"]
-    n, p, q = len(workspace.starts), location.coefficients.stop, location.effects.stop
+    location = workspace.parts["location"]
+    scale = workspace.parts["scale"]
+    n, q, p = workspace.sizes
     coefficients = np.zeros(p)
     coefficients[location.coefficients] = location.rows.fixed.T @ workspace.y / len(workspace.y)
-    spread = np.sqrt(
-        np.mean((workspace.y - location.rows.fixed @ coefficients[location.coefficients]) ** 2)
-    )
+    residuals = workspace.y - location.rows.fixed @ coefficients[location.coefficients]
+    spread = np.sqrt(np.mean(residuals**2))
     coefficients[scale.coefficients] = np.log(spread / 2) * scale.rows.fixed.mean(axis=0)
     covariances = {
         name: np.eye(part.rows.random.shape[1]) * (spread**2 if name == "location" else 0.1)
         for name, part in workspace.parts.items()
     }
-    uncertainty = np.zeros((n, q, q))
-    uncertainty[:, location.effects, location.effects] = covariances["location"] / 20
+    effect_covariance = np.zeros((n, q, q))
+    effect_covariance[:, location.effects, location.effects] = covariances["location"] / 20
     return Approximation(
         workspace,
         coefficients,
-        np.zeros((p, p)),
-        np.zeros((n, q)),
-        np.zeros((n, q, p)),
-        uncertainty,
-        covariances,
+        coefficient_covariance=np.zeros((p, p)),
+        effects=np.zeros((n, q)),
+        effect_slopes=np.zeros((n, q, p)),
+        effect_covariance=effect_covariance,
+        covariances=covariances,
     )
 
 
 def predictor_covariances(current: Approximation) -> Pairs:
     """How uncertain each row's predictors are, for the pairs of parts that smoothing needs."""
-    parts, matrices = current.workspace.parts, current.workspace.effect_matrices
+    parts = current.workspace.parts
+    matrices = current.workspace.effect_matrices
     pairs = [("location", "location"), ("scale", "scale"), ("location", "skewness")]
     covariances = {}
-    for one, other in (pair for pair in pairs if pair[1] in parts):
-        left, right = parts[one], parts[other]
+    for one, other in pairs:
+        if other not in parts:
+            continue
+        left = parts[one]
+        right = parts[other]
         block = current.effect_covariance[:, left.effects, right.effects]
         stacked = block.reshape(matrices[one].shape[1], block.shape[2])
         total = np.einsum("jl,jl->j", matrices[one] @ stacked, right.rows.random)
@@ -75,66 +79,87 @@ def predictor_covariances(current: Approximation) -> Pairs:
             fixed = left.rows.fixed
             shared = current.coefficient_covariance[left.coefficients, left.coefficients]
             total = np.einsum("jk,jk->j", fixed @ shared, fixed)
-        covariances[one, other] = total + current.workspace.blur.get(one, 0) * (one == other)
+        of_other_factors = current.workspace.blur.get(one, 0) if one == other else 0
+        covariances[one, other] = total + of_other_factors
     return covariances
 
 
 def smoothed_scores(current: Approximation) -> RowScores:
-    own, covariances = current.workspace, predictor_covariances(current)
-    return censoring.smoothed_scores(own.family, own.y, own.side, current.predictors(), covariances)
+    workspace = current.workspace
+    return censoring.smoothed_scores(
+        workspace.family, workspace.response, current.predictors(), predictor_covariances(current)
+    )
 
 
 def quadratic(workspace: Workspace, scores: RowScores) -> Quadratic:
-    parts, last = workspace.parts, workspace.parts["location"]
-    n, q, p = len(workspace.starts), last.effects.stop, last.coefficients.stop
-    shared, cross, own = np.zeros((p, p)), np.zeros((n, q, p)), np.zeros((n, q, q))
-    shared_score, own_score = np.zeros(p), np.zeros((n, q))
+    n, q, p = workspace.sizes
+    coefficient_information = np.zeros((p, p))
+    cross_information = np.zeros((n, q, p))
+    effect_information = np.zeros((n, q, q))
     mirrored = {(b, a): weight for (a, b), weight in scores.information.items()}
     for (one, other), weight in (scores.information | mirrored).items():
-        left, right = parts[one], parts[other]
-        fixed, random = (
-            np.einsum("j,jk->jk", weight, c) for c in (right.rows.fixed, right.rows.random)
-        )
-        shared[left.coefficients, right.coefficients] = left.rows.fixed.T @ fixed
-        cross[:, left.effects, right.coefficients] = workspace.effect_sums(one, fixed)
-        own[:, left.effects, right.effects] = workspace.effect_sums(one, random)
-    for name, part in parts.items():
-        shared_score[part.coefficients] = scores.score[name] @ part.rows.fixed
-        own_score[:, part.effects] = workspace.effect_sums(name, scores.score[name])
-    return Quadratic(shared, cross, own, shared_score, own_score)
+        left = workspace.parts[one]
+        right = workspace.parts[other]
+        fixed = np.einsum("j,jk->jk", weight, right.rows.fixed)
+        random = np.einsum("j,jk->jk", weight, right.rows.random)
+        coefficient_information[left.coefficients, right.coefficients] = left.rows.fixed.T @ fixed
+        cross_information[:, left.effects, right.coefficients] = workspace.effect_sums(one, fixed)
+        effect_information[:, left.effects, right.effects] = workspace.effect_sums(one, random)
+
+    coefficient_score = np.zeros(p)
+    effect_score = np.zeros((n, q))
+    for name, part in workspace.parts.items():
+        coefficient_score[part.coefficients] = scores.score[name] @ part.rows.fixed
+        effect_score[:, part.effects] = workspace.effect_sums(name, scores.score[name])
+    return Quadratic(
+        coefficient_information,
+        cross_information,
+        effect_information,
+        coefficient_score,
+        effect_score,
+    )
+
+
+def _with_priors(
+    likelihood: Quadratic, current: Approximation, priors: ResolvedPriors
+) -> Quadratic:
+    posterior = Quadratic(*(values.copy() for values in likelihood))
+    for name, part in current.workspace.parts.items():
+        prior_score, prior_information = _coefficient_prior(current, name, priors)
+        posterior.coefficient_score[part.coefficients] += prior_score
+        posterior.coefficient_information[part.coefficients, part.coefficients] += prior_information
+        precision = np.linalg.inv(current.covariances[name])
+        posterior.effect_information[:, part.effects, part.effects] += precision
+        posterior.effect_score[:, part.effects] -= current.effects[:, part.effects] @ precision
+    return posterior
 
 
 def newton_step(
     current: Approximation, likelihood: Quadratic, priors: ResolvedPriors, damping: float
 ) -> Approximation:
     """Each subject's effects are eliminated first, so the cost is linear in subjects."""
-    parts = current.workspace.parts
-    shared, cross, own, shared_score, own_score = (values.copy() for values in likelihood)
-    for name, part in parts.items():
-        prior_score, prior_information = _coefficient_prior(current, name, priors)
-        shared_score[part.coefficients] += prior_score
-        shared[part.coefficients, part.coefficients] += prior_information
-        precision = np.linalg.inv(current.covariances[name])
-        own[:, part.effects, part.effects] += precision
-        own_score[:, part.effects] -= current.effects[:, part.effects] @ precision
+    posterior = _with_priors(likelihood, current, priors)
+    effect_covariance = _inverse(posterior.effect_information)
+    slopes = -effect_covariance @ posterior.cross_information
+    lost = np.einsum("iqa,iqb->ab", posterior.cross_information, slopes, optimize=True)
+    covariance = _inverse(posterior.coefficient_information + lost)
+    through_effects = np.einsum("iqp,iq->p", slopes, posterior.effect_score)
+    coefficient_step = covariance @ (posterior.coefficient_score + through_effects)
 
-    effect_covariance = _inverse(own)
-    response = -effect_covariance @ cross
-    covariance = _inverse(shared + np.einsum("iqa,iqb->ab", cross, response, optimize=True))
-    shared_step = covariance @ (shared_score + np.einsum("iqp,iq->p", response, own_score))
-    # Steps on the log and logit scales are capped: one outlier can ask for any size.
-    bounded_coefficients = slice(parts["location"].coefficients.start)
-    shared_step *= damping / max(1.0, np.abs(shared_step[bounded_coefficients]).max(initial=0))
-    own_step = (
-        damping * np.einsum("iab,ib->ia", effect_covariance, own_score) + response @ shared_step
-    )
-    largest = np.abs(own_step[:, : parts["location"].effects.start]).max(axis=1, initial=0.5)
+    # Steps on the log and logit scales, which precede the location, are capped: one outlier can
+    # ask for any size.
+    location = current.workspace.parts["location"]
+    largest = np.abs(coefficient_step[: location.coefficients.start]).max(initial=1)
+    coefficient_step *= damping / largest
+    effect_step = damping * np.einsum("iab,ib->ia", effect_covariance, posterior.effect_score)
+    effect_step += slopes @ coefficient_step
+    largest = np.abs(effect_step[:, : location.effects.start]).max(axis=1, initial=0.5)
     return replace(
         current,
-        coefficients=current.coefficients + shared_step,
+        coefficients=current.coefficients + coefficient_step,
         coefficient_covariance=covariance,
-        effects=current.effects + own_step * (0.5 / largest)[:, None],
-        response=response,
+        effects=current.effects + effect_step * (0.5 / largest)[:, None],
+        effect_slopes=slopes,
         effect_covariance=effect_covariance,
     )
 
@@ -159,5 +184,5 @@ def _coefficient_prior(
         return standardise.T @ distance, standardise.T @ standardise
     if not len(value):
         return value, np.zeros((0, 0))
-    pull = priors.gammas["sigma"].rate * np.exp(value)
-    return priors.gammas["sigma"].shape - pull, pull[None]
+    rate_term = priors.gammas["sigma"].rate * np.exp(value)
+    return priors.gammas["sigma"].shape - rate_term, rate_term[None]

@@ -27,16 +27,17 @@ def refuse_collapsed(design: Design, log_sigma: Array, subject: Array) -> None:
         raise PyBeQutError(_problem(design, collapsed, "has pulled the scale to 0"))
 
 
-def _barrier(pull: float, subjects: int) -> float:
-    """How deep the proper mode of Σ_u is, given the pull Σ_u·Σ(spare rows)² away from it.
+def _barrier(attraction: float, subjects: int) -> float:
+    """How deep the proper mode of Σ_u is, given the attraction Σ_u·Σ(spare rows)² of σ = 0.
 
-    In x, the variance relative to its estimate, the log density is (pull·x − n·(log x + 1/x))/2.
+    In x, the variance relative to its estimate, the log density is
+    (attraction·x − n·(log x + 1/x))/2.
     """
-    ratio = pull / subjects
+    ratio = attraction / subjects
     if ratio >= 0.25:
         return 0.0
     turning = (1 + np.array([-1, 1]) * np.sqrt(1 - 4 * ratio)) / (2 * ratio)
-    top, bottom = (pull * turning - subjects * (np.log(turning) + 1 / turning)) / 2
+    top, bottom = (attraction * turning - subjects * (np.log(turning) + 1 / turning)) / 2
     return float(top - bottom)
 
 
@@ -46,11 +47,11 @@ def check_spread(design: Design, approximation: Approximation) -> None:
     spare = spreadless_subjects(design) if design.parts["scale"].random else {}
     # Two or three equal values are ordinary in rounded data.
     counts = workspace.counts
-    if suspects := [
-        subject for subject, rows in spare.items() if rows >= 2 and counts[subject] >= 4
-    ]:
-        pull = np.trace(approximation.covariances["scale"]) * sum(k**2 for k in spare.values())
-        is_shallow = _barrier(float(pull), len(design.subjects)) < _SAFE_BARRIER
+    suspects = [subject for subject, rows in spare.items() if rows >= 2 and counts[subject] >= 4]
+    if suspects:
+        variance = np.trace(approximation.covariances["scale"])
+        attraction = variance * sum(rows**2 for rows in spare.values())
+        is_shallow = _barrier(float(attraction), len(design.subjects)) < _SAFE_BARRIER
         if is_shallow and max(spare.values()) >= 3:
             raise PyBeQutError(_problem(design, suspects, "would pull the scale to 0"))
         warn(_problem(design, suspects, "pulls the scale down and inflates Sigma_u"))

@@ -4,7 +4,7 @@ import numpy as np
 
 from pybequt.model.model import Model
 from pybequt.preliminary.approximation import Approximation
-from pybequt.preliminary.survival import SurvivalApproximation, hazard_parameters
+from pybequt.preliminary.auxiliary import AuxiliaryApproximation
 from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, Values, matrix_root
 
@@ -14,7 +14,7 @@ _OVERDISPERSION = 2.0
 def draw_start(
     model: Model,
     approximation: Approximation,
-    survival: SurvivalApproximation | None,
+    auxiliary: AuxiliaryApproximation,
     rng: np.random.Generator,
 ) -> Values:
     """A draw from the approximation, wider than it, so that R̂ can see a chain that is stuck."""
@@ -22,11 +22,10 @@ def draw_start(
     shift = _OVERDISPERSION * root @ rng.standard_normal(len(root))
     start = _effects_and_covariances(approximation, "", shift, rng)
     for name, part in approximation.workspace.parts.items():
-        own = (approximation.coefficients + shift)[part.coefficients]
-        start[SYMBOLS[name].coefficients] = part.fixed_basis @ own
-    if survival is not None:
-        noise = _OVERDISPERSION * rng.standard_normal(len(survival.mean))
-        start |= hazard_parameters(model, survival.mean + survival.root @ noise)
+        coefficients = (approximation.coefficients + shift)[part.coefficients]
+        start[SYMBOLS[name].coefficients] = part.fixed_basis @ coefficients
+    noise = _OVERDISPERSION * rng.standard_normal(len(auxiliary.mean))
+    start |= model.auxiliary.to_values(auxiliary.mean + auxiliary.root @ noise)
     for factor, other in zip(model.design.factors, approximation.others, strict=True):
         start |= _effects_and_covariances(other, factor.suffix, 0 * shift, rng)
     # Effects of different parts start uncorrelated.
@@ -37,7 +36,7 @@ def _effects_and_covariances(
     approximation: Approximation, suffix: str, shift: Array, rng: np.random.Generator
 ) -> Values:
     noise = rng.standard_normal(approximation.effects.shape) * np.exp(rng.uniform(-0.7, 0.7))
-    effects = approximation.effects + approximation.response @ shift
+    effects = approximation.effects + approximation.effect_slopes @ shift
     effects += np.einsum("iab,ib->ia", matrix_root(approximation.effect_covariance), noise)
     start = {}
     for name, part in approximation.workspace.parts.items():

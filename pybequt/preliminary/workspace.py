@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pybequt.design import Design, Matrices
+from pybequt.design import Design, Matrices, Response
 from pybequt.model.families.family import Family
 from pybequt.model.model import Model
 from pybequt.support.arrays import (
@@ -44,17 +44,26 @@ class Workspace:
     """
 
     family: Family
-    y: Array
+    response: Response
     subject: Array
     starts: Array
     parts: dict[str, WorkingPart]
     order: Array
-    side: Array | None
     blur: Values = field(default_factory=dict)
+
+    @property
+    def y(self) -> Array:
+        return self.response.y
 
     @property
     def counts(self) -> Array:
         return np.diff(self.starts, append=len(self.y))
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of subjects, of one subject's effects, and of coefficients."""
+        last = self.parts[PART_ORDER[-1]]
+        return len(self.starts), last.effects.stop, last.coefficients.stop
 
     @cached_property
     def effect_matrices(self) -> dict[str, sparse.csr_array]:
@@ -75,9 +84,8 @@ class Workspace:
         rows = slice(starts[0], starts[0] + self.counts[chosen].sum())
         parts = {name: replace(part, rows=part.rows[rows]) for name, part in self.parts.items()}
         subject = self.subject[rows] - chosen.start
-        side = None if self.side is None else self.side[rows]
         return Workspace(
-            self.family, self.y[rows], subject, starts - starts[0], parts, self.order[rows], side
+            self.family, self.response[rows], subject, starts - starts[0], parts, self.order[rows]
         )
 
     def effect_sums(self, part: str, values: Array) -> Array:
@@ -90,14 +98,14 @@ class Workspace:
 
 
 def canonical_order(design: Design) -> Array:
-    """By subject, then by value, so that JAGS sees the rows in one order however they came."""
-    columns = [c for rows in design.rows.values() for c in (*rows.fixed.T, *rows.random.T)]
-    columns += [
-        c for rows in design.rows.values() for z, k in rows.others.values() for c in (*z.T, k)
-    ]
-    # A subject's censored rows come first, so that the compiled engine meets them together.
-    sides = [] if design.side is None else [design.side, design.side == 0]
-    return np.lexsort([*columns, design.y, *sides, design.subject])
+    """By subject, and then by all else, so that an engine sees one order however the rows came."""
+    columns: list[Array] = []
+    for rows in design.rows.values():
+        columns += [*rows.fixed.T, *rows.random.T]
+    for rows in design.rows.values():
+        for grouped in rows.others.values():
+            columns += [*grouped.random.T, grouped.level]
+    return np.lexsort([*columns, *design.response.sort_keys(), design.subject])
 
 
 def build_workspace(model: Model) -> Workspace:
@@ -107,15 +115,14 @@ def build_workspace(model: Model) -> Workspace:
     coefficients = block_slices(tuple(len(design.parts[n].fixed_terms) for n in names))
     effects = block_slices(tuple(len(design.parts[n].random_terms) for n in names))
     parts = {}
-    for name, own_coefficients, own_effects in zip(names, coefficients, effects, strict=True):
+    for name, coefficient_span, effect_span in zip(names, coefficients, effects, strict=True):
         rows = design.rows[name][order]
         fixed = orthonormaliser(rows.fixed)
         random = block_orthonormaliser(rows.random, design.parts[name].blocks)
         working = Matrices(rows.fixed @ fixed, rows.random @ random, rows.offset)
         parts[name] = WorkingPart(
-            working, fixed, random, own_coefficients, own_effects, design.parts[name].has_covariance
+            working, fixed, random, coefficient_span, effect_span, design.parts[name].has_covariance
         )
     subject = design.subject[order]
-    starts, side = np.flatnonzero(np.diff(subject, prepend=-1)), design.side
-    side = None if side is None else side[order]
-    return Workspace(model.family, design.y[order], subject, starts, parts, order, side)
+    starts = np.flatnonzero(np.diff(subject, prepend=-1))
+    return Workspace(model.family, design.response[order], subject, starts, parts, order)

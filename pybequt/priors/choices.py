@@ -149,7 +149,7 @@ class Priors:
             raise PyBeQutError(
                 f"covariances maps names such as 'Sigma_b_centre' to priors; got {names!r}."
             )
-        for name, prior in self._own().items():
+        for name, prior in self._stated().items():
             allowed: tuple[type, ...] = (Normal,)
             if name.startswith("Sigma") or name in ("sigma", "shape", "spline_sd"):
                 allowed = (InverseWishart, Gamma) if name.startswith("Sigma") else (Gamma,)
@@ -158,7 +158,7 @@ class Priors:
                 kinds = " or ".join(f"pybequt.priors.{kind.__name__}" for kind in allowed)
                 raise PyBeQutError(f"The prior of {name} must be a {kinds}; got {prior!r}.")
 
-    def _own(self) -> dict[str, Any]:
+    def _stated(self) -> dict[str, Any]:
         stated = {name: prior for name, prior in vars(self).items() if prior is not None}
         stated |= stated.pop("covariances", {})
         return {name: p for name, p in stated.items() if name not in ("preset", "precision")}

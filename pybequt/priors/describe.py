@@ -22,41 +22,41 @@ def prior_name(block: EffectBlock) -> str:
     return f"Sigma_{min(symbols, key=lambda pair: pair[0])[1]}"
 
 
+def _wishart(scale: Array, df: float) -> str:
+    if len(scale) == 1:
+        return f"inverse-Gamma(shape {df / 2:.3g}, rate {scale[0, 0] / 2:.3g})"
+    if np.tril(scale, -1).any():
+        return f"inverse-Wishart(scale [{', '.join(map(_numbers, scale))}], df {df:g})"
+    return f"inverse-Wishart(scale diag({_numbers(np.diag(scale))}), df {df:g})"
+
+
 def _covariance(sizes: tuple[int, ...], prior: CovariancePrior) -> str:
     if prior.hyper_shape is not None:
         sd = np.sqrt(prior.basis**2 @ prior.scale / 2)
         family = "uniform shrinkage" if prior.hyper_blocks == sizes else "Huang-Wand"
         return f"{family}(typical sd {_numbers(sd)})"
-    scale, texts = (prior.basis * prior.scale) @ prior.basis.T, []
-    for block in block_slices(sizes):
-        own, df = scale[block, block], prior.df[block.start]
-        is_diagonal = not np.tril(own, -1).any()
-        matrix = (
-            f"diag({_numbers(np.diag(own))})"
-            if is_diagonal
-            else f"[{', '.join(map(_numbers, own))}]"
-        )
-        lone = f"inverse-Gamma(shape {df / 2:.3g}, rate {own[0, 0] / 2:.3g})"
-        texts.append(lone if len(own) == 1 else f"inverse-Wishart(scale {matrix}, df {df:g})")
-    return "; ".join(dict.fromkeys(texts) if len(set(texts)) == 1 else texts)
+    scale = (prior.basis * prior.scale) @ prior.basis.T
+    texts = [_wishart(scale[block, block], prior.df[block.start]) for block in block_slices(sizes)]
+    return texts[0] if len(set(texts)) == 1 else "; ".join(texts)
 
 
 def _normal(parameter: Parameter, priors: ResolvedPriors) -> str:
-    prior, count = priors.coefficients[parameter.part], parameter.shape[-1]
-    own = slice(parameter.prior_offset, parameter.prior_offset + count)
+    prior = priors.coefficients[parameter.part]
+    count = parameter.shape[-1]
+    span = slice(parameter.prior_offset, parameter.prior_offset + count)
     mean = np.where(np.abs(prior.mean) < 1e-9 * prior.sd, 0, prior.mean)
-    correlation = (prior.root @ prior.root.T / np.outer(prior.sd, prior.sd))[own]
+    correlation = (prior.root @ prior.root.T / np.outer(prior.sd, prior.sd))[span]
     notes = ", correlated" if (np.abs(correlation) > 1e-6).sum() > count else ""
-    if parameter.part == "survival" and priors.per_shape[own].any():
+    if parameter.part == "survival" and priors.per_shape[span].any():
         notes += f", intercept shifted by {priors.per_shape[0]:.3g} × shape"
-    return f"Normal(mean {_numbers(mean[own])}, sd {_numbers(prior.sd[own])}{notes})"
+    return f"Normal(mean {_numbers(mean[span])}, sd {_numbers(prior.sd[span])}{notes})"
 
 
 def describe_priors(model: Model, priors: ResolvedPriors) -> Iterator[tuple[str, str]]:
     for parameter in model.population:
         if parameter.kind == "coefficients":
             yield parameter.name, _normal(parameter, priors)
-    for block in (block for block in model.blocks if block.is_normal):
+    for block in model.normal_blocks:
         text = _covariance(block.sizes, priors.covariances[block.key])
         whole = f", for the effects of the {' and '.join(block.parts)} together"
         yield prior_name(block), text + whole if len(block.parts) > 1 else text

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import stats
 
+from pybequt.model.effects import BETWEEN_PARTS
 from pybequt.model.model import Model
+from pybequt.model.parameters import HAZARD
 from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
 from pybequt.support.arrays import Array, Values, block_slices, matrix_root
 
@@ -15,14 +17,16 @@ def prior_draws(
 ) -> Values:
     """Of the parameters that the measurements depend on."""
     values: Values = {}
-    for parameter in (p for p in model.population if p.part in model.family.links):
+    for parameter in model.population:
+        if parameter.part in (HAZARD, BETWEEN_PARTS):
+            continue
         if parameter.kind == "coefficients":
             normal = priors.coefficients[parameter.part]
             noise = rng.standard_normal((count, len(normal.mean)))
             values[parameter.key] = normal.mean + noise @ normal.root.T
         elif parameter.kind == "covariance":
-            for block in (block for block in model.blocks if parameter.key not in values):
-                if parameter.key in (f"Sigma_{symbol}" for *_, symbol in block.pairs()):
+            for block in model.normal_blocks:
+                if parameter.key in block.covariance_names and parameter.key not in values:
                     whole = _covariances(priors.covariances[block.key], block.sizes, count, rng)
                     values |= block.covariance_pieces(whole)
         else:

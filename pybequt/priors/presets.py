@@ -28,15 +28,22 @@ def _constant_in(columns: Array) -> tuple[Array, bool]:
     return coefficients, bool(np.abs(columns @ coefficients - 1).max() < 1e-6)
 
 
+def _from_the_table(model: Model) -> dict[str, Gamma]:
+    return {p.name: Gamma(*p.gamma_prior) for p in model.population if p.gamma_prior}
+
+
 def auto_priors(model: Model) -> ResolvedPriors:
     """Priors on orthonormal columns, so that no choice of units or origin shows in them."""
     design = model.design
     has_intercept = _constant_in(design.rows["location"].fixed)[1]
     centre = float(design.y.mean()) if has_intercept else 0.0
     spread = float(np.sqrt(np.mean((design.y - centre) ** 2)))
-    coefficients, covariances, gammas = {}, {}, {}
+    coefficients = {}
+    covariances = {}
+    gammas = {}
     for name, part in design.parts.items():
-        rows, unit = design.rows[name], spread if name == "location" else 1.0
+        rows = design.rows[name]
+        unit = spread if name == "location" else 1.0
         if part.kind == "constant":
             gammas["sigma"] = Gamma(1.0, 1 / spread)
         elif part.fixed_terms:
@@ -45,9 +52,9 @@ def auto_priors(model: Model) -> ResolvedPriors:
                 typical * _constant_in(rows.fixed)[0],
                 _COEFFICIENT_SD[name] * unit * orthonormaliser(rows.fixed),
             )
-    for block in (block for block in model.blocks if block.is_normal):
+    for block in model.normal_blocks:
         typical_sd = {
-            n: np.full(len(own), _TYPICAL_EFFECT_SD[n]) for n, own in block.places.items()
+            n: np.full(len(places), _TYPICAL_EFFECT_SD[n]) for n, places in block.places.items()
         }
         covariances[block.key] = CovariancePrior(
             basis=block.matrix({n: _effect_basis(design, block, n, spread) for n in block.parts}),
@@ -61,11 +68,13 @@ def auto_priors(model: Model) -> ResolvedPriors:
     if survival := design.survival:
         # On a scale such as age, the times lie far from 0 and close together, and shapes are large.
         rate = np.clip(np.log(survival.follow_up).std(), 0.01, 1) if survival.entry.any() else 1
-        gammas |= {"shape": Gamma(2.0, float(rate)), **_spline_prior(survival)}
+        gammas["shape"] = Gamma(2.0, float(rate))
         coefficients["survival"] = _auto_survival(model, survival, centre, spread)
         per_shape = np.zeros_like(coefficients["survival"].mean)
         per_shape[0] = -np.log(survival.follow_up.mean())
-    return ResolvedPriors("auto", coefficients, covariances, gammas, per_shape)
+    return ResolvedPriors(
+        "auto", coefficients, covariances, gammas | _from_the_table(model), per_shape
+    )
 
 
 def _effect_basis(design: Design, block: EffectBlock, part: str, spread: float) -> Array:
@@ -75,14 +84,10 @@ def _effect_basis(design: Design, block: EffectBlock, part: str, spread: float) 
     return block_orthonormaliser(random, block.parts[part].blocks) * unit
 
 
-def _spline_prior(survival: Survival) -> dict[str, Gamma]:
-    """The log hazard typically departs from a Weibull's by 0.5, and seldom by over 1.5."""
-    return {"spline_sd": Gamma(2.0, 4.0)} if survival.encoders.knots else {}
-
-
 def _auto_survival(model: Model, survival: Survival, centre: float, spread: float) -> NormalPrior:
     """The intercept's prior is on a typical subject's log cumulative hazard at mean follow-up."""
-    design, span = model.design, float((survival.follow_up - survival.entry).mean())
+    design = model.design
+    span = float((survival.follow_up - survival.entry).mean())
     # A typical value of each feature, and a large change in it.
     usual = {"value": (centre, spread), "slope": (0.0, spread / span)}
     usual |= {"scale": (float(np.log(spread)), 1.0), "skewness": (0.0, 1.0)}
@@ -92,7 +97,9 @@ def _auto_survival(model: Model, survival: Survival, centre: float, spread: floa
             root = block_diag(root, 1 / usual[name][1])
             root[0, -1] = -usual[name][0] / usual[name][1]
             continue
-        for part in (part for part in design.parts.values() if part.random):
+        for part in design.parts.values():
+            if not part.random:
+                continue
             basis = block_orthonormaliser(design.rows[part.name].random, part.blocks)
             unit = spread if part.name == "location" else 1.0
             root = block_diag(root, np.linalg.inv(basis).T / unit)
@@ -104,18 +111,18 @@ def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
     design = model.design
     if precision is None:
         precision = 0.001 if design.specification.model == "lqm" else BEQUT_PRECISION
-    coefficients, covariances, gammas = {}, {}, {}
+        precisions = {"location": precision, "scale": precision, "skewness": 1.0}
+    coefficients = {}
+    covariances = {}
+    gammas = {}
     for name, part in design.parts.items():
-        own = 1.0 if name == "skewness" else precision
         if part.kind == "constant":
             gammas["sigma"] = Gamma(precision, precision)
         elif count := len(part.fixed_terms):
-            coefficients[name] = NormalPrior(np.zeros(count), np.eye(count) / np.sqrt(own))
-    for block in (block for block in model.blocks if block.is_normal):
-        by_part = {
-            n: np.full(len(k), 1.0 if n == "skewness" else precision)
-            for n, k in block.places.items()
-        }
+            root = np.eye(count) / np.sqrt(precisions[name])
+            coefficients[name] = NormalPrior(np.zeros(count), root)
+    for block in model.normal_blocks:
+        by_part = {n: np.full(len(places), precisions[n]) for n, places in block.places.items()}
         # dgamma(p, p) on a lone precision is dwish(2p, 2p).
         sizes = np.repeat(block.sizes, block.sizes)
         covariances[block.key] = CovariancePrior(
@@ -125,13 +132,15 @@ def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
         )
     per_shape = np.zeros(0)
     if design.survival is not None:
-        gammas |= {"shape": Gamma(precision, precision), **_spline_prior(design.survival)}
+        gammas["shape"] = Gamma(precision, precision)
         coefficients["survival"] = _cox_centred(design, design.survival, precision)
         per_shape = np.zeros_like(coefficients["survival"].mean)
         if "location" in coefficients:
             root = coefficients["location"].root
             coefficients["location"] = NormalPrior(_quantile_regression(design), root)
-    return ResolvedPriors("bequt", coefficients, covariances, gammas, per_shape)
+    return ResolvedPriors(
+        "bequt", coefficients, covariances, gammas | _from_the_table(model), per_shape
+    )
 
 
 def _quantile_regression(design: Design) -> Array:
@@ -151,10 +160,8 @@ def _cox_centred(design: Design, survival: Survival, precision: float) -> Normal
     from statsmodels.duration.hazard_regression import PHReg
 
     count = survival.covariates.shape[1]
-    mean, sd = (
-        np.zeros(count + len(design.association_terms)),
-        np.ones(count + len(design.association_terms)),
-    )
+    mean = np.zeros(count + len(design.association_terms))
+    sd = np.ones_like(mean)
     # One prior serves every cause, so with several there is no Cox fit to centre it on.
     if count > 1 and survival.causes == 1:
         covariates = survival.covariates[:, 1:]
@@ -164,7 +171,8 @@ def _cox_centred(design: Design, survival: Survival, precision: float) -> Normal
             try:
                 entry = survival.entry if survival.entry.any() else None
                 cox = PHReg(survival.follow_up, standard, survival.event, entry, ties="efron").fit()
-                estimates, errors = cox.params, cox.bse
+                estimates = cox.params
+                errors = cox.bse
             except (np.linalg.LinAlgError, ValueError):
                 estimates = errors = np.full(count - 1, np.inf)
         if not (errors < 100).all():
@@ -173,5 +181,6 @@ def _cox_centred(design: Design, survival: Survival, precision: float) -> Normal
                 "solution: a group may have no events. Merge levels, or use "
                 f"{option('priors', 'auto')}."
             )
-        mean[1:count], sd[1:count] = estimates / spreads, errors / spreads
+        mean[1:count] = estimates / spreads
+        sd[1:count] = errors / spreads
     return NormalPrior(mean, np.diag(sd / np.sqrt(precision)))

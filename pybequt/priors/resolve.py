@@ -13,7 +13,7 @@ from pybequt.priors.choices import Gamma, InverseWishart, Normal, Priors
 from pybequt.priors.describe import prior_name
 from pybequt.priors.presets import auto_priors, bequt_priors
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
-from pybequt.support.arrays import Array, block_slices
+from pybequt.support.arrays import Array, block_slices, lower_root
 
 
 def resolve_priors(priors: str | Priors, model: Model) -> ResolvedPriors:
@@ -22,11 +22,13 @@ def resolve_priors(priors: str | Priors, model: Model) -> ResolvedPriors:
             raise PyBeQutError(f"priors must be 'auto', 'bequt' or a Priors; got {priors!r}.")
         priors = Priors(preset=priors)
     base = auto_priors(model) if priors.preset == "auto" else bequt_priors(model, priors.precision)
-    coefficients, covariances = dict(base.coefficients), dict(base.covariances)
-    gammas, per_shape = dict(base.gammas), base.per_shape.copy()
+    coefficients = dict(base.coefficients)
+    covariances = dict(base.covariances)
+    gammas = dict(base.gammas)
+    per_shape = base.per_shape.copy()
     table = {parameter.name: parameter for parameter in model.population}
-    own = priors._own()
-    for name, prior in own.items():
+    stated = priors._stated()
+    for name, prior in stated.items():
         if (parameter := table.get(name)) is None:
             raise PyBeQutError(
                 f"There is a prior for {name}, which this model does not have. "
@@ -45,7 +47,7 @@ def resolve_priors(priors: str | Priors, model: Model) -> ResolvedPriors:
             )
             if parameter.part == "survival":
                 per_shape[chosen] = 0
-    label = f"{base.label}, with own priors for {', '.join(own)}" if own else base.label
+    label = f"{base.label}, with own priors for {', '.join(stated)}" if stated else base.label
     return replace(
         base,
         label=label,
@@ -81,20 +83,21 @@ def _normal_numbers(name: str, prior: Any, terms: tuple[str, ...]) -> tuple[Arra
 def _with_terms(prior: NormalPrior, chosen: Array, mean: Array, sd: Array) -> NormalPrior:
     """Replace some terms' priors; the others keep their joint distribution."""
     kept = np.setdiff1d(np.arange(len(prior.mean)), chosen)
-    new_mean, root = prior.mean.copy(), np.zeros_like(prior.root)
-    new_mean[chosen], root[chosen, chosen] = mean, sd
+    new_mean = prior.mean.copy()
+    root = np.zeros_like(prior.root)
+    new_mean[chosen] = mean
+    root[chosen, chosen] = sd
     if len(kept):
-        root[np.ix_(kept, kept)] = np.transpose(np.linalg.qr(prior.root[kept].T, mode="r"))
+        root[np.ix_(kept, kept)] = lower_root(prior.root[kept])
     return NormalPrior(new_mean, root)
 
 
 def _block_of(model: Model, covariance: str) -> EffectBlock:
-    names = [(block, [f"Sigma_{pair[2]}" for pair in block.pairs()]) for block in model.blocks]
-    block, own = next((block, own) for block, own in names if covariance in own)
+    block = next(block for block in model.blocks if covariance in block.covariance_names)
     if covariance != (whole := prior_name(block)):
         raise PyBeQutError(
-            f"{listed(own)} are pieces of one covariance matrix, which takes one prior. Give it as "
-            f"Priors(covariances={{{whole!r}: InverseWishart(…)}})."
+            f"{listed(block.covariance_names)} are pieces of one covariance matrix, which takes "
+            f"one prior. Give it as Priors(covariances={{{whole!r}: InverseWishart(…)}})."
         )
     return block
 
@@ -102,7 +105,8 @@ def _block_of(model: Model, covariance: str) -> EffectBlock:
 def _covariance(
     prior: Gamma | InverseWishart, name: str, sizes: tuple[int, ...]
 ) -> CovariancePrior:
-    count, largest = sum(sizes), max(sizes)
+    count = sum(sizes)
+    largest = max(sizes)
     if isinstance(prior, Gamma):
         if largest > 1:
             raise PyBeQutError(f"{name} has correlated effects: give it an InverseWishart prior.")

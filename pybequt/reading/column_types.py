@@ -15,7 +15,8 @@ from pybequt.reading.markers import Markers
 from pybequt.reading.options import ReadOptions
 from pybequt.support.arrays import Array
 
-_TRUE, _FALSE = ("true", "vrai", "wahr"), ("false", "faux", "falsch")
+_TRUE = ("true", "vrai", "wahr")
+_FALSE = ("false", "faux", "falsch")
 _GROUPING = " \xa0\u202f\u2009'’"
 _PLAIN = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _MOST_DIGITS = 18
@@ -112,7 +113,9 @@ def typed_table(
 ) -> pd.DataFrame:
     names = _unguarded(pa.array([name for name, _ in columns])).to_pylist()
     markers = Markers(options, names)
-    every = [_words_of(name, own, markers) for name, (_, own) in zip(names, columns, strict=True)]
+    every = [
+        _words_of(name, cells, markers) for name, (_, cells) in zip(names, columns, strict=True)
+    ]
     evidence = {mark for words in every if len(words.marks) == 1 for mark in words.marks}
     typed = {}
     for k, words in enumerate(every):
@@ -140,7 +143,8 @@ def _truths_or_text(words: _Words) -> pd.Series:
 
 
 def _numbers(words: _Words, mark: str | None) -> pd.Series:
-    written, exact = words.written, words.column.exact
+    written = words.written
+    exact = words.column.exact
     if not words.is_plain or mark == ",":
         other = "." if mark == "," else ","
         written = pc.replace_substring_regex(written, rf"^\+|[{other}{_GROUPING}]", "")

@@ -27,7 +27,8 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
         except (EOFError, zlib.error) as error:
             raise PyBeQutError(f"the compressed file is damaged ({error}).") from None
     declared = encoding or next((name for m, name in _MARKS.items() if content.startswith(m)), None)
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
+    even = content[:2000:2].count(0)
+    odd = content[1:2000:2].count(0)
     if declared is None and max(even, odd) > 10 * min(even, odd) + 3:
         declared = "utf-16-be" if even > odd else "utf-16-le"
     if declared is None and content.isascii() and b"\x00" not in content:

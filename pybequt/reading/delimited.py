@@ -25,7 +25,8 @@ _STAND_IN = b"\x1f"
 def split_text(content: bytes, sep: str | None, header: int | None) -> tuple[Cells, str]:
     """The cells of UTF-8 text, and its separator."""
     if hint := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\r|\n)', content):
-        sep, content = sep or hint[1].decode(), content[hint.end() :]
+        sep = sep or hint[1].decode()
+        content = content[hint.end() :]
     start = content[:_SAMPLE_BYTES].decode(errors="ignore")
     if len(content) > _SAMPLE_BYTES:
         start = start[: max(start.rfind("\n"), start.rfind("\r"))]
@@ -35,7 +36,8 @@ def split_text(content: bytes, sep: str | None, header: int | None) -> tuple[Cel
     content, delimiter = _for_parser(content, sep)
     columns, fields = _parsed(content, delimiter, width)
     # Each column's text is let go as soon as its distinct words are known.
-    breaks, encoded = np.zeros(len(fields), dtype=np.int32), []
+    breaks = np.zeros(len(fields), dtype=np.int32)
+    encoded = []
     while columns:
         if b'"' in content:
             breaks += _line_breaks(columns[0])
@@ -55,9 +57,11 @@ def _for_parser(content: bytes, sep: str) -> tuple[bytes, str]:
     mark = sep.encode()
     if sep == WHITESPACE:
         content = re.sub(rb'[ \t]*("[^"]*"|[^ \t\r\n]+)[ \t]*', rb"\1" + _STAND_IN, content)
-        content, mark = re.sub(_STAND_IN + rb"(?=[\r\n]|\Z)", b"", content), _STAND_IN
+        content = re.sub(_STAND_IN + rb"(?=[\r\n]|\Z)", b"", content)
+        mark = _STAND_IN
     elif len(mark) > 1:
-        content, mark = content.replace(mark, _STAND_IN), _STAND_IN
+        content = content.replace(mark, _STAND_IN)
+        mark = _STAND_IN
     if sep != " " and b' "' in content:
         # The parser sees a quotation mark only at the very start of a cell.
         cell_start = rb"(^|[\r\n" + re.escape(mark) + rb"])"
@@ -111,7 +115,9 @@ def _is_record(cells: list[str], typical: list[str]) -> bool:
     """Whether numbers and words stand where a typical row has them."""
     pairs = zip(cells, typical, strict=False)
     known = [(is_number(a.strip()), is_number(b)) for a, b in pairs if not {a, b} & set(MISSING)]
-    return any(own for own, _ in known) and all(own == theirs for own, theirs in known)
+    return any(is_number for is_number, _ in known) and all(
+        is_number == is_number_below for is_number, is_number_below in known
+    )
 
 
 def _check_quotes(
@@ -120,10 +126,10 @@ def _check_quotes(
     """A note may span lines, but a stray quotation mark swallows the records that follow it."""
     lines = content.splitlines()
     for first, count in zip(cells.lines[breaks > 0], breaks[breaks > 0], strict=True):
-        own = [line.decode() for line in lines[first - 1 : first + count]]
+        quoted_lines = [line.decode() for line in lines[first - 1 : first + count]]
         try:
-            list(csv.reader(own, delimiter=delimiter, strict=True))
-            later = [line.split(delimiter) for line in own[1:]]
+            list(csv.reader(quoted_lines, delimiter=delimiter, strict=True))
+            later = [line.split(delimiter) for line in quoted_lines[1:]]
             is_stray = any(len(row) == len(typical) and _is_record(row, typical) for row in later)
         except csv.Error:
             is_stray = True
@@ -137,9 +143,11 @@ def cut_by_position(content: bytes, body: Cells, width: int) -> Cells:
     lines = [every[line - 1].decode().expandtabs() for line in body.lines]
     characters = np.array(lines).view(np.uint32).reshape(len(lines), -1)
     in_use = "".join(np.where((characters > ord(" ")).any(axis=0), "x", " "))
-    spans = [found.span() for found in re.finditer("x+", in_use)]
+    spans = [run.span() for run in re.finditer("x+", in_use)]
     texts = [[line[start:stop].strip().strip('"') for line in lines] for start, stop in spans]
-    cut = Cells([column_of(pa.array(own)) for own in texts], body.lines, np.full(len(body), width))
+    cut = Cells(
+        [column_of(pa.array(cells)) for cells in texts], body.lines, np.full(len(body), width)
+    )
     if len(spans) != width or (cut.filled() != body.filled()).any():
         short = int(np.argmax(body.fields < width))
         raise PyBeQutError(

@@ -103,7 +103,8 @@ def _comments(body: Cells, width: int) -> Array:
 
 def _is_footer(body: Cells, position: int) -> bool:
     filled = _filled(body.row(position))
-    first, after_gap = filled[0], body.lines[position] > body.lines[position - 1] + 1
+    first = filled[0]
+    after_gap = body.lines[position] > body.lines[position - 1] + 1
     is_remark = len(filled) == 1 and (" " in first or not first[0].isalnum() or after_gap)
     if is_number(first) or not (is_remark or _TOTAL.fullmatch(first)):
         return False
@@ -118,12 +119,14 @@ def _without_extras(body: Cells, head: list[str]) -> Cells:
     skipped = repeats | _comments(body, width)
     _report("comments or repeated names", body, skipped)
     body = body[~skipped]
-    skipped, rows = np.zeros(len(body), dtype=bool), body.rows(50)
+    skipped = np.zeros(len(body), dtype=bool)
+    rows = body.rows(50)
     if len(rows) > 2 and not any(map(is_number, rows[0])):
         skipped[0] = _words_above_numbers(rows[0], rows[1:]) > 1
     last = len(body) - 1
     while last > 0 and width > 1 and _is_footer(body, last):
-        skipped[last], last = True, last - 1
+        skipped[last] = True
+        last = last - 1
     _report("units, notes or totals", body, skipped)
     return body[~skipped]
 
@@ -149,15 +152,16 @@ def find_table(cells: Cells, header: int | None, names: Sequence[str] | None) ->
     else:
         rows = cells.rows(_SAMPLE_ROWS)
         position = 0 if header else _header_position(rows)
-        head, line = rows[position], int(cells.lines[position])
+        head = rows[position]
+        line = int(cells.lines[position])
         # A title is no row of the table, but one that has numbers may have been meant as one.
         numeric = [len(_filled(row)) > 1 and any(map(is_number, row)) for row in rows[:position]]
         _report("numbers above the column names", cells, np.array(numeric, dtype=bool))
         body = _without_extras(cells[position + 1 :], head)
         if not header:
             _doubt_header(head, line, body)
-        found = [" ".join(cell.splitlines()) for cell in head[: cells.fields[position]]]
-        layout = Layout(list(names or found), body, named("names") if names else f"line {line}")
+        headings = [" ".join(cell.splitlines()) for cell in head[: cells.fields[position]]]
+        layout = Layout(list(names or headings), body, named("names") if names else f"line {line}")
     if not len(layout.body):
         raise PyBeQutError("it has column names but no rows.")
     if names and len(names) > (widest := layout.body.fields.max()):

@@ -34,7 +34,8 @@ class Markers:
     """Each marker is a pair of its column, or None for all columns, and its text."""
 
     def __init__(self, options: ReadOptions, columns: list[str]) -> None:
-        self.groups, self.first_column = options.groups, columns[0] if columns else None
+        self.groups = options.groups
+        self.first_column = columns[0] if columns else None
         self.found: set[tuple[str | None, str]] = set()
         self.pairs: list[tuple[str | None, str]] = []
         if isinstance(options.missing, Mapping):
@@ -57,9 +58,9 @@ class Markers:
         """Which of a column's distinct words are markers that are not numbers."""
         marked = np.zeros(len(words), dtype=bool)
         for pair in self._applying_to(name):
-            if np.isnan(_number(pair[1])) and (own := among(words, [pair[1]])).any():
+            if np.isnan(_number(pair[1])) and (is_marker := among(words, [pair[1]])).any():
                 self.found.add(pair)
-                marked |= own
+                marked |= is_marker
         return marked
 
     def without_marked_words(self, name: str, column: pd.Series) -> pd.Series:
@@ -78,7 +79,7 @@ class Markers:
         values = np.array([*(_number(str(value)) for value in distinct), np.nan])[codes]
         marked = np.zeros(len(column), dtype=bool)
         for pair in numeric:
-            if not (own := values == _number(pair[1])).any():
+            if not (is_marker := values == _number(pair[1])).any():
                 continue
             self.found.add(pair)
             if pair[0] is None and self._holds_subjects(name, codes):
@@ -88,7 +89,7 @@ class Markers:
                     f"kept. If that id means missing, give {option('missing', by_column)}."
                 )
             else:
-                marked |= own
+                marked |= is_marker
         return _masked(column, marked)
 
     def _holds_subjects(self, name: str, codes: Array) -> bool:

@@ -55,15 +55,16 @@ def _names(vector: Any) -> list[str]:
     return [str(name) for name in vector[vector.dims[0]].values]
 
 
-def _seconds(values: pd.Series, each: float, dtype: str) -> pd.Series:
-    seconds = np.where(values.isna(), np.nan, values.astype(float)) * each
+def _seconds(values: pd.Series, seconds_per_unit: float, dtype: str) -> pd.Series:
+    seconds = np.where(values.isna(), np.nan, values.astype(float)) * seconds_per_unit
     return pd.Series(
         np.round(np.where(np.abs(seconds) < 9e12, seconds, np.nan) * 1e6).astype(dtype)
     )
 
 
 def _converted(name: str, column: _Classed, values: pd.Series) -> pd.Series:
-    classes, attributes = column.classes, column.attributes
+    classes = column.classes
+    attributes = column.attributes
     if "factor" in classes:
         levels = _series(attributes["levels"])
         labels = levels.reindex(values.fillna(0).to_numpy(dtype=int) - 1).to_numpy()
@@ -94,7 +95,8 @@ def _table(frame: _Classed) -> Labelled:
     columns: dict[str, pd.Series] = {}
     labels = {}
     for key, column in frame.value.items():
-        name, is_classed = str(key), isinstance(column, _Classed)
+        name = str(key)
+        is_classed = isinstance(column, _Classed)
         stored = column.value if is_classed else column
         if isinstance(stored, list | dict) or stored.ndim > 2:
             warn(f"The column {name!r} is left out: R holds it as a list, not as single values.")
@@ -102,8 +104,9 @@ def _table(frame: _Classed) -> Labelled:
         # A matrix, as scale() makes, gives a column for each of its own.
         matrix = getattr(stored, "values", stored).reshape(len(stored), -1)
         for k in range(matrix.shape[1]):
-            own, values = f"{name}.{k + 1}" if matrix.shape[1] > 1 else name, _series(matrix[:, k])
-            columns[own] = _converted(own, column, values) if is_classed else values
+            heading = f"{name}.{k + 1}" if matrix.shape[1] > 1 else name
+            values = _series(matrix[:, k])
+            columns[heading] = _converted(heading, column, values) if is_classed else values
         if is_classed and (coded := column.attributes.get("labels")) is not None:
             labels[name] = dict(zip(coded.values.tolist(), _names(coded), strict=True))
     return Labelled(pd.DataFrame(columns), labels)

@@ -54,7 +54,8 @@ def _is_even(rows: list[list[str]]) -> bool:
 def _detected(start: str, header: int | None) -> str:
     samples = {sep: sample_rows(start, sep, header) for sep in _SEPARATORS}
     scores = {sep: _regularity(rows, sep) for sep, rows in samples.items()}
-    best, spaced = max(scores, key=lambda sep: scores[sep]), samples[WHITESPACE]
+    best = max(scores, key=lambda sep: scores[sep])
+    spaced = samples[WHITESPACE]
     if scores[best] <= 0.25:
         return ";"
     mixes_tabs_and_spaces = best == "\t" and not _is_even(samples[best]) and _is_even(spaced)

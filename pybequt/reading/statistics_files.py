@@ -37,7 +37,9 @@ def read_statistics_file(file: Path, sheet: str | None) -> Labelled:
         table, about = _with_impossible_dates(read, str(file))
     if file.suffix.lower() in (".sas7bdat", ".xpt"):
         formats = about.original_variable_types.items()
-        if coded := [name for name, own in formats if not _SAS_OWN_FORMAT.fullmatch(own or "")]:
+        if coded := [
+            name for name, sas_format in formats if not _SAS_OWN_FORMAT.fullmatch(sas_format or "")
+        ]:
             warn(
                 f"The columns {listed(coded)} have SAS formats whose labels are not in the file, "
                 "so they keep their codes. Write factor() around those that are categories."

@@ -106,7 +106,8 @@ def _checked(options: ReadOptions) -> ReadOptions:
 
 
 def read_file(path: PathLike, options: ReadOptions) -> pd.DataFrame:
-    file, options = as_path(path), _checked(options)
+    file = as_path(path)
+    options = _checked(options)
     smaller = "Keep fewer columns in it."
     try:
         check_memory(_MEMORY_FACTOR * file.stat().st_size, "it", smaller)
@@ -129,7 +130,8 @@ def read_file(path: PathLike, options: ReadOptions) -> pd.DataFrame:
 def _read(file: Path, options: ReadOptions) -> pd.DataFrame:
     if reader := _TYPED_READERS.get(file.suffix.lower()):
         return _read_typed(reader, file, options)
-    content, sep = file.read_bytes(), None
+    content = file.read_bytes()
+    sep = None
     if content.startswith(b"PAR1"):
         return _read_typed(read_parquet, file, options)
     if content.startswith(_WORKBOOK_STARTS):
@@ -140,7 +142,8 @@ def _read(file: Path, options: ReadOptions) -> pd.DataFrame:
     layout = find_table(cells, options.header, options.names)
     if sep == WHITESPACE and (layout.body.fields < len(layout.names)).any():
         layout = layout._replace(body=cut_by_position(content, layout.body, len(layout.names)))
-    columns, lines = named_columns(layout), layout.body.lines
+    columns = named_columns(layout)
+    lines = layout.body.lines
     del content, cells, layout  # Together they are as large as the table that is made next.
     return typed_table(columns, lines, sep, options)
 

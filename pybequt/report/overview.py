@@ -81,32 +81,34 @@ def _hazard_ratios(posterior: Posterior) -> list[list[str]]:
 def _counts(design: Design) -> Iterator[tuple[str, str]]:
     if design.factors:
         yield "groups", ", ".join(f"{len(f.levels):,} levels of {f.name}" for f in design.factors)
-    if design.side is not None:
-        yield (
-            "censored",
-            f"{(design.side < 0).sum():,} rows left, {(design.side > 0).sum():,} right",
-        )
+    if design.response_encoder.censoring:
+        side = design.response.side
+        yield "censored", f"{(side < 0).sum():,} rows left, {(side > 0).sum():,} right"
     if survival := design.survival:
         censored, *events = np.bincount(survival.event.astype(int), minlength=survival.causes + 1)
         causes = [f" of cause {name}" for name in survival.encoders.causes] or [""]
-        each = ", ".join(f"{count:,}{cause}" for count, cause in zip(events, causes, strict=True))
-        yield "events", f"{each}; {censored:,} subjects censored"
+        by_cause = ", ".join(
+            f"{count:,}{cause}" for count, cause in zip(events, causes, strict=True)
+        )
+        yield "events", f"{by_cause}; {censored:,} subjects censored"
 
 
 def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overview:
-    design, schedule = posterior.design, record.schedule
-    model, has_given_tau = design.specification.model, design.specification.tau is not None
+    design = posterior.design
+    schedule = record.schedule
+    model = design.specification.model
+    has_given_tau = design.specification.tau is not None
     extra = [name for name in table if name.startswith("robust_")]
     robust = table[["mean", *extra]].dropna().rename(columns=lambda n: n.removeprefix("robust_"))
     cautions = [_which_interval(posterior, bool(extra)), bias_caution(table)]
     cautions.append(few_rows_problem(design))
     table = table.drop(columns=extra)
-    stated = design.specification.stated() | (
-        {"association": ", ".join(design.specification.associations)} if design.survival else {}
-    )
+    stated = design.specification.stated()
+    if design.survival:
+        stated["association"] = ", ".join(design.specification.associations)
     facts = [(name, str(value)) for name, value in stated.items()][1:]
-    subjects = f" of {len(design.subjects):,} subjects ({design.group})" * bool(design.group)
-    dropped = f"; {design.dropped:,} dropped for missing values" * bool(design.dropped)
+    subjects = f" of {len(design.subjects):,} subjects ({design.group})" if design.group else ""
+    dropped = f"; {design.dropped:,} dropped for missing values" if design.dropped else ""
     sampler = f"{record.formulation} formulation" if record.engine == "jags" else "Numba engine"
     facts += [
         ("data", f"{len(design.y):,} rows{subjects}{dropped}"),

@@ -84,7 +84,8 @@ class Checkpoint:
 
     def __init__(self, path: PathLike, run: dict[str, object], unstated: list[str]) -> None:
         """`unstated` names what the call has left open, and so need not match."""
-        self.path, self.is_writable = check_writable(path), True
+        self.path = check_writable(path)
+        self.is_writable = True
         with self._explained():
             self.database = sqlite3.connect(self.path, timeout=1)
         try:
@@ -186,10 +187,10 @@ class Checkpoint:
                     "last whole piece."
                 )
                 with self.database:
-                    own = "chain = ? AND (stage > ? OR stage = ? AND rowid >= ?)"
+                    from_damage_on = "chain = ? AND (stage > ? OR stage = ? AND rowid >= ?)"
                     for table, first in (("pieces", row), ("states", 0)):
                         where = (chain, stage, stage, first)
-                        self.database.execute(f"DELETE FROM {table} WHERE {own}", where)
+                        self.database.execute(f"DELETE FROM {table} WHERE {from_damage_on}", where)
 
     def states(self, stage: int) -> dict[int, Values]:
         """A chain whose state is damaged goes on from its last draw instead."""

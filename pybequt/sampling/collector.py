@@ -1,5 +1,7 @@
 """Gather the chains' draws as they arrive, with the random effects held to a memory budget."""
 
+import math
+
 import numpy as np
 
 from pybequt.model.model import Model
@@ -13,7 +15,8 @@ def effect_stride(model: Model, schedule: Schedule) -> int:
     megabytes = 8e-6 * schedule.chains * model.cells_per_draw()[1]
     stride = 1
     while (
-        stride < schedule.draws and megabytes * -(-schedule.draws // stride) > schedule.effects_mb
+        stride < schedule.draws
+        and megabytes * math.ceil(schedule.draws / stride) > schedule.effects_mb
     ):
         stride *= 2
     return stride
@@ -26,7 +29,8 @@ def condense(model: Model, draws: Values, first: int, stride: int) -> Values:
         kept[f"last.{name}"] = values[-1]
         if name in model.effect_names:
             kept[f"effects.{name}"] = values[-first % stride :: stride]
-            kept[f"mean.{name}"], kept[f"variance.{name}"] = values.mean(axis=0), values.var(axis=0)
+            kept[f"mean.{name}"] = values.mean(axis=0)
+            kept[f"variance.{name}"] = values.var(axis=0)
         else:
             kept[f"population.{name}"] = values
     return kept
@@ -37,8 +41,9 @@ class Collector:
 
     def __init__(self, model: Model, schedule: Schedule, earlier: Draws | None) -> None:
         self.stride = max(effect_stride(model, schedule), earlier.stride if earlier else 1)
-        shapes, chains = {p.key: p.shape for p in model.parameters}, schedule.chains
-        kept = -(-schedule.draws // self.stride)
+        shapes = {p.key: p.shape for p in model.parameters}
+        chains = schedule.chains
+        kept = math.ceil(schedule.draws / self.stride)
         effects = {name: shape for name, shape in shapes.items() if name in model.effect_names}
         self.population = {
             name: np.empty((chains, schedule.draws, *shape))
@@ -61,17 +66,20 @@ class Collector:
         for name, values in earlier.effects.items():
             thinned = values[:, :: self.stride // earlier.stride]
             self.effects[name][:, : thinned.shape[1]] = thinned
-        self.mean, self.variance = dict(earlier.mean), dict(earlier.variance)
+        self.mean = dict(earlier.mean)
+        self.variance = dict(earlier.variance)
         self.last = {name: values.copy() for name, values in earlier.last.items()}
 
     def add(self, chain: int, piece: Values) -> None:
-        first, count = self.counts[chain], 0
+        first = self.counts[chain]
+        count = 0
         for name, values in self.population.items():
             count = len(piece[f"population.{name}"])
             values[chain, first : first + count] = piece[f"population.{name}"]
         share = count / (sum(self.counts) + count)
         for name, values in self.effects.items():
-            kept, start = piece[f"effects.{name}"], -(-first // self.stride)
+            kept = piece[f"effects.{name}"]
+            start = math.ceil(first / self.stride)
             values[chain, start : start + len(kept)] = kept
             gap = piece[f"mean.{name}"] - self.mean[name]
             self.mean[name] = self.mean[name] + share * gap

@@ -55,9 +55,13 @@ class Run:
     def __init__(
         self, engine: Engine, schedule: Schedule, collector: Collector, execution: Execution
     ) -> None:
-        self.engine, self.schedule = engine, schedule
-        self.collector, self.execution = collector, execution
-        self.stage, self.cpu_seconds, self.is_tuned = collector.counts[0], 0.0, True
+        self.engine = engine
+        self.schedule = schedule
+        self.collector = collector
+        self.execution = execution
+        self.stage = collector.counts[0]
+        self.cpu_seconds = 0.0
+        self.is_tuned = True
         self.signature = np.frombuffer(engine.signature, dtype=np.uint8)
 
     def sample(self, starts: list[Values]) -> None:
@@ -92,7 +96,10 @@ class Run:
         )
 
     def _resumed(self, starts: list[Values]) -> list[_Task]:
-        engine, schedule, collector, states = self.engine, self.schedule, self.collector, {}
+        engine = self.engine
+        schedule = self.schedule
+        collector = self.collector
+        states = {}
         if checkpoint := self.execution.checkpoint:
             for number, piece in checkpoint.pieces(self.stage):
                 collector.add(number, piece)
@@ -108,10 +115,8 @@ class Run:
                 point = {name: values[number].copy() for name, values in collector.last.items()}
                 burnin = engine.retuning_iterations(number)
                 if not count:
-                    point, burnin = (
-                        starts[number],
-                        schedule.iterations - schedule.draws * schedule.thin,
-                    )
+                    point = starts[number]
+                    burnin = schedule.iterations - schedule.draws * schedule.thin
                 seed = np.random.SeedSequence(schedule.seed, spawn_key=(1, number, count))
                 launch = functools.partial(engine.start, number, point, seed, burnin)
             draws_left = schedule.draws - count
@@ -122,7 +127,8 @@ class Run:
         return task.burnin_left + task.draws_left * self.schedule.thin
 
     def _drive(self, tasks: list[_Task], pool: ThreadPoolExecutor, bar: Any) -> None:
-        unfinished, began = [task for task in tasks if self._work_left(task)], time.monotonic()
+        unfinished = [task for task in tasks if self._work_left(task)]
+        began = time.monotonic()
         waiting = list(unfinished)
         busy: dict[Future[tuple[int, Values]], _Task] = {}
         while waiting or busy:
@@ -131,12 +137,12 @@ class Run:
                 task = waiting.pop()
                 task.chain = task.chain or task.launch()
                 # The context tells an error in the thread whether to name flags or arguments.
-                busy[
-                    pool.submit(contextvars.copy_context().run, self._advance, task, task.chain)
-                ] = task
+                context = contextvars.copy_context()
+                busy[pool.submit(context.run, self._advance, task, task.chain)] = task
             # Windows delivers Ctrl-C only between waits.
             for future in wait(busy, _CHUNK_SECONDS, FIRST_COMPLETED).done:
-                task, (iterations, draws) = busy.pop(future), future.result()
+                task = busy.pop(future)
+                iterations, draws = future.result()
                 self._store(task, draws)
                 bar.update(iterations)
                 self._advise_if_slow(unfinished, time.monotonic() - began)
@@ -147,7 +153,9 @@ class Run:
 
     def _advance(self, task: _Task, chain: Chain) -> tuple[int, Values]:
         """One chunk, in a thread: its number of iterations, and any draws."""
-        began, thin, draws = time.monotonic(), self.schedule.thin, {}
+        began = time.monotonic()
+        thin = self.schedule.thin
+        draws = {}
         if task.burnin_left:
             iterations = min(task.pace, task.burnin_left)
             chain.warm_up(iterations)
@@ -155,9 +163,11 @@ class Run:
         else:
             most = CHUNK_CELLS // sum(self.engine.model.cells_per_draw())
             count = max(1, min(task.pace // thin, task.draws_left, most))
-            draws, iterations = chain.sample(count, thin), count * thin
+            draws = chain.sample(count, thin)
+            iterations = count * thin
             task.draws_left -= count
-        task.chunks, elapsed = task.chunks + 1, max(time.monotonic() - began, 1e-3)
+        task.chunks = task.chunks + 1
+        elapsed = max(time.monotonic() - began, 1e-3)
         task.pace = max(1, min(10 * iterations, int(iterations * _CHUNK_SECONDS / elapsed)))
         # The first chunks include starting the chain.
         task.seconds_each = elapsed / iterations if task.chunks > 2 else 0.0

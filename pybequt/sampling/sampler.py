@@ -53,15 +53,14 @@ def sample_model(
     start: Posterior | None,
     checks_priors: bool = True,
 ) -> Sampled:
-    schedule, kind = make_schedule(options), choose_engine(options["engine"], usual_engine(model))
+    schedule = make_schedule(options)
+    kind = choose_engine(options["engine"], usual_engine(model))
     began = time.process_time()
     targets = make_targets(options, schedule.iterations)
     formulation = kind.choose_formulation(model, options["formulation"])
     check_job_fits(kind, model, schedule, formulation)
-    with execution_for(options, model.design, priors, schedule, None, kind.name) as (
-        execution,
-        schedule,
-    ):
+    opened = execution_for(options, model.design, priors, schedule, None, kind.name)
+    with opened as (execution, schedule):
         engine = prepare(kind, model, priors, formulation, checks_priors)
         starts = engine.starts(schedule.chains, schedule.seed)
         if start:
@@ -70,23 +69,23 @@ def sample_model(
 
 
 def sample_on(posterior: Posterior, record: Record, iterations: int, options: Options) -> Sampled:
-    kind, began = choose_engine(options["engine"], record.engine), time.process_time()
+    kind = choose_engine(options["engine"], record.engine)
+    began = time.process_time()
     # Draws of the same posterior can follow each other, whichever engine made them.
     formulation = kind.choose_formulation(
         posterior.model, record.formulation if kind.name == record.engine else "auto"
     )
-    model, priors, schedule = posterior.model, record.priors, record.schedule
+    model = posterior.model
+    priors = record.priors
+    schedule = record.schedule
     more = check_count("iterations", iterations, schedule.thin) // schedule.thin * schedule.thin
     schedule = replace(schedule, iterations=schedule.iterations + more)
     targets = make_targets(options, schedule.iterations)
     check_job_fits(kind, model, schedule, formulation)
-    with execution_for(options, model.design, priors, schedule, posterior.draws, kind.name) as (
-        execution,
-        _,
-    ):
-        engine = kind(
-            model, priors, approximate(model, priors, kind.preliminary_steps), formulation
-        )
+    opened = execution_for(options, model.design, priors, schedule, posterior.draws, kind.name)
+    with opened as (execution, _):
+        approximation = approximate(model, priors, kind.preliminary_steps)
+        engine = kind(model, priors, approximation, formulation)
         longer = sample(engine, schedule, targets, execution, [], posterior.draws)
     return _with_time(longer, record.cpu_seconds - began)
 
@@ -99,16 +98,18 @@ def _with_time(sampled: Sampled, offset: float) -> Sampled:
 
 def _borrow(start: Values, chain: int, model: Model, earlier: Posterior) -> Values:
     """Take the earlier fit's final draws wherever the terms, and any subjects, are the same."""
-    design, theirs, draws = model.design, earlier.design, earlier.draws
-    if theirs.response_name != design.response_name:
-        raise PyBeQutError(f"start is a fit of {theirs.response_name}, another response.")
+    design = model.design
+    earlier_design = earlier.design
+    draws = earlier.draws
+    if earlier_design.response_name != design.response_name:
+        raise PyBeQutError(f"start is a fit of {earlier_design.response_name}, another response.")
     shared = []
     for name, part in design.parts.items():
-        other = theirs.parts.get(name)
+        other = earlier_design.parts.get(name)
         if other and (other.kind, other.fixed_terms) == (part.kind, part.fixed_terms):
             shared.append(part.symbols.coefficients)
             same_effects = (other.random_terms, other.blocks) == (part.random_terms, part.blocks)
-            if same_effects and theirs.subjects.equals(design.subjects):
+            if same_effects and earlier_design.subjects.equals(design.subjects):
                 shared += part.symbols[1:]
     borrowed = {name: draws.last[name][chain % draws.shape[0]] for name in shared if name in start}
     if not borrowed:

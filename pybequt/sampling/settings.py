@@ -103,7 +103,9 @@ def make_schedule(options: Options) -> Schedule:
 
 
 def make_targets(options: Options, iterations: int) -> Targets | None:
-    rhat, ess, cap = options["target_rhat"], options["target_ess"], options["max_iterations"]
+    rhat = options["target_rhat"]
+    ess = options["target_ess"]
+    cap = options["max_iterations"]
     if rhat is None and ess is None:
         if cap is not None:
             raise PyBeQutError(

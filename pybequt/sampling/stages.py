@@ -1,6 +1,7 @@
 """From a prepared engine to a posterior: run, and run on until the targets are met."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -40,14 +41,14 @@ def check_job_fits(
     engine: type[Engine], model: Model, schedule: Schedule, formulation: str
 ) -> None:
     population, effects = model.cells_per_draw()
-    kept = -(-schedule.draws // effect_stride(model, schedule))
+    kept = math.ceil(schedule.draws / effect_stride(model, schedule))
     draws = 8.0 * schedule.chains * (3 * population * schedule.draws + 1.5 * effects * kept)
-    each = engine.chain_bytes(model, formulation)
+    chain_bytes = engine.chain_bytes(model, formulation)
     remedy = f"Raise {named('thin')}, or lower {named('iterations')} or {named('effects_mb')}."
-    if schedule.chains * each > draws:
-        remedy = f"Each chain takes {each / 1e9:.1f} GB: use fewer chains, terms or rows"
+    if schedule.chains * chain_bytes > draws:
+        remedy = f"Each chain takes {chain_bytes / 1e9:.1f} GB: use fewer chains, terms or rows"
         remedy += f", or {option('formulation', 'collapsed')}." if formulation == "mixture" else "."
-    check_memory(draws + schedule.chains * each, "This fit", remedy)
+    check_memory(draws + schedule.chains * chain_bytes, "This fit", remedy)
 
 
 @contextlib.contextmanager
@@ -67,7 +68,8 @@ def execution_for(
     engine: str,
 ) -> Iterator[tuple[Execution, Schedule]]:
     """Open any checkpoint. An unseeded call takes its seed from there, to resume the same run."""
-    cores, store = check_cores(options["cores"]), None
+    cores = check_cores(options["cores"])
+    store = None
     if (path := options["checkpoint"]) is not None:
         run = checkpoint.identity(design, priors, schedule, options["formulation"], earlier)
         given = {"seed": options["seed"] is not None, "engine": options["engine"] != "auto"}
@@ -90,8 +92,10 @@ def sample(
     starts: list[Values],
     earlier: Draws | None = None,
 ) -> Sampled:
-    model, design = engine.model, engine.model.design
-    cpu_seconds, announced = 0.0, earlier.stride if earlier else 1
+    model = engine.model
+    design = engine.model.design
+    cpu_seconds = 0.0
+    announced = earlier.stride if earlier else 1
     while True:
         if (stride := effect_stride(model, schedule)) > announced:
             announced = stride
@@ -104,7 +108,8 @@ def sample(
         run = Run(engine, schedule, collector, execution)
         run.sample(starts)
         cpu_seconds += run.cpu_seconds
-        posterior = Posterior(model, earlier := collector.finish())
+        earlier = collector.finish()
+        posterior = Posterior(model, earlier)
         log_sigma = predictors(posterior.means(), design.rows, design.subject)["scale"][0]
         refuse_collapsed(design, log_sigma, design.subject)
         table = summaries.summary(posterior)

@@ -8,18 +8,18 @@ import pandas as pd
 
 from pybequt.api import specify
 from pybequt.design import Design, Survival, columns
-from pybequt.design.censoring import SIDE_NAMES, sides_in
 from pybequt.design.encoding import Variable
-from pybequt.design.events import outcome_expressions
+from pybequt.design.event_outcomes import outcome_expressions
 from pybequt.design.expressions import Expression, parse_expression
 from pybequt.design.groups import labels_in
+from pybequt.design.hazard_columns import followed
+from pybequt.design.response import SIDE_NAMES, sides_in
 from pybequt.design.statement import grouping_columns, parse_formulas, subject_columns
-from pybequt.design.survival import followed
 from pybequt.design.values import as_numbers
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed
 from pybequt.fitting import design_for
 from pybequt.model import hazard
-from pybequt.model.likelihood import Events
+from pybequt.model.likelihood import EventTimes
 from pybequt.model.model import build_model
 from pybequt.model.predictors import predictors
 from pybequt.prediction.survival import cumulative_hazards
@@ -84,17 +84,17 @@ def simulate(
     elif formula is not None or data is not None or (model == "application" and m is not None):
         raise PyBeQutError(f"The preset {model!r} makes its own rows: leave out formula, data, m.")
     elif model == "paper":
-        n, m = (
-            check_count("n", 200 if n is None else n, 2),
-            check_count("m", 50 if m is None else m, 3),
-        )
+        n = check_count("n", 200 if n is None else n, 2)
+        m = check_count("m", 50 if m is None else m, 3)
         check_memory(600.0 * n * m, "This simulation", "Lower n or m.")
-        specification, table = presets.PAPER, presets.paper_covariates(n, m, rng)
+        specification = presets.PAPER
+        table = presets.paper_covariates(n, m, rng)
         truth = presets.PAPER_TRUTH | dict(truth or {})
     else:
         n = check_count("n", 201 if n is None else n, 2)
         check_memory(600.0 * n * 212, "This simulation", "Lower n.")
-        specification, table = presets.APPLICATION, presets.application_covariates(n, rng)
+        specification = presets.APPLICATION
+        table = presets.application_covariates(n, rng)
         truth = presets.APPLICATION_TRUTH | dict(truth or {})
     if arguments:
         raise PyBeQutError(f"simulate takes no argument {listed(arguments)} for {model!r}.")
@@ -143,7 +143,8 @@ def simulate_on(
         result[names["response"]], result[names["side"]] = _censored(y, planned, outcomes["side"])
     if design.survival:
         end, event = _events(design, design.survival, values, rng)
-        result[names["exit"]], result[names["event"]] = end[design.subject], event[design.subject]
+        result[names["exit"]] = end[design.subject]
+        result[names["event"]] = event[design.subject]
         result = result[result[specification.time] <= result[names["exit"]]]
     stated = specification.stated()
     del stated["model"]
@@ -154,31 +155,36 @@ def simulate_on(
 
 def _censored(y: Array, planned: pd.DataFrame, side: Expression) -> tuple[Array, list[str]]:
     """`planned` holds the limits, and then the sides on which they act."""
-    sides = np.asarray(sides_in(Variable(side, {}, None, 1), planned))
+    sides = sides_in(Variable(side, {}, None, 1), planned)
     limit = as_numbers(planned.iloc[:, 0])
     if np.isnan(limit[sides != 0]).any():
         raise PyBeQutError(f"To simulate, {planned.columns[0]!r} must hold each limit as a number.")
     sides = np.where(sides * (y - limit) > 0, sides, 0)
-    return np.where(sides == 0, y, limit), [SIDE_NAMES[int(own)] for own in sides]
+    return np.where(sides == 0, y, limit), [SIDE_NAMES[int(code)] for code in sides]
 
 
 def _events(
     design: Design, survival: Survival, values: Values, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each subject's exit and event: where its cumulative hazard reaches an exponential draw."""
-    subjects, entry = design.one_row_each, survival.entry
+    subjects = design.one_row_each
+    entry = survival.entry
     threshold = rng.exponential(size=len(entry))
-    low, high = entry, survival.follow_up
+    low = entry
+    high = survival.follow_up
     for _ in range(45):
         middle = (low + high) / 2
         reached = (
             cumulative_hazards(design, values, subjects, entry, middle).sum(axis=0)[0] > threshold
         )
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        low = np.where(reached, low, middle)
+        high = np.where(reached, middle, high)
     cause = np.ones(len(entry), dtype=int)
     if survival.causes > 1:
-        each = Events(followed(design, subjects, entry, high)).by_cause(values)
-        log_hazards = np.array([hazard.log_hazard(high, *own)[0] for own in each])
+        by_cause = EventTimes(followed(design, subjects, entry, high)).by_cause(values)
+        log_hazards = np.array(
+            [hazard.log_hazard(high, *shape_and_risk)[0] for shape_and_risk in by_cause]
+        )
         # Gumbel's trick draws each cause in proportion to its hazard.
         cause += np.argmax(log_hazards + rng.gumbel(size=log_hazards.shape), axis=0)
     return high, np.where(high < survival.follow_up, cause, 0)

@@ -20,11 +20,10 @@ def true_values(model: Model, truth: Mapping[str, Any]) -> Values:
         given = listed(truth, 12) if isinstance(truth, Mapping) else repr(truth)
         raise PyBeQutError(f"truth must give exactly {listed(names, 12)}; got {given}.")
     values = {p.key: _checked(p, truth[p.name])[None] for p in model.population}
-    for block in (block for block in model.blocks if block.is_normal):
-        whole, pieces = block.covariance(values)[0], [f"Sigma_{own[2]}" for own in block.pairs()]
-        is_symmetric = all(
-            np.allclose(values[n][0], own) for n, own in block.covariance_pieces(whole.T).items()
-        )
+    for block in model.normal_blocks:
+        whole = block.covariance(values)[0]
+        pieces = block.covariance_pieces(whole.T)
+        is_symmetric = all(np.allclose(values[name][0], pieces[name]) for name in pieces)
         if not is_symmetric or whole[~block.is_free].any() or np.linalg.eigvalsh(whole)[0] <= 0:
             raise PyBeQutError(
                 f"The true {' with '.join(pieces)} must be symmetric and positive definite, with "
@@ -42,7 +41,8 @@ def _checked(parameter: Parameter, given: Any) -> Array:
 
 
 def _shaped(parameter: Parameter, value: Any) -> Array:
-    name, shape = parameter.name, parameter.shape
+    name = parameter.name
+    shape = parameter.shape
     try:
         array = np.atleast_1d(np.array(value, dtype=float))
     except (TypeError, ValueError):
@@ -50,7 +50,10 @@ def _shaped(parameter: Parameter, value: Any) -> Array:
     if len(shape) == 2 and array.ndim == 1:
         is_line = 1 in shape and array.size == max(shape)
         is_square = parameter.kind == "covariance" and parameter.part != BETWEEN_PARTS
-        array = array.reshape(shape) if is_line else np.diag(array) if is_square else array
+        if is_line:
+            array = array.reshape(shape)
+        elif is_square:
+            array = np.diag(array)
     if array.shape != shape or not np.isfinite(array).all():
         size = " × ".join(map(str, shape))
         raise PyBeQutError(f"The true {name} must hold {size} finite numbers; got {value!r}.")

@@ -23,7 +23,8 @@ def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
     """A dead process breaks its pool, so the fits that were running start again in a new one."""
     from loky import ProcessPoolExecutor
 
-    queue, attempts = tasks[::-1], Counter[Task]()
+    queue = tasks[::-1]
+    attempts = Counter[Task]()
     while queue:
         size = min(cores, len(queue))
         pool = ProcessPoolExecutor(size, initializer=end_with, initargs=(os.getpid(),))
@@ -68,9 +69,8 @@ def on_dask(scenario: Scenario, tasks: list[Task], cluster: Any) -> Outcomes:
     futures = {}
     try:
         for order, task in enumerate(tasks):
-            futures[client.submit(run_replicate, scenario, *task, pure=False, priority=-order)] = (
-                task
-            )
+            future = client.submit(run_replicate, scenario, *task, pure=False, priority=-order)
+            futures[future] = task
         for future in as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()

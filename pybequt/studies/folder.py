@@ -38,11 +38,11 @@ def read_scenario(folder: Path) -> Scenario | None:
 
 def claim(folder: Path, scenario: Scenario) -> None:
     """Write the scenario, or check that it is the one already there."""
-    ours = _plain(scenario)
+    stated = _plain(scenario)
     if (stored := read_scenario(folder)) is None:
         with replacing(folder / "scenario.json") as scratch:
-            scratch.write_text(json.dumps({"format": FORMAT, "scenario": ours}, indent=1) + "\n")
-    elif differing := [name for name, value in _plain(stored).items() if ours[name] != value]:
+            scratch.write_text(json.dumps({"format": FORMAT, "scenario": stated}, indent=1) + "\n")
+    elif differing := [name for name, value in _plain(stored).items() if stated[name] != value]:
         raise PyBeQutError(
             f"{folder} holds a study that differs in {', '.join(map(named, differing))}. Give "
             "another folder, or no scenario to continue that one."
@@ -51,7 +51,8 @@ def claim(folder: Path, scenario: Scenario) -> None:
 
 def read_outcomes(folder: Path) -> list[dict[str, Any]]:
     """The latest outcome of each fit; an unfinished last line is a write that was cut short."""
-    path, latest = folder / "replicates.jsonl", {}
+    path = folder / "replicates.jsonl"
+    latest = {}
     lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
     for number, line in enumerate(lines, 1):
         try:

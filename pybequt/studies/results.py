@@ -13,7 +13,6 @@ import pandas as pd
 from pybequt.errors import PyBeQutError
 from pybequt.simulation.presets import PAPER_TRUTH
 from pybequt.studies.scenario import COMPETITORS, Scenario, full_truth, has_paper_formulas
-from pybequt.support.docstrings import documented
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +47,10 @@ class StudyResults:
             "engine",
         ]
         # Folders of format 1 do not name the engine, since there was only one.
-        outcomes = [{"engine": None if "error" in own else "jags"} | own for own in self._outcomes]
+        outcomes = [
+            {"engine": None if "error" in outcome else "jags"} | outcome
+            for outcome in self._outcomes
+        ]
         return pd.DataFrame(outcomes, columns=columns)
 
     def counts(self) -> pd.DataFrame:
@@ -63,7 +65,7 @@ class StudyResults:
         return pd.crosstab(fits["model"], fits["status"]).reindex(columns=_STATUSES, fill_value=0)
 
     def _usable(self, model: str, unconverged: bool) -> list[dict[str, Any]]:
-        allowed = _STATUSES[: 1 + bool(unconverged)]
+        allowed = ("converged", "unconverged") if unconverged else ("converged",)
         return [o for o in self._outcomes if o["model"] == model and o["status"] in allowed]
 
     def estimates(self, unconverged: bool = False) -> pd.DataFrame:
@@ -81,24 +83,28 @@ class StudyResults:
         DataFrame
             One row for each parameter.
         """
-        usable, truth, rows = self._usable("aldrm", unconverged), full_truth(self.scenario), {}
-        for name in usable[0]["estimates"] if usable else ():
+        usable = self._usable("aldrm", unconverged)
+        truth = full_truth(self.scenario)
+        rows = {}
+        names = usable[0]["estimates"] if usable else {}
+        for name in names:
             variable, position = name.rstrip("]").split("[")
-            index, values = tuple(map(int, position.split(","))), np.atleast_1d(truth[variable])
+            index = tuple(map(int, position.split(",")))
+            values = np.atleast_1d(truth[variable])
             true = float((np.diag(values) if values.ndim < len(index) else values)[index])
-            each = pd.DataFrame(
+            estimates = pd.DataFrame(
                 [o["estimates"][name] for o in usable], columns=["mean", "sd", "low", "high"]
             )
-            coverage = ((each["low"] <= true) & (true <= each["high"])).mean()
+            coverage = ((estimates["low"] <= true) & (true <= estimates["high"])).mean()
             rows[name] = {
                 "true": true,
-                "mean": each["mean"].mean(),
-                "bias": each["mean"].mean() - true,
-                "bias_mcse": each["mean"].sem(),
-                "sd": each["sd"].mean(),
-                "sd_mcse": each["sd"].sem(),
+                "mean": estimates["mean"].mean(),
+                "bias": estimates["mean"].mean() - true,
+                "bias_mcse": estimates["mean"].sem(),
+                "sd": estimates["sd"].mean(),
+                "sd_mcse": estimates["sd"].sem(),
                 "coverage": coverage,
-                "coverage_mcse": np.sqrt(coverage * (1 - coverage) / len(each)),
+                "coverage_mcse": np.sqrt(coverage * (1 - coverage) / len(estimates)),
             }
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
         paper = pd.read_csv(Path(__file__).with_name("paper_tables.csv"), index_col="parameter")
@@ -125,7 +131,9 @@ class StudyResults:
             model: {o["replicate"]: o["criteria"] for o in self._usable(model, unconverged)}
             for model in COMPETITORS
         }
-        complete = sorted(set.intersection(*(set(own) for own in by_model.values())))
+        complete = sorted(
+            set.intersection(*(set(by_replicate) for by_replicate in by_model.values()))
+        )
         index = pd.MultiIndex.from_product([COMPETITORS, complete], names=["model", "replicate"])
         return pd.DataFrame([by_model[model][replicate] for model, replicate in index], index)
 
@@ -151,7 +159,6 @@ class StudyResults:
             "criterion"
         )
 
-    @documented
     def plot(self, *others: "StudyResults", axes: Any = None) -> "Figure":
         """Box plots of C_Γ, MSE and MAE by model, and by m if other studies are given; 12 axes.
 
@@ -159,6 +166,8 @@ class StudyResults:
         ----------
         *others : StudyResults
             More studies to show beside this one.
+        axes : Axes or list of Axes, optional
+            Matplotlib axes to draw on, in place of new ones.
 
         Returns
         -------
@@ -173,13 +182,15 @@ class StudyResults:
                 raise PyBeQutError(
                     "The box plots need replicates with all three models: give selection."
                 )
-            size = f"\nn={results.scenario.n}" * (len({r.scenario.n for r in (self, *others)}) > 1)
-            label = f"{size}\nm={results.scenario.m}" * bool(others)
+            sizes_differ = any(other.scenario.n != self.scenario.n for other in others)
+            size = f"\nn={results.scenario.n}" if sizes_differ else ""
+            label = f"{size}\nm={results.scenario.m}" if others else ""
             tables |= {f"{model.upper()}{label}": criteria.loc[model] for model in COMPETITORS}
         return plot_boxes(tables, axes, per_colour=len(COMPETITORS))
 
     def __repr__(self) -> str:
-        scenario, fits = self.scenario, self.fits()
+        scenario = self.scenario
+        fits = self.fits()
         sections = [
             f"Study of n = {scenario.n}, m = {scenario.m}, priors {scenario.priors!r}; converged "
             f"means every R-hat at most {scenario.target_rhat}",

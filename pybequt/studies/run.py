@@ -59,11 +59,10 @@ def study(
     >>> len(bq.study("tiny", tiny, replicates=1, progress=False).fits())
     1
     """
-    replicates, selection = (
-        check_count("replicates", replicates, 0),
-        check_count("selection", selection, 0),
-    )
-    cores, path = check_cores(cores), as_path(folder)
+    replicates = check_count("replicates", replicates, 0)
+    selection = check_count("selection", selection, 0)
+    cores = check_cores(cores)
+    path = as_path(folder)
     if scenario is not None and not isinstance(scenario, Scenario):
         raise PyBeQutError(
             f"scenario must be a Scenario, as in Scenario(n=200, m=10); got {scenario!r}."

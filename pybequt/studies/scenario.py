@@ -135,7 +135,8 @@ def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, A
         with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
             data = replicate_data(scenario, replicate)
             built = build_model(design_for(specification(scenario, model), data))
-            priors, options = resolve_priors(scenario.priors, built), _options(scenario, seed)
+            priors = resolve_priors(scenario.priors, built)
+            options = _options(scenario, seed)
             # Nobody reads a replicate's warnings, so its priors are not checked against its data.
             posterior, record, table = sample_model(
                 built, priors, options, None, checks_priors=False

@@ -74,3 +74,8 @@ def matrix_root(covariance: Array) -> Array:
     correlation = covariance / sd[..., :, None] / sd[..., None, :]
     root: Array = np.linalg.cholesky(correlation + 1e-14 * np.eye(sd.shape[-1])) * sd[..., :, None]
     return root
+
+
+def lower_root(root: Array) -> Array:
+    """A lower-triangular root of the covariance root·rootᵀ, without forming it."""
+    return np.transpose(np.linalg.qr(root.T, mode="r"))

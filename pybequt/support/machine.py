@@ -32,8 +32,10 @@ def _group_folders(controller: str) -> Iterator[Path]:
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = PurePosixPath(path.lstrip("/"))
-                yield from (_GROUPS / controllers / group for group in (own, *own.parents))
+                innermost = PurePosixPath(path.lstrip("/"))
+                yield from (
+                    _GROUPS / controllers / group for group in (innermost, *innermost.parents)
+                )
 
 
 def available_bytes() -> int:

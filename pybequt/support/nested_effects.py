@@ -40,12 +40,12 @@ def regress_on_effects(
     # With the innermost levels eliminated first, the factorisation has no new entries.
     order = sorted(range(len(factors)), key=lambda k: -factors[k].levels)
     ordered = [factors[k] for k in order]
-    random = sparse.hstack([own.matrix() for own in ordered], format="csr")
-    priors = [sparse.kron(sparse.eye_array(own.levels), own.precision) for own in ordered]
+    random = sparse.hstack([factor.matrix() for factor in ordered], format="csr")
+    priors = [sparse.kron(sparse.eye_array(factor.levels), factor.precision) for factor in ordered]
     weighted = random.T @ sparse.diags_array(weight)
     system = sparse.csc_array(weighted @ random + sparse.block_diag(priors))
     solution = splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve(weighted @ columns)
-    pieces = np.split(solution, np.cumsum([own.shape[0] for own in priors])[:-1])
+    pieces = np.split(solution, np.cumsum([prior.shape[0] for prior in priors])[:-1])
     effects = [
         pieces[order.index(k)].reshape(f.levels, len(f.precision), -1)
         for k, f in enumerate(factors)

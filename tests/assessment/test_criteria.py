@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 import pybequt as bq
 from pybequt.assessment.point_criteria import Scored, c_gamma_by_subject
+from pybequt.design import Response
 from pybequt.simulation.presets import PAPER
 
 
@@ -16,7 +17,7 @@ def test_c_gamma_of_a_case_worked_out_on_paper():
     # AL(0, 1, 1/2) has the quartiles −1.386, 0 and 1.386. Strictly below them lie 1/4, 1/4 and
     # 3/4 of subject a (its 0 is not below 0), and 0, 0 and 1/2 of subject b.
     y, subject = np.array([-2, 0, 1, 3, 0.5, 2]), np.array([0, 0, 0, 0, 1, 1])
-    scored = Scored(y, None, bq.AsymmetricLaplace(), subject, pd.Index(["a", "b"]))
+    scored = Scored(Response.measured(y), bq.AsymmetricLaplace(), subject, pd.Index(["a", "b"]))
     absolute = c_gamma_by_subject(scored, "quartiles", "absolute")
     assert absolute.to_dict() == pytest.approx({"a": 1 / 12, "b": 1 / 3})
     assert_allclose(c_gamma_by_subject(scored, [0.25, 0.5, 0.75], "squared"), [1 / 48, 1 / 8])

@@ -9,9 +9,10 @@ from scipy import stats
 
 import pybequt as bq
 from pybequt.assessment.point_criteria import Scored, c_gamma_by_subject
-from pybequt.model.families.normal import Normal
+from pybequt.design import Response
+from pybequt.model.families.normal import NormalDistribution
 
-SHORT = {"iterations": 200, "cores": 1, "progress": False}
+SHORT = {"engine": "numba", "iterations": 200, "cores": 1, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -62,8 +63,8 @@ def test_c_gamma_counts_a_hidden_side_by_its_chance():
     # Under N(0, 1), a value below 0 is below the lower quartile with the chance 1/2, and one above
     # 0 never. One above the 0.1-quantile is below the quartile with the chance 0.15 / 0.9.
     y, side = np.array([0, 0, stats.norm.ppf(0.1), -3]), np.array([-1, 1, 1, -1])
-    normal = Normal()
-    scored = Scored(y, side, normal, np.arange(4), pd.RangeIndex(4))
+    normal = NormalDistribution()
+    scored = Scored(Response(y, side), normal, np.arange(4), pd.RangeIndex(4))
     assert_allclose(
         c_gamma_by_subject(scored, 0.25, "absolute"), np.abs(np.array([1 / 2, 0, 1 / 6, 1]) - 0.25)
     )

@@ -13,6 +13,7 @@ import pybequt as bq
 from pybequt.cli import commands, main
 
 SHORT = ["--iterations", "200", "--thin", "1", "--chains", "1", "--seed", "1", "--quiet"]
+SHORT += ["--engine", "numba"]
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from pybequt import compat
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybequt.PriorConflictWarning")
 COWS, FIXED = few_cows(10), "protein ~ week10"
-RUN = {"seed": 1, "progress": False}
+RUN = {"engine": "numba", "seed": 1, "progress": False}
 SHORT = RUN | {"n_chains": 1, "n_iter": 30, "n_burnin": 10}
 
 

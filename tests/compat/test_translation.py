@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import FROM_R, MILK, assert_same_draws, few_cows, few_patients, quietly
+from helpers import FROM_R, MILK, QUICK, assert_same_draws, few_cows, few_patients, quietly
 from numpy.testing import assert_allclose
 
 import pybequt as bq
@@ -14,9 +14,10 @@ SHORT = {
     "n_chains": 2,
     "seed": 1,
     "parallel": True,
+    "engine": "numba",
     "progress": False,
 }
-NATIVE = {"iterations": 60, "burnin": 20, "chains": 2, "seed": 1, "thin": 1, "progress": False}
+NATIVE = QUICK | {"iterations": 60, "burnin": 20}
 LOCATION = ("protein ~ week10 + diet", "~ week10", "~ cow")
 SCALE = ("~ week10", "~ 1")
 COWS = few_cows(10)

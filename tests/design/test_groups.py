@@ -72,11 +72,11 @@ def test_labels_with_colons_stay_apart():
 )
 def test_the_spellings_of_a_side(sides):
     data = DATA[:3].assign(side=sides)
-    assert_array_equal(design("y | cens(side) ~ 1", data, "lqm").side, [-1, 0, 1])
+    assert_array_equal(design("y | cens(side) ~ 1", data, "lqm").response.side, [-1, 0, 1])
 
 
 def test_a_truth_value_means_right_censored():
-    assert_array_equal(design("y | cens(t > 0) ~ 1", DATA, "lqm").side, DATA["t"] > 0)
+    assert_array_equal(design("y | cens(t > 0) ~ 1", DATA, "lqm").response.side, DATA["t"] > 0)
 
 
 def in_row_3(value):

@@ -9,6 +9,7 @@ from helpers import (
     MILK,
     QUICK,
     TINY,
+    USUAL_ENGINE,
     assert_same_posterior,
     design,
     few_cows,
@@ -205,7 +206,7 @@ def test_auto_priors_only_rescale_the_answer(fits, formulation, unit, origin):
     data = few_cows()
     changed = data.assign(protein=origin + unit * data["protein"])
     changed["week10"] = data["week10"] * 2600 if origin else 2001 + data["week10"] * 10
-    options = QUICK | {"formulation": formulation}
+    options = QUICK | USUAL_ENGINE | {"formulation": formulation}
     got = bq.lslqmm(MILK, changed, "~ week10 + (1 | cow)", tau=0.3, **options).predict()
     expected = fits("lslqmm").predict(interval=0.95)
     for name, back in {"mu": (got["mu"] - origin) / unit, "sigma": got["sigma"] / unit}.items():
@@ -239,5 +240,5 @@ def test_thirty_thousand_subjects():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"id": np.repeat(np.arange(30_000), 6), "x": rng.normal(size=180_000)})
     data["y"] = 2 * data["x"] + rng.normal(size=30_000)[data["id"]] + rng.laplace(size=180_000)
-    fit = bq.lqmm("y ~ x + (1 | id)", data, **TINY | {"iterations": 12})
+    fit = bq.lqmm("y ~ x + (1 | id)", data, **TINY | USUAL_ENGINE | {"iterations": 12})
     assert_allclose(fit.summary()["mean"], [0, 2, 1, 0.5], atol=0.04)

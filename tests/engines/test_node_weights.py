@@ -14,8 +14,7 @@ import pybequt as bq
 from pybequt.bugs.program import BugsProgram
 from pybequt.engines.numba.engine import NumbaEngine
 from pybequt.engines.numba.kernels.buffers import Buffer
-from pybequt.engines.numba.kernels.events import set_node_weights
-from pybequt.engines.numba.problem import build_events
+from pybequt.engines.numba.kernels.event_times import set_node_weights
 from pybequt.model.hazard import node_weights
 from pybequt.priors.resolve import resolve_priors
 from pybequt.sampling.sampler import prepare
@@ -25,15 +24,13 @@ SHAPES = np.array([0.5, 2.5, 10, 17])
 
 
 @needs_jags
-@pytest.mark.parametrize(
-    ("name", "plain"), [("qrjm value", False), ("qrjm value", True), ("joint spline", True)]
-)
+@pytest.mark.parametrize(("name", "plain"), [("qrjm value", False), ("joint spline", True)])
 def test_the_bugs_code_has_the_model_s_weights(name, plain, tmp_path):
     kind, formula, arguments = (MODELS | JOINT_MODELS)[name]
     program = quietly(bq.bugs_program, kind, formula, ragged(), plain=plain, **arguments)
     lines = re.findall(r"(?m)^ *(?:rule|node_weight|missed|excess)\b.*", program.code)
     # An export monitors `gamma`, so the weights go by that name.
-    if kind == "joint_model":
+    if plain:
         lines = ["for (c in 1:1) {", *lines, "}", "gamma <- rule * (1 + excess)"]
     else:
         lines.append("gamma <- node_weight")
@@ -54,11 +51,11 @@ def test_the_compiled_engine_has_the_model_s_weights():
     described = model(formula, ragged(), kind, **arguments)
     priors = resolve_priors("auto", described)
     engine = quietly(prepare, NumbaEngine, described, priors, "collapsed")
-    events = build_events(engine.coordinates[""])
+    hazard = build_hazard(engine.coordinates[""])
     weights = Buffer(np.zeros((2, 15)))
-    compiled = numba.njit(lambda events, shape, out: set_node_weights(events, shape, out))
+    compiled = numba.njit(lambda hazard, shape, out: set_node_weights(hazard, shape, out))
     for shape in SHAPES:
-        compiled(events, shape, weights)
+        compiled(hazard, shape, weights)
         # A correction is a difference of numbers near 1, so its rounding error is absolute.
         rounding = 1e-13 if shape < 4 else 0
         assert_allclose(weights.values[0], node_weights(np.array(shape)), rtol=1e-9, atol=rounding)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import (
+    BRISK,
     REFERENCE,
     assert_agrees_with_reference,
     assert_same_posterior,
@@ -93,7 +94,7 @@ def assert_compat_agrees(name, **options):
 
 def test_sleepstudy_in_milliseconds_under_the_default_priors():
     formula, data = "Reaction ~ Days + (Days | Subject)", bq.datasets.sleepstudy()
-    fit = bq.lqmm(formula, data, iterations=3000, thin=2, seed=1, progress=False)
+    fit = bq.lqmm(formula, data, **BRISK | {"iterations": 3000})
     intercept, slope = fit.summary()["mean"][:2]
     assert abs(intercept - 251.4) < 3
     assert abs(slope - 10.47) < 0.6

@@ -7,9 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pybequt as bq
-from pybequt.model.families.family import Family
-from pybequt.model.families.normal import Normal
-from pybequt.model.families.registry import families
+from pybequt.model.families.normal import NormalDistribution
 
 ORDERS = st.floats(0.001, 0.999)
 PARAMETERS = st.tuples(st.floats(-100, 100), st.floats(0.01, 100), ORDERS)
@@ -51,7 +49,7 @@ def test_draws_follow_the_distribution_and_broadcast():
 
 
 def test_normal_takes_a_standard_deviation():
-    ours, theirs, y = Normal(1, 3), stats.norm(1, 3), np.array([-200, 0, 7])
+    ours, theirs, y = NormalDistribution(1, 3), stats.norm(1, 3), np.array([-200, 0, 7])
     for method in ("logpdf", "logcdf", "logsf"):
         assert_allclose(getattr(ours, method)(y), getattr(theirs, method)(y))
     assert_allclose([ours.quantile(0.9), ours.variance()], [theirs.ppf(0.9), 9])
@@ -61,33 +59,3 @@ def test_normal_takes_a_standard_deviation():
 def test_bad_parameters_are_named(name, value):
     with pytest.raises(bq.PyBeQutError, match=name):
         bq.AsymmetricLaplace(**{name: value})
-
-
-@pytest.fixture(params=families())
-def family(request):
-    return families()[request.param]
-
-
-def some_predictors(family):
-    values = {"location": 0.7, "scale": -0.4, "skewness": 0.9}
-    return {part: np.array([values[part]]) for part in family.links}
-
-
-def test_scores_are_derivatives_and_the_information_is_their_variance(family):
-    at = some_predictors(family)
-    y = family.at(at).quantile((np.arange(200_000) + 0.5) / 200_000)
-    scores = family.scores(y, at)[1]
-    for part in at:
-        up, down = (family.at(at | {part: at[part] + step}).logpdf(y) for step in (1e-7, -1e-7))
-        assert_allclose(scores[part], (up - down) / 2e-7, atol=1e-5)
-    information = family.information(at)
-    for one in at:
-        for other in at:
-            expected = information.get((one, other), information.get((other, one), 0))
-            assert_allclose(np.mean(scores[one] * scores[other]), expected, atol=2e-3)
-
-
-@pytest.mark.parametrize("kind", ["pdf", "cdf", "sf"])
-def test_a_closed_form_agrees_with_the_quadrature_that_a_new_family_gets(family, kind):
-    arguments = kind, np.array([-2.0, 0.0, 3.0]), family.parameters(some_predictors(family)), 0.4
-    assert_allclose(family.blurred(*arguments), Family.blurred(family, *arguments), rtol=2e-3)

@@ -10,7 +10,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import pybequt as bq
 from pybequt.assessment.accuracy import auc_and_brier, censoring_weights
-from pybequt.prediction.survival import kaplan_meier
+from pybequt.support.kaplan_meier import kaplan_meier
 
 MARKER = "y ~ t + I(t^2) + (t | id)"
 ARGUMENTS = {"survival": "Surv(entry, exit, cause) ~ g", "time": "t", "scale": "~ t + (1 | id)"}

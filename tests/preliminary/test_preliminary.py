@@ -7,16 +7,17 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pybequt as bq
+from pybequt.engines.jags.collapsed.refinement import refine
 from pybequt.model.families.registry import families
 from pybequt.model.model import build_model
-from pybequt.preliminary import approximate, refine
+from pybequt.preliminary import approximate
 from pybequt.priors.resolve import resolve_priors
 
 
 def both_fits(built):
     priors = resolve_priors("bequt", model := build_model(built))
     rough = approximate(model, priors)
-    return rough, refine(built, priors, rough)
+    return rough, *refine(built, priors, rough)
 
 
 def reference_design(name):
@@ -60,13 +61,13 @@ def test_only_few_rows_beside_skewness_effects_get_a_ridge():
         data = bq.simulate(n=30, m=m, seed=1)
         arguments = dict(data.attrs["arguments"])
         built = design(arguments.pop("formula"), data, "aldrm", **arguments)
-        assert (both_fits(built)[1].ridge is not None) == is_bent
-    assert both_fits(reference_design("lslqmm_milk"))[1].ridge is None
+        assert (both_fits(built)[2] is not None) == is_bent
+    assert both_fits(reference_design("lslqmm_milk"))[2] is None
 
 
 def test_a_refinement_that_breaks_down_leaves_the_first_fit(monkeypatch):
     normal = type(families()["normal"])
     exact = normal.scores
     monkeypatch.setattr(normal, "scores", lambda own, y, given: exact(own, y * np.nan, given))
-    rough, refined = both_fits(reference_design("lsmm_milk"))
+    rough, refined, _ = both_fits(reference_design("lsmm_milk"))
     assert refined is rough

@@ -2,7 +2,18 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import FROM_R, JOINT, MILK, QUICK, REFERENCE, TINY, few_cows, model, reference_data
+from helpers import (
+    FROM_R,
+    JOINT,
+    MILK,
+    QUICK,
+    REFERENCE,
+    TINY,
+    USUAL_ENGINE,
+    few_cows,
+    model,
+    reference_data,
+)
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -85,7 +96,7 @@ def test_tight_priors_of_one_s_own_decide_the_posterior(formulation):
         Sigma_b=InverseWishart(1e5 * target, 1e5),
         sigma=Gamma(1e6, 1e7),
     )
-    fit = bq.lqmm(MILK, few_cows(), priors=priors, formulation=formulation, **QUICK)
+    fit = bq.lqmm(MILK, few_cows(), priors=priors, formulation=formulation, **QUICK | USUAL_ENGINE)
     assert_allclose(fit.summary()["mean"][3:], [-0.1, 0.09, -0.03, 0.04, 0.1], rtol=0.01)
     assert fit.summary().loc["beta[Intercept]", "sd"] > 0.03
     assert "own priors for beta, Sigma_b, sigma" in repr(fit)

@@ -3,7 +3,16 @@ import inspect
 import arviz_stats
 import numpy as np
 import pytest
-from helpers import MILK, QUICK, TINY, assert_same_draws, few_cows, needs_pyjags, quietly
+from helpers import (
+    MILK,
+    QUICK,
+    TINY,
+    USUAL_ENGINE,
+    assert_same_draws,
+    few_cows,
+    needs_pyjags,
+    quietly,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pybequt as bq
@@ -26,7 +35,7 @@ def test_the_defaults_are_the_paper_s():
 
 @pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
 def test_a_seed_gives_the_same_draws_on_any_cores(formulation):
-    options = TINY | {"chains": 3, "iterations": 200, "formulation": formulation}
+    options = TINY | USUAL_ENGINE | {"chains": 3, "iterations": 200, "formulation": formulation}
     before = np.random.get_state()[1].copy()  # noqa: NPY002
     one, other = (bq.lqmm(*SMALL, cores=cores, **options) for cores in (1, 3))
     assert_same_draws(one, other)
@@ -35,8 +44,9 @@ def test_a_seed_gives_the_same_draws_on_any_cores(formulation):
 
 
 def test_thinning_keeps_every_nth_draw_and_an_unseeded_fit_can_be_repeated():
-    every = bq.lqmm(*SMALL, **TINY | {"iterations": 200, "seed": None})
-    thinned = bq.lqmm(*SMALL, **TINY | {"iterations": 200, "thin": 3, "seed": every.info["seed"]})
+    options = TINY | USUAL_ENGINE | {"iterations": 200}
+    every = bq.lqmm(*SMALL, **options | {"seed": None})
+    thinned = bq.lqmm(*SMALL, **options | {"thin": 3, "seed": every.info["seed"]})
     assert_array_equal(
         thinned.idata["posterior"]["beta"], every.idata["posterior"]["beta"][:, 2::3]
     )

@@ -7,14 +7,16 @@ import numpy as np
 
 from pybequt.engines.interface import Chain, Engine
 from pybequt.engines.jags.collapsed import collapsed_program
+from pybequt.engines.jags.collapsed.refinement import refine
 from pybequt.engines.jags.formulation import chain_bytes, choose_formulation
 from pybequt.engines.jags.mixture import mixture_program
 from pybequt.engines.jags.plain import program_as_written
 from pybequt.engines.jags.process import ChainProcess
 from pybequt.engines.jags.program import Program
 from pybequt.errors import option
+from pybequt.model.features import BEQUT_FEATURES
 from pybequt.model.model import Model
-from pybequt.preliminary import Approximation, refine
+from pybequt.preliminary import Approximation
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Values
 
@@ -24,7 +26,8 @@ _RETUNING = 500
 
 class JagsChain(Chain):
     def __init__(self, number: int, program: Program, inits: Values) -> None:
-        self.program, self.process = program, ChainProcess(number)
+        self.program = program
+        self.process = ChainProcess(number)
         self.inits: Values | None = inits
         self.latest: dict[str, Any] = {}
 
@@ -46,7 +49,9 @@ class JagsChain(Chain):
         self._advance(iterations, [], 1)
 
     def sample(self, draws: int, thin: int) -> Values:
-        self._advance(draws * thin, [own.node for own in self.program.readouts.values()], thin)
+        self._advance(
+            draws * thin, [readout.node for readout in self.program.readouts.values()], thin
+        )
         return self.program.read(self.latest.pop("monitors"))
 
     def state(self) -> Values:
@@ -64,19 +69,21 @@ class JagsEngine(Engine):
     def __init__(
         self, model: Model, priors: ResolvedPriors, approximation: Approximation, formulation: str
     ) -> None:
+        ridge = None
         if formulation == "collapsed":
-            approximation = refine(model.design, priors, approximation)
+            approximation, ridge = refine(model.design, priors, approximation)
         super().__init__(model, priors, approximation, formulation)
         if formulation == "collapsed":
-            self.program = collapsed_program(model, priors, approximation, self.survival)
-        elif model.design.is_bequt_s:
+            self.program = collapsed_program(model, priors, approximation, ridge, self.auxiliary)
+        elif model.features <= BEQUT_FEATURES:
             self.program = mixture_program(model, priors)
         else:
             self.program = program_as_written(model, priors)
         digest = hashlib.sha256(self.program.code.encode())
         for value in self.program.data.values():
             digest.update(np.asarray(value, dtype=float).tobytes())
-        self.code, self.signature = self.program.code, digest.digest()
+        self.code = self.program.code
+        self.signature = digest.digest()
         self.advice_when_slow = (
             f"This run is heading for more than ten minutes. {option('engine', 'numba')} samples "
             "the same posterior, usually tens of times faster."

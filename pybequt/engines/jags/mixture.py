@@ -8,9 +8,9 @@ from scipy.special import expit
 
 from pybequt.bugs.render import data_in_use, render, spans
 from pybequt.design import Survival
-from pybequt.engines.jags.events import event_inputs
 from pybequt.engines.jags.program import Program, Readout
-from pybequt.engines.jags.uncertain_scale import scale_data, scale_inits, slants
+from pybequt.engines.jags.qrjm_hazard import event_inputs
+from pybequt.engines.jags.uncertain_scale import hyper_pairs, scale_data, scale_inits
 from pybequt.model.model import Model
 from pybequt.preliminary.workspace import canonical_order
 from pybequt.priors.resolved import NormalPrior, ResolvedPriors
@@ -28,7 +28,7 @@ class _PartView:
     q: int
     blocks: list[tuple[int, int]]
     hyper: bool
-    slants: list[tuple[int, int]]
+    hyper_pairs: list[tuple[int, int]]
     rotated: bool
     rescaled: bool
 
@@ -45,8 +45,11 @@ def _independent_basis(prior: NormalPrior) -> tuple[Array, Array]:
 
 class _Builder:
     def __init__(self, model: Model, priors: ResolvedPriors) -> None:
-        self.model, design = model, model.design
-        self.design, self.priors, self.order = design, priors, canonical_order(design)
+        self.model = model
+        design = model.design
+        self.design = design
+        self.priors = priors
+        self.order = canonical_order(design)
         # JAGS's slice samplers start with steps of 1 and are slow to learn a far other size.
         spread = design.y.std()
         self.unit = 1.0 if 0.05 < spread < 50 else 10.0 ** round(np.log10(spread))
@@ -69,10 +72,13 @@ class _Builder:
         return Program("mixture", code, data, self.readouts, self.inits, self_tuning=True)
 
     def _add_part(self, name: str) -> _PartView:
-        part, rows = self.design.parts[name], self.design.rows[name][self.order]
+        part = self.design.parts[name]
+        rows = self.design.rows[name][self.order]
         coefficients, effects, covariance = part.symbols
-        p, q = rows.fixed.shape[1], rows.random.shape[1]
-        fixed_basis, random_basis = np.eye(p), np.eye(q)
+        p = rows.fixed.shape[1]
+        q = rows.random.shape[1]
+        fixed_basis = np.eye(p)
+        random_basis = np.eye(q)
         if normal := self.priors.coefficients.get(name):
             fixed_basis, sd = _independent_basis(normal)
             self.data[f"{coefficients}_mean"] = np.linalg.solve(fixed_basis, normal.mean)
@@ -101,14 +107,15 @@ class _Builder:
             q=q,
             blocks=spans(part.blocks),
             hyper=wishart is not None and wishart.hyper_shape is not None,
-            slants=slants(wishart) if wishart else [],
+            hyper_pairs=hyper_pairs(wishart) if wishart else [],
             rescaled=self.unit != 1,
             rotated=not ((fixed_basis == np.eye(p)).all() and (random_basis == np.eye(q)).all()),
         )
 
     def _add_survival(self, survival: Survival) -> dict[str, Any]:
         data, readouts, view = event_inputs(self.design, survival, self.readouts["b"])
-        prior, n = self.priors.coefficients["survival"], len(survival.event)
+        prior = self.priors.coefficients["survival"]
+        n = len(survival.event)
         self.readouts |= readouts
         self.data |= data | {
             "hazard_mean": prior.mean,
@@ -137,7 +144,8 @@ class _Builder:
                 inits |= self._precision_inits(name, point[part.symbols.covariance])
         if self.model.family.name == "al":
             # JAGS would otherwise start W from σ, which ignores how far off a row lies.
-            rows, mode = self.design.rows["location"], np.zeros(len(self.order))
+            rows = self.design.rows["location"]
+            mode = np.zeros(len(self.order))
             if "beta" in point:
                 mode += rows.fixed @ point["beta"]
             if "b" in point:
@@ -155,7 +163,8 @@ class _Builder:
         return inits
 
     def _precision_inits(self, name: str, covariance: Array) -> Values:
-        part, prior = self.design.parts[name], self.priors.covariances[name]
+        part = self.design.parts[name]
+        prior = self.priors.covariances[name]
         symbol = part.symbols.effects
         inverse_root = np.linalg.solve(matrix_root(covariance), prior.basis)
         precision = inverse_root.T @ inverse_root

@@ -26,12 +26,15 @@ class _Node:
 
 def program_as_written(model: Model, priors: ResolvedPriors) -> Program:
     readouts: dict[str, Reader] = {}
-    for own in model.parameters:
-        readouts[own.key] = _Node(node_of(model.design, own.name), own.shape)
-        if own.logged_as:
-            readouts[own.key] = _Node(own.name, own.shape, np.log)
-        elif own.name == "a" and model.design.parts["skewness"].kind == "uniform":
-            readouts[own.key] = _Node("tau", own.shape, logit)
-    program, inits = plain_program(model, priors, []), functools.partial(plain_inits, model, priors)
+    for parameter in model.parameters:
+        readouts[parameter.key] = _Node(node_of(model.design, parameter.name), parameter.shape)
+        if parameter.logged_as:
+            readouts[parameter.key] = _Node(parameter.name, parameter.shape, np.log)
+        elif parameter.name == "a" and model.design.parts["skewness"].kind == "uniform":
+            readouts[parameter.key] = _Node("tau", parameter.shape, logit)
+    program = plain_program(model, priors, [])
+    inits = functools.partial(plain_inits, model, priors)
     # The glm module can return a wrong posterior under these multivariate priors.
-    return Program("mixture", program.code, program.data, readouts, inits, True, may_use_glm=False)
+    return Program(
+        "mixture", program.code, program.data, readouts, inits, self_tuning=True, may_use_glm=False
+    )

@@ -23,7 +23,8 @@ _ENVIRONMENT = {
 
 class ChainProcess:
     def __init__(self, chain: int) -> None:
-        self.chain, self.cpu_seconds = chain, 0.0
+        self.chain = chain
+        self.cpu_seconds = 0.0
         their_requests, self.requests = Pipe(duplex=False)
         self.replies, their_replies = Pipe(duplex=False)
         self.output = tempfile.TemporaryFile()  # noqa: SIM115 (stop closes it)

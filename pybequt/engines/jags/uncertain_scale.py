@@ -8,7 +8,7 @@ from pybequt.priors.resolved import CovariancePrior
 from pybequt.support.arrays import Array, Values, block_pairs, matrix_root
 
 
-def slants(prior: CovariancePrior) -> list[tuple[int, int]]:
+def hyper_pairs(prior: CovariancePrior) -> list[tuple[int, int]]:
     """The positions of U's free entries, from 1."""
     return [(k + 1, j + 1) for k, j in block_pairs(prior.hyper_blocks)]
 

@@ -33,7 +33,7 @@ def _import_pyjags() -> Any:
     return pyjags
 
 
-class Chain:
+class JagsSession:
     def start(
         self,
         code: str,
@@ -94,12 +94,12 @@ def serve(requests: Connection, replies: Connection, parent: int) -> None:
         # JAGS holds the GIL while it compiles, which would keep the watching thread waiting.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     end_with(parent)
-    chain = Chain()
+    session = JagsSession()
     with contextlib.suppress(EOFError, OSError):
         while True:
             method, arguments = requests.recv()
             try:
-                reply = ("done", getattr(chain, method)(**arguments))
+                reply = ("done", getattr(session, method)(**arguments))
             except Exception as error:
                 # JagsError cannot be pickled, so only its words travel.
                 reply = ("failed", f"{type(error).__name__}: {error}".strip())

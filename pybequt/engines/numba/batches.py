@@ -1,9 +1,11 @@
 """Subjects in batches, from the most rows to the fewest, so that little has to be padded."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import WIDTH
 from pybequt.support.arrays import Array
 
@@ -13,13 +15,14 @@ class Batches:
         """`subject` holds each row's, in order. The rows get `starts`, `row` and `lane`."""
         counts = np.bincount(subject)
         self.place = np.argsort(np.argsort(-counts, kind="stable"))
-        self.count = -(-len(counts) // WIDTH)
+        self.count = math.ceil(len(counts) / WIDTH)
         self.first_rows = np.cumsum(counts) - counts
         self.starts, self.row, self.lane = self.slots(subject)
 
     def slots(self, subject: Array) -> tuple[Array, Array, Array]:
         """For any items of the subjects: each batch's first slot, and each item's slot and lane."""
-        counts, order = np.bincount(subject), np.argsort(subject, kind="stable")
+        counts = np.bincount(subject)
+        order = np.argsort(subject, kind="stable")
         starts = np.append(0, np.cumsum(self.of_subjects(counts).max(axis=1), dtype=int))
         within = np.empty_like(subject)
         within[order] = np.arange(len(subject)) - (np.cumsum(counts) - counts)[subject[order]]
@@ -31,6 +34,9 @@ class Batches:
         padded = np.full((self.count * WIDTH, *values.shape[1:]), float(filler))
         padded[self.place] = values
         return np.moveaxis(padded.reshape(self.count, WIDTH, *values.shape[1:]), 1, -1)
+
+    def in_lanes(self, values: Array) -> Buffer:
+        return Buffer(self.of_subjects(values), lanes=True)
 
     def of(self, subjects: slice) -> tuple[Array, Any, Array]:
         """The index of these subjects in an array of batches × … × lanes."""

@@ -4,12 +4,12 @@ import numpy as np
 
 from pybequt.engines.interface import Chain
 from pybequt.engines.numba import warmup
-from pybequt.engines.numba.kernels.structures import ADAPTING, CLIMBING
+from pybequt.engines.numba.kernels.arrays import ADAPTING, CLIMBING
 from pybequt.engines.numba.nesting import fit_factors
 from pybequt.engines.numba.position import Position
 from pybequt.errors import SamplingError
 from pybequt.preliminary import Approximation
-from pybequt.preliminary.survival import SurvivalApproximation
+from pybequt.preliminary.auxiliary import AuxiliaryApproximation
 from pybequt.support.arrays import Array, Values
 
 _JUDGED_FROM = 0.3
@@ -24,14 +24,18 @@ class NumbaChain(Chain):
     def __init__(
         self, position: Position, approximation: Approximation, warmup_length: int
     ) -> None:
-        self.position, self.approximation = position, approximation
-        self.warmup_length, self.warmed, self.sweeps = warmup_length, 0, 1
-        self.window: Array = np.zeros((0, sum(own.coordinates.size for own in position.walkers)))
+        self.position = position
+        self.approximation = approximation
+        self.warmup_length = warmup_length
+        self.warmed = 0
+        self.sweeps = 1
+        size = sum(factor.coordinates.layout.size for factor in position.factors)
+        self.window: Array = np.zeros((0, size))
         self.learnt: list[Array] = []
 
     def _fit_subjects(self, window: Array | None) -> None:
         if (common := self.position.common) is None:
-            warmup.fit_subjects(self.position.walkers[0], self.approximation, window)
+            warmup.fit_subjects(self.position.factors[0], self.approximation, window)
             return
         if window is None:
             moments, precisions = warmup.first_moments(common, self.approximation)
@@ -40,8 +44,9 @@ class NumbaChain(Chain):
         if fit_factors(common, moments, precisions):
             self.learnt = [moments, *precisions]
 
-    def begin(self, point: Values, survival: SurvivalApproximation | None) -> None:
-        position, fits = self.position, (self.approximation, *self.approximation.others)
+    def begin(self, point: Values, auxiliary: AuxiliaryApproximation) -> None:
+        position = self.position
+        fits = (self.approximation, *self.approximation.others)
         with np.errstate(all="ignore"):
             self._fit_subjects(None)
             if not np.isfinite(position.place(point)):
@@ -49,18 +54,14 @@ class NumbaChain(Chain):
                     "The posterior density overflows at a chain's start. Look for extreme values "
                     "of the response and the covariates, and for priors far from the data."
                 )
-            for walker, fit in zip(position.walkers, fits, strict=True):
-                own, events = (
-                    walker.coordinates,
-                    survival if walker.coordinates.model.events else None,
-                )
-                walker.tuning.root.values[:] = warmup.first_root(
-                    own, fit, events, walker.at.theta.values
-                )
-                warmup.refit_population(position, walker)
+            for factor, fit in zip(position.factors, fits, strict=True):
+                root = warmup.first_root(factor.coordinates, fit, auxiliary, factor.at.theta.values)
+                factor.tuning.proposal_root.values[:] = root
+                warmup.refit_population(position, factor)
 
     def warm_up(self, iterations: int) -> None:
-        ends, stop = warmup.window_ends(self.warmup_length), self.warmed + iterations
+        ends = warmup.window_ends(self.warmup_length)
+        stop = self.warmed + iterations
         while self.warmed < stop:
             until = min([stop, *(end for end in ends if end > self.warmed)])
             is_climbing = len(ends) > 1 and self.warmed < ends[-2]
@@ -71,7 +72,8 @@ class NumbaChain(Chain):
                     "A chain diverged. Look for extreme values and for subjects whose values are "
                     "all equal, or simplify the random effects."
                 )
-            self.window, self.warmed = np.vstack([self.window, thetas]), until
+            self.window = np.vstack([self.window, thetas])
+            self.warmed = until
             if until in ends:
                 self._end_window()
 
@@ -79,15 +81,15 @@ class NumbaChain(Chain):
         position = self.position
         with np.errstate(all="ignore"):
             self._fit_subjects(self.window)
-            for walker in position.walkers:
-                warmup.refit_population(position, walker)
+            for factor in position.factors:
+                warmup.refit_population(position, factor)
         # A chain that is still on its way would seem to mix more slowly than it does.
         if self.warmed >= _JUDGED_FROM * self.warmup_length:
             self.sweeps = warmup.sweeps_needed(self.window, self.sweeps)
         self.window = self.window[:0]
         position.state_sums.values[...] = 0
-        for walker in position.walkers:
-            for _, sums in walker.tally.items():
+        for factor in position.factors:
+            for _, sums in factor.sums.items():
                 sums.values[...] = 0
 
     def sample(self, draws: int, thin: int) -> Values:
@@ -96,11 +98,11 @@ class NumbaChain(Chain):
 
     def state(self) -> Values:
         counts = np.array([self.warmup_length, self.warmed, self.sweeps])
-        learnt = {f"learnt.{k}": own for k, own in enumerate(self.learnt)}
+        learnt = {f"learnt.{k}": values for k, values in enumerate(self.learnt)}
         return self.position.state() | learnt | {"counts": counts, "window": self.window}
 
     def restore(self, state: Values) -> None:
-        self.learnt = [own for name, own in state.items() if name.startswith("learnt.")]
+        self.learnt = [values for name, values in state.items() if name.startswith("learnt.")]
         if self.position.common and self.learnt:
             fit_factors(self.position.common, self.learnt[0], self.learnt[1:])
         self.position.restore(state)

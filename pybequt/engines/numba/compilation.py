@@ -47,7 +47,7 @@ def _places() -> Iterator[Path]:
 @functools.cache
 def cache_folder() -> Path | None:
     """Numba notices a change to one file only, so the folder is named by a digest of them all."""
-    sources = b"".join(file.read_bytes() for file in sorted(_KERNELS.glob("*.py")))
+    sources = b"".join(file.read_bytes() for file in sorted(_KERNELS.rglob("*.py")))
     for place in _places():
         folder = place / f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}"
         with contextlib.suppress(OSError):
@@ -89,7 +89,8 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     with _announcing():
         if folder := cache_folder():
-            dispatcher, usual = numba.njit(function, **options), numba.config.CACHE_DIR
+            dispatcher = numba.njit(function, **options)
+            usual = numba.config.CACHE_DIR
             try:
                 numba.config.CACHE_DIR = str(folder)
                 dispatcher.enable_caching()

@@ -1,4 +1,4 @@
-"""With several grouping factors: fit each one's Gaussians, and how nested effects give way to it.
+"""With several grouping factors: fit each one's Gaussians, and how nested effects move with it.
 
 In a factor's turn, the effects nested in it move by as much as a normal approximation says that
 they would. That takes their regression out of the factor's columns, so the factor moves almost as
@@ -7,7 +7,7 @@ if they were integrated out. All of this shapes proposals only.
 
 import numpy as np
 
-from pybequt.engines.numba.links import CommonState, Key
+from pybequt.engines.numba.common_state import CommonState, MapKey
 from pybequt.model import censoring
 from pybequt.model.families.family import Pairs
 from pybequt.support.arrays import Array, products_by_level
@@ -16,87 +16,97 @@ from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 
 def fit_factors(common: CommonState, moments: Array, precisions: list[Array]) -> bool:
     """To the state's mean and variance and to each factor's Σ⁻¹. False if they are not finite."""
-    (mean, variance), first = moments, common.coordinates[0]
-    design, linear = first.model.design, {name: mean[own] for name, own in common.of_rows.items()}
-    covariances = {(name, name): variance[own] for name, own in common.of_rows.items()}
-    covariances["location", "skewness"] = np.zeros(len(design.y))
-    information = censoring.smoothed_scores(
-        first.model.family, design.y / first.unit, design.side, linear, covariances
-    ).information
-    if not all(np.isfinite(own).all() for own in (*information.values(), *precisions)):
+    mean, variance = moments
+    first = common.coordinates[0]
+    response = first.model.design.response.in_units_of(first.response_unit)
+    linear = {part: mean[places] for part, places in common.row_places.items()}
+    covariances = {(part, part): variance[places] for part, places in common.row_places.items()}
+    covariances["location", "skewness"] = np.zeros(len(response))
+    scores = censoring.smoothed_scores(first.model.family, response, linear, covariances)
+    information = scores.information
+    if not all(np.isfinite(values).all() for values in (*information.values(), *precisions)):
         return False
-    information |= {(b, a): own for (a, b), own in information.items()}
-    for number in range(len(common.walkers)):
+    information |= {(b, a): values for (a, b), values in information.items()}
+    for number in range(len(common.factors)):
         _fit_factor(common, number, mean, information, precisions)
     return True
 
 
 def _columns(
     common: CommonState, number: int, information: Pairs, precisions: list[Array]
-) -> dict[Key, tuple[Array, Array]]:
+) -> dict[MapKey, tuple[Array, Array]]:
     """For each part's rows and each nested effect: the inputs that it takes, and their columns."""
-    own, found = common.coordinates[number], dict[Key, tuple[Array, Array]]()
-    order = own.workspace.order
-    for name, part in own.workspace.parts.items():
-        nested, keys = [], []
-        for k, other in enumerate(common.coordinates):
-            theirs = other.workspace.parts[name]
-            if theirs.has_covariance and (k, theirs.effects.start) in common.items[number]:
-                rows = np.argsort(other.workspace.order)[order]
-                precision = precisions[k][theirs.effects, theirs.effects]
-                nested.append(
-                    RandomColumns(theirs.rows.random[rows], other.subject[rows], precision)
+    outer = common.coordinates[number]
+    order = outer.workspace.order
+    columns: dict[MapKey, tuple[Array, Array]] = {}
+    for name, part in outer.workspace.parts.items():
+        nested = {}
+        for k, inner in enumerate(common.coordinates):
+            inner_part = inner.workspace.parts[name]
+            span = inner_part.effects
+            if inner_part.has_covariance and (k, span.start) in common.entries[number]:
+                rows = np.argsort(inner.workspace.order)[order]
+                nested[k, span.start] = RandomColumns(
+                    inner_part.rows.random[rows], inner.subject[rows], precisions[k][span, span]
                 )
-                keys.append([(k, effect) for effect in np.r_[theirs.effects].tolist()])
-        inputs, plain = own.inputs_of(name, part.rows)
-        effects, left = regress_on_effects(nested, information[name, name][order], plain)
-        found[name] = inputs, left
-        for of_factor, values in zip(keys, effects, strict=True):
-            found |= {key: (inputs, -values[:, k]) for k, key in enumerate(of_factor)}
-    return found
+        inputs = outer.inputs_of(name)
+        effects, residuals = regress_on_effects(
+            list(nested.values()), information[name, name][order], outer.columns_of(name, part.rows)
+        )
+        columns[name] = inputs, residuals
+        for (k, first_effect), by_level in zip(nested, effects, strict=True):
+            for j in range(by_level.shape[1]):
+                columns[k, first_effect + j] = inputs, -by_level[:, j]
+    return columns
 
 
 def _fit_factor(
     common: CommonState, number: int, mean: Array, information: Pairs, precisions: list[Array]
 ) -> None:
-    own, walker = common.coordinates[number], common.walkers[number]
-    columns, q = _columns(common, number, information, precisions), own.effects
+    coordinates = common.coordinates[number]
+    layout = coordinates.layout
+    q = coordinates.n_effects
+    columns = _columns(common, number, information, precisions)
 
-    def weight(one: Key, other: Key) -> Array:
-        """The information about two channels' entries for the same row or nested level."""
+    def information_between(one: MapKey, other: MapKey) -> Array | None:
+        """About two maps' entries for the same row or nested level; None if there is none."""
         if isinstance(one, str) and isinstance(other, str) and (one, other) in information:
-            return np.asarray(information[one, other][own.workspace.order, None])
+            return np.asarray(information[one, other][coordinates.workspace.order, None])
         if isinstance(one, tuple) and isinstance(other, tuple) and one[0] == other[0]:
             return np.asarray(precisions[one[0]][one[1], other[1]])
-        return np.zeros(0)
+        return None
 
     # At the posterior mean, the likelihood's score balances the prior's.
-    pull = mean[common.of_effects[number]] @ precisions[number]
-    curvature = np.zeros((len(pull), q, q + own.hazard.start))
+    linear_term = mean[common.effect_places[number]] @ precisions[number]
+    curvature = np.zeros((coordinates.n_subjects, q, layout.n_columns))
     for key, (inputs, values) in columns.items():
-        sensitivity = np.zeros((len(values), q))
-        for other, (their_inputs, theirs) in columns.items():
-            if (both := weight(key, other)).size:
-                sensitivity[:, their_inputs[their_inputs < q]] += both * theirs[:, their_inputs < q]
-        if items := common.items[number].get(key):
-            subject, at_mean = items.subject, mean[items.places]
-            slot, lane = items.slot[:, None], items.lane[:, None]
-            items.channel.values.values[slot, inputs, lane] = values
-            items.channel.sensitivity.values[slot, np.arange(q), lane] = sensitivity
+        with_effects = np.zeros((len(values), q))
+        for other, (other_inputs, other_values) in columns.items():
+            if (weight := information_between(key, other)) is not None:
+                is_effect = other_inputs < q
+                with_effects[:, other_inputs[is_effect]] += weight * other_values[:, is_effect]
+        if entries := common.entries[number].get(key):
+            subject = entries.subject
+            at_mean = mean[entries.places]
+            slot = entries.slot[:, None]
+            lane = entries.lane[:, None]
+            entries.map.values.values[slot, inputs, lane] = values
+            entries.map.cross_information.values[slot, np.arange(q), lane] = with_effects
         else:
-            # A part without random effects has no channel, and its inputs are all coefficients.
-            subject, at_mean = (
-                own.subject,
-                values @ own.from_working(mean[: common.zero])[inputs - q],
-            )
-        sums = products_by_level(subject, sensitivity, np.column_stack([values, at_mean]))
+            # A part without random effects has no map, and its inputs are all coefficients.
+            subject = coordinates.subject
+            at_mean = values @ coordinates.from_working(mean[: common.n_coefficients])[inputs - q]
+        sums = products_by_level(subject, with_effects, np.column_stack([values, at_mean]))
         curvature[..., inputs] += sums[..., :-1]
-        pull += sums[..., -1]
-    response = np.zeros((len(pull), q, own.coefficients))
-    response[..., : own.hazard.start] = curvature[..., q:]
-    for name, span in own.absorbed.items():
-        effects, count = own.workspace.parts[name].effects, span.stop - span.start
-        response[..., span] = curvature[..., effects] @ own.absorbs[:, effects, :count]
-    walker.tuning.information.values[:] = own.batches.of_subjects(curvature[..., :q])
-    walker.tuning.response.values[:] = own.batches.of_subjects(response)
-    walker.link.pull.values[:] = own.batches.of_subjects(pull)
+        linear_term += sums[..., -1]
+
+    cross_information = np.zeros((coordinates.n_subjects, q, layout.n_coefficients))
+    cross_information[..., : layout.n_free] = curvature[..., q:]
+    for name, absorbed in layout.absorbed.items():
+        effects = coordinates.workspace.parts[name].effects
+        centring = coordinates.centring[:, effects, : absorbed.stop - absorbed.start]
+        cross_information[..., absorbed] = curvature[..., effects] @ centring
+    factor = common.factors[number]
+    factor.tuning.information.values[:] = coordinates.batches.of_subjects(curvature[..., :q])
+    factor.tuning.cross_information.values[:] = coordinates.batches.of_subjects(cross_information)
+    factor.link.linear_term.values[:] = coordinates.batches.of_subjects(linear_term)

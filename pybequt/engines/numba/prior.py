@@ -1,101 +1,118 @@
 """The priors of a model with one grouping factor, in the sampler's coordinates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pybequt.engines.numba.coordinates import Coordinates
+from pybequt.engines.numba.kernels.arrays import PriorArrays
 from pybequt.engines.numba.kernels.buffers import Buffer
-from pybequt.engines.numba.kernels.structures import Prior
-from pybequt.priors.resolved import ResolvedPriors
+from pybequt.engines.numba.layout import ThetaLayout
+from pybequt.model.parameters import HAZARD
+from pybequt.priors.resolved import NormalPrior, ResolvedPriors
 from pybequt.support.arrays import Array
 
 
-def _of_causes(coordinates: Coordinates) -> Array:
-    """Each cause's places in θ."""
-    survival = coordinates.model.design.survival
-    return np.r_[coordinates.hazard].reshape(survival.causes, -1) if survival else np.zeros((0, 0))
+class _NormalPriors(NamedTuple):
+    """The fields of `PriorArrays` with these names."""
+
+    whiten: Array
+    centre: Array
+    per_shape: Array
+    log_shape: Array
 
 
-def _normal_priors(coordinates: Coordinates, priors: ResolvedPriors) -> Array:
-    """Each row holds `whiten`, then `centre`, `per_shape` and `log_shape`."""
-    identity = np.eye(coordinates.coefficients)
-    rows = [np.zeros((0, len(identity) + 3))]
+def _standardised(
+    prior: NormalPrior, to_user: Array, per_shape: Array | None = None, log_shape: int = -1
+) -> _NormalPriors:
+    """For coefficients that are `to_user` times θ's."""
+    size = len(prior.mean)
+    per_shape = np.zeros(size) if per_shape is None else per_shape
+    solved = np.linalg.solve(prior.root, np.column_stack([to_user, prior.mean, per_shape]))
+    return _NormalPriors(solved[:, :-2], solved[:, -2], solved[:, -1], np.full(size, log_shape))
 
-    def add(root: Array, to_user: Array, mean: Array, per_shape: Array, log_shape: int) -> None:
-        whitened = np.linalg.solve(root, np.column_stack([to_user, mean, per_shape]))
-        rows.append(np.column_stack([whitened, np.full(len(root), log_shape)]))
 
+def _normal_priors(coordinates: Coordinates, priors: ResolvedPriors) -> _NormalPriors:
+    layout = coordinates.layout
+    identity = np.eye(layout.n_coefficients)
+
+    def standard_normal(places: Array) -> _NormalPriors:
+        return _standardised(
+            NormalPrior(np.zeros(len(places)), np.eye(len(places))), identity[places]
+        )
+
+    blocks = [standard_normal(np.zeros(0, dtype=int))]
     for name, part in coordinates.workspace.parts.items():
         if prior := priors.coefficients.get(name):
-            add(
-                prior.root,
-                coordinates.fixed_basis[part.coefficients],
-                prior.mean,
-                0 * prior.mean,
-                -1,
-            )
-    for own in _of_causes(coordinates):
-        prior, per_shape = priors.coefficients["survival"], priors.per_shape.copy()
+            blocks.append(_standardised(prior, coordinates.fixed_basis[part.coefficients]))
+    for cause, (log_shape,) in enumerate(layout.places("shape")):
+        per_shape = priors.per_shape.copy()
         per_shape[0] += coordinates.log_time_unit
-        add(prior.root, identity[own[: len(per_shape)]], prior.mean, per_shape, own[-1])
-        # A spline's coefficients, in units of their sd, are standard normal.
-        bends = own[len(per_shape) : -2]
-        add(np.eye(len(bends)), identity[bends], 0.0 * bends, 0.0 * bends, -1)
-    return np.vstack(rows)
+        places = np.r_[layout.places("gamma")[cause], layout.places("association")[cause]]
+        prior = priors.coefficients[HAZARD]
+        blocks.append(_standardised(prior, identity[places], per_shape, log_shape))
+        # A spline's coefficients stand in θ in units of their sd.
+        blocks.append(standard_normal(layout.places("spline")[cause]))
+    return _NormalPriors(*(np.concatenate(field) for field in zip(*blocks, strict=True)))
 
 
-def _gammas(coordinates: Coordinates, priors: ResolvedPriors) -> Array:
-    gammas, causes = np.zeros((coordinates.coefficients, 2)), _of_causes(coordinates).astype(int)
-    places: dict[str, Array] = {
-        "sigma": np.r_[coordinates.free["scale"]],
-        "shape": causes[:, -1:],
-        "spline_sd": causes[:, -2:-1],
-    }
+def _gamma_priors(layout: ThetaLayout, priors: ResolvedPriors) -> tuple[Array, Array]:
+    shapes, rates = np.zeros((2, layout.n_coefficients))
     for name, gamma in priors.gammas.items():
-        gammas[places[name]] = gamma.shape, gamma.rate
-    return gammas
+        # A single σ is the scale's one coefficient.
+        places = layout.free["scale"] if name == "sigma" else layout.places(name)
+        shapes[places] = gamma.shape
+        rates[places] = gamma.rate
+    return shapes, rates
 
 
-def _in_group(groups: Array) -> tuple[Array, Array]:
-    """How many effects of its group come before each effect, and how many after."""
-    together = groups[:, None] == groups
-    return np.tril(together, -1).sum(axis=1), np.triu(together, 1).sum(axis=1)
+def _earlier_in_set(sets: Array) -> Array:
+    """How many effects of its set come before each effect."""
+    return np.asarray(np.tril(sets[:, None] == sets, -1).sum(axis=1))
 
 
-def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> Prior:
-    normal, count = _normal_priors(coordinates, priors), coordinates.effects
-    (df, uncertain_df), (scale, rate) = np.zeros((2, count)), np.zeros((2, count, count))
-    uncertain = np.full(count, -1)
-    for block in (block for block in coordinates.model.blocks if block.is_normal):
-        prior, own = priors.covariances[block.key], coordinates.of_block(block)
-        square = np.ix_(own, own)
+def _later_in_set(sets: Array) -> Array:
+    return _earlier_in_set(sets[::-1])[::-1]
+
+
+def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> PriorArrays:
+    q = coordinates.n_effects
+    df, hyper_df = np.zeros((2, q))
+    scale, hyper_rate = np.zeros((2, q, q))
+    hyper_sets = np.full(q, -1)
+    for block in coordinates.model.normal_blocks:
+        prior = priors.covariances[block.key]
+        places = coordinates.of_block(block)
+        square = np.ix_(places, places)
         root = np.linalg.solve(coordinates.effect_basis[square], prior.basis) * np.sqrt(prior.scale)
-        df[own] = prior.df
+        df[places] = prior.df
         if prior.hyper_shape is None:
             scale[square] = root @ root.T
-        else:
-            rate[square], uncertain_df[own] = (
-                2 * np.linalg.inv(root @ root.T),
-                prior.hyper_df + prior.df,
-            )
-            sets = np.repeat(np.arange(len(prior.hyper_blocks)), prior.hyper_blocks)
-            uncertain[own] = uncertain.max() + 1 + sets
-    whiten, (before, after) = normal[:, :-3], _in_group(coordinates.groups)
-    df += len(coordinates.absorbs)
-    return Prior(
-        whiten=Buffer(whiten),
-        centre=Buffer(normal[:, -3]),
-        per_shape=Buffer(normal[:, -2]),
-        log_shape=Buffer(normal[:, -1].astype(int)),
-        precision=Buffer(whiten.T @ whiten),
-        gammas=Buffer(_gammas(coordinates, priors)),
-        entries=Buffer(coordinates.entries),
-        groups=Buffer(coordinates.groups),
-        chi_df=Buffer(df - after),
+            continue
+        hyper_rate[square] = 2 * np.linalg.inv(root @ root.T)
+        hyper_df[places] = prior.hyper_df + prior.df
+        within_block = np.repeat(np.arange(len(prior.hyper_blocks)), prior.hyper_blocks)
+        hyper_sets[places] = hyper_sets.max() + 1 + within_block
+
+    normal = _normal_priors(coordinates, priors)
+    gamma_shape, gamma_rate = _gamma_priors(coordinates.layout, priors)
+    posterior_df = df + coordinates.n_subjects
+    return PriorArrays(
+        whiten=Buffer(normal.whiten),
+        centre=Buffer(normal.centre),
+        per_shape=Buffer(normal.per_shape),
+        log_shape=Buffer(normal.log_shape),
+        precision=Buffer(normal.whiten.T @ normal.whiten),
+        gamma_shape=Buffer(gamma_shape),
+        gamma_rate=Buffer(gamma_rate),
+        root_entries=Buffer(coordinates.root_entries),
+        sets=Buffer(coordinates.sets),
+        chi_df=Buffer(posterior_df - _later_in_set(coordinates.sets)),
         # The determinants of the effects' densities and of Σ's, less the Jacobian of Σ by C.
-        power=Buffer(df + 1 + before),
+        diagonal_power=Buffer(posterior_df + 1 + _earlier_in_set(coordinates.sets)),
         scale=Buffer(scale),
-        uncertain=Buffer(uncertain),
-        uncertain_chi_df=Buffer(uncertain_df - _in_group(uncertain)[1]),
-        uncertain_df=Buffer(uncertain_df),
-        uncertain_rate=Buffer(rate),
+        hyper_sets=Buffer(hyper_sets),
+        hyper_chi_df=Buffer(hyper_df - _later_in_set(hyper_sets)),
+        hyper_df=Buffer(hyper_df),
+        hyper_rate=Buffer(hyper_rate),
     )

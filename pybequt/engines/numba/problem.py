@@ -1,119 +1,167 @@
 """A model with one grouping factor, as the arrays that the kernels take."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
-from pybequt.design import Matrices, quadrature
+from pybequt.design import Matrices, Response, quadrature
+from pybequt.design.structure import MarkerFeature
 from pybequt.engines.numba.coordinates import Coordinates
-from pybequt.engines.numba.kernels import structures
+from pybequt.engines.numba.kernels import arrays, families
+from pybequt.engines.numba.kernels.arrays import EffectArrays, HazardArrays, RowArrays
 from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes
-from pybequt.engines.numba.kernels.structures import Effects, Events, Rows
+from pybequt.model.model import Model
 from pybequt.support.arrays import Array
 
-FAMILIES = {"al": structures.ASYMMETRIC_LAPLACE, "normal": structures.NORMAL}
-PARTS = {
-    "location": structures.LOCATION,
-    "scale": structures.SCALE,
-    "skewness": structures.SKEWNESS,
-}
+_PARTS = {"location": arrays.LOCATION, "scale": arrays.SCALE, "skewness": arrays.SKEWNESS}
+
+
+def write_response(values: Array, coordinates: Coordinates, response: Response) -> None:
+    """Put a response, in the workspace's order, into the last columns of the rows' `values`."""
+    batches = coordinates.batches
+    columns = values[:, coordinates.layout.n_columns :]
+    columns[batches.row, arrays.Y, batches.lane] = response.y / coordinates.response_unit
+    columns[batches.row, arrays.IS_MEASURED, batches.lane] = ~response.is_censored
+    if columns.shape[1] > arrays.SIDE:
+        columns[batches.row, arrays.SIDE, batches.lane] = response.side
 
 
 def build_rows(
     coordinates: Coordinates, with_offsets: Collection[str], moved_by_others: Collection[str]
-) -> Rows:
+) -> RowArrays:
     """The parts `with_offsets` get one for each row; other factors' effects vary in some."""
-    batches, workspace, design = (
-        coordinates.batches,
-        coordinates.workspace,
-        coordinates.model.design,
-    )
-    width, slots = coordinates.effects + coordinates.hazard.start, batches.starts[-1]
-    outcome: list[Array | float] = [workspace.y / coordinates.unit, 1.0]
-    if workspace.side is not None:
-        outcome[1:] = [workspace.side == 0, workspace.side]
-    values, offsets = zero_lanes(slots, width + len(outcome)), zero_lanes(batches.count, 3)
-    for k, column in enumerate(outcome, width):
-        values.values[batches.row, k, batches.lane] = column
-    columns, (widths, varies) = np.zeros((3, width), dtype=int), np.zeros((2, 3), dtype=int)
+    batches = coordinates.batches
+    workspace = coordinates.workspace
+    n_columns = coordinates.layout.n_columns
+    n_slots = batches.starts[-1]
+    last_column = arrays.SIDE if workspace.response.has_censored_rows else arrays.IS_MEASURED
+    values = zero_lanes(n_slots, n_columns + last_column + 1)
+    write_response(values.values, coordinates, workspace.response)
+
+    inputs_taken = np.zeros((len(_PARTS), n_columns), dtype=int)
+    widths = np.zeros(len(_PARTS), dtype=int)
+    varies = np.zeros(len(_PARTS), dtype=int)
+    offsets = zero_lanes(batches.count, len(_PARTS))
     for name, part in workspace.parts.items():
-        inputs, own = coordinates.inputs_of(name, part.rows)
-        values.values[batches.row[:, None], inputs, batches.lane[:, None]] = own
-        k, first = PARTS[name], batches.first_rows
-        columns[k, : len(inputs)], widths[k] = inputs, len(inputs)
-        change = np.abs(own - own[first][coordinates.subject]).max(initial=0)
+        inputs = coordinates.inputs_of(name)
+        columns = coordinates.columns_of(name, part.rows)
+        values.values[batches.row[:, None], inputs, batches.lane[:, None]] = columns
+        k = _PARTS[name]
+        inputs_taken[k, : len(inputs)] = inputs
+        widths[k] = len(inputs)
+        change = np.abs(columns - columns[batches.first_rows][coordinates.subject]).max(initial=0)
         varies[k] = change > 1e-13 or name in moved_by_others
-        offsets.values[:, k] = batches.of_subjects(design.rows[name].offset[workspace.order[first]])
-    offsets.values[:, structures.SCALE] -= np.log(coordinates.unit)
-    return Rows(
-        FAMILIES[coordinates.model.family.name],
-        values,
-        width,
-        Buffer(batches.starts),
-        Buffer(columns),
-        Buffer(widths),
-        Buffer(varies),
-        offsets,
-        **{f"{name}_offsets": zero_lanes(slots if name in with_offsets else 0) for name in PARTS},
-        logistic=int(np.flatnonzero(coordinates.groups < 0).max(initial=-1)),
+        offset = coordinates.model.design.rows[name].offset[workspace.order[batches.first_rows]]
+        offsets.values[:, k] = batches.of_subjects(offset)
+    offsets.values[:, arrays.SCALE] -= np.log(coordinates.response_unit)
+
+    family = coordinates.model.family
+    by_row = {name: zero_lanes(n_slots if name in with_offsets else 0) for name in _PARTS}
+    return RowArrays(
+        family=families.NAMES.index(family.name),
+        has_skewness=int(family.has_skewness),
+        values=values,
+        response_column=n_columns,
+        starts=Buffer(batches.starts),
+        columns=Buffer(inputs_taken),
+        widths=Buffer(widths),
+        varies=Buffer(varies),
+        offsets=offsets,
+        location_offsets=by_row["location"],
+        scale_offsets=by_row["scale"],
+        skewness_offsets=by_row["skewness"],
+        logistic_effect=int(np.flatnonzero(coordinates.sets < 0).max(initial=-1)),
     )
 
 
-def build_events(coordinates: Coordinates) -> Events:
-    rule = Buffer(np.vstack([quadrature.NODES, quadrature.WEIGHTS, quadrature.CORRECTION.T]))
+def _feature_columns(coordinates: Coordinates, feature: MarkerFeature) -> tuple[Array, Array]:
+    """The inputs that a feature takes, and their columns as subjects × times × inputs."""
+    part = coordinates.workspace.parts[feature.part]
+    rows = feature.rows
+    working = Matrices(rows.fixed @ part.fixed_basis, rows.random @ part.random_basis, rows.offset)
+    columns = coordinates.columns_of(feature.part, working) * coordinates.unit_of(feature.part)
+    is_used = columns.any(axis=0)
+    n = coordinates.n_subjects
+    by_subject = columns[:, is_used].reshape(n, len(columns) // n, -1)
+    return coordinates.inputs_of(feature.part)[is_used], by_subject
+
+
+def build_hazard(coordinates: Coordinates) -> HazardArrays:
+    layout = coordinates.layout
+    no_places = Buffer(np.zeros(0, dtype=int))
+    without_data = HazardArrays(
+        n_causes=0,
+        gamma=Buffer(layout.input_places("gamma")),
+        association=Buffer(layout.input_places("association")),
+        spline=Buffer(layout.input_places("spline")),
+        log_spline_sd=Buffer(layout.input_places("spline_sd")),
+        log_shape=Buffer(layout.input_places("shape")),
+        covariates=zero_lanes(0, 0),
+        event=zero_lanes(0),
+        late_weights=zero_lanes(0, 0),
+        at_times=zero_lanes(0, 0, 0),
+        feature_inputs=Buffer(np.zeros((0, 0), dtype=int)),
+        feature_start=no_places,
+        feature_width=no_places,
+        feature_varies=no_places,
+        nodes=Buffer(quadrature.NODES),
+        weights=Buffer(quadrature.WEIGHTS),
+        correction=Buffer(quadrature.CORRECTION),
+        largest_corrected_shape=quadrature.LARGEST_CORRECTED_SHAPE,
+    )
     if (survival := coordinates.model.design.survival) is None:
-        none = Buffer(np.zeros((0, 0), dtype=int))
-        return Events(0, 0, 0, 0, zero_lanes(0, 0), zero_lanes(0, 0, 0), none, none, rule)
-    entry, end, n = survival.entry, survival.follow_up, len(survival.event)
-    first = coordinates.effects + coordinates.hazard.start
+        return without_data
+
+    entry = survival.entry
+    end = survival.follow_up
     # From time 0, the nodes' own powers of time are in their weights.
     times = np.where(entry[:, None] > 0, quadrature.hazard_times(entry, end), end[:, None])
-    pieces = [np.log(times)[..., None] - coordinates.log_time_unit, survival.spline]
-    columns, layout = np.zeros((len(survival.features), first), dtype=int), []
-    for k, (_, name, rows) in enumerate(survival.features):
-        part = coordinates.workspace.parts[name]
-        working = Matrices(
-            rows.fixed @ part.fixed_basis, rows.random @ part.random_basis, rows.offset
-        )
-        inputs, own = coordinates.inputs_of(name, working)
-        is_used = own.any(axis=0)
-        own = own[:, is_used].reshape(n, len(own) // n, -1) * (
-            coordinates.unit if name == "location" else 1
-        )
-        columns[k, : own.shape[2]] = inputs[is_used]
-        layout.append((sum(p.shape[2] for p in pieces), own.shape[2], (own != own[:, :1]).any()))
-        pieces.append(np.broadcast_to(own, (*times.shape, own.shape[2])))
-    values = np.column_stack(
-        [survival.covariates, survival.event, quadrature.late_weights(entry, end)]
-    )
-    return Events(
-        survival.causes,
-        first,
-        survival.covariates.shape[1],
-        survival.spline.shape[2],
-        Buffer(coordinates.batches.of_subjects(values), lanes=True),
-        Buffer(coordinates.batches.of_subjects(np.concatenate(pieces, axis=2)), lanes=True),
-        Buffer(columns),
-        Buffer(np.array(layout, dtype=int)),
-        rule,
+    at_times = [np.log(times)[..., None] - coordinates.log_time_unit, survival.spline]
+    feature_inputs = np.zeros((len(survival.features), layout.n_columns), dtype=int)
+    starts, widths, varies = np.zeros((3, len(survival.features)), dtype=int)
+    for k, feature in enumerate(survival.features):
+        inputs, columns = _feature_columns(coordinates, feature)
+        feature_inputs[k, : len(inputs)] = inputs
+        starts[k] = sum(block.shape[2] for block in at_times)
+        widths[k] = len(inputs)
+        varies[k] = (columns != columns[:, :1]).any()
+        at_times.append(np.broadcast_to(columns, (*times.shape, len(inputs))))
+
+    in_lanes = coordinates.batches.in_lanes
+    return replace(
+        without_data,
+        n_causes=survival.causes,
+        covariates=in_lanes(survival.covariates),
+        event=in_lanes(survival.event),
+        late_weights=in_lanes(quadrature.late_weights(entry, end)),
+        at_times=in_lanes(np.concatenate(at_times, axis=2)),
+        feature_inputs=Buffer(feature_inputs),
+        feature_start=Buffer(starts),
+        feature_width=Buffer(widths),
+        feature_varies=Buffer(varies),
     )
 
 
-def build_effects(coordinates: Coordinates) -> Effects:
-    absorbs, batches = coordinates.absorbs, coordinates.batches
-    absorbed = np.zeros((coordinates.effects, 2), dtype=int)
-    for name, own in coordinates.absorbed.items():
-        absorbed[coordinates.workspace.parts[name].effects] = own.start, own.stop
+def _moves_per_sweep(model: Model) -> int:
+    if not model.blocks:
+        return 0
     # Given a normal response's spread, effects are nearly normal and one move draws them afresh.
     # Otherwise two moves for each of θ were as fast as one or three.
-    model = coordinates.model
-    is_normal = model.family.name == "normal" and not model.design.parts["scale"].random
-    return Effects(
-        len(absorbs),
-        1 if is_normal else 2,
-        Buffer(batches.of_subjects(np.ones(len(absorbs))), lanes=True),
-        Buffer(batches.of_subjects(absorbs), lanes=True),
-        Buffer(absorbed),
-        coordinates.hazard.stop,
-        Buffer(np.tensordot(absorbs, absorbs, (0, 0)).transpose(0, 2, 1, 3)),
+    is_gaussian = model.family.name == "normal" and not model.design.parts["scale"].random
+    return 1 if is_gaussian else 2
+
+
+def build_effects(coordinates: Coordinates) -> EffectArrays:
+    centring = coordinates.centring
+    absorbed = np.zeros((coordinates.n_effects, 2), dtype=int)
+    for name, span in coordinates.layout.absorbed.items():
+        absorbed[coordinates.workspace.parts[name].effects] = span.start, span.stop
+    return EffectArrays(
+        moves_per_sweep=_moves_per_sweep(coordinates.model),
+        is_subject=coordinates.batches.in_lanes(np.ones(coordinates.n_subjects)),
+        centring=coordinates.batches.in_lanes(centring),
+        absorbed=Buffer(absorbed),
+        first_absorbed=coordinates.layout.first_absorbed,
+        centring_products=Buffer(np.tensordot(centring, centring, (0, 0)).transpose(0, 2, 1, 3)),
     )

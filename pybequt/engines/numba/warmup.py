@@ -5,44 +5,49 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from pybequt.engines.numba.common_state import CommonState
 from pybequt.engines.numba.coordinates import Coordinates
-from pybequt.engines.numba.links import CommonState
+from pybequt.engines.numba.factor_state import FactorState
+from pybequt.engines.numba.kernels.arrays import WindowSums
 from pybequt.engines.numba.position import Position
-from pybequt.engines.numba.walker import Walker
 from pybequt.preliminary import Approximation
+from pybequt.preliminary.auxiliary import AuxiliaryApproximation
 from pybequt.preliminary.factors import contributions
 from pybequt.preliminary.scoring import quadratic, smoothed_scores
-from pybequt.preliminary.survival import SurvivalApproximation
-from pybequt.support.arrays import Array, block_slices, chunks, matrix_root
+from pybequt.support.arrays import Array, block_slices, chunks, lower_root, matrix_root
 
-_FIRST_WINDOW, _WINDOW_GROWTH = 10, 2.5
+_FIRST_WINDOW = 10
+_WINDOW_GROWTH = 2.5
 # The windows end here, and the rest of the warm-up only settles the step sizes.
 _LAST_WINDOW_ENDS = 0.85
 # An iteration gets enough sweeps for an independent draw to take about this many iterations.
-_ITERATIONS_TO_A_DRAW, _MOST_SWEEPS = 40, 16
+_ITERATIONS_TO_A_DRAW = 40
+_MOST_SWEEPS = 16
 
 
 def window_ends(warmup: int) -> list[int]:
-    ends, end = [], _LAST_WINDOW_ENDS * warmup
+    ends = []
+    end = _LAST_WINDOW_ENDS * warmup
     while end >= _FIRST_WINDOW:
         ends.append(int(end))
         end /= _WINDOW_GROWTH
     return ends[::-1]
 
 
-def fit_subjects(walker: Walker, preliminary: Approximation, window: Array | None) -> None:
+def fit_subjects(factor: FactorState, preliminary: Approximation, window: Array | None) -> None:
     """Give each subject's likelihood the expected information and the mean score at a posterior.
 
     That is the preliminary fit's, and later that of the draws of θ in the `window` just ended.
     """
-    coordinates, tuning, tally = walker.coordinates, walker.tuning, walker.tally
-    if not coordinates.effects:
+    coordinates = factor.coordinates
+    if not coordinates.n_effects:
         return
-    units, count = coordinates.units, len(preliminary.effects)
-    cells_each = (
-        8 * len(coordinates.subject) // count + coordinates.effects * coordinates.coefficients
-    )
-    for subjects in chunks(count, cells_each):
+    tuning = factor.tuning
+    sums = factor.sums
+    units = coordinates.effect_units
+    n_coefficients = coordinates.layout.n_coefficients
+    row_cells = 8 * len(coordinates.subject) // coordinates.n_subjects
+    for subjects in chunks(coordinates.n_subjects, row_cells + len(units) * n_coefficients):
         lanes = coordinates.batches.of(subjects)
         current = replace(
             preliminary,
@@ -51,54 +56,55 @@ def fit_subjects(walker: Walker, preliminary: Approximation, window: Array | Non
             effect_covariance=preliminary.effect_covariance[subjects],
         )
         if window is not None:
-            precision = tuning.information.values[lanes] + walker.at.precision.values
+            precision = tuning.information.values[lanes] + factor.at.precision.values
             current = replace(
                 current,
-                coefficients=coordinates.to_working
-                @ window.mean(axis=0)[: coordinates.coefficients],
-                effects=units * tally.effects.values[lanes] / tally.sweeps.values,
+                coefficients=coordinates.to_working @ window.mean(axis=0)[:n_coefficients],
+                effects=units * sums.effects.values[lanes] / sums.sweeps.values,
                 effect_covariance=np.linalg.inv(precision) * np.outer(units, units),
             )
         likelihood = quadratic(current.workspace, smoothed_scores(current))
-        pull = np.einsum("iab,ib->ia", likelihood.own, current.effects)
-        pull = units * (pull + likelihood.cross @ current.coefficients)
+        of_effects = np.einsum("iab,ib->ia", likelihood.effect_information, current.effects)
+        linear_term = units * (of_effects + likelihood.cross_information @ current.coefficients)
         if window is None:
-            pull += units * likelihood.own_score
+            linear_term += units * likelihood.effect_score
         else:
-            pull += tally.scores.values[lanes] / tally.sweeps.values
-        if np.isfinite(pull).all():
-            tuning.pull.values[lanes] = pull
-            tuning.information.values[lanes] = likelihood.own * np.outer(units, units)
-            tuning.response.values[lanes] = (
-                units[:, None] * likelihood.cross @ coordinates.to_working
+            linear_term += sums.scores.values[lanes] / sums.sweeps.values
+        if np.isfinite(linear_term).all():
+            cross_information = units[:, None] * likelihood.cross_information
+            tuning.linear_term.values[lanes] = linear_term
+            tuning.information.values[lanes] = likelihood.effect_information * np.outer(
+                units, units
             )
+            tuning.cross_information.values[lanes] = cross_information @ coordinates.to_working
 
 
 def first_moments(common: CommonState, preliminary: Approximation) -> tuple[Array, list[Array]]:
     """The common state's mean and variance, and each factor's Σ⁻¹, by the preliminary fit."""
-    fits = list(zip(common.coordinates, (preliminary, *preliminary.others), strict=True))
-    back, unit = np.argsort(preliminary.workspace.order), common.coordinates[0].unit
-    linear = {name: own[back] for name, own in preliminary.predictors().items()}
-    effects = [fit.effects / own.units for own, fit in fits]
+    fits = (preliminary, *preliminary.others)
+    units = [coordinates.effect_units for coordinates in common.coordinates]
+    design_order = np.argsort(preliminary.workspace.order)
+    linear = {part: values[design_order] for part, values in preliminary.predictors().items()}
+    effects = [fit.effects / unit for fit, unit in zip(fits, units, strict=True)]
     mean = common.state_at(preliminary.coefficients, effects, linear)
     variance = np.zeros_like(mean)
-    for _, fit in fits:
-        for name, (_, added) in contributions(fit).items():
-            variance[common.of_rows[name]] += added / (unit**2 if name == "location" else 1)
+    for fit in fits:
+        for part, (_, added) in contributions(fit).items():
+            variance[common.row_places[part]] += added / common.coordinates[0].unit_of(part) ** 2
     precisions = [
-        np.linalg.inv(block_diag(*fit.covariances.values())) * np.outer(own.units, own.units)
-        for own, fit in fits
+        np.linalg.inv(block_diag(*fit.covariances.values())) * np.outer(unit, unit)
+        for fit, unit in zip(fits, units, strict=True)
     ]
     return np.array([mean, variance]), precisions
 
 
 def window_moments(position: Position, window: Array) -> tuple[Array, list[Array]]:
     """The same, over the window just ended."""
-    mean, square = position.state_sums.values / position.walkers[0].tally.sweeps.values
-    each = [walker.coordinates for walker in position.walkers]
-    spans = block_slices(tuple(own.size for own in each))
+    mean, square = position.state_sums.values / position.factors[0].sums.sweeps.values
+    spans = block_slices(tuple(factor.coordinates.layout.size for factor in position.factors))
     precisions = [
-        own.precision(window[:, span].mean(axis=0)) for own, span in zip(each, spans, strict=True)
+        factor.coordinates.precision(window[:, span].mean(axis=0))
+        for factor, span in zip(position.factors, spans, strict=True)
     ]
     return np.array([mean, np.maximum(square - mean**2, 0)]), precisions
 
@@ -106,67 +112,78 @@ def window_moments(position: Position, window: Array) -> tuple[Array, list[Array
 def first_root(
     coordinates: Coordinates,
     approximation: Approximation,
-    survival: SurvivalApproximation | None,
+    auxiliary: AuxiliaryApproximation,
     theta: Array,
 ) -> Array:
     """A root of θ's covariance, as the preliminary fit has it."""
-    root = coordinates.from_working(matrix_root(approximation.coefficient_covariance).T).T
-    of_hazard = np.zeros((coordinates.coefficients, len(survival.root) if survival else 0))
-    if survival:
-        up, down = (
-            coordinates.shift_hazard(survival.mean + s * 1e-3 * survival.root.T, 1) for s in (1, -1)
-        )
-        of_hazard[coordinates.hazard] = (up - down).T / 2e-3
-    sd = np.diag(coordinates.root(theta))[coordinates.entries[:, 0]]
-    whole = block_diag(
-        np.hstack([root, of_hazard]), np.diag(sd / np.sqrt(2 * len(coordinates.absorbs)))
-    )
-    result, moving = np.zeros((len(theta), len(theta))), coordinates.moving
-    result[moving, moving] = _lower(whole[moving])
-    return result
+    layout = coordinates.layout
+    of_coefficients = coordinates.from_working(
+        matrix_root(approximation.coefficient_covariance).T
+    ).T
+
+    # A factor other than the subject lacks the hazard's parameters, which come last.
+    size = coordinates.model.auxiliary.size
+    mean = auxiliary.mean[:size]
+    step = 1e-3 * auxiliary.root[:size, :size].T
+    change = coordinates.in_time_unit(mean + step) - coordinates.in_time_unit(mean - step)
+    of_auxiliary = np.zeros((layout.n_coefficients, size))
+    of_auxiliary[layout.auxiliary] = change.T / 2e-3
+
+    effect_sd = np.diag(coordinates.covariance_root(theta))[coordinates.root_entries[:, 0]]
+    of_covariance = np.diag(effect_sd / np.sqrt(2 * coordinates.n_subjects))
+    whole = block_diag(np.hstack([of_coefficients, of_auxiliary]), of_covariance)
+    root = np.zeros((layout.size, layout.size))
+    root[coordinates.moving, coordinates.moving] = lower_root(whole[coordinates.moving])
+    return root
 
 
-def _lower(root: Array) -> Array:
-    """The lower-triangular root of the same covariance."""
-    return np.transpose(np.linalg.qr(root.T, mode="r"))
+def _curvature(position: Position, factor: FactorState, root: Array) -> Array:
+    """Of the log posterior along the columns of `root`, by differences of its gradient."""
+    coordinates = factor.coordinates
+    theta = factor.at.theta.values.copy()
+    # The steps must leave C's diagonal positive.
+    rows, columns = coordinates.root_entries.T
+    diagonal = coordinates.layout.covariance.start + np.flatnonzero(rows == columns)
+    reach = 1 / np.abs(2 * root[diagonal] / theta[diagonal, None]).max(axis=0, initial=1)
+    steps = (root * reach).T
+    gradients = position.evaluate(factor, np.vstack([theta - steps, theta + steps]))[0]
+    down, up = np.split(gradients @ root, 2)
+    return np.asarray((down - up) / (2 * reach[:, None]))
 
 
-def refit_population(position: Position, walker: Walker) -> None:
+def _gradient_covariance(sums: WindowSums) -> Array:
+    sweeps = sums.sweeps.values[0]
+    lower = sums.gradient_products.values
+    mean = sums.gradient.values / sweeps
+    return np.asarray((lower + np.tril(lower, -1).T) / sweeps - np.outer(mean, mean))
+
+
+def refit_population(position: Position, factor: FactorState) -> None:
     """Scale θ's proposals by the curvature of its log posterior, given the standardised effects.
 
     Differences of the gradient estimate it from any point. The variance of the gradient over the
     window estimates it better, once the window is long and the chain has arrived.
     """
-    coordinates, moving = walker.coordinates, walker.coordinates.moving
+    size = factor.coordinates.layout.size
+    moving = factor.coordinates.moving
     if position.common:
         # Other factors have moved the coefficients since this one's turn.
-        position.evaluate(walker, np.zeros((0, coordinates.size)))
-    theta, root = walker.at.theta.values.copy(), walker.tuning.root.values[:, moving]
-    diagonal = coordinates.coefficients + np.flatnonzero(np.equal(*coordinates.entries.T))
-    # C's diagonal must stay positive.
-    reach = 1 / np.abs(2 * root[diagonal] / theta[diagonal, None]).max(axis=0, initial=1)
-    steps = (root * reach).T
-    gradients = position.evaluate(walker, np.vstack([theta - steps, theta + steps]))[0]
-    down, up = np.split(gradients @ root, 2)
-    curvature = (down - up) / (2 * reach[:, None])
+        position.evaluate(factor, np.zeros((0, size)))
+    root = factor.tuning.proposal_root.values[:, moving]
+    curvature = _curvature(position, factor, root)
     if not np.isfinite(curvature).all():
         root /= 3
         return
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    curvature = vectors * np.maximum(np.abs(values), 0.25) @ vectors.T
-    if sweeps := walker.tally.sweeps.values[0]:
-        products, mean = (
-            walker.tally.gradient_products.values,
-            walker.tally.gradient.values / sweeps,
-        )
-        variance = (
-            root.T @ ((products + np.tril(products, -1).T) / sweeps - np.outer(mean, mean)) @ root
-        )
-        trust = sweeps**2 / (sweeps**2 + (10 * len(theta)) ** 2)
+    eigenvalues, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    curvature = axes * np.maximum(np.abs(eigenvalues), 0.25) @ axes.T
+    if sweeps := factor.sums.sweeps.values[0]:
+        variance = root.T @ _gradient_covariance(factor.sums) @ root
+        weight = sweeps**2 / (sweeps**2 + (10 * size) ** 2)
         if np.isfinite(variance).all():
-            curvature = trust * variance + (1 - trust) * curvature
-    values, vectors = np.linalg.eigh(curvature)
-    root[moving] = _lower(root[moving] @ vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])))
+            curvature = weight * variance + (1 - weight) * curvature
+    eigenvalues, axes = np.linalg.eigh(curvature)
+    eigenvalues = np.maximum(eigenvalues, 1e-12 * eigenvalues[-1])
+    root[moving] = lower_root(root[moving] @ axes / np.sqrt(eigenvalues))
 
 
 def sweeps_needed(thetas: Array, sweeps: int) -> int:
@@ -175,8 +192,6 @@ def sweeps_needed(thetas: Array, sweeps: int) -> int:
     spectrum = np.fft.rfft(thetas - thetas.mean(axis=0), 2 * count, axis=0)
     covariances = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[:count]
     before_first_negative = np.cumprod(covariances > 0, axis=0)
-    times = (
-        2 * (covariances * before_first_negative).sum(axis=0) / np.maximum(covariances[0], 1e-300)
-        - 1
-    )
-    return int(np.clip(round(sweeps * times.max() / _ITERATIONS_TO_A_DRAW), 1, _MOST_SWEEPS))
+    sums = (covariances * before_first_negative).sum(axis=0)
+    longest_time = (2 * sums / np.maximum(covariances[0], 1e-300) - 1).max()
+    return int(np.clip(round(sweeps * longest_time / _ITERATIONS_TO_A_DRAW), 1, _MOST_SWEEPS))

@@ -45,7 +45,8 @@ class AsymmetricLaplace(Distribution):
         self.tau = checked("tau", tau, 0, 1, "strictly between 0 and 1")
 
     def logpdf(self, y: ArrayLike) -> Array:
-        z, tau = self._standardised(y), self.tau
+        z = self._standardised(y)
+        tau = self.tau
         return np.asarray(np.log(tau * (1 - tau)) - np.log(self.sigma) - z * (tau - (z < 0)))
 
     def logcdf(self, y: ArrayLike) -> Array:
@@ -84,55 +85,69 @@ def _blurred_tail(x: Array, rate: Array, sd: Array) -> Array:
 
 class _AsymmetricLaplaceFamily(Family):
     def scores(self, y: Array, predictors: Values) -> tuple[Array, Values]:
-        rate = np.exp(-np.clip(predictors["scale"], -200, 200))
-        z = (y - predictors["location"]) * rate
+        inverse_sigma = np.exp(-np.clip(predictors["scale"], -200, 200))
+        z = (y - predictors["location"]) * inverse_sigma
         tau = 1 / (1 + np.exp(-np.clip(predictors["skewness"], -30, 30)))
-        both, slope = tau * (1 - tau), tau - (z < 0)
-        loss = z * slope
-        score = {"location": rate * slope, "scale": loss - 1, "skewness": 1 - 2 * tau - both * z}
-        return np.log(both) - predictors["scale"] - loss, score
+        tau_product = tau * (1 - tau)
+        d_check_loss = tau - (z < 0)
+        check_loss = z * d_check_loss
+        score = {
+            "location": inverse_sigma * d_check_loss,
+            "scale": check_loss - 1,
+            "skewness": 1 - 2 * tau - tau_product * z,
+        }
+        return np.log(tau_product) - predictors["scale"] - check_loss, score
 
     def information(self, predictors: Values) -> Pairs:
-        own = self.parameters(predictors)
-        both, rate = own["tau"] * (1 - own["tau"]), 1 / own["sigma"]
+        parameters = self.parameters(predictors)
+        tau_product = parameters["tau"] * (1 - parameters["tau"])
+        inverse_sigma = 1 / parameters["sigma"]
         return {
-            ("location", "location"): both * rate**2,
-            ("scale", "scale"): np.ones_like(both),
-            ("skewness", "skewness"): 1 - 2 * both,
-            ("location", "skewness"): -both * rate,
-            ("scale", "skewness"): 2 * own["tau"] - 1,
+            ("location", "location"): tau_product * inverse_sigma**2,
+            ("scale", "scale"): np.ones_like(tau_product),
+            ("skewness", "skewness"): 1 - 2 * tau_product,
+            ("location", "skewness"): -tau_product * inverse_sigma,
+            ("scale", "skewness"): 2 * parameters["tau"] - 1,
         }
 
     def smoothed_scores(self, y: Array, mean: Values, covariance: Pairs) -> RowScores:
-        residual, variance = y - mean["location"], covariance["location", "location"]
+        residual = y - mean["location"]
+        variance = covariance["location", "location"]
         scale_variance = np.minimum(covariance["scale", "scale"], 1.0)
-        rate = np.exp(scale_variance / 2 - mean["scale"])
+        inverse_sigma = np.exp(scale_variance / 2 - mean["scale"])
         tau = special.expit(np.clip(mean["skewness"], -12, 12))
-        both = tau * (1 - tau)
+        tau_product = tau * (1 - tau)
         # The floor keeps the kink smooth where the location is known almost exactly.
-        sd = np.sqrt(variance + (0.05 / rate) ** 2)
+        sd = np.sqrt(variance + (0.05 / inverse_sigma) ** 2)
         below = special.ndtr(-residual / sd)
         density = np.exp(-0.5 * (residual / sd) ** 2) / np.sqrt(2 * np.pi)
-        loss = residual * (tau - below) + sd * density - both * covariance["location", "skewness"]
+        check_loss = (
+            residual * (tau - below)
+            + sd * density
+            - tau_product * covariance["location", "skewness"]
+        )
         # An AL fitted to other data, as in quantile regression, is less curved than it claims.
-        curvature = np.clip(np.mean(density / sd / rate / both), 0.02, 3.0)
+        curvature = np.clip(np.mean(density / sd / inverse_sigma / tau_product), 0.02, 3.0)
         score = {
-            "location": rate * (tau - below),
-            "scale": rate * np.maximum(loss, 0) - 1,
-            "skewness": 1 - 2 * tau - both * rate * residual,
+            "location": inverse_sigma * (tau - below),
+            "scale": inverse_sigma * np.maximum(check_loss, 0) - 1,
+            "skewness": 1 - 2 * tau - tau_product * inverse_sigma * residual,
         }
         information = {
-            ("location", "location"): curvature * both * rate**2,
+            ("location", "location"): curvature * tau_product * inverse_sigma**2,
             ("scale", "scale"): np.ones(len(y)),
-            ("skewness", "skewness"): 1 - 2 * both,
-            ("location", "skewness"): -np.sqrt(curvature) * both * rate,
+            ("skewness", "skewness"): 1 - 2 * tau_product,
+            ("location", "skewness"): -np.sqrt(curvature) * tau_product * inverse_sigma,
             ("scale", "skewness"): 2 * tau - 1,
         }
         return RowScores(score, information)
 
     def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
-        x, sigma, tau = y - parameters["mu"], parameters["sigma"], parameters["tau"]
-        right, left = _blurred_tail(x, tau / sigma, sd), _blurred_tail(-x, (1 - tau) / sigma, sd)
+        x = y - parameters["mu"]
+        sigma = parameters["sigma"]
+        tau = parameters["tau"]
+        right = _blurred_tail(x, tau / sigma, sd)
+        left = _blurred_tail(-x, (1 - tau) / sigma, sd)
         if kind == "pdf":
             return np.asarray(tau * (1 - tau) / sigma * (right + left))
         sign = -1 if kind == "sf" else 1
@@ -141,7 +156,8 @@ class _AsymmetricLaplaceFamily(Family):
     def marginal_moments(self, centres: Values, covariances: Pairs) -> tuple[Array, Array]:
         """Given the predictors, y − μ has the mean σ·(1/odds − odds). All three are log-normal."""
         moment = functools.partial(lognormal_moment, centres, covariances)
-        right, left = moment(scale=1, skewness=-1), moment(scale=1, skewness=1)
+        right = moment(scale=1, skewness=-1)
+        left = moment(scale=1, skewness=1)
         square = 2 * sum(moment(scale=2, skewness=k) for k in (-2, -1, 1, 2))
         between = covariances["location", "scale"] * (right - left)
         between -= covariances["location", "skewness"] * (right + left)
@@ -150,5 +166,8 @@ class _AsymmetricLaplaceFamily(Family):
 
 
 FAMILY = _AsymmetricLaplaceFamily(
-    "al", AsymmetricLaplace, {"location": LOCATION, "scale": SCALE, "skewness": SKEWNESS}
+    name="al",
+    notation="AL(mu, sigma, tau)",
+    distribution=AsymmetricLaplace,
+    links={"location": LOCATION, "scale": SCALE, "skewness": SKEWNESS},
 )

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from pybequt.errors import PyBeQutError
 from pybequt.support.arrays import Array
-from pybequt.support.docstrings import documented
 
 
 def checked(name: str, values: ArrayLike, low: float, high: float, allowed: str) -> Array:
@@ -26,9 +25,13 @@ class Distribution(ABC):
         self.sigma = checked("sigma", sigma, 0, np.inf, "positive and finite")
 
     @abstractmethod
-    @documented
     def logpdf(self, y: ArrayLike) -> Array:
         """Log density.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
 
         Returns
         -------
@@ -37,9 +40,13 @@ class Distribution(ABC):
         """
 
     @abstractmethod
-    @documented
     def logcdf(self, y: ArrayLike) -> Array:
         """Log of P(Y ≤ y), accurate in both tails.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
 
         Returns
         -------
@@ -48,9 +55,13 @@ class Distribution(ABC):
         """
 
     @abstractmethod
-    @documented
     def logsf(self, y: ArrayLike) -> Array:
         """Log of P(Y > y), accurate in both tails.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
 
         Returns
         -------
@@ -81,9 +92,13 @@ class Distribution(ABC):
     @abstractmethod
     def _standard_quantile(self, p: Array) -> Array: ...
 
-    @documented
     def pdf(self, y: ArrayLike) -> Array:
         """Density.
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
 
         Returns
         -------
@@ -92,9 +107,13 @@ class Distribution(ABC):
         """
         return np.exp(self.logpdf(y))
 
-    @documented
     def cdf(self, y: ArrayLike) -> Array:
         """P(Y ≤ y).
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
 
         Returns
         -------
@@ -103,9 +122,13 @@ class Distribution(ABC):
         """
         return np.exp(self.logcdf(y))
 
-    @documented
     def sf(self, y: ArrayLike) -> Array:
         """P(Y > y).
+
+        Parameters
+        ----------
+        y : float or array
+            Values of the response.
 
         Returns
         -------

@@ -1,5 +1,7 @@
 """A family is data: a distribution, the links of its parameters, and its derivatives."""
 
+import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,6 +24,12 @@ def normal_rule(count: int) -> tuple[Array, Array]:
 
 _NODES, _WEIGHTS = normal_rule(24)
 
+# A blurred distribution is integrated piece by piece, between these normal scores of the blur and
+# these quantiles of the distribution, so that neither of the two can be too narrow for the rule.
+_BLUR_BREAKS = (-8.5, -5.5, -3.3, -1.6, 0.0, 1.6, 3.3, 5.5, 8.5)
+_QUANTILE_BREAKS = (1e-7, 1e-4, 0.005, 0.1, 0.9, 0.995, 1 - 1e-4, 1 - 1e-7)
+_PIECE_NODES, _PIECE_WEIGHTS = special.roots_sh_legendre(5)
+
 
 class Link(NamedTuple):
     """The distribution's `parameter` is `inverse` of a part's linear predictor."""
@@ -40,7 +48,9 @@ def _expit(predictor: Array) -> Array:
 
 
 # Named functions, so that a fit can be pickled.
-LOCATION, SCALE, SKEWNESS = Link("mu", np.asarray), Link("sigma", _exp), Link("tau", _expit)
+LOCATION = Link("mu", np.asarray)
+SCALE = Link("sigma", _exp)
+SKEWNESS = Link("tau", _expit)
 
 
 class RowScores(NamedTuple):
@@ -51,14 +61,22 @@ class RowScores(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Family:
-    """A family must give `scores` and `information`. The other methods work for any family, by
-    quadrature, and one that knows a closed form overrides them.
+class Family(ABC):
+    """y = μ + σ·w, where w has its mode at 0 and a shape that depends on τ or on nothing.
+
+    A family must give `scores` and `information`. The other methods work for any such family, by
+    quadrature, and one that knows a closed form overrides them. `notation` heads its BUGS code.
     """
 
     name: str
+    notation: str
     distribution: Callable[..., Distribution]
     links: Mapping[str, Link]
+    is_symmetric: bool = False
+
+    @property
+    def has_skewness(self) -> bool:
+        return "skewness" in self.links
 
     def parameters(self, predictors: Values) -> Values:
         return {link.parameter: link.inverse(predictors[part]) for part, link in self.links.items()}
@@ -66,13 +84,13 @@ class Family:
     def at(self, predictors: Values) -> Distribution:
         return self.distribution(**self.parameters(predictors))
 
+    @abstractmethod
     def scores(self, y: Array, predictors: Values) -> tuple[Array, Values]:
         """The log density up to a constant, and its derivative by each part's predictor."""
-        raise NotImplementedError
 
+    @abstractmethod
     def information(self, predictors: Values) -> Pairs:
         """The expected information of one row."""
-        raise NotImplementedError
 
     def smoothed_scores(self, y: Array, mean: Values, covariance: Pairs) -> RowScores:
         """The scores averaged over the uncertainty of the predictors, for the preliminary fit.
@@ -80,31 +98,59 @@ class Family:
         At a plain mode the effects would interpolate a small subject, and its scale would be 0.
         """
         blur = _NODES[:, None] * np.sqrt(covariance["location", "location"])
-        each = self.scores(y, mean | {"location": mean["location"] + blur})[1]
-        return RowScores(
-            {part: _WEIGHTS @ own for part, own in each.items()}, self.information(mean)
-        )
+        at_nodes = self.scores(y, mean | {"location": mean["location"] + blur})[1]
+        averaged = {part: _WEIGHTS @ scores for part, scores in at_nodes.items()}
+        return RowScores(averaged, self.information(mean))
 
     def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
         """The "pdf", "cdf" or "sf" at y, when μ is itself normal with this sd."""
-        function = getattr(self.distribution(**parameters), kind)
-        return np.asarray(
-            sum(w * function(y - z * sd) for z, w in zip(_NODES, _WEIGHTS, strict=True))
-        )
+        distribution = self.distribution(**parameters)
+        landmarks = [distribution.mu, *map(distribution.quantile, _QUANTILE_BREAKS)]
+        breaks = [*_BLUR_BREAKS, *((y - landmark) / sd for landmark in landmarks)]
+        ordered = np.sort(np.broadcast_arrays(*breaks), axis=0)
+        ordered = ordered.clip(_BLUR_BREAKS[0], _BLUR_BREAKS[-1])
+        function = getattr(distribution, kind)
+        total = np.zeros(ordered.shape[1:])
+        for start, stop in itertools.pairwise(ordered):
+            for node, weight in zip(_PIECE_NODES, _PIECE_WEIGHTS, strict=True):
+                z = start + node * (stop - start)
+                total += weight * (stop - start) * np.exp(-z * z / 2) * function(y - z * sd)
+        return np.asarray(total / np.sqrt(2 * np.pi))
 
     def marginal_moments(self, centres: Values, covariances: Pairs) -> tuple[Array, Array]:
         """The mean and variance, when the predictors are normal with these means and covariances.
 
-        This form holds where the location and the scale are the only parts.
+        Weighting by a power of σ only shifts the normal logit of τ, so one integral is left.
         """
-        standard = self.distribution(mu=0.0, sigma=1.0)
-        shift = lognormal_moment(centres, covariances, scale=1) * standard.mean()
-        square = lognormal_moment(centres, covariances, scale=2) * (
-            standard.variance() + standard.mean() ** 2
-        )
-        of_location = covariances["location", "location"]
-        between = 2 * covariances["location", "scale"] * shift
-        return centres["location"] + shift, of_location + between + square - shift**2
+        mean_sigma = lognormal_moment(centres, covariances, scale=1)
+        mean_square_sigma = lognormal_moment(centres, covariances, scale=2)
+        w_mean, _, d_w_mean = self._error_moments(centres, covariances, power=1)
+        w_square = self._error_moments(centres, covariances, power=2)[1]
+        error_mean = mean_sigma * w_mean
+        # By Stein's lemma, the covariance of μ with σ·w is that with each predictor times a slope.
+        with_location = covariances["location", "scale"] * error_mean
+        if self.has_skewness:
+            with_location += covariances["location", "skewness"] * mean_sigma * d_w_mean
+        error_variance = mean_square_sigma * w_square - error_mean**2
+        variance = covariances["location", "location"] + 2 * with_location + error_variance
+        return centres["location"] + error_mean, variance
+
+    def _error_moments(self, centres: Values, covariances: Pairs, power: int) -> tuple[Array, ...]:
+        """E w, E w² and the mean derivative of E w by logit τ, each weighted by σ^power."""
+        zero = np.zeros_like(centres["scale"])
+        standard = centres | {"location": zero, "scale": zero}
+        if not self.has_skewness:
+            w = self.at(standard)
+            return w.mean(), w.variance() + w.mean() ** 2, zero
+        centre = centres["skewness"] + power * covariances["scale", "skewness"]
+        sd = np.sqrt(covariances["skewness", "skewness"])
+        mean = square = covariance = zero
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+            w = self.at(standard | {"skewness": centre + node * sd})
+            mean = mean + weight * w.mean()
+            square = square + weight * (w.variance() + w.mean() ** 2)
+            covariance = covariance + weight * node * w.mean()
+        return mean, square, covariance / np.where(sd > 0, sd, np.inf)
 
 
 def lognormal_moment(centres: Values, covariances: Pairs, **powers: int) -> Array:

@@ -9,7 +9,7 @@ from pybequt.model.families.family import LOCATION, SCALE, Family, Pairs, RowSco
 from pybequt.support.arrays import Array, Values
 
 
-class Normal(Distribution):
+class NormalDistribution(Distribution):
     """The LSMM's response; `sigma` is the standard deviation."""
 
     def logpdf(self, y: ArrayLike) -> Array:
@@ -35,9 +35,9 @@ class Normal(Distribution):
 
 class _NormalFamily(Family):
     def scores(self, y: Array, predictors: Values) -> tuple[Array, Values]:
-        rate = np.exp(-np.clip(predictors["scale"], -200, 200))
-        z = (y - predictors["location"]) * rate
-        return -(z**2) / 2 - predictors["scale"], {"location": rate * z, "scale": z**2 - 1}
+        inverse_sigma = np.exp(-np.clip(predictors["scale"], -200, 200))
+        z = (y - predictors["location"]) * inverse_sigma
+        return -(z**2) / 2 - predictors["scale"], {"location": inverse_sigma * z, "scale": z**2 - 1}
 
     def information(self, predictors: Values) -> Pairs:
         precision = np.exp(-2 * predictors["scale"])
@@ -52,8 +52,14 @@ class _NormalFamily(Family):
         return RowScores({"location": precision * residual, "scale": loss - 1}, information)
 
     def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
-        wider = Normal(parameters["mu"], np.hypot(parameters["sigma"], sd))
+        wider = NormalDistribution(parameters["mu"], np.hypot(parameters["sigma"], sd))
         return np.asarray(getattr(wider, kind)(y))
 
 
-FAMILY = _NormalFamily("normal", Normal, {"location": LOCATION, "scale": SCALE})
+FAMILY = _NormalFamily(
+    name="normal",
+    notation="Normal(mu, sigma)",
+    distribution=NormalDistribution,
+    links={"location": LOCATION, "scale": SCALE},
+    is_symmetric=True,
+)

@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 from pathlib import Path
 
+from pybequt.errors import check_choice
 from pybequt.model.families.family import Family
 
 
@@ -13,3 +14,8 @@ def families() -> dict[str, Family]:
     files = pkgutil.iter_modules([str(Path(__file__).parent)])
     modules = [importlib.import_module(f"{__package__}.{file.name}") for file in files]
     return {module.FAMILY.name: module.FAMILY for module in modules if hasattr(module, "FAMILY")}
+
+
+def family_named(name: object) -> Family:
+    check_choice("family", name, families())
+    return families()[str(name)]

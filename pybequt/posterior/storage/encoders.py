@@ -14,11 +14,12 @@ from pybequt.design import Design, Factor, Part
 from pybequt.design.build import assemble
 from pybequt.design.encoding import Encoder, Variable
 from pybequt.design.expressions import Expression, check_expression
-from pybequt.design.first_reading import FirstExpression
+from pybequt.design.hazard_columns import with_survival
+from pybequt.design.response import ResponseEncoder
 from pybequt.design.structure import EventEncoders
-from pybequt.design.survival import with_survival
 from pybequt.design.syntax import Node
 from pybequt.design.tokens import Token
+from pybequt.posterior.storage.format_1 import FirstExpression
 from pybequt.specification import Specification
 
 Stored = dict[str, Any]
@@ -52,9 +53,10 @@ def _parts_to_json(parts: dict[str, Part]) -> Stored:
 
 
 def encoders_to_json(design: Design) -> Stored:
+    response = design.response_encoder
     stored = {
-        "response": _variable_to_json(design.response),
-        "censoring": design.censoring and _variable_to_json(design.censoring),
+        "response": _variable_to_json(response.value),
+        "censoring": response.censoring and _variable_to_json(response.censoring),
         "group_columns": design.group_columns,
         "parts": _parts_to_json(design.parts),
         "factors": [
@@ -86,7 +88,8 @@ def from_format_2(stored: Stored) -> Stored:
 
 
 def _node(stored: Stored) -> Node:
-    operands, keywords = tuple(map(_node, stored["operands"])), tuple(stored["keywords"])
+    operands = tuple(map(_node, stored["operands"]))
+    keywords = tuple(stored["keywords"])
     return Node(
         stored["kind"], stored["value"], stored["start"], stored["stop"], operands, keywords
     )
@@ -101,33 +104,37 @@ def _variable(stored: Stored) -> Variable:
 
 
 def _encoder(stored: Stored) -> Encoder:
-    products = tuple(tuple((label, full) for label, full in own) for own in stored["products"])
-    variables = {label: _variable(own) for label, own in stored["variables"].items()}
+    products = tuple(
+        tuple((label, full) for label, full in product) for product in stored["products"]
+    )
+    variables = {label: _variable(variable) for label, variable in stored["variables"].items()}
     return Encoder(stored["intercept"], products, variables)
 
 
 def _part(name: str, stored: Stored) -> Part:
-    fixed, random = _encoder(stored["fixed"]), tuple(map(_encoder, stored["random"]))
-    blocks, labels = tuple(stored["blocks"]), tuple(stored["labels"])
+    fixed = _encoder(stored["fixed"])
+    random = tuple(map(_encoder, stored["random"]))
+    blocks = tuple(stored["blocks"])
+    labels = tuple(stored["labels"])
     return Part(name, stored["kind"], fixed, random, blocks, stored["tau"], labels)
 
 
 def _parts(stored: Stored) -> dict[str, Part]:
-    return {name: _part(name, own) for name, own in stored["parts"].items()}
+    return {name: _part(name, part) for name, part in stored["parts"].items()}
 
 
 def design_from_json(
     stored: Stored, specification: Specification, table: pd.DataFrame, dropped: int
 ) -> Design:
+    censoring = stored["censoring"] and _variable(stored["censoring"])
     design = assemble(
         specification,
         table,
-        _variable(stored["response"]),
+        ResponseEncoder(_variable(stored["response"]), censoring),
         tuple(stored["group_columns"]),
         _parts(stored),
         dropped,
-        tuple(Factor(tuple(own["columns"]), _parts(own)) for own in stored["factors"]),
-        stored["censoring"] and _variable(stored["censoring"]),
+        tuple(Factor(tuple(factor["columns"]), _parts(factor)) for factor in stored["factors"]),
     )
     if events := stored.get("events"):
         encoders = EventEncoders(

@@ -11,15 +11,19 @@ import numpy as np
 import xarray as xr
 from formulaic.errors import FormulaicError
 
-from pybequt.design import Design, build_design
-from pybequt.design.first_reading import FIRST_READING, FirstExpression, differs_today
-from pybequt.errors import PyBeQutError, PyBeQutWarning, check_count, warn
+from pybequt.design import Design
+from pybequt.errors import PyBeQutError, check_count, warn
 from pybequt.model.model import build_model
 from pybequt.posterior import inference_data
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.posterior.storage import tables
 from pybequt.posterior.storage.encoders import design_from_json, encoders_to_json, from_format_2
+from pybequt.posterior.storage.format_1 import (
+    FirstExpression,
+    design_of_format_1,
+    differs_today,
+)
 from pybequt.posterior.storage.records import record_from_json
 from pybequt.specification import Specification
 from pybequt.support.files import PathLike, as_path, replacing
@@ -102,12 +106,12 @@ def read_fit(path: PathLike) -> tuple[Posterior, Record]:
 def _description(attributes: dict[Any, Any]) -> dict[str, Any]:
     if "pybequt_format" not in attributes:
         raise PyBeQutError("it is a netCDF or HDF5 file, but not a fit saved by pybequt.")
-    if (found := int(attributes["pybequt_format"])) > FORMAT:
+    if (number := int(attributes["pybequt_format"])) > FORMAT:
         raise PyBeQutError(
-            f"it has the newer format {found}, and this version reads up to {FORMAT}. "
+            f"it has the newer format {number}, and this version reads up to {FORMAT}. "
             "Upgrade pybequt."
         )
-    return dict(json.loads(attributes["pybequt"])) | {"format": found}
+    return dict(json.loads(attributes["pybequt"])) | {"format": number}
 
 
 def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
@@ -118,10 +122,10 @@ def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
         encoders = about["encoders"] if about["format"] > 2 else from_format_2(about["encoders"])
         design = design_from_json(encoders, specification, table, dropped)
     else:
-        # Format 1 holds no encoders, so they are learnt again, as they were then.
-        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
-            design = replace(build_design(specification, table, FIRST_READING), dropped=dropped)
-    if isinstance(design.response.expression, FirstExpression) and differs_today(design):
+        design = replace(design_of_format_1(specification, table), dropped=dropped)
+    if isinstance(design.response_encoder.value.expression, FirstExpression) and differs_today(
+        design
+    ):
         warn(
             "This fit was estimated under an earlier reading of its formulas, and keeps it for "
             "all its answers. Today's reading, which is R's, differs or refuses them. Fit again "

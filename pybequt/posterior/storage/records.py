@@ -37,11 +37,12 @@ def _covariance(template: CovariancePrior, stored: dict[str, Any]) -> Covariance
 def _priors(stored: dict[str, Any], model: Model) -> ResolvedPriors:
     """The stored numbers count, so that a later change of the presets leaves old fits alone."""
     expected = auto_priors(model)
-    coefficients, covariances = {}, {}
+    coefficients = {}
+    covariances = {}
     for name, normal in expected.coefficients.items():
-        own = stored["coefficients"][name]
+        numbers = stored["coefficients"][name]
         coefficients[name] = NormalPrior(
-            _like(normal.mean, own["mean"]), _like(normal.root, own["root"])
+            _like(normal.mean, numbers["mean"]), _like(normal.root, numbers["root"])
         )
     for name, wishart in expected.covariances.items():
         covariances[name] = _covariance(wishart, stored["covariances"][name])

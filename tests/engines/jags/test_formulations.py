@@ -9,6 +9,7 @@ from helpers import (
     JOINT,
     MILK,
     TINY,
+    USUAL_ENGINE,
     assert_same_posterior,
     design,
     few_cows,
@@ -22,11 +23,11 @@ from numpy.testing import assert_allclose
 from small_models import MODELS, ragged
 
 import pybequt as bq
-from pybequt.engines.jags.collapsed import builder, coordinates, covariance
+from pybequt.engines.jags.collapsed import builder, coordinates, covariance, refinement
 from pybequt.engines.jags.engine import JagsEngine
 from pybequt.engines.jags.process import ChainProcess
 from pybequt.model.model import build_model
-from pybequt.preliminary import approximate, refinement
+from pybequt.preliminary import approximate
 from pybequt.priors.resolve import resolve_priors
 
 pytestmark = needs_pyjags
@@ -185,7 +186,7 @@ def test_user_text_never_reaches_the_code(formulation):
     name = "} zebra <- 1 {{ 7*7 }}"
     data = few_cows(10).rename(columns={"week10": name}).assign(diet=lambda d: d["diet"] + name)
     formula = f"protein ~ `{name}` + diet + (`{name}` | cow)"
-    fit = bq.lqmm(formula, data, formulation=formulation, **TINY)
+    fit = bq.lqmm(formula, data, formulation=formulation, **TINY | USUAL_ENGINE)
     assert not re.search("zebra|protein|barley|cow", fit.code)
     assert f"beta[{name}]" in fit.summary().index
     assert bq.bugs_program("lqmm", formula, data, formulation=formulation).code == fit.code

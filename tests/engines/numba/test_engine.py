@@ -11,6 +11,7 @@ from helpers import (
     MILK,
     QUICK,
     TINY,
+    USUAL_ENGINE,
     assert_same_draws,
     assert_same_posterior,
     cohort,
@@ -29,12 +30,11 @@ from pybequt.engines.numba import compilation
 from pybequt.engines.numba.chain import NumbaChain
 from pybequt.sampling import runner
 
-NUMBA = QUICK | {"engine": "numba"}
 PARTS = {"scale": "~ week10 + (1 | cow)", "skewness": "~ (1 | cow)"}
 
 
 def aldrm(data=None, **options):
-    return bq.aldrm(MILK, few_cows() if data is None else data, **PARTS, **NUMBA | options)
+    return bq.aldrm(MILK, few_cows() if data is None else data, **PARTS, **QUICK | options)
 
 
 @needs_pyjags
@@ -74,7 +74,7 @@ def test_draws_depend_on_the_seed_and_not_on_cores_or_chunks(monkeypatch):
 
 def test_nothing_adapts_after_the_warm_up(monkeypatch):
     def sample_and_compare(chain, *arguments):
-        tuning = [own.values for _, own in chain.position.walkers[0].tuning.items()]
+        tuning = [own.values for _, own in chain.position.factors[0].tuning.items()]
         before = [own.copy() for own in tuning], chain.sweeps
         draws = sample(chain, *arguments)
         np.testing.assert_equal((tuning, chain.sweeps), before)
@@ -104,7 +104,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(stop_at, tmp_path, monkeyp
 
 
 def test_a_saved_fit_extends_on_its_own_engine(tmp_path):
-    fit = bq.qrjm("log_bili ~ year + (year | id)", few_patients(), **JOINT, **NUMBA)
+    fit = bq.qrjm("log_bili ~ year + (year | id)", few_patients(), **JOINT, **QUICK)
     longer = bq.load(fit.save(tmp_path / "fit.nc")).extend(300, progress=False)
     before, after = (one.idata["posterior"]["association"].to_numpy() for one in (fit, longer))
     assert longer.info["engine"] == "numba"
@@ -113,7 +113,8 @@ def test_a_saved_fit_extends_on_its_own_engine(tmp_path):
 
 
 @needs_pyjags
-def test_either_engine_goes_on_from_the_other(fit, tmp_path):
+def test_either_engine_goes_on_from_the_other(tmp_path):
+    fit = aldrm(**USUAL_ENGINE)
     assert fit.info["engine"] == "jags"
     longer = fit.extend(10, engine="numba", progress=False)
     assert longer.extend(10, engine="jags", progress=False).info["iterations"] == 420
@@ -126,13 +127,13 @@ def test_either_engine_goes_on_from_the_other(fit, tmp_path):
 def test_a_slow_run_of_jags_mentions_the_other_engine_once(monkeypatch):
     monkeypatch.setattr(runner, "_SLOW_SECONDS", 0)
     with pytest.warns(bq.PyBeQutWarning) as caught:
-        bq.lqmm(MILK, few_cows(), **TINY)
+        bq.lqmm(MILK, few_cows(), **TINY | USUAL_ENGINE)
     assert sum("engine='numba'" in str(warning.message) for warning in caught) == 1
 
 
 def test_without_pyjags_auto_is_numba_and_the_code_is_still_written(monkeypatch):
     monkeypatch.setattr(choice, "has_jags", lambda: False)
-    assert bq.lqmm(MILK, few_cows(), **TINY).info["engine"] == "numba"
+    assert bq.lqmm(MILK, few_cows(), **TINY | USUAL_ENGINE).info["engine"] == "numba"
     assert "model {" in bq.bugs_program("lqmm", MILK, few_cows()).code
     with pytest.raises(bq.PyBeQutError, match="pip install pyjags"):
         bq.lqmm(MILK, few_cows(), engine="jags")
@@ -184,7 +185,7 @@ def test_extreme_values_give_finite_draws_or_a_clear_error(outlier, priors):
 def test_one_subject_with_many_rows_among_small_ones():
     rng, subject = np.random.default_rng(1), np.repeat(np.arange(40), [3000, *[2] * 39])
     y = rng.normal(size=40)[subject] + bq.AsymmetricLaplace(0, 0.5, 0.3).sample(len(subject), rng)
-    fit = bq.aldrm("y ~ (1 | id)", {"id": subject, "y": y}, "~ 1", "~ 1", **NUMBA)
+    fit = bq.aldrm("y ~ (1 | id)", {"id": subject, "y": y}, "~ 1", "~ 1", **QUICK)
     assert_allclose(fit.predict().iloc[0][["sigma", "tau"]], [0.5, 0.3], atol=0.04)
 
 
@@ -202,7 +203,7 @@ def test_real_cohorts_converge_at_the_default_length(name, priors):
 
 def test_another_process_takes_the_compiled_code_from_the_cache():
     aldrm(iterations=20)
-    script = f"import pybequt as bq; bq.lqm('income ~ 1', bq.datasets.engel(), **{NUMBA})"
+    script = f"import pybequt as bq; bq.lqm('income ~ 1', bq.datasets.engel(), **{QUICK})"
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
@@ -220,7 +221,7 @@ def test_the_cache_moves_on_from_places_that_cannot_be_written(tmp_path, monkeyp
 
 @pytest.mark.slow
 def test_the_first_compilation_says_so_and_a_damaged_cache_is_survived(tmp_path):
-    script = f"import pybequt as bq; bq.lqm('income ~ 1', bq.datasets.engel(), **{NUMBA})"
+    script = f"import pybequt as bq; bq.lqm('income ~ 1', bq.datasets.engel(), **{QUICK})"
     for _ in range(2):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         output = subprocess.check_output(

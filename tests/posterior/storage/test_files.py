@@ -6,7 +6,7 @@ import h5py
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import DATA, QUICK, TINY, assert_same_draws, few_cows, quietly
+from helpers import DATA, QUICK, TINY, USUAL_ENGINE, assert_same_draws, few_cows, quietly
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -42,7 +42,8 @@ def test_awkward_names_splines_and_thinned_effects_survive_and_extend(tmp_path, 
     dates = pd.date_range("2020", periods=len(data), tz="Europe/Paris")
     data.index = pd.MultiIndex.from_arrays([dates, data["diet"].astype(str)], names=["on", None])
     formula = "log(protein) ~ ns(`wk/10 é`, 3) + diet + I(`wk/10 é` > 1) + (1 | cow)"
-    fit = quietly(bq.lqmm, formula, data, formulation=formulation, effects_mb=0.001, **TINY)
+    options = TINY | USUAL_ENGINE | {"formulation": formulation, "effects_mb": 0.001}
+    fit = quietly(bq.lqmm, formula, data, **options)
     loaded = bq.load(fit.save(tmp_path / "fit.nc"))
     assert_frame_equal(loaded.predict(), fit.predict(), check_freq=False)
     assert_frame_equal(loaded.predict(data[5:6]), fit.predict()[5:6], check_freq=False)
@@ -82,10 +83,10 @@ def test_a_stored_prior_with_a_diagonal_scale_is_kept(tmp_path):
 
 @pytest.mark.parametrize(("folder", "engine"), [("format_1", "auto"), ("format_2", "numba")])
 def test_a_checkpoint_of_each_format_still_resumes(folder, engine, tmp_path):
-    options = QUICK | {"checkpoint": shutil.copy(DATA / folder / "run.ckpt", tmp_path)}
+    path = shutil.copy(DATA / folder / "run.ckpt", tmp_path)
+    options = QUICK | {"checkpoint": path, "engine": engine}
     fit, again = (
-        bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), engine=engine, **options)
-        for _ in range(2)
+        bq.lqmm("protein ~ week10 + (1 | cow)", few_cows(20), **options) for _ in range(2)
     )
     expected = json.loads((DATA / folder / "expected.json").read_text())["checkpoint"]
     assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)

@@ -10,7 +10,7 @@ import dateutil.tz
 import h5py
 import pandas as pd
 import pytest
-from helpers import DATA, MILK, QUICK, TINY, few_cows, on_a_full_disk
+from helpers import DATA, MILK, QUICK, TINY, USUAL_ENGINE, few_cows, on_a_full_disk
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -123,7 +123,12 @@ def test_a_checkpoint_of_format_1_ends_under_its_own_reading(tmp_path):
     data = bq.datasets.sleepstudy().query("Subject < 334")
     path = shutil.copy(FIRST / "misread.ckpt", tmp_path)
     with pytest.warns(bq.PyBeQutWarning, match="began under an earlier reading"):
-        fit = bq.lqmm("Reaction ~ I(7 * Days %/% 7) + (1 | Subject)", data, checkpoint=path, **TINY)
+        fit = bq.lqmm(
+            "Reaction ~ I(7 * Days %/% 7) + (1 | Subject)",
+            data,
+            checkpoint=path,
+            **TINY | USUAL_ENGINE,
+        )
     assert fit.predict()["mu"][:10].nunique() == 10
 
 

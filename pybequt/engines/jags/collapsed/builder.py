@@ -9,12 +9,13 @@ from pybequt.design import Matrices, Survival
 from pybequt.engines.jags.collapsed.angles import UNIT, Angles
 from pybequt.engines.jags.collapsed.coordinates import choose_coordinates
 from pybequt.engines.jags.collapsed.covariance import lay_out
-from pybequt.engines.jags.collapsed.parts import CollapsedPart, Position
-from pybequt.engines.jags.events import event_inputs
+from pybequt.engines.jags.collapsed.parts import CollapsedPart, PartStart
+from pybequt.engines.jags.collapsed.ridge import Ridge
 from pybequt.engines.jags.program import Program, Readout
+from pybequt.engines.jags.qrjm_hazard import event_inputs
 from pybequt.model.model import Model
 from pybequt.preliminary import Approximation
-from pybequt.preliminary.survival import SurvivalApproximation
+from pybequt.preliminary.auxiliary import AuxiliaryApproximation
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Values
 
@@ -28,7 +29,8 @@ def collapsed_program(
     model: Model,
     priors: ResolvedPriors,
     approximation: Approximation,
-    survival: SurvivalApproximation | None,
+    ridge: Ridge | None,
+    auxiliary: AuxiliaryApproximation,
 ) -> Program:
     design = model.design
     layouts = {
@@ -44,17 +46,19 @@ def collapsed_program(
         parts[name] = CollapsedPart(
             design.parts[name],
             approximation,
+            ridge,
             coordinates,
             layouts.get(name),
             parts.get("skewness"),
             conjugate,
         )
 
-    starts, counts = approximation.workspace.starts, approximation.workspace.counts
+    starts = approximation.workspace.starts
+    counts = approximation.workspace.counts
     widest = max(max(part.p, part.w, part.block) for part in parts.values())
-    widest = max(widest, len(survival.mean) if survival else 0)
+    widest = max(widest, len(auxiliary.mean))
     w_angles = Angles("w", approximation.effects.shape)
-    hazard_angles = Angles("t_hazard", survival.mean.shape if survival else (0,))
+    hazard_angles = Angles("t_hazard", auxiliary.mean.shape)
     data: dict[str, Any] = {
         "n": len(starts),
         "first": starts + 1,
@@ -74,21 +78,22 @@ def collapsed_program(
     for part in parts.values():
         data |= part.data(priors)
         readouts |= part.readouts()
-    if design.survival and survival:
+    if design.survival:
         event_data, event_readouts, hazard = event_inputs(design, design.survival, readouts["b"])
-        data |= event_data | _hazard_data(design.survival, priors, survival, parts["location"])
+        data |= event_data | _hazard_data(design.survival, priors, auxiliary, parts["location"])
         readouts |= event_readouts
 
     def inits(point: Values) -> Values:
-        w, positions = np.zeros_like(approximation.effects), dict[str, Position]()
+        w = np.zeros_like(approximation.effects)
+        part_starts = dict[str, PartStart]()
         for name, part in parts.items():
-            positions[name] = part.inits(point, w, positions.get("skewness"))
+            part_starts[name] = part.inits(point, w, part_starts.get("skewness"))
         values = w_angles.inits(w)
-        for position in positions.values():
-            values |= position.inits
-        if survival:
-            target = np.concatenate([point["gamma"], point["association"], np.log(point["shape"])])
-            t = np.linalg.solve(data["map_hazard"][:, 1:], target - survival.mean)
+        for part_start in part_starts.values():
+            values |= part_start.inits
+        if design.survival:
+            distance = model.auxiliary.to_vector(point) - auxiliary.mean
+            t = np.linalg.solve(data["map_hazard"][:, 1:], distance)
             values |= hazard_angles.inits(t)
         return values
 
@@ -99,10 +104,11 @@ def collapsed_program(
 def _hazard_data(
     survival: Survival,
     priors: ResolvedPriors,
-    approximation: SurvivalApproximation,
+    approximation: AuxiliaryApproximation,
     location: CollapsedPart,
 ) -> Values:
-    n, size = len(survival.event), len(approximation.mean)
+    n = len(survival.event)
+    size = len(approximation.mean)
     prior = priors.coefficients["survival"]
     centred = np.column_stack([-prior.mean, np.eye(size - 1), -priors.per_shape])
     data = {
@@ -111,8 +117,10 @@ def _hazard_data(
         "zero_hazard": np.zeros(size - 1),
     }
     if marker := survival.marker:
-        working, times = location.working, len(marker.offset) // n
-        fixed, random = marker.fixed @ working.fixed_basis, marker.random @ working.random_basis
+        working = location.working
+        times = len(marker.offset) // n
+        fixed = marker.fixed @ working.fixed_basis
+        random = marker.random @ working.random_basis
         rows = location.predictor(Matrices(fixed, random, marker.offset)).reshape(n, times, -1)
         data |= {"rows_end": rows[:, 0], "rows_nodes": rows[:, 1:]}
     return data

@@ -25,7 +25,7 @@ from pybequt.support.arrays import Array, block_slices, matrix_root
 
 
 @dataclass(frozen=True)
-class Coordinates:
+class LinearCoordinates:
     """In the working columns, with each vector stacked over the parts:
 
     coefficients = mean + coefficients_by_t @ t + coefficients_by_theta @ theta
@@ -48,54 +48,54 @@ def drivers(name: str, parts: Collection[str]) -> list[str]:
 
 def choose_coordinates(
     design: Design, approximation: Approximation, noncentred: Collection[str]
-) -> Coordinates:
+) -> LinearCoordinates:
     parts = approximation.workspace.parts
-    n, q, p = approximation.response.shape
+    n, q, p = approximation.effect_slopes.shape
     splits = {
         name: split_coefficients(design, approximation, name, name in noncentred) for name in parts
     }
-    t, theta = (
-        dict(zip(parts, block_slices(tuple(s[k].shape[1] for s in splits.values())), strict=True))
-        for k in (0, 1)
-    )
+    free_sizes = tuple(split.free.shape[1] for split in splits.values())
+    absorbed_sizes = tuple(split.absorbed.shape[1] for split in splits.values())
+    t = dict(zip(parts, block_slices(free_sizes), strict=True))
+    theta = dict(zip(parts, block_slices(absorbed_sizes), strict=True))
     free_count = t["location"].stop
-    free, by_theta = np.zeros((p, free_count)), np.zeros((p, p - free_count))
+    free = np.zeros((p, free_count))
+    by_theta = np.zeros((p, p - free_count))
     absorbed = np.zeros((n, q, p - free_count))
     for name, part in parts.items():
-        free[part.coefficients, t[name]], by_theta[part.coefficients, theta[name]] = splits[name][
-            :2
-        ]
-        absorbed[:, part.effects, theta[name]] = splits[name][2]
+        free[part.coefficients, t[name]] = splits[name].free
+        by_theta[part.coefficients, theta[name]] = splits[name].absorbed
+        absorbed[:, part.effects, theta[name]] = splits[name].centring
 
     rotation = np.hstack([free, by_theta])
     by_w = matrix_root(approximation.effect_covariance)
     by_t = rotation @ _root_in(rotation, approximation.coefficient_covariance)[:, :free_count]
-    effects_by_t = approximation.response @ by_t
+    effects_by_t = approximation.effect_slopes @ by_t
     if "skewness" in parts and design.parts["skewness"].random:
         # The other parts' t leaves the skewness effects where they are, so condition on them.
-        held, later = parts["skewness"].effects, slice(t["skewness"].stop, free_count)
-        pull = np.linalg.solve(by_w[:, held, held], approximation.response[:, held])
+        held = parts["skewness"].effects
+        later = slice(t["skewness"].stop, free_count)
+        slopes = approximation.effect_slopes
+        held_slopes = np.linalg.solve(by_w[:, held, held], slopes[:, held])
         root = matrix_root(approximation.coefficient_covariance)
-        information = np.eye(p) + np.einsum("iqa,iqb->ab", pull @ root, pull @ root, optimize=True)
-        by_t[:, later] = (
-            rotation @ _root_in(rotation, root @ np.linalg.solve(information, root.T))[:, later]
-        )
-        effects_by_t[..., later] = (approximation.response - by_w[..., held] @ pull) @ by_t[
-            :, later
-        ]
+        whitened = held_slopes @ root
+        information = np.eye(p) + np.einsum("iqa,iqb->ab", whitened, whitened.copy(), optimize=True)
+        conditional = root @ np.linalg.solve(information, root.T)
+        by_t[:, later] = rotation @ _root_in(rotation, conditional)[:, later]
+        effects_by_t[..., later] = (slopes - by_w[..., held] @ held_slopes) @ by_t[:, later]
     for name, part in parts.items():
         for driver in parts:
-            unit = UNIT * (driver in drivers(name, parts))
+            unit = UNIT if driver in drivers(name, parts) else 0.0
             by_t[part.coefficients, t[driver]] *= unit
             effects_by_t[:, part.effects, t[driver]] *= unit
         # Unit-size theta keeps its flat prior flat in any units, and suits a slice sampler.
-        own = absorbed[:, part.effects, theta[name]]
+        centring = absorbed[:, part.effects, theta[name]]
         precision = np.linalg.inv(approximation.covariances[name])
-        information = np.einsum("iqa,qr,irb->ab", own, precision, own, optimize=True)
+        information = np.einsum("iqa,qr,irb->ab", centring, precision, centring, optimize=True)
         whiten = np.linalg.inv(matrix_root(information)).T * UNIT
-        absorbed[:, part.effects, theta[name]] = own @ whiten
+        absorbed[:, part.effects, theta[name]] = centring @ whiten
         by_theta[:, theta[name]] = by_theta[:, theta[name]] @ whiten
-    return Coordinates(t, theta, by_t, by_theta, effects_by_t, by_w * UNIT, absorbed)
+    return LinearCoordinates(t, theta, by_t, by_theta, effects_by_t, by_w * UNIT, absorbed)
 
 
 def _root_in(rotation: Array, covariance: Array) -> Array:

@@ -13,9 +13,9 @@ import numpy as np
 
 from pybequt.design import Part
 from pybequt.engines.jags.collapsed.angles import UNIT
+from pybequt.engines.jags.collapsed.missing_information import axes_of
 from pybequt.engines.jags.uncertain_scale import scale_data, scale_inits
 from pybequt.preliminary import Approximation
-from pybequt.preliminary.covariances import axes_of
 from pybequt.priors.resolved import CovariancePrior
 from pybequt.support.arrays import Array, Values, block_pairs, block_slices, matrix_root
 
@@ -24,7 +24,8 @@ from pybequt.support.arrays import Array, Values, block_pairs, block_slices, mat
 _NONCENTRE_ABOVE = {"location": 0.7, "scale": 0.5, "skewness": 0.93}
 # A prior whose scale is uncertain lets a variance sink towards zero, where conjugate draws stick.
 # That takes this share, and an estimate within so many standard errors of zero.
-_SINKS_ABOVE, _SINKS_WITHIN = 0.65, 3.0
+_SINKS_ABOVE = 0.65
+_SINKS_WITHIN = 3.0
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,10 @@ class CovarianceLayout:
     def rescaling(self, d: Array, phi: Array) -> tuple[Array, Array]:
         """The two halves of the template's `carrier`: for the effects' mean, and their noise."""
         reliability = 1 / (self.missing * d + 1 - self.missing)
-        lean = np.eye(len(d))
+        rotation = np.eye(len(d))
         for (k, j), value in zip(self.pairs, phi, strict=True):
-            lean[k, j] = -value * self.missing[k] * d[k] * reliability[k]
-        return lean * reliability, lean * np.sqrt(reliability)
+            rotation[k, j] = -value * self.missing[k] * d[k] * reliability[k]
+        return rotation * reliability, rotation * np.sqrt(reliability)
 
 
 def should_noncentre(name: str, prior: CovariancePrior, missing: Array, subjects: int) -> bool:

@@ -20,18 +20,19 @@ CACHE_LINE = 64
 
 class BufferType(types.Type):
     def __init__(self, element: Any, ndim: int) -> None:
-        self.element, self.ndim = element, ndim
+        self.element = element
+        self.ndim = ndim
         super().__init__(f"Buffer({element}, {ndim})")
 
 
-def _layout_type(own: BufferType) -> Any:
-    return types.UniTuple(types.intp, 1 + own.ndim)
+def _layout_type(buffer_type: BufferType) -> Any:
+    return types.UniTuple(types.intp, 1 + buffer_type.ndim)
 
 
 @register_model(BufferType)
 class _BufferModel(models.UniTupleModel):
-    def __init__(self, manager: Any, own: BufferType) -> None:
-        super().__init__(manager, _layout_type(own))
+    def __init__(self, manager: Any, buffer_type: BufferType) -> None:
+        super().__init__(manager, _layout_type(buffer_type))
 
 
 class Buffer:
@@ -71,21 +72,21 @@ def zero_lanes(*shape: int) -> Buffer:
 
 
 @unbox(BufferType)
-def _unbox(own: BufferType, buffer: Any, unboxing: Any) -> Any:
+def _unbox(buffer_type: BufferType, buffer: Any, unboxing: Any) -> Any:
     layout = unboxing.pyapi.object_getattr_string(buffer, "layout")
-    native = unboxing.unbox(_layout_type(own), layout)
+    native = unboxing.unbox(_layout_type(buffer_type), layout)
     unboxing.pyapi.decref(layout)
     return NativeValue(native.value, is_error=native.is_error)
 
 
-def _indexed_type(own: Any, index: Any) -> Any:
+def _indexed_type(buffer_type: Any, index: Any) -> Any:
     """An element, or with fewer indices than axes the buffer of the remaining ones."""
-    if not isinstance(own, BufferType):
+    if not isinstance(buffer_type, BufferType):
         return None
     if index == BITS:
         return REAL
-    left = own.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
-    return BufferType(own.element, left) if left else own.element
+    axes_left = buffer_type.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
+    return BufferType(buffer_type.element, axes_left) if axes_left else buffer_type.element
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
@@ -93,17 +94,17 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[A
     # Loops over buffers are short and already work on vectors. This stops LLVM from unrolling and
     # vectorising them, which would multiply the time to compile.
     builder.function.attributes.add("optsize")
-    own, kind = signature.args[:2]
-    address, *shape = (builder.extract_value(values[0], k) for k in range(1 + own.ndim))
-    indices = [(values[1], kind)]
-    if isinstance(kind, types.BaseTuple):
-        indices = [(builder.extract_value(values[1], k), one) for k, one in enumerate(kind)]
+    buffer_type, index_type = signature.args[:2]
+    address, *shape = (builder.extract_value(values[0], k) for k in range(1 + buffer_type.ndim))
+    indices = [(values[1], index_type)]
+    if isinstance(index_type, types.BaseTuple):
+        indices = [(builder.extract_value(values[1], k), kind) for k, kind in enumerate(index_type)]
     offset = address.type(0)
     for axis, length in enumerate(shape):
         offset = builder.mul(offset, length)
         if axis < len(indices):
             offset = builder.add(offset, context.cast(builder, *indices[axis], types.intp))
-    start = builder.inttoptr(address, context.get_value_type(own.element).as_pointer())
+    start = builder.inttoptr(address, context.get_value_type(buffer_type.element).as_pointer())
     return builder.gep(start, [offset]), shape[len(indices) :]
 
 
@@ -131,7 +132,8 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @lower_builtin(operator.setitem, BufferType, types.Any, types.Any)
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    element, given = signature.args[0].element, signature.args[2]
+    element = signature.args[0].element
+    given = signature.args[2]
     if signature.args[1] == BITS:
         for lane, pointer in _each_lane(context, builder, values):
             builder.store(builder.extract_element(values[2], lane), pointer)
@@ -151,6 +153,12 @@ def _length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 type_callable(operator.getitem)(lambda context: _indexed_type)
 type_callable(operator.setitem)(
-    lambda context: lambda own, index, value: types.none if isinstance(own, BufferType) else None
+    lambda context: (
+        lambda buffer_type, index, value: (
+            types.none if isinstance(buffer_type, BufferType) else None
+        )
+    )
 )
-type_callable(len)(lambda context: lambda own: types.intp if isinstance(own, BufferType) else None)
+type_callable(len)(
+    lambda context: lambda buffer_type: types.intp if isinstance(buffer_type, BufferType) else None
+)

@@ -12,7 +12,8 @@ from pybequt.engines.numba.kernels.lanes import Lanes, bits_of, from_bits, inlin
 _LOG_2 = math.log(2)
 # Adding this rounds a double to a whole number, which then stands in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
-_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
+_FRACTION_BITS = 52
+_EXPONENT_BIAS = 1023
 _BITS_OF_ONE = _EXPONENT_BIAS << _FRACTION_BITS
 _BITS_OF_2_TO_52 = (_EXPONENT_BIAS + 52) << _FRACTION_BITS
 LARGEST_EXPONENT = 700.0
@@ -71,7 +72,8 @@ _MILLS = tuple(
 def log_normal_cdf(x: Lanes) -> tuple[Lanes, Lanes]:
     """log Φ(x) to an error of 1e-12, and its derivative."""
     inverse = 1 / (abs(x) + 4)
-    t, ratio = 1 - 8 * inverse, same(0.0)
+    t = 1 - 8 * inverse
+    ratio = same(0.0)
     square = t * t
     # Horner's rule on pairs of terms, which halves the steps that wait for each other.
     for k in range(0, len(_MILLS), 2):
@@ -81,3 +83,9 @@ def log_normal_cdf(x: Lanes) -> tuple[Lanes, Lanes]:
     density = where(x < 0, 1.0, exp(log_density))
     chance = where(x < 0, ratio, 1 - density * ratio)
     return where(x < 0, log_density, 0.0) + log(chance), density / chance
+
+
+@inlined
+def inverse_logit(logit: Lanes) -> Lanes:
+    odds = exp(-abs(logit))
+    return where(logit < 0, odds, 1.0) / (1 + odds)

@@ -52,8 +52,8 @@ class LanesType(types.Type):
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, own: LanesType) -> None:
-        super().__init__(manager, own, ir.VectorType(_ELEMENTS[own.element], WIDTH))
+    def __init__(self, manager: Any, lanes_type: LanesType) -> None:
+        super().__init__(manager, lanes_type, ir.VectorType(_ELEMENTS[lanes_type.element], WIDTH))
 
 
 REAL, BITS, TRUTH = map(LanesType, _ELEMENTS)
@@ -75,8 +75,8 @@ _RULES: dict[Any, list[tuple[tuple[LanesType, ...], Any, Callable[..., Any]]]] =
 def _rule_for(function: Any, given: tuple[Any, ...]) -> Any:
     for rule in _RULES[function]:
         pairs = list(zip(given, rule[0], strict=False))
-        fits = all(own == wanted or isinstance(own, types.Number) for own, wanted in pairs)
-        has_lanes = function is same or any(own == wanted for own, wanted in pairs)
+        fits = all(actual == wanted or isinstance(actual, types.Number) for actual, wanted in pairs)
+        has_lanes = function is same or any(actual == wanted for actual, wanted in pairs)
         if len(given) == len(rule[0]) and fits and has_lanes:
             return rule
     return None
@@ -93,9 +93,11 @@ def _define(
         return rule and rule[1]
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wanted, _, own_emit = _rule_for(function, signature.args)
-        each = zip(values, signature.args, wanted, strict=True)
-        return own_emit(builder, *(broadcast(context, builder, *one) for one in each))
+        wanted, _, emit_rule = _rule_for(function, signature.args)
+        arguments = zip(values, signature.args, wanted, strict=True)
+        return emit_rule(
+            builder, *(broadcast(context, builder, *argument) for argument in arguments)
+        )
 
     if len(_RULES[function]) > 1:
         return
@@ -126,7 +128,8 @@ def _sum_of_lanes(builder: Any, value: Any) -> Any:
     half = WIDTH // 2
     while half:
         order = ir.Constant(ir.VectorType(_INDEX, WIDTH), [k ^ half for k in range(WIDTH)])
-        value, half = builder.fadd(value, builder.shuffle_vector(value, value, order)), half // 2
+        value = builder.fadd(value, builder.shuffle_vector(value, value, order))
+        half //= 2
     return builder.extract_element(value, _INDEX(0))
 
 

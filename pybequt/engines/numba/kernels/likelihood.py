@@ -2,38 +2,55 @@
 
 import math
 
-from pybequt.engines.numba.kernels import events, measurements
+from pybequt.engines.numba.kernels import event_times, measurements
+from pybequt.engines.numba.kernels.arrays import NestedFactor, Problem, Scratch
 from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.elementary import exp, inverse_logit, log
 from pybequt.engines.numba.kernels.lanes import Lanes, inlined, kernel, same
 from pybequt.engines.numba.kernels.measurements import add_score, predictor
-from pybequt.engines.numba.kernels.structures import Nested, Problem, Scratch
+
+# The precision of the normal that stands in for a logistic prior.
+LOGISTIC_PRECISION = 3 / math.pi**2
 
 
 @kernel
 def set_population_inputs(problem: Problem, theta: Buffer, work: Scratch) -> None:
-    count, hazard = len(work.factor), problem.events
-    for k in range(count, len(work.inputs)):
-        work.inputs[k] = theta[k - count]
-    for cause in range(hazard.causes):
-        last = hazard.first + (cause + 1) * (len(work.inputs) - hazard.first) // hazard.causes - 1
-        events.set_node_weights(hazard, math.exp(theta[last - count]), work.node_weights[cause])
+    n_effects = len(work.effects)
+    for k in range(n_effects, len(work.inputs)):
+        work.inputs[k] = theta[k - n_effects]
+    hazard = problem.hazard
+    for cause in range(hazard.n_causes):
+        shape = math.exp(theta[hazard.log_shape[cause, 0] - n_effects])
+        event_times.set_node_weights(hazard, shape, work.node_weights[cause])
 
 
 @kernel
-def _nested_log_prior(nested: Nested, batch: int, scores: Buffer, work: Scratch) -> Lanes:
-    """Effects that give way to the inputs are functions of them, so their prior counts as data."""
-    result, effects, channels = same(0.0), work.terms[0], nested.channels
-    for slot in range(channels[0].starts[batch], channels[0].starts[batch + 1]):
-        for r in range(len(channels)):
-            own = channels[r]
-            moved = predictor(own.values[slot], own.columns, len(own.columns), work.inputs)
-            effects[r] = own.offsets[slot] + moved
-        for r in range(len(channels)):
-            own, pull = channels[r], same(0.0)
-            for c in range(len(channels)):
-                pull -= nested.precision[own.effect, channels[c].effect] * effects[c]
-            result += 0.5 * pull * effects[r]
-            add_score(own.values[slot], own.columns, len(own.columns), pull, scores)
+def _logistic_over_normal(place: int, inputs: Buffer, scores: Buffer) -> Lanes:
+    """Elsewhere a logistic effect counts as normal. This log ratio of densities corrects that."""
+    effect = inputs[place]
+    log_logistic = -abs(effect) - 2 * log(1 + exp(-abs(effect)))
+    scores[place] += LOGISTIC_PRECISION * effect + 1 - 2 * inverse_logit(effect)
+    return log_logistic + 0.5 * LOGISTIC_PRECISION * effect * effect
+
+
+@kernel
+def _nested_log_prior(nested: NestedFactor, batch: int, scores: Buffer, work: Scratch) -> Lanes:
+    """Effects that move against the inputs are functions of them, so their prior counts as data."""
+    result = same(0.0)
+    effects = work.nested_effects
+    maps = nested.effect_maps
+    for slot in range(maps[0].starts[batch], maps[0].starts[batch + 1]):
+        for r in range(len(maps)):
+            columns = maps[r].columns
+            moved = predictor(maps[r].values[slot], columns, len(columns), work.inputs)
+            effects[r] = maps[r].offsets[slot] + moved
+        for r in range(len(maps)):
+            d_effect = same(0.0)
+            for c in range(len(maps)):
+                d_effect -= nested.precision[maps[r].effect, maps[c].effect] * effects[c]
+            result += 0.5 * d_effect * effects[r]
+            columns = maps[r].columns
+            add_score(maps[r].values[slot], columns, len(columns), d_effect, scores)
     return result
 
 
@@ -43,8 +60,10 @@ def log_likelihood(
 ) -> Lanes:
     """Up to a constant. It overwrites `scores` with its gradient by the inputs."""
     result = measurements.log_likelihood(problem.rows, batch, work.inputs, scores, to_fetch)
-    if problem.events.causes:
-        result += events.log_likelihood(problem.events, batch, scores, work)
-    for k in range(len(problem.nested)):
-        result += _nested_log_prior(problem.nested[k], batch, scores, work)
+    if problem.rows.logistic_effect >= 0:
+        result += _logistic_over_normal(problem.rows.logistic_effect, work.inputs, scores)
+    if problem.hazard.n_causes:
+        result += event_times.log_likelihood(problem.hazard, batch, scores, work)
+    for k in range(len(problem.nested_factors)):
+        result += _nested_log_prior(problem.nested_factors[k], batch, scores, work)
     return result

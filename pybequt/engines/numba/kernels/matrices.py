@@ -38,25 +38,25 @@ def invert_from_root(root: Buffer, size: int, out: Buffer) -> None:
 
 
 @kernel
-def keep_groups(matrix: Buffer, groups: Buffer) -> None:
-    """Zero between the groups, and the identity for the group −1."""
-    for r in range(len(groups)):
+def keep_sets(matrix: Buffer, sets: Buffer) -> None:
+    """Zero between the sets of correlated effects, and the identity for the set −1."""
+    for r in range(len(sets)):
         for c in range(r + 1):
-            if groups[r] != groups[c] or groups[r] < 0:
+            if sets[r] != sets[c] or sets[r] < 0:
                 matrix[r, c] = 1.0 if r == c else 0.0
 
 
 @kernel
 def draw_inverse_wishart(
-    scale: Buffer, groups: Buffer, chi_df: Buffer, rng: np.random.Generator, bartlett: Buffer
+    scale: Buffer, sets: Buffer, chi_df: Buffer, rng: np.random.Generator, bartlett: Buffer
 ) -> None:
-    """`scale` becomes the lower root of each group's draw: chol(scale)·T⁻¹, for Bartlett's T."""
-    keep_groups(scale, groups)
-    cholesky(scale, len(groups))
-    for r in range(len(groups)):
-        bartlett[r, r] = math.sqrt(2 * rng.standard_gamma(chi_df[r] / 2)) if groups[r] >= 0 else 1.0
+    """`scale` becomes the lower root of each set's draw: chol(scale)·T⁻¹, for Bartlett's T."""
+    keep_sets(scale, sets)
+    cholesky(scale, len(sets))
+    for r in range(len(sets)):
+        bartlett[r, r] = math.sqrt(2 * rng.standard_gamma(chi_df[r] / 2)) if sets[r] >= 0 else 1.0
         for c in range(r):
-            bartlett[r, c] = rng.standard_normal() if 0 <= groups[r] == groups[c] else 0.0
+            bartlett[r, c] = rng.standard_normal() if 0 <= sets[r] == sets[c] else 0.0
         for c in range(r, -1, -1):
             for k in range(c + 1, r + 1):
                 scale[r, c] -= scale[r, k] * bartlett[k, c]

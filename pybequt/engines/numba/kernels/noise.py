@@ -17,10 +17,17 @@ def _rotated(bits: Bits, by: int) -> Bits:
 @inlined
 def uniform(streams: Buffer) -> Lanes:
     """Strictly between 0 and 1."""
-    a, b, c, d = streams[0], streams[1], streams[2], streams[3]
-    streams[0], streams[1] = a ^ d ^ b, b ^ c ^ a
-    streams[2], streams[3] = c ^ a ^ (b << 17), _rotated(d ^ b, 45)
-    return from_bits(((_rotated(a + d, 23) + a) >> 12) | _BITS_OF_ONE) - (1 - 2.0**-53)
+    a = streams[0]
+    b = streams[1]
+    c = streams[2]
+    d = streams[3]
+    streams[0] = a ^ d ^ b
+    streams[1] = b ^ c ^ a
+    streams[2] = c ^ a ^ (b << 17)
+    streams[3] = _rotated(d ^ b, 45)
+    random_bits = _rotated(a + d, 23) + a
+    from_1_to_2 = from_bits((random_bits >> 12) | _BITS_OF_ONE)
+    return from_1_to_2 - (1 - 2.0**-53)
 
 
 @kernel
@@ -35,5 +42,7 @@ def fill_normal(streams: Buffer, out: Buffer) -> None:
         sine = x * (1 - y * (1 / 6 - y * (1 / 120 - y * (1 / 5040 - y * tail))))
         tail = 1 / 40320 - y * (1 / 3628800 - y * (1 / 479001600))
         cosine = 1 - y * (1 / 2 - y * (1 / 24 - y * (1 / 720 - y * tail)))
-        sine, cosine = 2 * sine * cosine, 1 - 2 * sine * sine
-        out[k], out[k + 1] = radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)
+        half_sine = 2 * sine * cosine
+        half_cosine = 1 - 2 * sine * sine
+        out[k] = radius * 2 * half_sine * half_cosine
+        out[k + 1] = radius * (1 - 2 * half_sine * half_sine)

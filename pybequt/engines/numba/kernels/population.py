@@ -2,91 +2,109 @@
 
 import math
 
+from pybequt.engines.numba.kernels.arrays import Point, PriorArrays, Scratch
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import kernel, total
-from pybequt.engines.numba.kernels.matrices import cholesky, invert_from_root, keep_groups, multiply
-from pybequt.engines.numba.kernels.structures import Point, Prior, Scratch
+from pybequt.engines.numba.kernels.matrices import cholesky, invert_from_root, keep_sets, multiply
 
 
 @kernel
-def set_covariance(prior: Prior, at: Point) -> bool:
+def set_covariance(prior: PriorArrays, at: Point) -> bool:
     """Set C and Σ⁻¹ from θ. False if a diagonal entry of C is not positive."""
-    first = len(at.theta) - len(prior.entries)
-    for k in range(len(prior.entries)):
-        r, c = prior.entries[k, 0], prior.entries[k, 1]
-        at.root[r, c] = at.theta[first + k]
-        if r == c and not at.root[r, c] > 0:
+    root = at.covariance_root
+    first_entry = len(at.theta) - len(prior.root_entries)
+    for k in range(len(prior.root_entries)):
+        r = prior.root_entries[k, 0]
+        c = prior.root_entries[k, 1]
+        root[r, c] = at.theta[first_entry + k]
+        if r == c and not root[r, c] > 0:
             return False
-    invert_from_root(at.root, len(at.root), at.precision)
+    invert_from_root(root, len(root), at.precision)
     return True
 
 
 @kernel
-def coefficient_prior(prior: Prior, theta: Buffer, gradient: Buffer) -> float:
-    """The log density of all but C. It overwrites their entries of `gradient`."""
+def coefficient_log_prior(prior: PriorArrays, theta: Buffer, gradient: Buffer) -> float:
+    """The log density of all of θ but C. It overwrites their entries of `gradient`."""
+    n_coefficients = len(prior.gamma_shape)
     result = 0.0
-    for k in range(len(prior.gammas)):
+    for k in range(n_coefficients):
         gradient[k] = 0.0
-        if prior.gammas[k, 0] > 0:
-            pull = prior.gammas[k, 1] * math.exp(theta[k])
-            result += prior.gammas[k, 0] * theta[k] - pull
-            gradient[k] = prior.gammas[k, 0] - pull
+        if prior.gamma_shape[k] > 0:
+            rate_term = prior.gamma_rate[k] * math.exp(theta[k])
+            result += prior.gamma_shape[k] * theta[k] - rate_term
+            gradient[k] = prior.gamma_shape[k] - rate_term
     for r in range(len(prior.centre)):
-        shape = math.exp(theta[prior.log_shape[r]]) if prior.log_shape[r] >= 0 else 0.0
+        log_shape = prior.log_shape[r]
+        shape = math.exp(theta[log_shape]) if log_shape >= 0 else 0.0
         distance = -prior.centre[r] - prior.per_shape[r] * shape
-        for k in range(len(prior.gammas)):
+        for k in range(n_coefficients):
             distance += prior.whiten[r, k] * theta[k]
         result -= 0.5 * distance * distance
-        for k in range(len(prior.gammas)):
+        for k in range(n_coefficients):
             gradient[k] -= prior.whiten[r, k] * distance
-        if prior.log_shape[r] >= 0:
-            gradient[prior.log_shape[r]] += prior.per_shape[r] * shape * distance
+        if log_shape >= 0:
+            gradient[log_shape] += prior.per_shape[r] * shape * distance
     return result
 
 
 @kernel
-def _wishart_prior(
-    prior: Prior, precision: Buffer, by_precision: Buffer, matrices: Buffer
+def _wishart_log_prior(
+    prior: PriorArrays, precision: Buffer, d_precision: Buffer, matrices: Buffer
 ) -> float:
     """Σ's log density but for its determinant, with any uncertain scale integrated out.
 
-    Their derivative by Σ⁻¹ is added to `by_precision`.
+    Its derivative by Σ⁻¹ is added to `d_precision`.
     """
-    result, rate, inverse = 0.0, matrices[1], matrices[2]
-    for r in range(len(precision)):
-        for c in range(len(precision)):
+    n_effects = len(precision)
+    rate = matrices[1]
+    inverse_rate = matrices[2]
+    result = 0.0
+    for r in range(n_effects):
+        for c in range(n_effects):
             result -= 0.5 * prior.scale[r, c] * precision[r, c]
-            by_precision[r, c] -= 0.5 * prior.scale[r, c]
-            rate[r, c] = prior.uncertain_rate[r, c] + precision[r, c]
-    keep_groups(rate, prior.uncertain)
-    cholesky(rate, len(precision))
-    invert_from_root(rate, len(precision), inverse)
-    for r in range(len(precision)):
-        result -= prior.uncertain_df[r] * math.log(rate[r, r])
-        for c in range(len(precision)):
-            by_precision[r, c] -= 0.5 * prior.uncertain_df[r] * inverse[r, c]
+            d_precision[r, c] -= 0.5 * prior.scale[r, c]
+            rate[r, c] = prior.hyper_rate[r, c] + precision[r, c]
+    keep_sets(rate, prior.hyper_sets)
+    cholesky(rate, n_effects)
+    invert_from_root(rate, n_effects, inverse_rate)
+    for r in range(n_effects):
+        result -= prior.hyper_df[r] * math.log(rate[r, r])
+        for c in range(n_effects):
+            d_precision[r, c] -= 0.5 * prior.hyper_df[r] * inverse_rate[r, c]
     return result
 
 
 @kernel
-def complete_posterior(prior: Prior, at: Point, work: Scratch) -> float:
-    """After a pass over the subjects: set the gradient, and return the log posterior's rest."""
-    result = coefficient_prior(prior, at.theta, at.gradient)
-    for k in range(len(work.by_coefficient)):
-        at.gradient[k] += total(work.by_coefficient[k])
-    by_precision, product, by_covariance = work.matrices[0], work.matrices[1], work.matrices[2]
-    for r in range(len(at.root)):
+def log_prior_and_gradient(prior: PriorArrays, at: Point, work: Scratch) -> float:
+    """After a pass over the subjects: set the whole gradient, and return θ's log prior.
+
+    The determinant of the effects' density is counted here too.
+    """
+    n_coefficients = len(work.d_coefficients)
+    result = coefficient_log_prior(prior, at.theta, at.gradient)
+    for k in range(n_coefficients):
+        at.gradient[k] += total(work.d_coefficients[k])
+
+    root = at.covariance_root
+    n_effects = len(root)
+    d_precision = work.matrices[0]
+    for r in range(n_effects):
         for c in range(r + 1):
-            by_precision[r, c] = by_precision[c, r] = total(work.by_precision[r, c])
-    result += _wishart_prior(prior, at.precision, by_precision, work.matrices)
+            d_precision[r, c] = d_precision[c, r] = total(work.d_precision[r, c])
+    result += _wishart_log_prior(prior, at.precision, d_precision, work.matrices)
+
     # If G is the derivative by Σ⁻¹, that by C is −2·Σ⁻¹·G·Σ⁻¹·C.
-    multiply(by_precision, at.precision, len(at.root), product)
-    multiply(at.precision, product, len(at.root), by_covariance)
-    multiply(by_covariance, at.root, len(at.root), product)
-    for k in range(len(prior.entries)):
-        r, c, entry = prior.entries[k, 0], prior.entries[k, 1], len(work.by_coefficient) + k
-        at.gradient[entry] = -2 * product[r, c]
+    product = work.matrices[1]
+    sandwich = work.matrices[2]
+    multiply(d_precision, at.precision, n_effects, product)
+    multiply(at.precision, product, n_effects, sandwich)
+    multiply(sandwich, root, n_effects, product)
+    for k in range(len(prior.root_entries)):
+        r = prior.root_entries[k, 0]
+        c = prior.root_entries[k, 1]
+        at.gradient[n_coefficients + k] = -2 * product[r, c]
         if r == c:
-            result -= prior.power[r] * math.log(at.root[r, r])
-            at.gradient[entry] -= prior.power[r] / at.root[r, r]
+            result -= prior.diagonal_power[r] * math.log(root[r, r])
+            at.gradient[n_coefficients + k] -= prior.diagonal_power[r] / root[r, r]
     return result

@@ -20,16 +20,19 @@ _CACHED_BYTES = 4e6
 
 def to_fetch(by_row: Buffer, by_batch: Sequence[Buffer]) -> Buffer:
     """The address of each buffer, and the cache lines that one row or one batch of it takes."""
-    buffers = [own for own in (by_row, *by_batch) if own.values.size]
-    is_large = sum(own.values.nbytes for own in buffers) > _CACHED_BYTES
-    table = [(own.layout[0], own.values[0].nbytes // CACHE_LINE) for own in buffers if is_large]
+    buffers = [buffer for buffer in (by_row, *by_batch) if buffer.values.size]
+    is_large = sum(buffer.values.nbytes for buffer in buffers) > _CACHED_BYTES
+    table = [
+        (buffer.layout[0], buffer.values[0].nbytes // CACHE_LINE) for buffer in buffers if is_large
+    ]
     return Buffer(np.array(table, dtype=int).reshape(-1, 2))
 
 
 @intrinsic
 def _prefetch(context: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        byte = ir.IntType(8).as_pointer()
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         # For reading, into the second-level cache, as data.
@@ -42,10 +45,14 @@ def _prefetch(context: Any, address: Any) -> Any:
 @kernel
 def fetch_share(table: Buffer, batch: int, row: int, start: int, stop: int) -> None:
     """While a batch works on one of its rows: as large a share of the next batch."""
-    for line in range(table[0, 1] * (row + stop - start), table[0, 1] * (row + stop - start + 1)):
+    n_rows = stop - start
+    lines_per_row = table[0, 1]
+    for line in range(lines_per_row * (row + n_rows), lines_per_row * (row + n_rows + 1)):
         _prefetch(table[0, 0] + CACHE_LINE * line)
-    low, high = (row - start) / (stop - start), (row - start + 1) / (stop - start)
+    share_before = (row - start) / n_rows
+    share_after = (row - start + 1) / n_rows
     for k in range(1, len(table)):
-        lines = table[k, 1]
-        for line in range(int(lines * low), int(lines * high)):
-            _prefetch(table[k, 0] + CACHE_LINE * (lines * (batch + 1) + line))
+        lines_per_batch = table[k, 1]
+        next_batch = table[k, 0] + CACHE_LINE * lines_per_batch * (batch + 1)
+        for line in range(int(lines_per_batch * share_before), int(lines_per_batch * share_after)):
+            _prefetch(next_batch + CACHE_LINE * line)

@@ -1,5 +1,6 @@
 """The passes over the subjects: moving their effects, and summing what they say about θ."""
 
+from pybequt.engines.numba.kernels.arrays import EffectArrays, Point, Problem, Scratch, Tuning
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.elementary import clip, log
 from pybequt.engines.numba.kernels.lanes import Lanes, inlined, kernel, same, sqrt, total, where
@@ -7,17 +8,16 @@ from pybequt.engines.numba.kernels.likelihood import log_likelihood, set_populat
 from pybequt.engines.numba.kernels.noise import fill_normal, uniform
 from pybequt.engines.numba.kernels.standardising import (
     absorbed_part,
-    factorise,
-    log_prior_and_slope,
+    effect_log_prior,
+    set_root_and_shift,
     solve_upper,
     standardise,
 )
-from pybequt.engines.numba.kernels.structures import Effects, Point, Problem, Scratch, Tuning
 
 # A gradient is followed for at most this many sds, so that a steep wall cannot trap a chain.
 LARGEST_DRIFT = 4.0
 # The warm-up sets each usual step so that this share of the proposals is accepted.
-ACCEPTANCE = 0.55
+TARGET_ACCEPTANCE = 0.55
 # A step is drawn between 0 and 1.5 times the usual one, and cut off at 1.
 LARGEST_USUAL_STEP = 4.0
 
@@ -35,8 +35,8 @@ def _log_likelihood_at(
 ) -> Lanes:
     """Set the effects and the inputs from z, and evaluate the likelihood there."""
     for k in range(len(effects)):
-        effects[k] = work.mean[k] + z[k]
-    solve_upper(work.factor, effects)
+        effects[k] = work.shift[k] + z[k]
+    solve_upper(work.precision_root, effects)
     for k in range(len(effects)):
         work.inputs[k] = effects[k] + absorbed_part(problem.effects, batch, k, theta)
     return log_likelihood(problem, batch, scores, work, to_fetch)
@@ -53,87 +53,100 @@ def _move_effects(
     work: Scratch,
     to_fetch: Buffer,
 ) -> tuple[Lanes, Lanes]:
-    """One Langevin step of each subject's z, which is exact if z is standard normal.
+    """One Langevin step of each subject's z, which is always accepted if z is standard normal.
 
-    Returns the new log prior, and which subjects moved.
+    Returns the new log prior, and 1 for each subject whose step was accepted.
     """
-    z, new_z, variance = work.standardised[batch], work.new_standardised, step * (2 - step)
+    z = work.standardised[batch]
+    new_z = work.new_standardised
+    d_z = work.d_standardised
+    new_d_z = work.new_d_standardised
+    variance = step * (2 - step)
+    sd = sqrt(variance)
+
     fill_normal(streams, work.noise)
-    sd, gain = sqrt(variance), same(0.0)
+    log_q_forward = same(0.0)
     for k in range(len(z)):
-        new_z[k] = z[k] + step * clip(work.slope[k], LARGEST_DRIFT) + sd * work.noise[k]
-        gain += 0.5 * work.noise[k] * work.noise[k]
-    new_likelihood = _log_likelihood_at(
+        new_z[k] = z[k] + step * clip(d_z[k], LARGEST_DRIFT) + sd * work.noise[k]
+        log_q_forward -= 0.5 * work.noise[k] * work.noise[k]
+    new_log_likelihood = _log_likelihood_at(
         problem, batch, at.theta, new_z, work.new_effects, work.new_scores, work, to_fetch
     )
-    new_prior = log_prior_and_slope(
-        at.precision, work.factor, work.new_effects, work.new_scores, work.new_slope
+    new_log_prior = effect_log_prior(
+        at.precision, work.precision_root, work.new_effects, work.new_scores, new_d_z
     )
-    back = same(0.0)
+    squares = same(0.0)
     for k in range(len(z)):
-        gap = z[k] - new_z[k] - step * clip(work.new_slope[k], LARGEST_DRIFT)
-        back += gap * gap
-    gain += (
-        new_likelihood - at.log_likelihood[batch] + new_prior - log_prior - 0.5 * back / variance
-    )
-    moves = log(uniform(streams)) < gain
+        noise_back = z[k] - new_z[k] - step * clip(new_d_z[k], LARGEST_DRIFT)
+        squares += noise_back * noise_back
+    log_q_back = -0.5 * squares / variance
+
+    log_posterior_ratio = new_log_likelihood - at.log_likelihood[batch] + new_log_prior - log_prior
+    accepted = log(uniform(streams)) < log_posterior_ratio + log_q_back - log_q_forward
     for k in range(len(z)):
-        z[k] = where(moves, new_z[k], z[k])
-        work.effects[k] = where(moves, work.new_effects[k], work.effects[k])
-        work.slope[k] = where(moves, work.new_slope[k], work.slope[k])
-        at.centred[batch, k] = where(moves, work.inputs[k], at.centred[batch, k])
+        z[k] = where(accepted, new_z[k], z[k])
+        work.effects[k] = where(accepted, work.new_effects[k], work.effects[k])
+        d_z[k] = where(accepted, new_d_z[k], d_z[k])
+        at.centred[batch, k] = where(accepted, work.inputs[k], at.centred[batch, k])
     for k in range(len(work.new_scores)):
-        at.scores[batch, k] = where(moves, work.new_scores[k], at.scores[batch, k])
-    at.log_likelihood[batch] = where(moves, new_likelihood, at.log_likelihood[batch])
-    return where(moves, new_prior, log_prior), where(moves, 1.0, 0.0)
+        at.scores[batch, k] = where(accepted, work.new_scores[k], at.scores[batch, k])
+    at.log_likelihood[batch] = where(accepted, new_log_likelihood, at.log_likelihood[batch])
+    return where(accepted, new_log_prior, log_prior), where(accepted, 1.0, 0.0)
 
 
 @kernel
 def _add_gradient(
-    effects: Effects, response: Buffer, batch: int, scores: Buffer, work: Scratch
+    effects: EffectArrays, cross_information: Buffer, batch: int, scores: Buffer, work: Scratch
 ) -> None:
     """The batch's derivatives by the coefficients and by Σ⁻¹, as e moves with them at a fixed z."""
-    count, counts, factor = len(work.factor), effects.is_subject[batch] > 0, work.factor
-    z, slope, mean, square = work.standardised[batch], work.slope, work.mean, work.square
-    for k in range(count, len(scores)):
-        work.by_coefficient[k - count] += where(counts, scores[k], 0.0)
-    shift = work.new_slope
-    for r in range(count):
-        shift[r] = slope[r]
-    solve_upper(factor, shift)
-    # A lane without a subject has no response and absorbs nothing.
-    for r in range(count):
+    root = work.precision_root
+    n_effects = len(root)
+    is_subject = effects.is_subject[batch] > 0
+    d_z = work.d_standardised
+    for k in range(n_effects, len(scores)):
+        work.d_coefficients[k - n_effects] += where(is_subject, scores[k], 0.0)
+
+    d_linear_term = work.new_d_standardised
+    for r in range(n_effects):
+        d_linear_term[r] = d_z[r]
+    solve_upper(root, d_linear_term)
+    # A lane without a subject has no information and absorbs nothing.
+    for r in range(n_effects):
         start = effects.absorbed[r, 0]
         for k in range(start, effects.absorbed[r, 1]):
-            work.by_coefficient[k] += effects.absorbs[batch, r, k - start] * scores[r]
-        for k in range(len(work.by_coefficient)):
-            work.by_coefficient[k] -= response[r, k] * shift[r]
+            work.d_coefficients[k] += effects.centring[batch, r, k - start] * scores[r]
+        for k in range(len(work.d_coefficients)):
+            work.d_coefficients[k] -= cross_information[r, k] * d_linear_term[r]
+
     # Differentiating Cholesky's factor gives −(e·eᵀ + L⁻ᵀ·S·L⁻¹)/2, with this symmetric S.
-    for r in range(count):
+    z = work.standardised[batch]
+    shift = work.shift
+    square = work.square
+    for r in range(n_effects):
         for c in range(r + 1):
-            entry = (z[r] + mean[r]) * slope[c] + slope[r] * mean[c]
+            entry = (z[r] + shift[r]) * d_z[c] + d_z[r] * shift[c]
             square[r, c] = square[c, r] = entry + 1 if r == c else entry
-    for r in range(count - 1, -1, -1):
-        for c in range(count):
+    for r in range(n_effects - 1, -1, -1):
+        for c in range(n_effects):
             entry = square[r, c]
-            for k in range(r + 1, count):
-                entry -= factor[k, r] * square[k, c]
-            square[r, c] = entry * factor[r, r]
-    for r in range(count):
-        solve_upper(factor, square[r])
+            for k in range(r + 1, n_effects):
+                entry -= root[k, r] * square[k, c]
+            square[r, c] = entry * root[r, r]
+    for r in range(n_effects):
+        solve_upper(root, square[r])
         for c in range(r + 1):
             entry = work.effects[r] * work.effects[c] + square[r, c]
-            work.by_precision[r, c] -= where(counts, 0.5 * entry, 0.0)
+            work.d_precision[r, c] -= where(is_subject, 0.5 * entry, 0.0)
 
 
 @kernel
 def _begin_pass(problem: Problem, theta: Buffer, work: Scratch) -> None:
     set_population_inputs(problem, theta, work)
-    for k in range(len(work.by_coefficient)):
-        work.by_coefficient[k] = 0.0
-    for r in range(len(work.factor)):
+    for k in range(len(work.d_coefficients)):
+        work.d_coefficients[k] = 0.0
+    for r in range(len(work.effects)):
         for c in range(r + 1):
-            work.by_precision[r, c] = 0.0
+            work.d_precision[r, c] = 0.0
 
 
 @kernel
@@ -141,42 +154,43 @@ def move_subjects(
     problem: Problem,
     tuning: Tuning,
     at: Point,
-    steps: int,
-    learning: float,
+    moves: int,
+    learning_rate: float,
     streams: Buffer,
     work: Scratch,
 ) -> float:
     """Move every subject's effects with θ fixed. Returns the subjects' share of the log posterior.
 
-    Their share of its gradient is left in `work`. `learning` is the rate at which steps adapt.
+    Their share of its gradient is left in `work`.
     """
     _begin_pass(problem, at.theta, work)
+    root = work.precision_root
     result = same(0.0)
     for batch in range(len(at.centred)):
-        log_jacobian = factorise(tuning, batch, at.theta, at.precision, work.factor, work.mean)
+        log_jacobian = set_root_and_shift(tuning, batch, at.theta, at.precision, root, work.shift)
         for k in range(len(work.effects)):
-            work.effects[k] = at.centred[batch, k] - absorbed_part(
-                problem.effects, batch, k, at.theta
-            )
-        standardise(work.factor, work.mean, work.effects, work.standardised[batch])
+            absorbed = absorbed_part(problem.effects, batch, k, at.theta)
+            work.effects[k] = at.centred[batch, k] - absorbed
+        standardise(root, work.shift, work.effects, work.standardised[batch])
         scores = at.scores[batch]
-        log_prior = log_prior_and_slope(at.precision, work.factor, work.effects, scores, work.slope)
-        for number in range(steps if len(work.effects) else 0):
+        log_prior = effect_log_prior(at.precision, root, work.effects, scores, work.d_standardised)
+
+        for move in range(moves):
             # Steps of random length get through narrow places that the usual one would not.
-            usual = tuning.subject_steps[batch]
-            step = 1.5 * usual * uniform(streams)
+            usual_step = tuning.subject_steps[batch]
+            step = 1.5 * usual_step * uniform(streams)
             step = where(step > 1, 1.0, step)
-            to_fetch = work.nothing_to_fetch if number else at.to_fetch
-            log_prior, moved = _move_effects(
+            to_fetch = work.nothing_to_fetch if move else at.to_fetch
+            log_prior, accepted = _move_effects(
                 problem, batch, at, log_prior, step, streams, work, to_fetch
             )
-            usual *= 1 + learning * (moved - ACCEPTANCE)
-            tuning.subject_steps[batch] = where(
-                usual > LARGEST_USUAL_STEP, LARGEST_USUAL_STEP, usual
-            )
-        share = at.log_likelihood[batch] + log_prior + log_jacobian
-        result += where(problem.effects.is_subject[batch] > 0, share, 0.0)
-        _add_gradient(problem.effects, tuning.response[batch], batch, scores, work)
+            usual_step *= 1 + learning_rate * (accepted - TARGET_ACCEPTANCE)
+            is_too_large = usual_step > LARGEST_USUAL_STEP
+            tuning.subject_steps[batch] = where(is_too_large, LARGEST_USUAL_STEP, usual_step)
+
+        log_posterior = at.log_likelihood[batch] + log_prior + log_jacobian
+        result += where(problem.effects.is_subject[batch] > 0, log_posterior, 0.0)
+        _add_gradient(problem.effects, tuning.cross_information[batch], batch, scores, work)
     return float(total(result))
 
 
@@ -184,18 +198,20 @@ def move_subjects(
 def follow_population(problem: Problem, tuning: Tuning, at: Point, work: Scratch) -> float:
     """Set the effects at another θ from the same z. Returns what `move_subjects` does."""
     _begin_pass(problem, at.theta, work)
+    root = work.precision_root
     result = same(0.0)
     for batch in range(len(at.centred)):
-        log_jacobian = factorise(tuning, batch, at.theta, at.precision, work.factor, work.mean)
-        z, scores = work.standardised[batch], at.scores[batch]
-        likelihood = _log_likelihood_at(
+        log_jacobian = set_root_and_shift(tuning, batch, at.theta, at.precision, root, work.shift)
+        z = work.standardised[batch]
+        scores = at.scores[batch]
+        at.log_likelihood[batch] = _log_likelihood_at(
             problem, batch, at.theta, z, work.effects, scores, work, at.to_fetch
         )
-        log_prior = log_prior_and_slope(at.precision, work.factor, work.effects, scores, work.slope)
-        at.log_likelihood[batch] = likelihood
+        log_prior = effect_log_prior(at.precision, root, work.effects, scores, work.d_standardised)
         for k in range(len(z)):
             at.centred[batch, k] = work.inputs[k]
-        share = likelihood + log_prior + log_jacobian
-        result += where(problem.effects.is_subject[batch] > 0, share, 0.0)
-        _add_gradient(problem.effects, tuning.response[batch], batch, scores, work)
+
+        log_posterior = at.log_likelihood[batch] + log_prior + log_jacobian
+        result += where(problem.effects.is_subject[batch] > 0, log_posterior, 0.0)
+        _add_gradient(problem.effects, tuning.cross_information[batch], batch, scores, work)
     return float(total(result))

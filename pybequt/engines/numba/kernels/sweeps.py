@@ -1,29 +1,29 @@
-"""A sweep of the sampler, and the one function that Python calls."""
+"""A sweep of the sampler, and the one function that Python calls. See docs/sampler.md."""
 
 import math
 
 import numpy as np
 
-from pybequt.engines.numba.kernels.buffers import Buffer
-from pybequt.engines.numba.kernels.conjugate import draw_absorbed, draw_covariances
-from pybequt.engines.numba.kernels.lanes import kernel, pasted
-from pybequt.engines.numba.kernels.population import complete_posterior, set_covariance
-from pybequt.engines.numba.kernels.records import Records
-from pybequt.engines.numba.kernels.standardising import absorbed_part
-from pybequt.engines.numba.kernels.structures import (
+from pybequt.engines.numba.kernels.arrays import (
     CLIMBING,
     EVALUATING,
     SAMPLING,
-    Effects,
-    Factor,
+    EffectArrays,
+    FactorArrays,
     Output,
     Point,
-    Tally,
+    WindowSums,
 )
+from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.conjugate import draw_absorbed, draw_covariances
+from pybequt.engines.numba.kernels.lanes import kernel, pasted
+from pybequt.engines.numba.kernels.population import log_prior_and_gradient, set_covariance
+from pybequt.engines.numba.kernels.standardising import absorbed_part
+from pybequt.engines.numba.kernels.structs import Structs
 from pybequt.engines.numba.kernels.subjects import (
-    ACCEPTANCE,
     LARGEST_DRIFT,
     LARGEST_USUAL_STEP,
+    TARGET_ACCEPTANCE,
     follow_population,
     move_subjects,
 )
@@ -32,6 +32,7 @@ from pybequt.engines.numba.kernels.turns import begin_turn, end_turn
 
 @kernel
 def _drift(root: Buffer, gradient: Buffer, k: int, largest: float) -> float:
+    """Entry k of rootᵀ·gradient, within ±largest."""
     value = 0.0
     for r in range(k, len(gradient)):
         value += root[r, k] * gradient[r]
@@ -44,15 +45,16 @@ def _propose(
     at: Point,
     new: Point,
     step: float,
-    largest: float,
+    largest_drift: float,
     rng: np.random.Generator,
     move: Buffer,
 ) -> float:
-    """A Langevin step from θ, in the units of `root`. Returns its log density."""
-    log_density, sd = 0.0, math.sqrt(step * (2 - step))
+    """A Langevin step to θ + root·move. Returns its log density."""
+    sd = math.sqrt(step * (2 - step))
+    log_density = 0.0
     for r in range(len(at.theta)):
         noise = rng.standard_normal()
-        move[r] = step * _drift(root, at.gradient, r, largest) + sd * noise
+        move[r] = step * _drift(root, at.gradient, r, largest_drift) + sd * noise
         log_density -= 0.5 * noise * noise
         value = at.theta[r]
         for k in range(r + 1):
@@ -62,86 +64,131 @@ def _propose(
 
 
 @kernel
-def _log_density_back(root: Buffer, new: Point, step: float, largest: float, move: Buffer) -> float:
+def _log_density_back(
+    root: Buffer, new: Point, step: float, largest_drift: float, move: Buffer
+) -> float:
     squares = 0.0
     for k in range(len(new.theta)):
-        gap = move[k] + step * _drift(root, new.gradient, k, largest)
-        squares += gap * gap
+        noise_back = move[k] + step * _drift(root, new.gradient, k, largest_drift)
+        squares += noise_back * noise_back
     return -0.5 * squares / (step * (2 - step))
 
 
 @kernel
-def _add_effects(effects: Effects, at: Point, out: Buffer) -> None:
+def _add_effects(effects: EffectArrays, at: Point, out: Buffer) -> None:
     for batch in range(len(at.centred)):
-        for k in range(len(at.root)):
+        for k in range(len(at.precision)):
             out[batch, k] += at.centred[batch, k] - absorbed_part(effects, batch, k, at.theta)
 
 
 @kernel
-def _count(effects: Effects, at: Point, tally: Tally) -> None:
-    tally.sweeps[0] += 1
-    _add_effects(effects, at, tally.effects)
+def _add_to_window(effects: EffectArrays, at: Point, sums: WindowSums) -> None:
+    sums.sweeps[0] += 1
+    _add_effects(effects, at, sums.effects)
     for batch in range(len(at.centred)):
-        for k in range(len(at.root)):
-            tally.scores[batch, k] += at.scores[batch, k]
+        for k in range(len(at.precision)):
+            sums.scores[batch, k] += at.scores[batch, k]
     for r in range(len(at.theta)):
-        tally.gradient[r] += at.gradient[r]
+        sums.gradient[r] += at.gradient[r]
         for c in range(r + 1):
-            tally.gradient_products[r, c] += at.gradient[r] * at.gradient[c]
+            sums.gradient_products[r, c] += at.gradient[r] * at.gradient[c]
 
 
 @pasted
-def _sweep(factor: Factor, stage: int, rng: np.random.Generator, streams: Buffer) -> None:
-    problem, tuning, work, tally = factor.problem, factor.tuning, factor.work, factor.tally
-    at, new, prior, move = factor.points[0], factor.points[1], problem.prior, work.vectors[0]
-    adapts, largest = stage != SAMPLING, 100 * LARGEST_DRIFT if stage == CLIMBING else LARGEST_DRIFT
-    learning = 1 / math.sqrt(tally.sweeps[0] + 3) if adapts else 0.0
-    draw_absorbed(problem.effects, prior, at, rng, work)
-    draw_covariances(problem.effects, prior, at, rng, work)
-    here = move_subjects(problem, tuning, at, problem.effects.moves, learning / 2, streams, work)
-    here += complete_posterior(prior, at, work)
-    if adapts:
-        _count(problem.effects, at, tally)
+def _move_population(
+    factor: FactorArrays, log_posterior: float, stage: int, rng: np.random.Generator
+) -> bool:
+    """One Langevin step of θ with z fixed, from the position. Returns whether it was accepted."""
+    problem = factor.problem
+    tuning = factor.tuning
+    work = factor.work
+    new = factor.points[1]
+    move = work.vectors[0]
+    largest_drift = 100 * LARGEST_DRIFT if stage == CLIMBING else LARGEST_DRIFT
     step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
-    forth, moves = _propose(tuning.root, at, new, step, largest, rng, move), False
-    if set_covariance(prior, new):
-        gain = follow_population(problem, tuning, new, work) - here
-        gain += complete_posterior(prior, new, work)
-        back = _log_density_back(tuning.root, new, step, largest, move)
-        moves = math.log(1 - rng.random()) < gain + back - forth < math.inf
-        moves = moves or (stage == CLIMBING and len(at.theta) < gain and math.isfinite(gain + back))
-    if moves:
-        factor.points[0], factor.points[1] = new, at
-    usual = tuning.population_step[0] * (1 + learning * (moves - ACCEPTANCE))
-    tuning.population_step[0] = min(usual, LARGEST_USUAL_STEP)
+
+    root = tuning.proposal_root
+    log_q_forward = _propose(root, factor.points[0], new, step, largest_drift, rng, move)
+    if not set_covariance(problem.prior, new):
+        return False
+    log_posterior_ratio = follow_population(problem, tuning, new, work) - log_posterior
+    log_posterior_ratio += log_prior_and_gradient(problem.prior, new, work)
+    log_q_back = _log_density_back(root, new, step, largest_drift, move)
+    log_ratio = log_posterior_ratio + log_q_back - log_q_forward
+    log_u = math.log(1 - rng.random())
+    is_far_uphill = stage == CLIMBING and log_posterior_ratio > len(new.theta)
+    return math.isfinite(log_ratio) and (log_u < log_ratio or is_far_uphill)
 
 
 @pasted
-def _evaluate(factor: Factor, output: Output, streams: Buffer) -> None:
+def _sweep(factor: FactorArrays, stage: int, rng: np.random.Generator, streams: Buffer) -> None:
+    problem = factor.problem
+    tuning = factor.tuning
+    work = factor.work
+    at = factor.points[0]
+    adapts = stage != SAMPLING
+    learning_rate = 1 / math.sqrt(factor.sums.sweeps[0] + 3) if adapts else 0.0
+
+    draw_absorbed(problem.effects, problem.prior, at, rng, work)
+    draw_covariances(problem.effects, problem.prior, at, rng, work)
+
+    moves = problem.effects.moves_per_sweep
+    log_posterior = move_subjects(problem, tuning, at, moves, learning_rate / 2, streams, work)
+    log_posterior += log_prior_and_gradient(problem.prior, at, work)
+    if adapts:
+        _add_to_window(problem.effects, at, factor.sums)
+
+    accepted = _move_population(factor, log_posterior, stage, rng)
+    if accepted:
+        factor.points[0] = factor.points[1]
+        factor.points[1] = at
+    usual_step = tuning.population_step[0] * (1 + learning_rate * (accepted - TARGET_ACCEPTANCE))
+    tuning.population_step[0] = min(usual_step, LARGEST_USUAL_STEP)
+
+
+@pasted
+def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
     """The gradient, and last the log posterior, at each θ with the z of the chain's position.
 
     The proposal is left at the last of them.
     """
-    problem, tuning, work, new = factor.problem, factor.tuning, factor.work, factor.points[1]
+    problem = factor.problem
+    work = factor.work
+    new = factor.points[1]
     set_covariance(problem.prior, factor.points[0])
     # With a literal 0, Numba would compile the pass over the subjects a second time.
-    no_moves = 0 * problem.effects.moves
-    move_subjects(problem, tuning, factor.points[0], no_moves, 0.0, streams, work)
+    no_moves = 0 * problem.effects.moves_per_sweep
+    move_subjects(problem, factor.tuning, factor.points[0], no_moves, 0.0, streams, work)
     for row in range(len(output.thetas)):
         for k in range(len(new.theta)):
             new.theta[k] = output.thetas[row, k]
-        value = math.nan
+        log_posterior = math.nan
         if set_covariance(problem.prior, new):
-            value = follow_population(problem, tuning, new, work)
-            value += complete_posterior(problem.prior, new, work)
+            log_posterior = follow_population(problem, factor.tuning, new, work)
+            log_posterior += log_prior_and_gradient(problem.prior, new, work)
         for k in range(len(new.theta)):
-            output.results[row, k] = new.gradient[k]
-        output.results[row, len(new.theta)] = value
+            output.evaluations[row, k] = new.gradient[k]
+        output.evaluations[row, len(new.theta)] = log_posterior
+
+
+@pasted
+def _store_draw(factor: FactorArrays, output: Output, draw: int, with_effects: bool) -> None:
+    at = factor.points[0]
+    link = factor.link
+    for k in range(len(at.theta)):
+        output.thetas[draw, k] = at.theta[k]
+    if with_effects and len(link.state):
+        # Other factors' turns have moved these effects since this factor's own.
+        for batch in range(len(at.centred)):
+            for k in range(len(at.precision)):
+                output.effects[draw, batch, k] = link.state[link.effect_places[batch, k]]
+    elif with_effects:
+        _add_effects(factor.problem.effects, at, output.effects[draw])
 
 
 def run(
-    factors: Records,
-    outputs: Records,
+    factors: Structs,
+    outputs: Structs,
     stage: int,
     sweeps: int,
     state_sums: Buffer,
@@ -151,30 +198,27 @@ def run(
     """Fill each factor's output with a draw after every `sweeps` sweeps through all factors.
 
     The warm-up adds the common state, and its square, to `state_sums`. When sampling, the effects
-    are drawn too.
+    are stored too.
     """
     state = factors[0].link.state
-    for draw in range(1 if stage == EVALUATING else len(outputs[0].thetas)):
+    takes_turns = len(state) > 0
+    if stage == EVALUATING:
+        if takes_turns:
+            begin_turn(factors[0])
+        _evaluate(factors[0], outputs[0], streams)
+        return
+    for draw in range(len(outputs[0].thetas)):
         for _ in range(sweeps):
             # The subject comes last, so that its θ holds the latest coefficients.
             for number in range(len(factors) - 1, -1, -1):
-                if len(state):
+                if takes_turns:
                     begin_turn(factors[number])
-                if stage == EVALUATING:
-                    _evaluate(factors[number], outputs[number], streams)
-                    return
                 _sweep(factors[number], stage, rng, streams)
-                if len(state):
+                if takes_turns:
                     end_turn(factors[number])
-            for k in range(len(state) if stage != SAMPLING else 0):
-                state_sums[0, k] += state[k]
-                state_sums[1, k] += state[k] * state[k]
+            if stage != SAMPLING:
+                for k in range(len(state)):
+                    state_sums[0, k] += state[k]
+                    state_sums[1, k] += state[k] * state[k]
         for number in range(len(factors)):
-            factor, output, at = factors[number], outputs[number], factors[number].points[0]
-            for k in range(len(at.theta)):
-                output.thetas[draw, k] = at.theta[k]
-            if stage == SAMPLING and not len(state):
-                _add_effects(factor.problem.effects, at, output.effects[draw])
-            for batch in range(len(factor.link.effects) if stage == SAMPLING else 0):
-                for k in range(len(at.root)):
-                    output.effects[draw, batch, k] = state[factor.link.effects[batch, k]]
+            _store_draw(factors[number], outputs[number], draw, stage == SAMPLING)

@@ -1,4 +1,4 @@
-"""The approximation for the event part: a Weibull regression on the estimated marker."""
+"""The approximation for the auxiliary parameters; for a hazard, a Weibull regression."""
 
 import itertools
 from dataclasses import dataclass
@@ -10,70 +10,65 @@ from scipy.optimize import minimize
 from pybequt.design import Survival
 from pybequt.model import hazard
 from pybequt.model.model import Model
+from pybequt.model.parameters import HAZARD
 from pybequt.preliminary.approximation import Approximation
 from pybequt.priors.resolved import ResolvedPriors
-from pybequt.support.arrays import Array, Values, matrix_root
+from pybequt.support.arrays import Array, matrix_root
+
+# The chains start near the Weibull: this is the sd of a spline, and the spread of its entries.
+_SPLINE_START = 0.3
+# The spread of any other auxiliary parameter, whose logarithm starts near that of its prior mean.
+_START_SD = 0.2
 
 
 @dataclass(frozen=True)
-class SurvivalApproximation:
-    """For each cause in turn: γ, association, any spline's entries, and log shape.
-
-    That vector is mean + root @ standard normals. The spline's entries are its coefficients in
-    units of their sd, and then the log of that sd.
-    """
+class AuxiliaryApproximation:
+    """The vector of `model.auxiliary` is mean + root @ standard normals."""
 
     mean: Array
     root: Array
 
 
-def approximate_survival(
-    survival: Survival, priors: ResolvedPriors, approximation: Approximation
-) -> SurvivalApproximation:
-    columns, count = _risk_columns(survival, approximation), survival.spline.shape[-1]
-    means, roots = [], []
-    for cause in range(1, survival.causes + 1):
-        mean, root = _weibull_regression(survival, survival.event == cause, priors, columns)
-        if count:
-            # The chains start near the Weibull.
-            order = np.r_[: len(mean) - 1, len(mean) : len(mean) + count + 1, len(mean) - 1]
-            mean = np.r_[mean, np.zeros(count), np.log(0.3)][order]
-            root = block_diag(root, 0.3 * np.eye(count + 1))[order]
-        means.append(mean)
-        roots.append(root)
-    return SurvivalApproximation(np.concatenate(means), block_diag(*roots))
+def approximate_auxiliary(
+    model: Model, priors: ResolvedPriors, approximation: Approximation
+) -> AuxiliaryApproximation:
+    layout = model.auxiliary
+    mean = np.zeros(layout.size)
+    root = np.zeros((layout.size, layout.size))
+    for name, parameter in layout.parameters.items():
+        if parameter.part != HAZARD:
+            places = layout.places[name]
+            root[places, places] = _START_SD
+            if gamma := priors.gammas.get(name):
+                mean[places] = np.log(gamma.shape / gamma.rate)
+    if (survival := model.design.survival) is None:
+        return AuxiliaryApproximation(mean, root)
 
-
-def hazard_parameters(model: Model, vector: Array) -> Values:
-    """A vector in that order, with any leading axes, as the model's parameters."""
-    own = {p.name: p for p in model.population if p.part == "survival"}
-    by_cause = vector.reshape(*vector.shape[:-1], own["shape"].shape[0], -1)
-    first, last = own["association"].prior_offset, own["association"].shape[-1]
-    values = {
-        "gamma": by_cause[..., :first],
-        "association": by_cause[..., first : first + last],
-        "shape": np.exp(by_cause[..., -1:]),
-    }
-    if "spline" in own:
-        values["spline_sd"] = np.exp(by_cause[..., -2:-1])
-        values["spline"] = by_cause[..., first + last : -2] * values["spline_sd"]
-    return {name: values[name].reshape(*vector.shape[:-1], *p.shape) for name, p in own.items()}
-
-
-def hazard_vector(point: Values) -> Array:
-    """The inverse of `hazard_parameters`, for one point."""
-    shape = point["shape"][:, None]
-    pieces = [point[name].reshape(len(shape), -1) for name in ("gamma", "association")]
-    if "spline" in point:
-        sd = point["spline_sd"][:, None]
-        pieces += [point["spline"].reshape(len(shape), -1) / sd, np.log(sd)]
-    return np.hstack([*pieces, np.log(shape)]).ravel()
+    columns = _risk_columns(survival, approximation)
+    for cause in range(survival.causes):
+        of_cause = {
+            name: places[cause]
+            for name, places in layout.places.items()
+            if layout.parameters[name].part == HAZARD
+        }
+        places = np.r_[of_cause["gamma"], of_cause["association"], of_cause["shape"]]
+        is_event = survival.event == cause + 1
+        mean[places], cause_root = _weibull_regression(survival, is_event, priors, columns)
+        if "spline" in of_cause:
+            mean[of_cause["spline_sd"]] = np.log(_SPLINE_START)
+            of_spline = np.r_[of_cause["spline"], of_cause["spline_sd"]]
+            places = np.r_[places, of_spline]
+            cause_root = block_diag(cause_root, _SPLINE_START * np.eye(len(of_spline)))
+        root[np.ix_(places, np.sort(places))] = cause_root
+    return AuxiliaryApproximation(mean, root)
 
 
 def _weibull_regression(
     survival: Survival, event: Array, priors: ResolvedPriors, columns: Array
 ) -> tuple[Array, Array]:
-    prior, shape_prior = priors.coefficients["survival"], priors.gammas["shape"]
+    """The mode of γ, the association and log shape, and a root of their covariance."""
+    prior = priors.coefficients["survival"]
+    shape_prior = priors.gammas["shape"]
     # Search over centred columns of unit size, with time in units of the mean follow-up.
     spreads = np.concatenate([[1.0], columns.std(axis=(0, 1))[1:]])
     basis = np.diag(1 / np.where(spreads > 0, spreads, 1.0))
@@ -86,7 +81,8 @@ def _weibull_regression(
         return values
 
     def loss(search: Array) -> float:
-        values, shape = parameters(search)[:-1], np.asarray(np.exp(search[-1]))
+        values = parameters(search)[:-1]
+        shape = np.asarray(np.exp(search[-1]))
         risk = columns @ values
         fit = hazard.log_likelihood(survival.entry, survival.follow_up, event, shape, risk)
         distance = np.linalg.solve(prior.root, values - prior.mean - priors.per_shape * shape)
@@ -111,9 +107,11 @@ def _weibull_regression(
 
 def _risk_columns(survival: Survival, approximation: Approximation) -> Array:
     """Subjects × hazard times × (covariates, then what the association multiplies)."""
-    n, features = len(survival.event), []
+    n = len(survival.event)
+    features = []
     for feature in survival.features:
-        part, rows = approximation.workspace.parts[feature.part], feature.rows
+        part = approximation.workspace.parts[feature.part]
+        rows = feature.rows
         effects = approximation.effects[:, part.effects] @ part.random_basis.T
         coefficients = part.fixed_basis @ approximation.coefficients[part.coefficients]
         random = rows.random.reshape(n, len(rows.offset) // n, effects.shape[1])

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pybequt.design.events import event_codes
-from pybequt.design.hazard_spline import spline_columns
+from pybequt.design.baseline_spline import spline_columns
+from pybequt.design.event_outcomes import event_codes
 from pybequt.design.quadrature import hazard_times
-from pybequt.design.structure import Design, EventEncoders, Feature, Matrices, Part, Survival
+from pybequt.design.structure import Design, EventEncoders, MarkerFeature, Matrices, Part, Survival
 from pybequt.errors import PyBeQutError
 from pybequt.specification import ASSOCIATIONS
 from pybequt.support.arrays import Array
@@ -34,30 +34,35 @@ def _slope_rows(design: Design, one_row_each: pd.DataFrame, times: Array) -> Mat
     )
 
 
-def _shared(part: Part, subjects: int, name: str) -> list[Feature]:
+def _shared(part: Part, subjects: int, name: str) -> list[MarkerFeature]:
     """Each effect as a predictor that takes that effect alone. `name` formats its term."""
-    fixed, identity = np.zeros((subjects, len(part.fixed_terms))), np.eye(len(part.random_terms))
+    fixed = np.zeros((subjects, len(part.fixed_terms)))
+    identity = np.eye(len(part.random_terms))
     return [
-        Feature(
+        MarkerFeature(
             name.format(term=term, effects=part.symbols.effects),
             part.name,
-            Matrices(fixed, np.tile(own, (subjects, 1)), np.zeros(subjects)),
+            Matrices(fixed, np.tile(unit_row, (subjects, 1)), np.zeros(subjects)),
         )
-        for term, own in zip(part.random_terms, identity, strict=True)
+        for term, unit_row in zip(part.random_terms, identity, strict=True)
     ]
 
 
-def _features(design: Design, one_row_each: pd.DataFrame, times: Array) -> tuple[Feature, ...]:
+def _features(
+    design: Design, one_row_each: pd.DataFrame, times: Array
+) -> tuple[MarkerFeature, ...]:
     features = []
     for name in design.specification.associations:
         if name == "shared":
             spelling = "{term}" if design.specification.model == "qrjm" else "{effects}[{term}]"
             features += [f for p in design.parts.values() for f in _shared(p, len(times), spelling)]
         elif name == "slope":
-            features.append(Feature(name, "location", _slope_rows(design, one_row_each, times)))
+            features.append(
+                MarkerFeature(name, "location", _slope_rows(design, one_row_each, times))
+            )
         else:
             rows = _rows_at(design, ASSOCIATIONS[name], one_row_each, times)
-            features.append(Feature(name, ASSOCIATIONS[name], rows))
+            features.append(MarkerFeature(name, ASSOCIATIONS[name], rows))
     return tuple(features)
 
 
@@ -93,7 +98,8 @@ def with_survival(design: Design, encoders: EventEncoders) -> Design:
 
 def _check_features(design: Design, survival: Survival) -> None:
     """At any one time, a feature must tell subjects apart who have the same covariates."""
-    n, covariates = len(survival.covariates), survival.covariates
+    n = len(survival.covariates)
+    covariates = survival.covariates
     times = np.tile(np.quantile(survival.follow_up, (0.1, 0.5, 0.9)), (n, 1))
     for name, part, rows in _features(design, design.one_row_each, times):
         fixed = rows.fixed.reshape(n, rows.fixed.size // n)

@@ -10,7 +10,7 @@ from pybequt.specification import ASSOCIATIONS
 from pybequt.support.arrays import Array, Values
 
 
-def event_view(survival: Survival, priors: ResolvedPriors) -> dict[str, Any]:
+def event_view(design: Design, survival: Survival) -> dict[str, Any]:
     features = [
         {"part": part, "kind": name if name in ASSOCIATIONS else "shared"}
         for name, part, _ in survival.features
@@ -18,15 +18,16 @@ def event_view(survival: Survival, priors: ResolvedPriors) -> dict[str, Any]:
     return {
         "covariates": survival.covariates.shape[1],
         "shared": not survival.marker,
-        "size": len(priors.per_shape) + 1,
+        "is_qrjm": design.specification.model == "qrjm",
         "causes": survival.causes,
         "features": features,
-        "bends": survival.spline.shape[2],
+        "n_spline": survival.spline.shape[2],
     }
 
 
 def event_data(design: Design, survival: Survival, priors: ResolvedPriors) -> Values:
-    n, prior = len(survival.event), priors.coefficients["survival"]
+    n = len(survival.event)
+    prior = priors.coefficients["survival"]
     times = quadrature.hazard_times(survival.entry, survival.follow_up)
 
     def by_time(columns: Array) -> Array:
@@ -42,17 +43,13 @@ def event_data(design: Design, survival: Survival, priors: ResolvedPriors) -> Va
         "weight": quadrature.WEIGHTS,
         "correction": quadrature.CORRECTION,
     }
-    if design.specification.model == "qrjm":
-        inverse = np.linalg.inv(prior.root)
-        data |= {"event": survival.event, "follow_up": survival.follow_up}
-        if marker := survival.marker:
-            data |= {"X_at": by_time(marker.fixed), "Z_at": by_time(marker.random)}
-        return data | {"hazard_precision": inverse.T @ inverse}
     for k, (_, _, rows) in enumerate(survival.features, 1):
         data |= {f"X_f{k}": by_time(rows.fixed), f"Z_f{k}": by_time(rows.random)}
     late = quadrature.late_weights(survival.entry, survival.follow_up)
+    inverse_root = np.linalg.inv(prior.root)
     return data | {
         "hazard_root": prior.root,
+        "hazard_precision": inverse_root.T @ inverse_root,
         "event": 1.0 * (survival.event[:, None] == 1 + np.arange(survival.causes)),
         "t": times,
         "width": np.where(late > 0, late * times[:, 1:], quadrature.WEIGHTS * times[:, :1]),
@@ -62,10 +59,11 @@ def event_data(design: Design, survival: Survival, priors: ResolvedPriors) -> Va
 
 
 def event_inits(design: Design, priors: ResolvedPriors, point: Values) -> Values:
-    shape, prior = point["shape"], priors.coefficients["survival"]
+    shape = point["shape"]
+    prior = priors.coefficients["survival"]
     hazard = np.hstack([point[name].reshape(len(shape), -1) for name in ("gamma", "association")])
     if design.specification.model == "qrjm":
-        return {"hazard": hazard[0], "shape": shape.copy()}
+        return {"hazard": hazard, "shape": shape.copy()}
     gap = hazard - prior.mean - np.outer(shape, priors.per_shape)
     inits = {"standard": np.linalg.solve(prior.root, gap.T).T, "shape": shape.copy()}
     if "spline" in point:

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pybequt.design.baseline_spline import choose_knots
 from pybequt.design.bases import State
 from pybequt.design.checks import check_columns
 from pybequt.design.encoding import Variable, evaluate, learn_encoder, learn_variable
 from pybequt.design.expressions import Expression, plain_function_name
 from pybequt.design.formulas import R_READING, Formula, Reading
 from pybequt.design.groups import outer_levels
-from pybequt.design.hazard_spline import choose_knots
 from pybequt.design.structure import Design, EventEncoders
 from pybequt.design.tokens import Token, outermost, spell, split_at
 from pybequt.design.values import TRUTH_LABELS, as_numbers, level_text
@@ -45,12 +45,12 @@ def outcome_expressions(
             by_name[argument[0].text] = argument[2:]
     stated = spell(by_name.pop("type", []))
     count = len(by_name) + len(unnamed)
-    theirs, roles, kind = _FORMS[3 if count == 3 and model != "qrjm" else 2]
+    r_names, roles, kind = _FORMS[3 if count == 3 and model != "qrjm" else 2]
     if stated and stated.strip("\"'") != kind:
         raise PyBeQutError(f"Surv takes right-censored times only; got type = {stated}.")
-    if unknown := set(by_name) - set(theirs):
+    if unknown := set(by_name) - set(r_names):
         raise PyBeQutError(
-            f"Surv takes {', '.join(theirs)} and type; got {listed(sorted(unknown))}."
+            f"Surv takes {', '.join(r_names)} and type; got {listed(sorted(unknown))}."
         )
     is_whole = count == len(roles) and all(unnamed) and not formula.censoring
     if not is_whole or formula.random or not formula.fixed.intercept:
@@ -59,14 +59,15 @@ def outcome_expressions(
             "an intercept and no random effects); write ~ 1 for no covariates. For delayed entry, "
             "joint_model takes Surv(entry, exit, event)."
         )
-    pairs = zip(theirs, roles, strict=True)
+    pairs = zip(r_names, roles, strict=True)
     return {role: reading.expression(by_name.get(name) or unnamed.pop(0)) for name, role in pairs}
 
 
 def learn_event(expression: Expression, table: pd.DataFrame, may_compete: bool) -> Variable:
     """Numbers as they are; a factor as its levels, censoring first."""
     states: dict[str, State] = {}
-    value, label = evaluate(expression, table, states, learning=True), expression.label
+    value = evaluate(expression, table, states, learning=True)
+    label = expression.label
     if value.kind == "text" and may_compete and np.isnan(as_numbers(value.data)).any():
         raise PyBeQutError(
             f"The event {label} holds text, {listed(value.levels or ())}, which does not say what "
@@ -116,14 +117,19 @@ def check_constant(table: pd.DataFrame, names: list[str], group: str, reason: st
 
 def _causes(event: Variable, codes: Array, may_compete: bool) -> tuple[str, ...]:
     """Their names, if there are several."""
-    label, found = event.expression.label, np.unique(codes)
-    competes = may_compete and (len(found) > 2 or event.width > 2)
-    if not competes or (found % 1).any() or not 0 <= found[0] <= found[-1] <= limits.CAUSES:
+    label = event.expression.label
+    observed = np.unique(codes)
+    competes = may_compete and (len(observed) > 2 or event.width > 2)
+    if (
+        not competes
+        or (observed % 1).any()
+        or not 0 <= observed[0] <= observed[-1] <= limits.CAUSES
+    ):
         return ()
-    names = event.levels[1:] if event.levels else range(1, int(found[-1]) + 1)
-    if found[0] != 0 and not event.levels:
+    names = event.levels[1:] if event.levels else range(1, int(observed[-1]) + 1)
+    if observed[0] != 0 and not event.levels:
         warn(f"The event {label} is never 0, so nobody is censored and every value is a cause.")
-    if unseen := [name for k, name in enumerate(names, 1) if k not in found]:
+    if unseen := [name for k, name in enumerate(names, 1) if k not in observed]:
         raise PyBeQutError(
             f"In {label}, the cause {listed(unseen)} has no events, so there is no hazard to fit "
             "for it. Drop that level, or number the causes 1, 2, … without a gap."
@@ -138,8 +144,10 @@ def check_outcomes(encoders: EventEncoders, table: pd.DataFrame, group: str, tim
         if rows.any():
             raise PyBeQutError(f"{problem}: see subject {listed(table[group][rows].unique())}.")
 
-    end, event = encoders.follow_up.encode(table)[:, 0], event_codes(encoders.event, table)
-    exit_name, causes = encoders.follow_up.expression.label, len(encoders.causes) or 1
+    end = encoders.follow_up.encode(table)[:, 0]
+    event = event_codes(encoders.event, table)
+    exit_name = encoders.follow_up.expression.label
+    causes = len(encoders.causes) or 1
     refuse(end <= 0, f"The survival time {exit_name} must be positive")
     coded = np.isin(event, range(causes + 1))
     coding = f"0 to {causes}" if causes > 1 else "0/1 or boolean"
@@ -150,7 +158,8 @@ def check_outcomes(encoders: EventEncoders, table: pd.DataFrame, group: str, tim
         f"events), but holds {listed(np.unique(event[~coded]))}",
     )
     if encoders.entry:
-        entry, entry_name = encoders.entry.encode(table)[:, 0], encoders.entry.expression.label
+        entry = encoders.entry.encode(table)[:, 0]
+        entry_name = encoders.entry.expression.label
         refuse(entry < 0, f"The entry time {entry_name} must not be negative")
         refuse(entry >= end, f"Entry must come before exit, but {entry_name} ≥ {exit_name}")
     refuse(
@@ -172,11 +181,14 @@ def _check_factors(design: Design) -> None:
 def learn_events(
     design: Design, formula: Formula, outcomes: dict[str, Expression]
 ) -> EventEncoders:
-    table, time, group = design.table, str(design.specification.time), str(design.group)
+    table = design.table
+    time = str(design.specification.time)
+    group = str(design.group)
     names = [n for e in (*outcomes.values(), *formula.variables) for n in e.columns if n in table]
     check_constant(table, names, group, "The survival part takes one value for each subject.")
     _check_factors(design)
-    may_compete, subjects = design.specification.model != "qrjm", design.one_row_each
+    may_compete = design.specification.model != "qrjm"
+    subjects = design.one_row_each
     times = {n: learn_variable(e, table, numeric=True) for n, e in outcomes.items() if n != "event"}
     event = learn_event(outcomes["event"], table, may_compete)
     if table[time].dtype.kind not in "fi":

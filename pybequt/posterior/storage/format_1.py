@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import SimpleFormula
+from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from pybequt.design import bases
@@ -35,6 +36,7 @@ from pybequt.design.terms import Terms
 from pybequt.design.tokens import Token, outermost
 from pybequt.design.values import Value, numeric, positions, sorted_levels
 from pybequt.errors import PyBeQutError, PyBeQutWarning, warn
+from pybequt.specification import Specification
 
 _PRECEDENCE = R_PRECEDENCE | dict.fromkeys(("%%", "%/%"), R_PRECEDENCE["*"])
 _UNARY = {"-": np.negative, "+": np.positive, "!": np.logical_not}
@@ -103,10 +105,8 @@ class FirstExpression(Expression):
         if node.kind == "parentheses":
             return operands[0]
         if node.kind == "call":
-            name, pairs = (
-                plain_function_name(node.value),
-                zip(keywords_of(node), operands, strict=True),
-            )
+            name = plain_function_name(node.value)
+            pairs = zip(keywords_of(node), operands, strict=True)
             named = {keyword: value for keyword, value in pairs if keyword}
             unnamed = operands[: len(operands) - len(named)]
             if name in _STATELESS:
@@ -193,3 +193,25 @@ def differs_today(design: Design) -> bool:
             return not design.has_same_numbers(build_design(design.specification, design.table))
     except PyBeQutError:
         return True
+
+
+def design_of_format_1(specification: Specification, table: pd.DataFrame) -> Design:
+    """Format 1 holds no encoders, so they are learnt again, as they were then."""
+    with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+        return build_design(specification, table, FIRST_READING)
+
+
+def design_of_checkpoint(design_under: Callable[[Reading], Design], path: object) -> Design | None:
+    """For a run that began under this reading and has to end under it; None if today's serves."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            design = design_under(FIRST_READING)
+    except (PyBeQutError, FormulaicError):
+        return None
+    if not differs_today(design):
+        return None
+    warn(
+        f"The checkpoint {path} began under an earlier reading of the formulas, which this fit "
+        "keeps. Today's reading, which is R's, differs: to get it, use a new checkpoint."
+    )
+    return design

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pybequt.design import Design
+from pybequt.engines.jags.collapsed.missing_information import lengthened_em_step
+from pybequt.engines.jags.collapsed.ridge import Ridge, ridge_through
 from pybequt.preliminary.approximation import Approximation
-from pybequt.preliminary.covariances import lengthened_em_step
-from pybequt.preliminary.ridge import Ridge, ridge_through
 from pybequt.preliminary.scoring import Quadratic, newton_step, quadratic, smoothed_scores
 from pybequt.preliminary.workspace import Workspace
 from pybequt.priors.resolved import ResolvedPriors
@@ -35,23 +35,25 @@ _CURVED_ABOVE = 0.3
 _TYPICAL_SKEWNESS_VARIANCE = 0.25
 
 
-def refine(design: Design, priors: ResolvedPriors, start: Approximation) -> Approximation:
-    """A refinement that breaks down leaves `start`, with which the sampler is only slower."""
+def refine(
+    design: Design, priors: ResolvedPriors, start: Approximation
+) -> tuple[Approximation, Ridge | None]:
+    """With a ridge, the effects' moments are those that remain once its curvature is taken out.
+
+    A refinement that breaks down leaves `start`, with which the sampler is only slower.
+    """
     if not start.effects.size:
-        return start
+        return start, None
     try:
         with np.errstate(all="ignore"):
-            refined = _refined(design, priors, start, {})
+            refined, ridge = _refined(design, priors, start, {})
             if _skewness_has_sunk(refined):
-                held = {
-                    "skewness": _TYPICAL_SKEWNESS_VARIANCE
-                    * np.eye(len(start.covariances["skewness"]))
-                }
-                refined = _refined(design, priors, start, held)
+                typical = _TYPICAL_SKEWNESS_VARIANCE * np.eye(len(start.covariances["skewness"]))
+                refined, ridge = _refined(design, priors, start, {"skewness": typical})
             root = matrix_root(refined.marginal_effect_covariance())
     except np.linalg.LinAlgError:
-        return start
-    return refined if np.isfinite(root).all() else start
+        return start, None
+    return (refined, ridge) if np.isfinite(root).all() else (start, None)
 
 
 def _skewness_has_sunk(refined: Approximation) -> bool:
@@ -59,10 +61,8 @@ def _skewness_has_sunk(refined: Approximation) -> bool:
 
     The coordinates of α and Σ_a would then be ten times too narrow, and the chains would stall.
     """
-    counts, covariance = (
-        refined.workspace.counts,
-        refined.covariances.get("skewness", np.zeros((0, 0))),
-    )
+    counts = refined.workspace.counts
+    covariance = refined.covariances.get("skewness", np.zeros((0, 0)))
     is_cohort = len(counts) >= 100 and counts.mean() < 5
     return bool(
         is_cohort and covariance.size and np.trace(covariance) < _TYPICAL_SKEWNESS_VARIANCE / 10
@@ -71,10 +71,11 @@ def _skewness_has_sunk(refined: Approximation) -> bool:
 
 def _refined(
     design: Design, priors: ResolvedPriors, start: Approximation, held: Values
-) -> Approximation:
+) -> tuple[Approximation, Ridge | None]:
     """`held` has covariances that stay as they are."""
     # The seed is fixed so that one design always gets the same coordinates.
-    rng, current = np.random.default_rng(0), replace(start, covariances=start.covariances | held)
+    rng = np.random.default_rng(0)
+    current = replace(start, covariances=start.covariances | held)
     for repeat in range(_MOST_REPEATS):
         before = current.coefficients
         for draws in _MOVING_ROUNDS:
@@ -82,10 +83,10 @@ def _refined(
         sd = np.sqrt(np.diag(current.coefficient_covariance))
         if repeat and (np.abs(current.coefficients - before) < _SMALL_SHIFT * sd).all():
             break
-    current = replace(current, ridge=_ridge_if_curved(current))
-    for draws in _SETTLING_ROUNDS if current.ridge else _SETTLING_ROUNDS[-1:]:
-        current = _match_moments(current, {}, draws, rng)
-    return current
+    ridge = _ridge_if_curved(current)
+    for draws in _SETTLING_ROUNDS if ridge else _SETTLING_ROUNDS[-1:]:
+        current = _match_moments(current, ridge, {}, draws, rng)
+    return current, ridge
 
 
 def _move_population(
@@ -97,7 +98,7 @@ def _move_population(
     held: Values,
 ) -> Approximation:
     scores = smoothed_scores(current)
-    current = _match_moments(current, scores.score, draws_each, rng)
+    current = _match_moments(current, None, scores.score, draws_each, rng)
     likelihood = _implied_likelihood(current, quadratic(current.workspace, scores))
     current = replace(current, covariances=lengthened_em_step(current, design, priors) | held)
     return newton_step(current, likelihood, priors, damping=1.0)
@@ -108,8 +109,8 @@ def _ridge_if_curved(current: Approximation) -> Ridge | None:
     if "skewness" not in parts or not parts["scale"].random_basis.size:
         return None
     # The random columns are orthonormal, so the trace is a typical row's variance.
-    own = parts["skewness"].effects
-    if np.trace(current.effect_covariance[:, own, own].mean(axis=0)) < _CURVED_ABOVE:
+    span = parts["skewness"].effects
+    if np.trace(current.effect_covariance[:, span, span].mean(axis=0)) < _CURVED_ABOVE:
         return None
     logit = current.predictors()["skewness"]
     return ridge_through(current.workspace, logit, current.covariances["scale"])
@@ -130,19 +131,27 @@ def _batches(workspace: Workspace, draws: int) -> Iterator[tuple[Array, Array]]:
 
 
 def _match_moments(
-    current: Approximation, scores: Values, draws_each: int, rng: np.random.Generator
+    current: Approximation,
+    ridge: Ridge | None,
+    scores: Values,
+    draws_each: int,
+    rng: np.random.Generator,
 ) -> Approximation:
     """Also overwrites the rows' `scores` with their exact expectations."""
-    workspace, q = current.workspace, current.effects.shape[1]
-    mean, covariance = current.effects.copy(), current.effect_covariance.copy()
-    roots, whiten = matrix_root(covariance), np.linalg.inv(_prior_root(current))
-    centres, draws = current.predictors(), draws_each * max(q, 2)
+    workspace = current.workspace
+    q = current.effects.shape[1]
+    mean = current.effects.copy()
+    covariance = current.effect_covariance.copy()
+    roots = matrix_root(covariance)
+    whiten = np.linalg.inv(_prior_root(current))
+    centres = current.predictors()
+    draws = draws_each * max(q, 2)
     for batch, rows in _batches(workspace, draws):
         noise = rng.standard_normal((len(batch), q, draws // 2))
         noise /= np.sqrt(rng.gamma(_PROPOSAL_DF / 2, 2 / _PROPOSAL_DF, noise[:, :1].shape))
         noise = np.concatenate([noise, -noise], axis=2)
         moves = roots[batch] @ noise
-        predictors, curved = _moved_predictors(current, centres, rows, moves)
+        predictors, curved = _moved_predictors(current, ridge, centres, rows, moves)
         log_density, exact = workspace.family.scores(workspace.y[rows][..., None], predictors)
         log_weights = (
             log_density.sum(axis=1)
@@ -165,15 +174,15 @@ def _match_moments(
 
 
 def _moved_predictors(
-    current: Approximation, centres: Values, rows: Array, moves: Array
+    current: Approximation, ridge: Ridge | None, centres: Values, rows: Array, moves: Array
 ) -> tuple[Values, Array]:
     """Subjects × rows × draws of each predictor, and the moves as they follow any curved ridge."""
     predictors: Values = {}
     curved = moves.copy()
     for name, part in current.workspace.parts.items():
-        if name == "scale" and current.ridge:
-            excess = current.ridge.excess(np.clip(predictors["skewness"] / 2, -50, 50), rows)
-            curved[:, part.effects] -= current.ridge.weights[rows].transpose(0, 2, 1) @ excess
+        if name == "scale" and ridge:
+            excess = ridge.excess(np.clip(predictors["skewness"] / 2, -50, 50), rows)
+            curved[:, part.effects] -= ridge.weights[rows].transpose(0, 2, 1) @ excess
         predictors[name] = centres[name][rows][..., None]
         if part.random_basis.size:
             predictors[name] = predictors[name] + part.rows.random[rows] @ curved[:, part.effects]
@@ -186,21 +195,23 @@ def _implied_likelihood(current: Approximation, fisher: Quadratic) -> Quadratic:
     The coefficients act through the effects that can stand in for them, and keep Fisher's
     information for the rest.
     """
-    root, identity = _prior_root(current), np.eye(current.effects.shape[1])
+    root = _prior_root(current)
     whiten = np.linalg.inv(root)
     missing, axes = np.linalg.eigh(whiten @ current.effect_covariance @ whiten.T)
     axes = whiten.T @ axes
-    own = axes * (1 / np.clip(missing, 1e-14, 1) - 1)[:, None] @ axes.transpose(0, 2, 1)
-    own_score = current.effects @ whiten.T @ whiten
+    information = axes * (1 / np.clip(missing, 1e-14, 1) - 1)[:, None] @ axes.transpose(0, 2, 1)
+    score = current.effects @ whiten.T @ whiten
 
-    whitened = root.T @ fisher.own @ root
-    jitter = 1e-12 * (1 + np.einsum("ikk->i", whitened))[:, None, None] * identity
-    stand_ins = root @ np.linalg.solve(whitened + jitter, root.T @ fisher.cross)
-    change = (own - fisher.own) @ stand_ins
+    whitened = root.T @ fisher.effect_information @ root
+    jitter = 1e-12 * (1 + np.einsum("ikk->i", whitened))[:, None, None] * np.eye(len(root))
+    stand_ins = root @ np.linalg.solve(whitened + jitter, root.T @ fisher.cross_information)
+    cross_change = (information - fisher.effect_information) @ stand_ins
+    information_change = np.einsum("iqa,iqb->ab", stand_ins, cross_change, optimize=True)
+    score_change = np.einsum("iqp,iq->p", stand_ins, score - fisher.effect_score)
     return Quadratic(
-        fisher.shared + np.einsum("iqa,iqb->ab", stand_ins, change, optimize=True),
-        fisher.cross + change,
-        own,
-        fisher.shared_score + np.einsum("iqp,iq->p", stand_ins, own_score - fisher.own_score),
-        own_score,
+        coefficient_information=fisher.coefficient_information + information_change,
+        cross_information=fisher.cross_information + cross_change,
+        effect_information=information,
+        coefficient_score=fisher.coefficient_score + score_change,
+        effect_score=score,
     )

@@ -2,7 +2,7 @@
 
 The penalty is the integral of the squared second derivative (O'Sullivan 1986). It leaves straight
 lines free, and a straight log hazard in log time is the Weibull's. So the columns here span only
-the bends, scaled so that their coefficients are independent with one sd.
+the departures from a line, scaled so that their coefficients are independent with one sd.
 """
 
 import functools
@@ -13,7 +13,8 @@ from scipy.interpolate import BSpline
 from pybequt.errors import PyBeQutError, option
 from pybequt.support.arrays import Array
 
-_KNOTS, _LEAST_EVENT_TIMES = 6, 12
+_KNOTS = 6
+_LEAST_EVENT_TIMES = 12
 
 
 def choose_knots(event_times: Array) -> tuple[float, ...]:
@@ -28,22 +29,20 @@ def choose_knots(event_times: Array) -> tuple[float, ...]:
 
 
 @functools.lru_cache
-def _bends(knots: tuple[float, ...]) -> BSpline:
+def _basis(knots: tuple[float, ...]) -> BSpline:
     padded = np.pad(knots, 3, mode="edge")
     identity = np.eye(len(knots) + 2)
     basis = BSpline(padded, identity, 3)
     # Gauss's two points in each interval integrate the squared second derivative exactly.
     widths = np.diff(knots).repeat(2)
-    points = np.repeat(knots[:-1], 2) + widths * np.resize(
-        0.5 + np.array([-1, 1]) / 12**0.5, len(widths)
-    )
+    gauss_points = 0.5 + np.array([-1, 1]) / 12**0.5
+    points = np.repeat(knots[:-1], 2) + widths * np.resize(gauss_points, len(widths))
     curvature = basis(points, 2) * np.sqrt(widths / 2)[:, None]
     _, sizes, directions = np.linalg.svd(curvature, full_matrices=False)
     coefficients = directions[:-2].T / sizes[:-2]
-    # Take out the straight line that fits each bend best where the events are.
-    line = np.column_stack(
-        [np.ones(len(identity)), np.convolve(padded[1:-1], np.ones(3) / 3, "valid")]
-    )
+    # Take out the straight line that fits each column best where the events are.
+    knot_averages = np.convolve(padded[1:-1], np.ones(3) / 3, "valid")
+    line = np.column_stack([np.ones(len(identity)), knot_averages])
     coefficients -= line @ np.linalg.lstsq(basis(points) @ line, basis(points) @ coefficients)[0]
     columns = basis(points) @ coefficients
     # The signs of singular vectors differ between machines, and a stored fit must not.
@@ -55,4 +54,4 @@ def spline_columns(knots: tuple[float, ...], times: Array) -> Array:
     """`times` × columns. They are constant beyond the events, where the hazard is a Weibull's."""
     if not knots:
         return np.zeros((*times.shape, 0))
-    return np.asarray(_bends(knots)(np.clip(np.log(times), knots[0], knots[-1])))
+    return np.asarray(_basis(knots)(np.clip(np.log(times), knots[0], knots[-1])))

@@ -1,0 +1,134 @@
+"""One chain's arrays for one grouping factor."""
+
+from typing import cast
+
+import numpy as np
+
+from pybequt.engines.numba.coordinates import Coordinates
+from pybequt.engines.numba.kernels.arrays import (
+    FactorArrays,
+    Point,
+    Problem,
+    Scratch,
+    StateLink,
+    Tuning,
+    WindowSums,
+)
+from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes, zeros
+from pybequt.engines.numba.kernels.lanes import WIDTH
+from pybequt.engines.numba.kernels.likelihood import LOGISTIC_PRECISION
+from pybequt.engines.numba.kernels.prefetching import to_fetch
+from pybequt.engines.numba.kernels.structs import Structs
+
+
+class FactorState:
+    def __init__(self, coordinates: Coordinates, problem: Problem, link: StateLink) -> None:
+        self.coordinates = coordinates
+        self.problem = problem
+        self.link = link
+        n_batches = coordinates.batches.count
+        q = coordinates.n_effects
+        size = coordinates.layout.size
+        self.tuning = Tuning(
+            information=zero_lanes(n_batches, q, q),
+            cross_information=zero_lanes(n_batches, q, coordinates.layout.n_coefficients),
+            linear_term=zero_lanes(n_batches, q),
+            subject_steps=Buffer(np.full((n_batches, WIDTH), 0.5), lanes=True),
+            population_step=Buffer([0.5]),
+            proposal_root=zeros(size, size),
+        )
+        self.sums = WindowSums(
+            sweeps=zeros(1),
+            effects=zero_lanes(n_batches, q),
+            scores=zero_lanes(n_batches, q),
+            gradient=zeros(size),
+            gradient_products=zeros(size, size),
+        )
+        self.work = self._scratch()
+        self.points = Structs([self._point(), self._point()])
+        self.arrays = FactorArrays(problem, self.tuning, self.points, self.work, self.sums, link)
+
+    def _scratch(self) -> Scratch:
+        layout = self.coordinates.layout
+        hazard = self.problem.hazard
+        q = self.coordinates.n_effects
+        n_features = len(hazard.feature_start.values)
+        n_nested = [
+            len(nested.effect_maps.structs) for nested in self.problem.nested_factors.structs
+        ]
+        largest_matrix = max(q, layout.n_coefficients - layout.first_absorbed)
+        return Scratch(
+            standardised=zero_lanes(self.coordinates.batches.count, q),
+            precision_root=zero_lanes(q, q),
+            shift=zero_lanes(q),
+            effects=zero_lanes(q),
+            d_standardised=zero_lanes(q),
+            inputs=zero_lanes(layout.n_inputs),
+            new_scores=zero_lanes(layout.n_inputs),
+            new_standardised=zero_lanes(q),
+            new_effects=zero_lanes(q),
+            new_d_standardised=zero_lanes(q),
+            noise=zero_lanes(q + q % 2),
+            square=zero_lanes(q, q),
+            nested_effects=zero_lanes(max(n_nested, default=0)),
+            nothing_to_fetch=Buffer(np.zeros((0, 2), dtype=int)),
+            features=zero_lanes(n_features),
+            d_features=zero_lanes(n_features),
+            covariate_terms=zero_lanes(hazard.n_causes),
+            d_covariate_terms=zero_lanes(hazard.n_causes),
+            shapes=zero_lanes(hazard.n_causes),
+            spline_sds=zero_lanes(hazard.n_causes),
+            d_coefficients=zero_lanes(layout.n_coefficients),
+            d_precision=zero_lanes(q, q),
+            node_weights=zeros(hazard.n_causes, 2, len(hazard.nodes.values)),
+            vectors=zeros(2, layout.size),
+            matrices=zeros(3, largest_matrix, largest_matrix),
+        )
+
+    def _point(self) -> Point:
+        layout = self.coordinates.layout
+        n_batches = self.coordinates.batches.count
+        q = self.coordinates.n_effects
+        centred = zero_lanes(n_batches, q)
+        log_likelihood = zero_lanes(n_batches)
+        scores = zero_lanes(n_batches, layout.n_inputs)
+        read_by_batch = (
+            self.tuning.information,
+            self.tuning.cross_information,
+            self.tuning.linear_term,
+            self.work.standardised,
+            self.problem.rows.offsets,
+            self.problem.effects.centring,
+            self.problem.hazard.at_times,
+            centred,
+            log_likelihood,
+            scores,
+        )
+        return Point(
+            theta=zeros(layout.size),
+            gradient=zeros(layout.size),
+            # A normal effect's entries of C are overwritten, and a logistic one's stays.
+            covariance_root=Buffer(np.eye(q) / np.sqrt(LOGISTIC_PRECISION)),
+            precision=zeros(q, q),
+            centred=centred,
+            log_likelihood=log_likelihood,
+            scores=scores,
+            to_fetch=to_fetch(self.problem.rows.values, read_by_batch),
+        )
+
+    @property
+    def at(self) -> Point:
+        """The chain's position: the point whose address the kernels have put first."""
+        address = self.points.values[0]
+        return cast(Point, next(p for p in self.points.structs if p.layout[0] == address))
+
+    def take_proposal(self) -> None:
+        self.points.values[:] = self.points.values[::-1].copy()
+
+    def buffers(self) -> dict[str, Buffer]:
+        """All that changes as the chain runs."""
+        buffers = {"precision": self.link.precision}
+        for prefix, struct in {"at": self.at, "tuning": self.tuning, "sums": self.sums}.items():
+            buffers |= {f"{prefix}.{name}": buffer for name, buffer in struct.items()}
+        del buffers["at.to_fetch"]
+        return buffers

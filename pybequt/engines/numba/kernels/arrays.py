@@ -1,0 +1,265 @@
+"""What the kernels work on, and their notation.
+
+θ         the population parameters, in the order that `engines/numba/layout.py` gives
+e, Σ, C   a subject's random effects, their covariance, and its Cholesky factor: Σ = C·Cᵀ
+β, A      the *absorbed* coefficients, which the effects can mimic: Xᵢ·β = Zᵢ·Aᵢ·β
+v         the hierarchically centred effects, e + A·β
+z         the standardised effects of `standardising.py`
+inputs    all that a subject's likelihood depends on: v, then θ up to the absorbed coefficients
+scores    the gradient of its log-likelihood by the inputs
+batch     16 subjects with about equally many rows, one in each *lane* of a vector
+
+With several grouping factors, each in turn plays the subject, with a θ of its own.
+"""
+
+from dataclasses import dataclass
+
+from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.structs import Struct, Structs
+
+LOCATION, SCALE, SKEWNESS = range(3)
+# The columns of a row's response.
+Y, IS_MEASURED, SIDE = range(3)
+# The stages of a chain. While climbing, θ also takes any step that leads far uphill, however long:
+# with many subjects, the start can be hundreds of sds from the posterior.
+# Evaluating is no stage: it only asks for the log posterior and its gradient.
+CLIMBING, ADAPTING, SAMPLING, EVALUATING = range(4)
+
+
+@dataclass(frozen=True)
+class RowArrays(Struct):
+    """The measurements. A subject with fewer rows than its batch is padded with rows of zeros."""
+
+    family: int  # the number of its row kernel
+    has_skewness: int
+    values: Buffer  # row × (a column for each input, then Y, IS_MEASURED and any SIDE)
+    response_column: int  # where the inputs' columns end
+    starts: Buffer  # each batch's first row
+    columns: Buffer  # part × the inputs that its predictor takes
+    widths: Buffer  # by part: how many those are
+    varies: Buffer  # by part: whether its predictor changes within a subject
+    offsets: Buffer  # batch × part
+    # By row, in place of `offsets`, for a part that takes other factors' effects; or else empty.
+    location_offsets: Buffer
+    scale_offsets: Buffer
+    skewness_offsets: Buffer
+    logistic_effect: int  # the effect that has a logistic prior, or -1
+
+
+@dataclass(frozen=True)
+class HazardArrays(Struct):
+    """The event part of a joint model. Without one, `n_causes` is 0.
+
+    A *feature* is what an association multiplies, such as the marker's current value.
+    """
+
+    n_causes: int
+    # The places of the hazard's parameters among the inputs, as cause × entry.
+    gamma: Buffer
+    association: Buffer
+    spline: Buffer  # in units of their sd
+    log_spline_sd: Buffer
+    log_shape: Buffer
+    # The subjects' data. Their times are the exit, and then the quadrature's nodes.
+    covariates: Buffer  # batch × covariate
+    event: Buffer  # by batch: the cause, or 0 for censoring
+    late_weights: Buffer  # batch × node: the weights after a delayed entry, or else 0
+    at_times: Buffer  # batch × time × (log time, the spline's columns, each feature's columns)
+    # By feature.
+    feature_inputs: Buffer  # the inputs that it takes
+    feature_start: Buffer  # its first column in `at_times`
+    feature_width: Buffer
+    feature_varies: Buffer  # whether it changes with time
+    # The rule of `design/quadrature.py`.
+    nodes: Buffer
+    weights: Buffer
+    correction: Buffer
+    largest_corrected_shape: int
+
+
+@dataclass(frozen=True)
+class StateMap(Struct):
+    """Entries of a chain's common state, each an offset plus a linear function of the inputs.
+
+    The entries are the rows' predictors in one part, or one effect of a factor nested within the
+    subject. A batch holds them in *slots*, as it holds rows.
+    """
+
+    values: Buffer  # slot × input
+    columns: Buffer  # the inputs that it takes
+    starts: Buffer  # each batch's first slot
+    offsets: Buffer  # by slot
+    places: Buffer  # by slot: where it is in the state
+    cross_information: Buffer  # slot × effect: between the offset and the subject's effects
+    effect: int  # which of a nested factor's effects it is
+
+
+@dataclass(frozen=True)
+class NestedFactor(Struct):
+    """A factor within the subject, whose effects move against the subject's inputs."""
+
+    effect_maps: Structs
+    precision: Buffer
+
+
+@dataclass(frozen=True)
+class StateLink(Struct):
+    """How a factor reads and writes the common state. With a single factor, all is empty.
+
+    The state holds the population parameters that the factors share, a zero for the empty lanes,
+    the rows' predictors, and every factor's effects.
+    """
+
+    state: Buffer
+    maps: Structs
+    effect_places: Buffer  # batch × effect
+    to_state: Buffer  # the state's population parameters × θ's
+    from_state: Buffer  # its inverse, on the entries of θ that are `shared`
+    shared: Buffer
+    linear_term: Buffer  # the tuning's, if all offsets were zero
+    precision: Buffer  # this factor's Σ⁻¹, for those that it is nested in
+
+
+@dataclass(frozen=True)
+class EffectArrays(Struct):
+    moves_per_sweep: int
+    is_subject: Buffer  # by batch: 0 in the lanes that only fill it up
+    centring: Buffer  # A, as batch × effect × its part's absorbed coefficients
+    absorbed: Buffer  # by effect: where in θ those coefficients start and stop
+    first_absorbed: int
+    centring_products: Buffer  # Σᵢ Aᵢ[r, a]·Aᵢ[c, b], as r × c × a × b
+
+
+@dataclass(frozen=True)
+class PriorArrays(Struct):
+    """The priors of θ. A *set* is a group of effects that may correlate."""
+
+    # The normal priors: whiten·θ − centre − per_shape·shape is standard normal.
+    whiten: Buffer
+    centre: Buffer
+    per_shape: Buffer
+    log_shape: Buffer  # by row of `whiten`: the place in θ of its log shape, or -1
+    precision: Buffer  # whitenᵀ·whiten
+    # By entry of θ but for C: a gamma prior on its exponential, or zeros.
+    gamma_shape: Buffer
+    gamma_rate: Buffer
+    # Σ's inverse Wishart prior.
+    root_entries: Buffer  # the row and column in C of each of its entries in θ
+    sets: Buffer  # by effect: the number of its set, or -1 if it is logistic
+    chi_df: Buffer  # by effect: the degrees of freedom of Bartlett's diagonal, given the effects
+    diagonal_power: Buffer  # by effect: the power of 1 / C's diagonal entry in the posterior
+    scale: Buffer  # the Wishart scale, where it is fixed
+    # The blocks of that scale that have a Wishart hyperprior.
+    hyper_sets: Buffer
+    hyper_chi_df: Buffer
+    hyper_df: Buffer  # by effect: the degrees of freedom of its block, given Σ
+    hyper_rate: Buffer  # the inverse of the hyperprior's scale
+
+
+@dataclass(frozen=True)
+class Problem(Struct):
+    """The data and the priors. With a single grouping factor, all chains share them."""
+
+    rows: RowArrays
+    hazard: HazardArrays
+    effects: EffectArrays
+    prior: PriorArrays
+    nested_factors: Structs
+
+
+@dataclass(frozen=True)
+class Tuning(Struct):
+    """What the warm-up learns. It shapes the proposals, and never the posterior.
+
+    As a function of e and the coefficients β, a subject's log-likelihood is about
+    (linear_term − cross_information·β)ᵀe − eᵀ·information·e / 2.
+    """
+
+    information: Buffer  # batch × effect × effect
+    cross_information: Buffer  # batch × effect × coefficient
+    linear_term: Buffer  # batch × effect
+    subject_steps: Buffer  # by batch
+    population_step: Buffer  # one number
+    proposal_root: Buffer  # a lower-triangular root of θ's covariance, given z
+
+
+@dataclass(frozen=True)
+class WindowSums(Struct):
+    """Sums over the sweeps of the present window of the warm-up."""
+
+    sweeps: Buffer
+    effects: Buffer
+    scores: Buffer
+    gradient: Buffer
+    gradient_products: Buffer
+
+
+@dataclass(frozen=True)
+class Point(Struct):
+    """A chain's position, or a proposal, with what is known there."""
+
+    theta: Buffer
+    gradient: Buffer  # of the log posterior by θ, with z fixed
+    covariance_root: Buffer  # C
+    precision: Buffer  # Σ⁻¹
+    centred: Buffer  # v, as batch × effect
+    log_likelihood: Buffer  # by batch
+    scores: Buffer  # batch × input
+    to_fetch: Buffer  # what a pass over the subjects reads, for `prefetching`
+
+
+@dataclass(frozen=True)
+class Scratch(Struct):
+    """Working memory, so that no kernel allocates. `d_x` is a derivative by x."""
+
+    standardised: Buffer  # z, as batch × effect
+    # For the batch in hand.
+    precision_root: Buffer  # L
+    shift: Buffer  # M
+    effects: Buffer
+    d_standardised: Buffer
+    inputs: Buffer
+    # For a proposal of its effects.
+    new_scores: Buffer
+    new_standardised: Buffer
+    new_effects: Buffer
+    new_d_standardised: Buffer
+    noise: Buffer
+    square: Buffer
+    nested_effects: Buffer
+    nothing_to_fetch: Buffer
+    # For its hazard, by feature and by cause.
+    features: Buffer
+    d_features: Buffer
+    covariate_terms: Buffer
+    d_covariate_terms: Buffer
+    shapes: Buffer
+    spline_sds: Buffer
+    # Sums over the batches, still by lane.
+    d_coefficients: Buffer
+    d_precision: Buffer
+    # For the population.
+    node_weights: Buffer  # cause × (the weights, their derivatives by log shape) × node
+    vectors: Buffer
+    matrices: Buffer
+
+
+@dataclass(frozen=True)
+class FactorArrays(Struct):
+    """All that one chain holds for one grouping factor."""
+
+    problem: Problem
+    tuning: Tuning
+    points: Structs  # the chain's position and then a proposal, which trade places if it is taken
+    work: Scratch
+    sums: WindowSums
+    link: StateLink
+
+
+@dataclass(frozen=True)
+class Output(Struct):
+    """Where a factor's draws go. An evaluation reads `thetas`, and fills `evaluations`."""
+
+    thetas: Buffer
+    effects: Buffer
+    evaluations: Buffer

@@ -1,0 +1,84 @@
+"""A Fit's report, and the pieces of it that the command line also writes on their own."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pybequt.bugs.plain import plain_code
+from pybequt.fit.estimates import quotes_robust
+from pybequt.report.overview import Overview, overview
+from pybequt.report.page import Picture, as_png, likeliest_time, write_page
+from pybequt.support.files import PathLike, check_writable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pybequt.fit.fit import Fit
+
+
+def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: Any = None) -> Path:
+    """Write one self-contained HTML page. `time` defaults to the likeliest time column.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    time : str
+        The column of measurement times.
+    subjects : label or list, optional
+        The subjects to show; by default a few, evenly spread.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Examples
+    --------
+    >>> fit.report("fit.html").exists()
+    True
+    """
+    target = check_writable(path)
+    write_report(self, target, report_pictures(self, time, subjects))
+    return target
+
+
+def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str, str, "Figure"]]:
+    """The name, the caption and the drawing of each figure that suits this fit."""
+    design = fit._posterior.design
+    # With a given τ, the other quantiles and the density are only the working likelihood's.
+    has_distribution = design.specification.tau is None
+    if time := time or likeliest_time(design):
+        quantile = f"{fit._fixed_order:g}-quantile" if fit._fixed_order else "quantile"
+        shown = "quantiles and mode" if has_distribution else quantile
+        caption = f"Measurements, and each subject's fitted {shown}, with 95% credible bands."
+        yield "trajectories", caption, fit.plot_trajectories(time, subjects, interval=0.95)
+        if has_distribution:
+            yield "maps", "The fitted density and CDF.", fit.plot_maps(time, subjects)
+    if design.survival:
+        yield "survival", "Fitted survival over the Kaplan–Meier curve.", fit.plot_survival()
+    yield "forest", "The population parameters, by part.", fit.plot_forest()
+    if has_distribution:
+        caption = "Quantile residuals: a right model stays mostly in the band."
+        yield "residuals", caption, fit.plot_residuals()
+        caption = "The share of measurements below each fitted quantile."
+        yield "calibration", caption, fit.plot_calibration()
+    worst = list(fit.summary()["ess_bulk"].sort_values().index[:6])
+    yield "trace", "Traces of the parameters that mix worst.", fit.plot_trace(worst)
+    chains, draws = fit._posterior.draws.shape
+    if chains > 1 and draws >= 50:
+        yield "rank", "Rank plots of the parameters that mix worst.", fit.plot_rank(worst)
+
+
+def report_pictures(fit: "Fit", time: str | None, subjects: Any) -> list[Picture]:
+    figures = _figures(fit, time, subjects)
+    return [Picture(name, caption, as_png(figure)) for name, caption, figure in figures]
+
+
+def overview_to_quote(fit: "Fit") -> Overview:
+    return overview(fit._posterior, fit._record, fit.summary(robust=quotes_robust(fit)))
+
+
+def write_report(fit: "Fit", path: PathLike, pictures: list[Picture]) -> None:
+    plain = plain_code(fit._posterior.model, fit._record.priors)
+    write_page(path, overview_to_quote(fit), fit.criteria().to_dict(), pictures, plain, fit.code)

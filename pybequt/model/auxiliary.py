@@ -1,0 +1,60 @@
+"""The auxiliary parameters as one unconstrained vector.
+
+They are the population parameters that are neither a part's coefficients nor a covariance. Those
+of the measurements come first, and then the hazard's, cause after cause. A positive parameter
+stands there as its logarithm, and a spline's coefficients in units of their sd.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pybequt.model.parameters import HAZARD, Parameter
+from pybequt.support.arrays import Array, Values, block_slices
+
+_ORDER_IN_A_CAUSE = ("gamma", "association", "spline", "spline_sd", "shape")
+
+
+class AuxiliaryLayout:
+    """`places[name]` holds a parameter's places in the vector: a row for each cause, or one row."""
+
+    def __init__(self, parameters: Sequence[Parameter], causes: int) -> None:
+        self.parameters = {parameter.name: parameter for parameter in parameters}
+        self.places: dict[str, Array] = {}
+        self.size = 0
+        self._append([p for p in parameters if p.part != HAZARD], repeats=1)
+        self.n_of_measurements = self.size
+        of_hazard = [p for p in parameters if p.part == HAZARD]
+        of_hazard.sort(key=lambda parameter: _ORDER_IN_A_CAUSE.index(parameter.name))
+        self._append(of_hazard, repeats=causes)
+
+    def _append(self, parameters: list[Parameter], repeats: int) -> None:
+        widths = tuple(math.prod(parameter.shape) // repeats for parameter in parameters)
+        block = self.size + np.arange(repeats * sum(widths)).reshape(repeats, sum(widths))
+        for parameter, span in zip(parameters, block_slices(widths), strict=True):
+            self.places[parameter.name] = block[:, span]
+        self.size += block.size
+
+    def to_vector(self, point: Values) -> Array:
+        vector = np.zeros(self.size)
+        for name, parameter in self.parameters.items():
+            value = point[name].reshape(self.places[name].shape)
+            if parameter.kind == "positive":
+                value = np.log(value)
+            elif parameter.sd_name:
+                value = value / point[parameter.sd_name][:, None]
+            vector[self.places[name]] = value
+        return vector
+
+    def to_values(self, vectors: Array) -> Values:
+        """Vectors with any leading axes, as the model's parameters."""
+        values = {}
+        for name, parameter in self.parameters.items():
+            value = vectors[..., self.places[name]]
+            if parameter.kind == "positive":
+                value = np.exp(value)
+            elif parameter.sd_name:
+                value = value * np.exp(vectors[..., self.places[parameter.sd_name]])
+            values[name] = value.reshape(*vectors.shape[:-1], *parameter.shape)
+        return values

@@ -1,0 +1,55 @@
+"""What a model has beyond a mixed model for each part, by name.
+
+Each engine and each BUGS formulation lists the features that it runs, and is refused any other.
+So a new feature runs nowhere until someone has said that it does.
+"""
+
+from collections.abc import Iterable
+
+from pybequt.design import Design
+from pybequt.errors import PyBeQutError
+
+CORRELATED_PARTS = "labelled random effects"
+SEVERAL_FACTORS = "several grouping factors"
+CENSORING = "a censored response"
+QRJM_HAZARD = "the hazard of qrjm"
+GENERAL_HAZARD = "the hazard of joint_model"
+
+# What these arguments do is named above, or every engine runs it.
+_KNOWN_ARGUMENTS = (
+    "model", "formula", "scale", "skewness", "tau", "family", "survival", "time", "association",
+    "baseline",
+)  # fmt: skip
+
+
+def family_features(names: Iterable[str]) -> frozenset[str]:
+    return frozenset(f"the family {name!r}" for name in names)
+
+
+BEQUT_FEATURES = family_features(["al", "normal"]) | {QRJM_HAZARD}
+
+
+def features_of(design: Design) -> frozenset[str]:
+    specification = design.specification
+    has = {
+        CORRELATED_PARTS: any(part.labels for part in design.parts.values()),
+        SEVERAL_FACTORS: bool(design.factors),
+        CENSORING: design.response_encoder.censoring is not None,
+        QRJM_HAZARD: specification.model == "qrjm",
+        GENERAL_HAZARD: specification.model == "joint_model",
+    }
+    features = {feature for feature, is_present in has.items() if is_present}
+    arguments = {f"the argument {n}" for n in specification.stated() if n not in _KNOWN_ARGUMENTS}
+    return family_features([specification.family_name]) | features | arguments
+
+
+def lacking(features: frozenset[str], supported: frozenset[str]) -> str:
+    """The features that are not supported, in words; empty if there is none."""
+    return ", or ".join(sorted(features - supported))
+
+
+def check_supported(
+    features: frozenset[str], supported: frozenset[str], runner: str, remedy: str
+) -> None:
+    if unsupported := lacking(features, supported):
+        raise PyBeQutError(f"{runner} cannot run a model with {unsupported}. {remedy}")

@@ -1,0 +1,159 @@
+"""Geweke's (2004) test: sweeps keep the joint distribution of parameters and data.
+
+Parameters are drawn from the prior and data from the model. The parameters are then a draw of that
+data set's posterior, so if the sweeps keep the posterior, no function of parameters and data
+changes on average. The replicates are independent.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from compiled import built, narrow_priors, position_for
+from small_models import EVERY
+
+from pybequt.design import Response
+from pybequt.design.hazard_columns import followed
+from pybequt.engines.numba.problem import build_hazard, write_response
+from pybequt.model import censoring
+from pybequt.model.likelihood import EventTimes
+from pybequt.model.predictors import predictors
+from pybequt.prediction.survival import cumulative_hazards
+from pybequt.priors.draws import prior_draws
+
+
+def hazard_prior_draws(described, priors, count, rng):
+    table = described.auxiliary.parameters
+    values = {
+        name: rng.gamma(gamma.shape, 1 / gamma.rate, (count, *table[name].shape))
+        for name, gamma in priors.gammas.items()
+        if name in table
+    }
+    normal = priors.coefficients["survival"]
+    noise = rng.standard_normal((*values["shape"].shape, len(normal.mean)))
+    both = normal.mean + values["shape"][..., None] * priors.per_shape + noise @ normal.root.T
+    pieces = np.split(both, [table["association"].prior_offset], axis=-1)
+    drawn = dict(zip(["gamma", "association"], pieces, strict=True))
+    if "spline" in table:
+        noise = rng.standard_normal((*values["shape"].shape, table["spline"].shape[-1]))
+        drawn["spline"] = values["spline_sd"][..., None] * noise
+    return values | {name: v.reshape(count, *table[name].shape) for name, v in drawn.items()}
+
+
+def simulated_responses(described, values, rng):
+    """Each row that the design marks is censored on that side of 0.5."""
+    design = described.design
+    y = described.family.at(predictors(values, design.rows, design.subject)).sample(seed=rng)
+    side = np.where(design.response.side * (y - 0.5) > 0, design.response.side, 0)
+    return Response(np.where(side == 0, y, 0.5), side)
+
+
+def simulated_follow_ups(design, values, rng):
+    """For each draw, by inverting the cumulative hazards on a grid up to the design's exits."""
+    entry, end = design.survival.entry, design.survival.follow_up
+    grid = entry + (end - entry) * np.linspace(0, 1, 150)[:, None] ** 3
+    subjects = design.one_row_each
+    by_cause = np.array([cumulative_hazards(design, values, subjects, entry, t) for t in grid])
+    total = by_cause.sum(axis=1)
+    thresholds = rng.exponential(size=total.shape[1:])
+    for k, threshold in enumerate(thresholds):
+        exits, events = end.copy(), np.zeros(len(end))
+        for i in np.flatnonzero(threshold < total[-1, k]):
+            exits[i] = np.interp(threshold[i], total[:, k, i], grid[:, i])
+            step = np.searchsorted(total[:, k, i], threshold[i])
+            rates = by_cause[step, :, k, i] - by_cause[step - 1, :, k, i]
+            events[i] = 1 + rng.choice(len(rates), p=rates / rates.sum())
+        yield replace(followed(design, subjects, entry, exits), event=events)
+
+
+def set_follow_up(factor, survival):
+    coordinates = copy.copy(factor.coordinates)
+    design = replace(coordinates.model.design, survival=survival)
+    coordinates.model = replace(coordinates.model, design=design)
+    hazard = build_hazard(coordinates)
+    for name in ("event", "late_weights", "at_times"):
+        getattr(factor.problem.hazard, name).values[...] = getattr(hazard, name).values
+
+
+def statistics(described, values, responses, follow_ups):
+    design = described.design
+    linear = predictors(values, design.rows, design.subject)
+    fitted = described.family.at(linear)
+    rows = [
+        censoring.log_likelihood(fitted, responses).mean(axis=1),
+        ((fitted.cdf(responses.y) - 0.5) ** 2).mean(axis=1),
+    ]
+    if follow_ups:
+        draws = ({key: v[[k]] for key, v in values.items()} for k in range(len(follow_ups)))
+        pairs = zip(follow_ups, draws, strict=True)
+        rows.append([EventTimes(survival).log_likelihood(draw).mean() for survival, draw in pairs])
+    for parameter in described.parameters:
+        tamed = np.arcsinh(5 * values[parameter.key])
+        tamed = tamed if parameter.kind == "effects" else tamed.reshape(len(tamed), 1, -1)
+        rows += [*tamed.mean(axis=1).T, *(tamed**2).mean(axis=1).T]
+    # BeQut's Wishart priors reach values of σ at which a double cannot hold the simulated y.
+    bounded = np.hstack([predictor for part, predictor in linear.items() if part != "location"])
+    return np.where((np.abs(bounded) < 12).all(axis=1), rows, 0)
+
+
+def z_scores(name, kind, replicates):
+    described, rng = built(name), np.random.default_rng(1)
+    priors = narrow_priors(described, kind)
+    if described.events:
+        # As under the default prior, the intercept's mean moves with the shape.
+        priors.per_shape[0] = -0.5
+    position = position_for(described, priors, 300)
+    before = prior_draws(described, priors, replicates, rng)
+    before |= described.all_new_effects(before, rng)
+    responses, follow_ups = simulated_responses(described, before, rng), []
+    if described.events:
+        before |= hazard_prior_draws(described, priors, replicates, rng)
+        follow_ups = list(simulated_follow_ups(described.design, before, rng))
+
+    draws = []
+    for k in range(replicates):
+        for factor in position.factors:
+            response = responses[k][factor.coordinates.workspace.order]
+            write_response(factor.problem.rows.values.values, factor.coordinates, response)
+        if follow_ups:
+            set_follow_up(position.factors[0], follow_ups[k])
+        position.place({key: values[k] for key, values in before.items()})
+        draws.append(position.sample(1, 12))
+    after = {key: np.concatenate([draw[key] for draw in draws]) for key in draws[0]}
+
+    data = responses, follow_ups
+    changes = statistics(described, after, *data) - statistics(described, before, *data)
+    assert (np.abs(changes[0]) > 0.01).mean() > 0.2, "the chain has to move"
+    changes = changes[changes.std(axis=1) > 0]
+    return changes.mean(axis=1) / changes.std(axis=1) * np.sqrt(replicates)
+
+
+def cases():
+    """Every model under the default priors, and under each other kind of prior in turn."""
+    for number, name in enumerate(EVERY):
+        is_quick = name in ("lqm", "lqmm correlated", "lsmm correlated", "aldrm correlated")
+        yield pytest.param(name, "auto", marks=[] if is_quick else [pytest.mark.slow])
+        # A hazard on BeQut's heavy-tailed effects would overflow.
+        other = "bequt" if number % 2 and "survival" not in EVERY[name][2] else "own"
+        yield pytest.param(name, other, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("name", "kind"), list(cases()))
+def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(name, kind):
+    assert np.abs(z_scores(name, kind, 1500)).max() < 4.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("lqmm blocks", "auto"),
+        ("lqmm blocks", "bequt"),
+        ("aldrm correlated", "own"),
+        ("lsmm correlated", "Huang-Wand"),
+    ],
+)
+def test_each_kind_of_gibbs_draw_with_ten_times_the_replicates(name, kind):
+    """The exact test of the density cannot see an error in these draws."""
+    assert np.abs(z_scores(name, kind, 15_000)).max() < 4.5
