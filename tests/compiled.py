@@ -7,6 +7,7 @@ from helpers import model, quietly
 from small_models import EVERY, ragged
 
 import pybequt as bq
+from pybequt.engines.numba.engine import NumbaEngine
 from pybequt.priors import Gamma, InverseWishart, Normal
 from pybequt.priors.describe import prior_name
 from pybequt.priors.resolve import resolve_priors

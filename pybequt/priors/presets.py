@@ -111,7 +111,7 @@ def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
     design = model.design
     if precision is None:
         precision = 0.001 if design.specification.model == "lqm" else BEQUT_PRECISION
-        precisions = {"location": precision, "scale": precision, "skewness": 1.0}
+    precisions = {"location": precision, "scale": precision, "skewness": 1.0}
     coefficients = {}
     covariances = {}
     gammas = {}

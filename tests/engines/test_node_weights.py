@@ -15,6 +15,7 @@ from pybequt.bugs.program import BugsProgram
 from pybequt.engines.numba.engine import NumbaEngine
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.event_times import set_node_weights
+from pybequt.engines.numba.problem import build_hazard
 from pybequt.model.hazard import node_weights
 from pybequt.priors.resolve import resolve_priors
 from pybequt.sampling.sampler import prepare
