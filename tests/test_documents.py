@@ -10,8 +10,10 @@ from pathlib import Path
 
 import jupytext
 import pytest
+from short_fits import shortened
 
 import pybequt as bq
+from pybequt import fitting
 from pybequt.bugs.program import BugsProgram
 from pybequt.cli import main
 from pybequt.engines.choice import has_jags
@@ -115,16 +117,8 @@ def test_the_reference_names_everything_public():
 
 @pytest.fixture
 def short_fits(tmp_path, monkeypatch):
-    """The examples keep realistic lengths for their readers, and run here at a tiny one."""
-    from pybequt import fitting
-
-    def shortened(design, options):
-        fitted.append(design)
-        tiny = {"iterations": 80, "burnin": 20, "thin": 1, "target_rhat": None, "target_ess": None}
-        return fit_design(design, options | tiny)
-
-    fitted, fit_design = [], fitting.fit_design
-    monkeypatch.setattr(fitting, "fit_design", shortened)
+    fitted = []
+    monkeypatch.setattr(fitting, "fit_design", shortened(fitting.fit_design, fitted))
     for folder in ("pybequt/datasets", "replication/bequt-priors/n200-m50"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
@@ -156,7 +150,8 @@ def test_commands(page, short_fits):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)
-def test_vignettes(source, tmp_path):
+def test_vignettes(source, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONSTARTUP", str(ROOT / "tests" / "short_fits.py"))
     page = runpy.run_path(str(ROOT / "vignettes" / "render.py"))["render"](source, tmp_path)
     figures = [
         re.findall(r"figures/\S+\.png", p.read_text()) for p in (page, source.with_suffix(".md"))

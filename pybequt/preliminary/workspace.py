@@ -78,6 +78,11 @@ class Workspace:
             )
         return matrices
 
+    @cached_property
+    def _transposed_effect_matrices(self) -> dict[str, sparse.csc_array]:
+        # With few rows, transposing takes longer than the product.
+        return {name: matrix.T for name, matrix in self.effect_matrices.items()}
+
     def of_subjects(self, chosen: slice) -> "Workspace":
         """A run of consecutive subjects, sharing these arrays."""
         starts = self.starts[chosen]
@@ -91,7 +96,7 @@ class Workspace:
     def effect_sums(self, part: str, values: Array) -> Array:
         """Zᵢ′ times subject i's rows of `values`, for each i."""
         shape = (len(self.starts), self.parts[part].rows.random.shape[1], *values.shape[1:])
-        return np.reshape(self.effect_matrices[part].T @ values, shape)
+        return np.reshape(self._transposed_effect_matrices[part] @ values, shape)
 
     def by_subject(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)

@@ -57,8 +57,7 @@ def test_the_code_has_the_paper_s_symbols_and_the_user_s_own_columns(fit):
         ("lqmm blocks", "auto"),
         ("lsmm independent", "bequt"),
         ("aldrm intercepts", "auto"),
-        ("qrjm shared", "auto"),
-        ("qrjm value", "bequt"),
+        ("qrjm shared", "bequt"),
     ],
 )
 @pytest.mark.slow

@@ -1,5 +1,6 @@
-"""The two formulations state one posterior, for every model and shape of design."""
+"""JAGS's two formulations: their coordinates, their samplers and their code."""
 
+import functools
 import re
 
 import numpy as np
@@ -10,7 +11,6 @@ from helpers import (
     MILK,
     TINY,
     USUAL_ENGINE,
-    assert_same_posterior,
     design,
     few_cows,
     few_patients,
@@ -33,11 +33,16 @@ from pybequt.priors.resolve import resolve_priors
 pytestmark = needs_pyjags
 
 
-def plan_for(name, formulation, priors="auto"):
+@functools.cache
+def prepared(name, priors):
     model, formula, arguments = MODELS[name]
     built = build_model(design(formula, ragged(), model, **arguments))
     resolved = resolve_priors(priors, built)
-    return JagsEngine(built, resolved, approximate(built, resolved), formulation)
+    return built, resolved, approximate(built, resolved)
+
+
+def plan_for(name, formulation, priors="auto"):
+    return JagsEngine(*prepared(name, priors), formulation)
 
 
 def start(process, program, data, inits):
@@ -102,53 +107,6 @@ def test_proposals_far_in_the_tails_are_rejected_without_an_error(
 )
 def test_any_point_round_trips(process, name, formulation, priors, seed):
     assert_round_trip(process, plan_for(name, formulation, priors), seed)
-
-
-def fit_both_ways(name, priors, iterations):
-    model, formula, arguments = MODELS[name]
-    options = arguments | {"priors": priors, "chains": 2, "thin": 4, "seed": 1, "progress": False}
-    for formulation in ("collapsed", "mixture"):
-        fit = quietly(
-            getattr(bq, model),
-            formula,
-            ragged(),
-            **options,
-            formulation=formulation,
-            iterations=iterations,
-        )
-        yield log_variances(fit)
-
-
-def log_variances(fit):
-    """Twelve subjects leave variances so heavy-tailed that their sds cannot be compared."""
-    posterior = fit._posterior
-    for name, draws in posterior.draws.population.items():
-        if name.startswith("Sigma"):
-            sd = np.sqrt(np.einsum("...kk->...k", draws))
-            draws /= sd[..., None] * sd[..., None, :]
-            np.einsum("...kk->...k", draws)[...] = np.log(sd)
-    return fit.summary(0.9)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("priors", ["auto", "bequt"])
-@pytest.mark.parametrize("name", MODELS)
-def test_the_formulations_agree(name, priors):
-    assert_same_posterior(*fit_both_ways(name, priors, 10_000))
-
-
-@pytest.mark.parametrize("noncentred", [False, True])
-@pytest.mark.parametrize(
-    "name",
-    [
-        "lqmm correlated",
-        pytest.param("lqmm blocks", marks=pytest.mark.slow),
-        pytest.param("lqmm three correlated", marks=pytest.mark.slow),
-    ],
-)
-def test_both_ways_to_sample_a_covariance_agree_with_the_mixture(monkeypatch, name, noncentred):
-    monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
-    assert_same_posterior(*fit_both_ways(name, "auto", 6000))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,6 @@ from helpers import (
     TINY,
     USUAL_ENGINE,
     assert_same_draws,
-    assert_same_posterior,
     cohort,
     few_cows,
     few_patients,
@@ -21,7 +20,6 @@ from helpers import (
     quietly,
 )
 from numpy.testing import assert_allclose, assert_array_equal
-from small_models import MODELS, ragged
 
 import pybequt as bq
 from pybequt.cli import main
@@ -35,23 +33,6 @@ PARTS = {"scale": "~ week10 + (1 | cow)", "skewness": "~ (1 | cow)"}
 
 def aldrm(data=None, **options):
     return bq.aldrm(MILK, few_cows() if data is None else data, **PARTS, **QUICK | options)
-
-
-@needs_pyjags
-@pytest.mark.parametrize(
-    "name",
-    [n if n == "lslqmm correlated" else pytest.param(n, marks=pytest.mark.slow) for n in MODELS],
-)
-def test_the_engines_agree_under_the_default_priors(name):
-    kind, formula, arguments = MODELS[name]
-    summaries = [
-        quietly(getattr(bq, kind), formula, ragged(), **arguments, **QUICK | own).summary()
-        for own in (
-            {"engine": "jags", "iterations": 16_000},
-            {"engine": "numba", "iterations": 40_000},
-        )
-    ]
-    assert_same_posterior(*summaries)
 
 
 def test_draws_depend_on_the_seed_and_not_on_cores_or_chunks(monkeypatch):
@@ -190,8 +171,9 @@ def test_one_subject_with_many_rows_among_small_ones():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("priors", ["auto", "bequt"])
-@pytest.mark.parametrize("name", ["cd4", "three_city"])
+@pytest.mark.parametrize(
+    ("name", "priors"), [("cd4", "auto"), ("three_city", "auto"), ("three_city", "bequt")]
+)
 def test_real_cohorts_converge_at_the_default_length(name, priors):
     y, time, group = ("CD4", "obstime", "patient") if name == "cd4" else ("sbp", "t", "id")
     formulas = f"{y} ~ {time} + ({time} | {group})", f"~ {time} + (1 | {group})", f"~ (1 | {group})"

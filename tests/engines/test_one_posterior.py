@@ -1,0 +1,56 @@
+"""Each of JAGS's formulations reaches the posterior of a long run of the compiled engine."""
+
+import functools
+
+import numpy as np
+import pytest
+from helpers import assert_same_posterior, needs_pyjags, quietly
+from small_models import MODELS, ragged
+
+import pybequt as bq
+from pybequt.engines.jags.collapsed import covariance
+
+pytestmark = needs_pyjags
+slow = pytest.mark.slow
+
+
+def summary_with_log_sds(name, priors, **options):
+    """Twelve subjects leave variances so heavy-tailed that their sds cannot be compared."""
+    model, formula, arguments = MODELS[name]
+    options |= {"priors": priors, "chains": 2, "thin": 4, "seed": 1, "progress": False}
+    fit = quietly(getattr(bq, model), formula, ragged(), **arguments, **options)
+    for parameter, draws in fit._posterior.draws.population.items():
+        if parameter.startswith("Sigma"):
+            sd = np.sqrt(np.einsum("...kk->...k", draws))
+            draws /= sd[..., None] * sd[..., None, :]
+            np.einsum("...kk->...k", draws)[...] = np.log(sd)
+    return fit.summary(0.9)
+
+
+@functools.cache
+def long_run(name, priors):
+    return summary_with_log_sds(name, priors, engine="numba", iterations=24_000)
+
+
+@pytest.mark.parametrize("priors", ["auto", "bequt"])
+@pytest.mark.parametrize("name", MODELS)
+@slow
+def test_both_formulations_agree_with_the_compiled_engine(name, priors):
+    for formulation, iterations in (("collapsed", 5000), ("mixture", 10_000)):
+        by_jags = summary_with_log_sds(name, priors, formulation=formulation, iterations=iterations)
+        assert_same_posterior(by_jags, long_run(name, priors))
+
+
+@pytest.mark.parametrize("noncentred", [False, True])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lqmm correlated",
+        pytest.param("lqmm blocks", marks=slow),
+        pytest.param("lqmm three correlated", marks=slow),
+    ],
+)
+def test_so_do_both_ways_to_sample_a_covariance(monkeypatch, name, noncentred):
+    monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
+    by_jags = summary_with_log_sds(name, "auto", formulation="collapsed", iterations=3000)
+    assert_same_posterior(by_jags, long_run(name, "auto"))
