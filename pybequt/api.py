@@ -9,7 +9,7 @@ import pandas as pd
 
 from pybequt.bugs.program import BugsProgram
 from pybequt.design.statement import NO_SKEWNESS
-from pybequt.errors import PyBeQutError, check_choice, named
+from pybequt.errors import PyBeQutError, check_choice, named, on_command_line, option
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import describe_program, fit_each_order, fit_model
@@ -59,7 +59,7 @@ def lqm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
-    priors : "auto", "bequt" or Priors
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -88,7 +88,7 @@ def lqm(
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -128,7 +128,7 @@ def lqmm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
-    priors : "auto", "bequt" or Priors
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -157,7 +157,7 @@ def lqmm(
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -205,7 +205,7 @@ def lslqmm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
-    priors : "auto", "bequt" or Priors
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -234,7 +234,7 @@ def lslqmm(
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -276,7 +276,7 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
     skewness : str
         The formula of logit τ, without a response, such as ``"~ time + (1 | id)"``. A τ above 0.5
         makes the left tail the heavier one. ``"beta"`` gives each subject one τ ~ Beta(1, 1).
-    priors : "auto", "bequt" or Priors
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -305,7 +305,7 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -328,7 +328,7 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
 
 
 @_with_options
-def lsmm(formula: str, data: Data, scale: str, **options: Unpack[Options]) -> Fit:
+def lsmm(formula: str, data: Data, scale: str = "~ 1", **options: Unpack[Options]) -> Fit:
     """Location-scale mixed model: y is normal, with mean xᵀβ + zᵀb and log sd xᵀξ + zᵀu.
 
     Parameters
@@ -340,7 +340,7 @@ def lsmm(formula: str, data: Data, scale: str, **options: Unpack[Options]) -> Fi
     scale : str
         The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
         effects let the spread differ between subjects.
-    priors : "auto", "bequt" or Priors
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -369,7 +369,7 @@ def lsmm(formula: str, data: Data, scale: str, **options: Unpack[Options]) -> Fi
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -415,7 +415,7 @@ def drm(
         The formula of logit τ, as in `aldrm`, for a family that has one. Without it τ is 0.5.
     family : "al" or "normal"
         The distribution of the response.
-    priors : "auto", "bequt" or Priors
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -444,7 +444,7 @@ def drm(
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -525,7 +525,7 @@ def qrjm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
-    priors : "auto", "bequt" or Priors
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -554,7 +554,7 @@ def qrjm(
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -591,6 +591,7 @@ def joint_model(
     tau: Orders,
     association: str | Sequence[str] = ...,
     baseline: str = ...,
+    truncation: str | None = ...,
     **options: Unpack[Options],
 ) -> QuantileFits: ...
 @overload
@@ -605,6 +606,7 @@ def joint_model(
     tau: Order = ...,
     association: str | Sequence[str] = ...,
     baseline: str = ...,
+    truncation: str | None = ...,
     **options: Unpack[Options],
 ) -> Fit: ...
 @_with_options
@@ -619,6 +621,7 @@ def joint_model(
     tau: "Order | Orders" = 0.5,
     association: str | Sequence[str] = "value",
     baseline: str = "weibull",
+    truncation: str | None = None,
     **options: Unpack[Options],
 ) -> Fit | QuantileFits:
     """A mixed model for a marker, and for each cause of an event the hazard
@@ -651,7 +654,11 @@ def joint_model(
         "shared" (each of the subject's random effects).
     baseline : "weibull" or "spline"
         h₀. The spline is a penalised one for log h₀ in log time, which shrinks towards a Weibull.
-    priors : "auto", "bequt" or Priors
+    truncation : "marginal" or "conditional", optional
+        With delayed entry, whom the marker's model describes. By default it is "marginal": everyone
+        alive at the earliest entry, of whom the later entrants are the survivors. "conditional" is
+        right only where nobody can have been lost before entry, and is all that JAGS runs.
+    priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -680,7 +687,7 @@ def joint_model(
     target_rhat : float, optional
         Sample on until every population parameter's R̂ is this low.
     target_ess : float, optional
-        Sample on until every bulk effective sample size is this high.
+        Sample on until every bulk and tail effective sample size is this high.
     max_iterations : int, optional
         The cap on a chain's whole length when there is a target; by default ten times
         `iterations`.
@@ -711,6 +718,7 @@ def joint_model(
         "tau": tau,
         "association": association,
         "baseline": baseline,
+        "truncation": truncation,
     }
     stated = specify("joint_model", formula, arguments)
     if stated.tau is None:
@@ -723,11 +731,17 @@ def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specificatio
     check_choice("model", model, MODELS)
     accepted = (*MODELS[model].arguments, *MODELS[model].optional)
     stated: dict[str, Any] = {name: _MODEL_DEFAULTS.get(name) for name in accepted}
+    if model in ("lsmm", "drm"):
+        stated["scale"] = "~ 1"
     for name in _MODEL_ARGUMENTS:
         if (value := arguments.pop(name, None)) is not None:
             stated[name] = value
     if "family" in stated and "family" not in accepted:
-        raise PyBeQutError(f"{model} takes no {named('family')}; drm and joint_model do.")
+        raise PyBeQutError(
+            f"{model} takes no {named('family')}. The model of a normal response is "
+            f"{option('model', 'lsmm') if on_command_line() else 'lsmm'}; drm and joint_model "
+            "take any family."
+        )
     if model == "joint_model" and pd.api.types.is_list_like(stated["association"]):
         stated["association"] = list(stated["association"])
     specification = Specification(model, formula, **stated)

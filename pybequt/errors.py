@@ -1,10 +1,11 @@
 """The errors and warnings of the package, and helpers that word them."""
 
+import contextlib
 import decimal
 import difflib
 import numbers
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from inspect import currentframe
 from pathlib import Path
@@ -50,8 +51,31 @@ def option(argument: str, value: object = None) -> str:
     return f"{argument}=" if value is None else f"{argument}={value!r}"
 
 
+_IS_QUIET = ContextVar("is_quiet", default=False)
+
+
+@contextlib.contextmanager
+def without_own_warnings() -> Iterator[None]:
+    """In this thread alone. Python's filters are shared, and threads restore them out of order."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
+
+
+@contextlib.contextmanager
+def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
+    """For a library's warning. Name it narrowly: with threads, the filter can outlast the block."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, category)
+        yield
+
+
 def warn(message: str, category: type[Warning] = PyBeQutWarning) -> None:
     """Warn at the first line outside the package, which is the one the user wrote."""
+    if _IS_QUIET.get():
+        return
     package = Path(__file__).parent
     frame = currentframe()
     level = 1
@@ -109,12 +133,6 @@ def check_probability(argument: str, value: object) -> float:
             f"got {value!r}."
         )
     return float(value)
-
-
-def check_probabilities(argument: str, values: object) -> list[float]:
-    """One probability or several, without repeats and in the order given."""
-    several = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    return list(dict.fromkeys(check_probability(argument, value) for value in several))
 
 
 def order_text(order: float) -> str:

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,25 +15,25 @@ from pybequt.design.alignment import by_subject
 from pybequt.design.formulas import R_READING, Reading
 from pybequt.design.groups import with_labels
 from pybequt.design.statement import grouping_columns, subject_columns
+from pybequt.design.truncation import with_truncation
 from pybequt.engines.jags.engine import JagsEngine
-from pybequt.errors import (
-    PyBeQutError,
-    check_known,
-    check_probabilities,
-    check_probability,
-)
+from pybequt.errors import PyBeQutError, check_known, check_probability, option, warn
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.model.model import build_model
 from pybequt.posterior.storage.format_1 import design_of_checkpoint
+from pybequt.priors.presets import FEW_LEVELS
 from pybequt.priors.resolve import resolve_priors
 from pybequt.reading import as_table
 from pybequt.sampling import checkpoint
+from pybequt.sampling.checkpoint import checkpoint_for
 from pybequt.sampling.sampler import prepare, sample_model
 from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
 from pybequt.sampling.stages import one_blas_thread
 from pybequt.specification import Specification
-from pybequt.support.files import PathLike, check_writable
+from pybequt.support import limits
+from pybequt.support.files import PathLike
+from pybequt.support.limits import check_orders
 
 
 def with_defaults(options: Options) -> Options:
@@ -62,12 +61,6 @@ def design_for(specification: Specification, data: object, reading: Reading = R_
     return build_design(specification, table.assign(**{"(tau)": values}), reading)
 
 
-def checkpoint_for(path: PathLike, fit_name: str) -> Path:
-    """Each of a call's several fits has its own checkpoint, beside the one that was named."""
-    target = check_writable(path)
-    return target.with_stem(f"{target.stem}-{fit_name}")
-
-
 def fit_each_order(
     specification: Specification, tau: Any, data: object, options: Options
 ) -> Fit | QuantileFits:
@@ -75,7 +68,7 @@ def fit_each_order(
     if not isinstance(tau, Iterable) or isinstance(tau, str | Mapping | pd.Series):
         single: Any = tau  # design_for turns a mapping or a Series into a column.
         return fit_model(replace(specification, tau=single), data, options)
-    if not (orders := check_probabilities("tau", tau)):
+    if not (orders := check_orders("tau", tau, limits.FITTED_ORDERS)):
         raise PyBeQutError("tau is an empty list; give at least one order between 0 and 1.")
     table = as_table(data, grouping_columns(replace(specification, tau=orders[0])))
     fits = QuantileFits()
@@ -91,15 +84,34 @@ def fit_each_order(
 def fit_model(specification: Specification, data: object, options: Options) -> Fit:
     options = with_defaults(options)
     make_schedule(options)
-    return fit_design(design_to_fit(specification, data, options["checkpoint"]), options)
+    design = design_to_fit(specification, data, options["checkpoint"], options["engine"])
+    return fit_design(design, options)
 
 
-def design_to_fit(specification: Specification, data: object, path: PathLike | None) -> Design:
-    if path is not None and checkpoint.holds_run_of_format_1(path):
+def design_to_fit(
+    specification: Specification, data: object, path: PathLike | None, engine: str
+) -> Design:
+    """A run in a checkpoint ends as the model that it began as."""
+    stored_format = checkpoint.format_of_run(path)
+    if stored_format == 1:
         earlier = design_of_checkpoint(functools.partial(design_for, specification, data), path)
         if earlier is not None:
             return earlier
-    return design_for(specification, data)
+    design = design_for(specification, data)
+    if specification.truncation or design.specification.truncation != "marginal":
+        return design
+    if stored_format < 3:
+        reason = f"The checkpoint {path} began with"
+    elif engine == "jags" and design.has_marginal_truncation:
+        reason = "JAGS has no marginal truncation, and gets"
+    else:
+        return design
+    warn(
+        f"{reason} {option('truncation', 'conditional')}, which biases the marker's estimates if "
+        "subjects can have been lost before their entry. State it to accept that; a new fit with "
+        f"{option('engine', 'numba')} allows for them."
+    )
+    return with_truncation(design, "conditional")
 
 
 def fit_design(design: Design, options: Options) -> Fit:
@@ -108,7 +120,8 @@ def fit_design(design: Design, options: Options) -> Fit:
     start = options["start"]
     if start is not None and not isinstance(start, Fit):
         raise PyBeQutError(f"start must be an earlier Fit; got {type(start).__name__}.")
-    priors = resolve_priors(options["priors"], model)
+    few_levels = 0 if checkpoint.format_of_run(options["checkpoint"]) < 3 else FEW_LEVELS
+    priors = resolve_priors(options["priors"], model, few_levels)
     warn_of_few_rows(design)
     return Fit(*sample_model(model, priors, options, start._posterior if start else None))
 
@@ -118,7 +131,7 @@ def describe_program(
 ) -> BugsProgram:
     options = with_defaults(options)
     schedule = make_schedule(options)
-    model = build_model(design_for(specification, data))
+    model = build_model(design_to_fit(specification, data, None, "jags"))
     priors = resolve_priors(options["priors"], model)
     formulation = JagsEngine.choose_formulation(
         model, "mixture" if plain else options["formulation"]

@@ -44,9 +44,11 @@ MODELS = {
         "Joint model of a marker and an event",
         "al",
         ("survival", "time", "association", "baseline"),
-        optional=("scale", "skewness", "family", "tau"),
+        optional=("scale", "skewness", "family", "tau", "truncation"),
     ),
 }
+# The named priors. "shrinkage" is "auto" without its own prior for a factor with few levels.
+PRESETS = ("auto", "bequt", "shrinkage")
 # The part of the marker that each association of a joint model looks at; "shared" takes all.
 ASSOCIATIONS = {"value": "location", "slope": "location", "scale": "scale", "skewness": "skewness"}
 
@@ -55,7 +57,8 @@ ASSOCIATIONS = {"value": "location", "slope": "location", "scale": "scale", "ske
 class Specification:
     """A model as the user stated it.
 
-    `tau` is a number or the name of a column. `family` replaces the model's own.
+    `tau` is a number or the name of a column. `family` replaces the model's own. In a design,
+    `truncation` is stated if and only if there is an entry time.
     """
 
     model: str
@@ -68,6 +71,7 @@ class Specification:
     association: str | list[str] | None = None
     family: str | None = None
     baseline: str | None = None
+    truncation: str | None = None
 
     @property
     def family_name(self) -> str:

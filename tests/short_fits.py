@@ -5,7 +5,7 @@ A notebook's kernel runs this file at its start.
 
 from pybequt import fitting
 
-TINY = {"iterations": 80, "burnin": 20, "thin": 1, "target_rhat": None, "target_ess": None}
+TINY = {"iterations": 120, "burnin": 20, "thin": 1, "target_rhat": None, "target_ess": None}
 
 
 def shortened(fit_design, fitted):

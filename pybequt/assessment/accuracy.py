@@ -11,18 +11,21 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design
-from pybequt.design.event_outcomes import check_constant, check_outcomes
+from pybequt.design.event_outcomes import check_constant, check_outcomes, is_later
 from pybequt.design.hazard_columns import outcomes_of, survival_of
 from pybequt.design.structure import columns_of
 from pybequt.errors import PyBeQutError, named, warn
+from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
-from pybequt.prediction.history import effects_given, read_history
+from pybequt.prediction.history import read_history
+from pybequt.prediction.inferred_effects import effects_given
 from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.survival import check_times, risk_table
 from pybequt.support.arrays import Array
 from pybequt.support.kaplan_meier import kaplan_meier
 
-_DRAWS = 400
+# Only each subject's mean risk is needed, and its error averages out over the subjects.
+_DRAWS = 100
 
 
 def check_window(landmark: object, horizon: object) -> tuple[float, float]:
@@ -50,8 +53,8 @@ def rows_at_risk(design: Design, data: object, landmark: float) -> pd.DataFrame:
     check_constant(table, constant, group, "The survival part takes one value for each subject.")
     check_outcomes(encoders, table, group, time)
     entry, end, _ = outcomes_of(encoders, table)
-    at_risk = table[(entry <= landmark) & (end > landmark)]
-    rows = at_risk[at_risk[time] <= landmark]
+    at_risk = table[~is_later(entry, landmark) & is_later(end, landmark)]
+    rows = at_risk[~is_later(at_risk[time].to_numpy(), landmark)]
     if unmeasured := at_risk[group].nunique() - rows[group].nunique():
         warn(f"Left out {unmeasured} subjects at risk who have no measurement by the landmark.")
     return rows
@@ -61,6 +64,7 @@ def predicted_risks(
     posterior: Posterior, data: object, landmark: float, horizon: float, seed: int
 ) -> pd.DataFrame:
     """By subject at risk: its exit time, its event, and then its chance of each cause."""
+    posterior = well_conditioned(posterior)
     design = posterior.design
     rng = np.random.default_rng(seed)
     encoders = survival_of(design).encoders
@@ -79,13 +83,13 @@ def predicted_risks(
 
 
 def censoring_weights(end: Array, event: Array, horizon: float) -> Array:
-    """0 for a subject censored by the horizon. At a tie, an event comes before a censoring."""
+    """0 for a subject censored before the horizon. At a tie, an event comes before a censoring."""
     is_censored = event == 0
     just_before = np.nextafter(end, -np.inf)
     curve = kaplan_meier(np.zeros(len(end)), np.where(is_censored, end, just_before), is_censored)
-    known_at = np.where(end <= horizon, just_before, horizon)
+    known_at = np.minimum(just_before, np.nextafter(horizon, -np.inf))
     uncensored = np.append(1, curve)[np.searchsorted(curve.index, known_at, side="right")]
-    is_known = (event > 0) | (end > horizon)
+    is_known = (event > 0) | (end >= horizon)
     return np.asarray(np.divide(1, uncensored, out=np.zeros(len(end)), where=is_known))
 
 
@@ -107,7 +111,8 @@ def accuracy_table(
             f"No subject with a measurement is at risk at the landmark {landmark:g}."
         )
     end, event, *by_cause = risks.to_numpy().T
-    if not (end > horizon).any() and (event[end == end.max()] == 0).any():
+    end = np.where(is_later(end, horizon) | is_later(horizon, end), end, horizon)
+    if end.max() < horizon and (event[end == end.max()] == 0).any():
         raise PyBeQutError(
             f"Nobody is followed past the horizon {horizon:g}: the last exit is at {end.max():g}."
         )

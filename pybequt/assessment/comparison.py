@@ -9,7 +9,8 @@ import pandas as pd
 from pybequt.assessment import point_criteria
 from pybequt.assessment.point_criteria import Scored
 from pybequt.design import Design
-from pybequt.errors import PyBeQutError
+from pybequt.design.hazard_columns import survival_of
+from pybequt.errors import PyBeQutError, listed, order_text, warn
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import Values
 
@@ -57,6 +58,47 @@ def scored_alike(fits: Mapping[Any, Posterior]) -> dict[Any, Scored]:
     return scored
 
 
+def warn_of_unlike_orders(designs: Mapping[Any, Design]) -> None:
+    orders = {name: design.specification.tau for name, design in designs.items()}
+    given = {name: tau for name, tau in orders.items() if tau is not None}
+    if len({tau if isinstance(tau, str) else order_text(tau) for tau in given.values()}) > 1:
+        warn(
+            f"The fits {listed(given)} have different given tau ({listed(given.values())}), and so "
+            "estimate different quantiles. The criteria say which AL is nearer the data's shape, "
+            "and not which quantile is fitted better."
+        )
+
+
+def _follow_ups(design: Design) -> list[tuple[object, ...]]:
+    """The same for any order of the subjects and of the causes."""
+    survival = survival_of(design)
+    by_subject = np.argsort([str(label) for label in design.subjects])
+    event = survival.event[by_subject]
+    # Causes are numbered by their first appearance, after censoring.
+    cause = pd.factorize(np.append(0, event))[0][1:]
+    return list(zip(survival.entry[by_subject], survival.follow_up[by_subject], cause, strict=True))
+
+
+def have_same_events(designs: Mapping[Any, Design]) -> bool:
+    """Whether all are joint models. Those of different event data are refused."""
+    joint = {name: _follow_ups(design) for name, design in designs.items() if design.survival}
+    if len(joint) < len(designs):
+        if joint:
+            warn(
+                f"Only {listed(joint)} of these fits has a hazard, so all are compared on the "
+                "marker alone."
+            )
+        return False
+    first, *others = joint
+    for name in others:
+        if joint[name] != joint[first]:
+            raise PyBeQutError(
+                f"The fits {first!r} and {name!r} model different event data: their entry times, "
+                "exit times or events differ, or the times have different units."
+            )
+    return True
+
+
 def _by_subject(scored: Scored, information: Information) -> tuple[dict[str, float], pd.DataFrame]:
     """The criteria, and each subject's contribution, scaled so that their mean is the criterion."""
     totals, by_row = information
@@ -66,8 +108,10 @@ def _by_subject(scored: Scored, information: Information) -> tuple[dict[str, flo
         name: errors / rows for name, errors in point_criteria.errors_by_row(scored).items()
     } | by_row
     shares = point_criteria.calibration_by_subject(scored)
+    # Any terms after the rows' are the subjects' events.
+    subject = np.append(scored.subject, np.arange(subjects))
     for name, values in by_row.items():
-        shares[name] = np.bincount(scored.subject, values) * subjects
+        shares[name] = np.bincount(subject[: len(values)], values) * subjects
     return point_criteria.point_criteria(scored) | totals, shares.rename(index=str)
 
 

@@ -1,5 +1,6 @@
-"""Whether subjects have enough rows for their own τ-quantile."""
+"""Whether there are enough rows for a given τ: in all, and for each subject's own quantile."""
 
+import numpy as np
 from scipy.special import expit
 
 from pybequt.assessment.slope_bias import can_estimate_bias
@@ -8,6 +9,9 @@ from pybequt.errors import on_command_line, warn
 
 # Past this, `benchmarks/few_rows.py` finds the held-out tail at least a quarter too heavy.
 MOST_STRAIN = 1.0
+_TAIL = 0.2
+_LEAST_BEYOND = 6
+_BEYOND_FOR_A_COEFFICIENT = 2
 
 
 def strain(tau: float, effects: float, rows: float) -> float:
@@ -45,6 +49,25 @@ def few_rows_problem(design: Design) -> str | None:
     )
 
 
+def thin_tail_problem(design: Design) -> str | None:
+    """A tail's quantile and its error rest on the rows beyond it. `benchmarks/coverage.py` shows
+    how many they need.
+    """
+    if design.specification.tau is None:
+        return None
+    taus = expit(design.rows["skewness"].offset)
+    beyond = np.minimum(taus, 1 - taus)
+    needed = _LEAST_BEYOND + _BEYOND_FOR_A_COEFFICIENT * design.rows["location"].fixed.shape[1]
+    if beyond.mean() > _TAIL or beyond.sum() >= needed:
+        return None
+    return (
+        f"Only about {beyond.sum():.1f} of the {len(taus)} rows lie beyond this quantile, and this "
+        f"model needs {needed}. The estimates are biased towards the centre, and even the robust "
+        "intervals are too narrow. Choose a tau nearer 0.5, or model the whole distribution with "
+        "aldrm or lsmm."
+    )
+
+
 def warn_of_few_rows(design: Design) -> None:
-    if problem := few_rows_problem(design):
+    for problem in filter(None, (thin_tail_problem(design), few_rows_problem(design))):
         warn(problem)

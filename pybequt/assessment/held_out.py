@@ -14,14 +14,14 @@ from pybequt.design.build import assemble
 from pybequt.design.checks import check_design
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.values import positions
-from pybequt.errors import PyBeQutError, check_choice, check_count, named, option
+from pybequt.errors import PyBeQutError, check_choice, check_count, listed, named, option, warn
 from pybequt.model import censoring
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.quantities import Request, predict, quantile_name
 from pybequt.prediction.rows import labels_of
 from pybequt.prediction.subjects import find_target
-from pybequt.support.arrays import Array, chunks
+from pybequt.support.arrays import Array, chunks, orthonormaliser
 
 _DRAWS = 1000
 CDF_AT_MEANS = "cdf at the means"
@@ -49,7 +49,41 @@ def deal_folds(design: Design, leave: str, folds: int, rng: np.random.Generator)
     place = rng.permutation(cluster.max() + 1)[cluster]
     if leave == "rows":
         place = np.argsort(np.lexsort((rng.random(count), place)))
-    return np.asarray(place % int(folds))
+    return _without_rare_rows(design, place % int(folds), leave)
+
+
+def _is_outside_span(columns: Array, is_training: Array) -> Array:
+    """Which rows need a coefficient that the training rows say nothing about."""
+    orthonormal = columns @ orthonormaliser(columns)
+    training = orthonormal[is_training]
+    sizes, axes = np.linalg.eigh(training.T @ training / len(columns))
+    return np.asarray((np.abs(orthonormal @ axes[:, sizes < 1e-12]) > 1e-6).any(axis=1))
+
+
+def _without_rare_rows(design: Design, fold: Array, leave: str) -> Array:
+    """Rows that alone have some level of a covariate stay in every refit, as the fold −1."""
+    matrices = [columns for rows in design.rows.values() for columns in (rows.fixed, rows.random)]
+    if design.survival:
+        matrices.append(design.survival.covariates[design.subject])
+    stays = np.zeros(len(fold), dtype=bool)
+    for number in np.unique(fold):
+        for columns in filter(np.size, matrices):
+            stays |= _is_outside_span(columns, fold != number)
+    if leave == "subjects":
+        cluster = independent_clusters(design, "Leaving out subjects", "")[1]
+        stays = np.isin(cluster, cluster[stays])
+    if stays.all():
+        raise PyBeQutError(
+            "No row can be predicted from the others: each needs a coefficient that only its own "
+            "fold tells of. Use more folds or fewer terms."
+        )
+    if stays.any():
+        warn(
+            f"{stays.sum()} of {len(fold)} rows (rows {listed(design.table.index[stays], 3)}) have "
+            "a level or value of a covariate that no other fold has. They stay in every refit, "
+            "and are not scored."
+        )
+    return np.where(stays, -1, fold)
 
 
 def without_rows(design: Design, held_out: Array) -> Design:
@@ -111,11 +145,14 @@ def score_rows(posterior: Posterior, rows: pd.DataFrame, orders: list[float]) ->
     return pd.DataFrame(values, rows.index, names)
 
 
-def figures_of(scores: pd.DataFrame, design: Design, orders: Sequence[float]) -> pd.Series:
-    """What `score_rows` of all the design's rows comes to."""
-    response = design.response
+def figures_of(
+    scores: pd.DataFrame, design: Design, rows: Array, orders: Sequence[float]
+) -> pd.Series:
+    """What `score_rows` of these rows of the design comes to."""
+    response = design.response[rows]
+    subject = np.unique(design.subject[rows], return_inverse=True)[1]
     cdf = scores["cdf"].to_numpy()
-    rows_each = np.bincount(design.subject)
+    rows_each = np.bincount(subject)
     by_kind: dict[str, dict[str, float]] = defaultdict(dict)
     gaps = []
     for order in orders:
@@ -123,7 +160,7 @@ def figures_of(scores: pd.DataFrame, design: Design, orders: Sequence[float]) ->
         quantile = scores[name].to_numpy()
         below = censoring.share_below(response, quantile, order, scores[CDF_AT_MEANS].to_numpy())
         by_kind["share below"][name] = below.mean()
-        gaps.append(np.abs(np.bincount(design.subject, below) / rows_each - order))
+        gaps.append(np.abs(np.bincount(subject, below) / rows_each - order))
         # On the scale of the predictive CDF, a row's quantile is its order.
         below = censoring.share_below(
             replace(response, y=cdf), np.full(len(cdf), order), order, cdf

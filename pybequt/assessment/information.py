@@ -1,28 +1,44 @@
-"""DIC, WAIC and PSIS-LOO, from the closed-form density given the random effects."""
+"""DIC, WAIC and PSIS-LOO, from the conditional likelihood.
 
-import warnings
+Its terms are the rows, and in a joint model also each subject's event or censoring.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from pybequt.errors import PyBeQutError, on_command_line, warn
+from pybequt.errors import PyBeQutError, ignoring, on_command_line, warn
+from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
-from pybequt.support.arrays import Array
+from pybequt.prediction.survival import event_log_likelihoods
+from pybequt.support.arrays import Array, Values
 
 _LEAST_LOO_DRAWS = 100
 
 
+def _log_likelihoods(
+    model: Model, values: Values, with_events: bool
+) -> Iterator[tuple[slice, Array]]:
+    """Draws × a few terms at a time."""
+    yield from model.measurements.by_row(values)
+    if with_events:
+        rows = len(model.design.y)
+        for piece, of_events in event_log_likelihoods(model.design, values):
+            yield slice(rows + piece.start, rows + piece.stop), of_events
+
+
 def information_criteria(
-    posterior: Posterior, draws: int | None, relative_ess: float | None
+    posterior: Posterior, draws: int | None, relative_ess: float | None, with_events: bool
 ) -> tuple[dict[str, float], dict[str, Array]]:
-    """Totals, and each row's share of those that add up over rows; all on the deviance scale.
+    """Totals, and each term's share of those that add up; all on the deviance scale.
 
     PSIS-LOO is left out if `relative_ess`, the effective share of all draws, is None.
     """
     values = posterior.sample(draws)
-    rows = len(posterior.design.y)
+    rows = len(posterior.design.y) + with_events * len(posterior.design.subjects)
     chains = posterior.draws.shape[0]
     count = draw_count(values)
     if count < 2:
@@ -32,8 +48,7 @@ def information_criteria(
         relative_ess = None
     deviance = np.zeros(count)
     mean, variance, lppd, loo, pareto_k = np.zeros((5, rows))
-    messages: dict[str, None] = {}
-    for piece, log_likelihood in posterior.model.measurements.by_row(values):
+    for piece, log_likelihood in _log_likelihoods(posterior.model, values, with_events):
         deviance -= 2 * log_likelihood.sum(axis=1)
         mean[piece] = log_likelihood.mean(axis=0)
         variance[piece] = log_likelihood.var(axis=0, ddof=1)
@@ -42,12 +57,10 @@ def information_criteria(
             # Draws taken further apart are more nearly independent.
             efficiency = min(1.0, relative_ess * float(np.prod(posterior.draws.shape)) / count)
             by_chain = log_likelihood.reshape(chains, count // chains, -1)
-            loo[piece], pareto_k[piece], caught = _psis_loo(by_chain, efficiency)
-            messages |= dict.fromkeys(caught)
+            loo[piece], pareto_k[piece] = _psis_loo(by_chain, efficiency)
 
-    at_means = [
-        log_density[0] for _, log_density in posterior.model.measurements.by_row(posterior.means())
-    ]
+    by_chunk = _log_likelihoods(posterior.model, posterior.means(), with_events)
+    at_means = [log_density[0] for _, log_density in by_chunk]
     penalty = 2 * (np.concatenate(at_means) - mean)
     by_row = {"DIC": penalty - 2 * mean, "WAIC": 2 * (variance - lppd)}
     totals = {
@@ -60,28 +73,31 @@ def information_criteria(
     }
     if relative_ess is not None:
         by_row["LOOIC"] = -2 * loo
-        unreliable = int((pareto_k > min(0.7, 1 - 1 / np.log10(count))).sum())
+        largest_k = min(0.7, 1 - 1 / np.log10(count))
+        unreliable = int((pareto_k > largest_k).sum())
         totals |= {
             "LOOIC": -2 * loo.sum(),
             "p_LOO": (lppd - loo).sum(),
             "high Pareto k": unreliable,
         }
-        for message in messages:
+        if unreliable:
             refit = "`pybequt cross-validate`" if on_command_line() else "cross_validate()"
             warn(
-                f"PSIS-LOO is unreliable for {unreliable} of {rows} rows; {refit} refits in its "
-                f"place. ArviZ says: {message}"
+                f"PSIS-LOO is unreliable for {unreliable} of {rows} rows, whose Pareto k is above "
+                f"{largest_k:.2f}; {refit} refits in its place."
             )
     return {name: float(value) for name, value in totals.items()}, by_row
 
 
-def _psis_loo(log_likelihood: Array, efficiency: float) -> tuple[Array, Array, list[str]]:
+def _psis_loo(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
     from arviz_stats import loo
 
     group = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood)})
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with (
+        ignoring(UserWarning, "Estimated shape parameter|The point-wise LOO"),
+        np.errstate(all="ignore"),
+    ):
         result = loo(
             xr.DataTree.from_dict({"log_likelihood": group}), pointwise=True, reff=efficiency
         )
-    messages = [str(w.message) for w in caught or [] if "Pareto" in str(w.message)]
-    return result.elpd_i.to_numpy(), result.pareto_k.to_numpy(), messages
+    return result.elpd_i.to_numpy(), result.pareto_k.to_numpy()

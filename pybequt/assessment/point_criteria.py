@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Response
-from pybequt.errors import PyBeQutError, check_choice, check_probabilities
+from pybequt.errors import PyBeQutError, check_choice
 from pybequt.model import censoring
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.predictors import predictors
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.mixtures import Mixture
 from pybequt.support.arrays import Array
+from pybequt.support.limits import check_orders
 
 ORDER_SETS = {
     "deciles": [k / 10 for k in range(1, 10)],
@@ -47,7 +48,7 @@ def resolve_orders(orders: str | float | Sequence[float]) -> list[float]:
     if isinstance(orders, str):
         check_choice("orders, unless it is a list of numbers,", orders, ORDER_SETS)
         return ORDER_SETS[orders]
-    if not (chosen := check_probabilities("orders", orders)):
+    if not (chosen := check_orders("orders", orders)):
         raise PyBeQutError("orders is empty; give at least one number between 0 and 1.")
     return chosen
 

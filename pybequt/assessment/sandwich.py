@@ -6,20 +6,22 @@ of log p(yᵢ, effects | parameters). Without random effects each row is its own
 nested factors, the levels of the outermost take the subjects' place.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from pybequt.assessment.clusters import independent_clusters, outermost_factor
-from pybequt.assessment.slope_bias import slope_bias
+from pybequt.assessment.leverage import Leverage
+from pybequt.assessment.slope_bias import Bias, slope_bias
 from pybequt.design.groups import outer_levels
 from pybequt.errors import PyBeQutError, named
 from pybequt.model import censoring
 from pybequt.model.effects import EffectBlock
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import draw_count, predictors
+from pybequt.posterior.orthonormal import on_orthonormal_effects
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_labels, interval_orders
 from pybequt.support.arrays import (
@@ -34,18 +36,63 @@ from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 
 _DRAWS = 2000
 _LEAST_DRAWS = 100
-# A subject that alone determines a coefficient has a leverage of 1, and would get no finite error.
-_LARGEST_LEVERAGE = 0.9
 # The estimate of a slope's bias is approximate, and this share of it counts as a further error.
 _DOUBT_OF_BIAS = 0.25
 
 
+class RobustInterval(NamedTuple):
+    """For each contrast. `below` and `above` are the interval's ends less the posterior mean."""
+
+    sd: Array
+    below: Array
+    above: Array
+    bias: Array
+
+
+class RobustCoefficients(NamedTuple):
+    """One part's, on orthonormal columns: the user's coefficients are `basis` times these.
+
+    `covariance` is the posterior's, and `influence` each cluster's on the estimates.
+    """
+
+    basis: Array
+    covariance: Array
+    influence: Array
+    leverage: Leverage
+    bias: Bias | None
+
+    def posterior_variance(self, contrasts: Array) -> Array:
+        return _variances(contrasts, self.covariance)
+
+    def interval(self, contrasts: Array, level: float) -> RobustInterval:
+        sd = np.sqrt(_variances(contrasts, self.influence.T @ self.influence))
+        student = stats.t.ppf(interval_orders(level)[1], self.leverage.degrees(contrasts))
+        if self.bias is None:
+            return RobustInterval(sd, -sd * student, sd * student, np.zeros(len(sd)))
+        bias = contrasts @ self.bias.estimate
+        corrected = self.influence - self.bias.influence
+        variance = _variances(contrasts, corrected.T @ corrected) + (_DOUBT_OF_BIAS * bias) ** 2
+        reach = np.sqrt(variance) * student
+        # The correction assumes that the spread is linear, so the plain estimate stays inside.
+        margin = sd * student / 3
+        return RobustInterval(
+            sd, np.minimum(-bias - reach, -margin), np.maximum(reach - bias, margin), bias
+        )
+
+
+# By part.
+Sandwich: TypeAlias = dict[str, RobustCoefficients]
+
+
 class _Scores(NamedTuple):
-    """Subjects × parameters, with draws × parameters; for coefficients, also degrees of freedom."""
+    """Clusters × parameters, and draws × parameters."""
 
     scores: Array
     draws: Array
-    degrees: Array
+
+
+def _variances(contrasts: Array, covariance: Array) -> Array:
+    return np.asarray(np.maximum(((contrasts @ covariance) * contrasts).sum(axis=1), 0))
 
 
 def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
@@ -76,7 +123,7 @@ def _coefficient_scores(
     cluster: Array,
     score: Array,
     weight: Array,
-) -> _Scores:
+) -> tuple[_Scores, Leverage]:
     """Let the effects move against the coefficients, by A. Any A gives the same mean gradient.
 
     Their regression on the coefficients gives the least Monte Carlo error.
@@ -101,27 +148,9 @@ def _coefficient_scores(
         weighted = np.tensordot(block.effects(values), precision, ([0, 2], [0, 2])) / len(precision)
         of_prior = np.einsum("iab,ia->ib", centring, weighted)
         np.add.at(scores, _holders(posterior, block, cluster), of_prior)
-    information = products_by_level(cluster, fixed * weight[:, None], residuals)
-    corrected, degrees = _for_few_subjects(scores, information, basis)
-    return _Scores(corrected, np.linalg.solve(basis, values[parameter.key].T).T, degrees)
-
-
-def _for_few_subjects(scores: Array, information: Array, basis: Array) -> tuple[Array, Array]:
-    """The scores as if each subject had been left out, and each coefficient's degrees of freedom.
-
-    These are Mancl and DeRouen's correction, and Satterthwaite's count of the subjects that matter.
-    """
-    root = matrix_root(information.sum(axis=0))
-    whiten = np.linalg.inv(root)
-    shares = whiten @ information @ whiten.T
-    leverage, axes = np.linalg.eigh(shares)
-    along = np.einsum("iab,ia->ib", axes, (scores - scores.mean(axis=0)) @ whiten.T)
-    along /= 1 - np.minimum(leverage, _LARGEST_LEVERAGE)
-    to_user = basis @ whiten.T
-    contributions = np.einsum("ka,iab,kb->ik", to_user, shares, to_user, optimize=True)
-    contributions /= contributions.sum(axis=0)
-    degrees = np.maximum(1 / (contributions**2).sum(axis=0) - 1, 1)
-    return np.einsum("iab,ib->ia", axes, along) @ root.T, degrees
+    leverage = Leverage(cluster, fixed * weight[:, None], residuals)
+    draws = np.linalg.solve(basis, values[parameter.key].T).T
+    return _Scores(leverage.as_if_left_out(scores), draws), leverage
 
 
 def _covariance_scores(block: EffectBlock, values: Values, holder: Array) -> _Scores:
@@ -139,7 +168,7 @@ def _covariance_scores(block: EffectBlock, values: Values, holder: Array) -> _Sc
         scores.append((weighted[..., k] * standard[..., j]).mean(axis=0))
         draws.append(root[:, k, j])
     by_cluster = [np.bincount(holder, by_level) for by_level in scores]
-    return _Scores(np.column_stack(by_cluster), np.column_stack(draws), np.zeros(0))
+    return _Scores(np.column_stack(by_cluster), np.column_stack(draws))
 
 
 def can_be_robust(posterior: Posterior) -> bool:
@@ -148,57 +177,65 @@ def can_be_robust(posterior: Posterior) -> bool:
     return posterior.model.events is None and has_clusters and draws >= _LEAST_DRAWS
 
 
-def robust_columns(posterior: Posterior, level: float) -> pd.DataFrame:
-    """`robust_sd` and the interval for each coefficient, with any bias in `attrs["bias"]`."""
-    model = posterior.model
-    values = posterior.sample(_DRAWS)
-    if model.events:
+def sandwich_of(posterior: Posterior) -> Sandwich:
+    if posterior.model.events:
         raise PyBeQutError("There are no robust errors for a joint model.")
     remedy = "Only the posterior's intervals are available."
-    cluster = independent_clusters(model.design, "A robust error", remedy)[1]
-    cluster = cluster if model.blocks else np.arange(len(cluster))
+    cluster = independent_clusters(posterior.design, "A robust error", remedy)[1]
+    cluster = cluster if posterior.model.blocks else np.arange(len(cluster))
     if not can_be_robust(posterior):
+        count = draw_count(posterior.sample(_DRAWS))
         raise PyBeQutError(
             f"Robust errors need at least {_LEAST_DRAWS} draws with their random effects, and this "
-            f"fit has {draw_count(values)}. Run it longer, or raise {named('effects_mb')}."
+            f"fit has {count}. Run it longer, or raise {named('effects_mb')}."
         )
+    # On the user's columns, how nearly normal Σ's draws are would depend on a covariate's origin.
+    posterior = on_orthonormal_effects(posterior)
+    model = posterior.model
+    values = posterior.sample(_DRAWS)
     score, weight = _row_terms(posterior, values)
-    pieces = {
-        p.name: _coefficient_scores(posterior, p, values, cluster, score[p.part], weight[p.part])
-        for p in model.population
-        if p.kind != "covariance"
-    }
+    pieces = {}
+    leverages = {}
+    for parameter in model.population:
+        if (part := parameter.part) in score and parameter.kind != "covariance":
+            pieces[parameter.name], leverages[part] = _coefficient_scores(
+                posterior, parameter, values, cluster, score[part], weight[part]
+            )
     for block in model.normal_blocks:
         pieces[block.key] = _covariance_scores(block, values, _holders(posterior, block, cluster))
     scores = np.hstack([piece.scores - piece.scores.mean(axis=0) for piece in pieces.values()])
-    draws = np.hstack([piece.draws for piece in pieces.values()])
-    rows: dict[str, tuple[float, ...]] = {}
-    biases = {}
-    orders = interval_orders(level)
+    draws = np.hstack([piece.draws - piece.draws.mean(axis=0) for piece in pieces.values()])
+
+    sandwich = {}
     for parameter in model.population:
         if parameter.kind != "coefficients":
             continue
-        coefficients = values[parameter.key]
-        covariance = (
-            (draws - draws.mean(axis=0)).T
-            @ (coefficients - coefficients.mean(axis=0))
-            / (len(coefficients) - 1)
+        coefficients = pieces[parameter.name].draws
+        deviations = coefficients - coefficients.mean(axis=0)
+        sandwich[parameter.part] = RobustCoefficients(
+            basis=orthonormaliser(posterior.design.rows[parameter.part].fixed),
+            covariance=deviations.T @ deviations / (len(draws) - 1),
+            influence=scores @ (draws.T @ deviations / (len(draws) - 1)),
+            leverage=leverages[parameter.part],
+            bias=slope_bias(posterior, values) if parameter.part == "location" else None,
         )
-        influence = scores @ covariance
-        sd = np.linalg.norm(influence, axis=0)
+    return sandwich
+
+
+def robust_columns(posterior: Posterior, sandwich: Sandwich, level: float) -> pd.DataFrame:
+    """`robust_sd` and the interval for each coefficient, with any bias in `attrs["bias"]`."""
+    rows: dict[str, tuple[float, ...]] = {}
+    biases = {}
+    for parameter in posterior.model.population:
+        if parameter.kind != "coefficients":
+            continue
+        coefficients = sandwich[parameter.part]
+        sd, below, above, bias = coefficients.interval(coefficients.basis, level)
         mean = posterior.draws.population[parameter.key].mean(axis=(0, 1))
-        student = stats.t(pieces[parameter.name].degrees)
-        low, high = (mean + sd * student.ppf(order) for order in orders)
-        names = [name for name, _ in parameter.entries()]
-        if parameter.part == "location" and (bias := slope_bias(posterior, values)):
-            noise = np.linalg.norm(influence - bias.influence, axis=0)
-            reach = np.hypot(noise, _DOUBT_OF_BIAS * bias.estimate) * student.ppf(orders[1])
-            # The correction assumes that the spread is linear, so the plain estimate stays inside.
-            low = np.minimum(mean - bias.estimate - reach, (2 * mean + low) / 3)
-            high = np.maximum(mean - bias.estimate + reach, (2 * mean + high) / 3)
-            by_name = zip(names, bias.estimate, sd, strict=True)
-            biases = {name: float(size) for name, size, error in by_name if abs(size) > error}
-        rows |= dict(zip(names, zip(sd, low, high, strict=True), strict=True))
+        for k, (name, _) in enumerate(parameter.entries()):
+            rows[name] = sd[k], mean[k] + below[k], mean[k] + above[k]
+            if abs(bias[k]) > sd[k]:
+                biases[name] = float(bias[k])
     columns = [f"robust_{label}" for label in ("sd", *interval_labels(level))]
     table = pd.DataFrame.from_dict(rows, "index", float, columns)
     table.attrs["bias"] = biases
@@ -212,5 +249,6 @@ def bias_caution(table: pd.DataFrame) -> str | None:
     sizes = ", ".join(f"{name} by about {size:+.2g}" for name, size in biases.items())
     return (
         "The spread changes with the covariates, and subjects have few rows, which biases "
-        f"{sizes}. The robust intervals allow for that; the means do not."
+        f"{sizes}. The robust intervals allow for that; the means do not. An lslqmm with those "
+        "covariates in its scale avoids most of the bias."
     )

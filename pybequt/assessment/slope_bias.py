@@ -3,7 +3,8 @@
 If the errors are s(x)·ε with s linear in x, the τ-quantile's slopes are those of the mean plus
 q times those of s, where q is ε's τ-quantile. The fit takes its q from the rows that lie on the
 subjects' fitted lines, and with few rows those are less extreme. The bias is the fit's linear
-response to that shortfall, (s(x) − mean s)·(ε − q).
+response to that shortfall, (s(x) − mean s)·(ε − q). A scale formula weights the rows so that its
+own columns cause no such bias, and only the location's other columns count.
 """
 
 from typing import NamedTuple, cast
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 from pybequt.design import Design
+from pybequt.model.predictors import predictors
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import (
     Array,
@@ -32,7 +34,7 @@ _LEAST_SPREAD = 0.2
 
 
 class Bias(NamedTuple):
-    """Of each of the location's coefficients, with each subject's influence on the estimate."""
+    """Of the location's coefficients on orthonormal columns, with each subject's influence."""
 
     estimate: Array
     influence: Array
@@ -105,6 +107,14 @@ def can_estimate_bias(design: Design) -> bool:
     return isinstance(design.specification.tau, float) and not design.factors and not is_censored
 
 
+def _unmodelled_columns(fixed: Array, of_scale: Array) -> Array:
+    """Orthonormal columns for what `fixed` has beyond a constant and the scale's columns."""
+    modelled = np.column_stack([np.ones(len(fixed)), of_scale @ orthonormaliser(of_scale)])
+    left_over = fixed - modelled @ np.linalg.lstsq(modelled, fixed, rcond=1e-6)[0]
+    axes, sizes, _ = np.linalg.svd(left_over, full_matrices=False)
+    return np.asarray(axes[:, sizes > 1e-6 * np.sqrt(len(fixed))])
+
+
 def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     """None where the spread is not seen to change, and for models that this does not cover."""
     design = posterior.design
@@ -113,24 +123,23 @@ def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     if not can_estimate_bias(design) or not rows.random.size or not rows.fixed.size:
         return None
     tau = cast(float, design.specification.tau)
-    basis = orthonormaliser(rows.fixed)
-    fixed = rows.fixed @ basis
-    axes, sizes, _ = np.linalg.svd(fixed - fixed.mean(axis=0), full_matrices=False)
-    # Centred columns of length 1, without the intercept.
-    centred = axes[:, sizes > 1e-6 * np.sqrt(len(fixed))]
+    fixed = rows.fixed @ orthonormaliser(rows.fixed)
+    centred = _unmodelled_columns(fixed, design.rows["scale"].fixed)
     if not 0 < (count := centred.shape[1]) < subjects - 1:
         return None
 
     effects = _random_columns(posterior)
-    spread = np.full(len(fixed), design.y.std() / 2)
+    log_sigma = predictors(posterior.means(), design.rows, None)["scale"][0]
+    modelled = np.exp(log_sigma - log_sigma.mean())
+    spread = modelled * design.y.std() / 2
     for _ in range(_REWEIGHTINGS):
         sd = spread
         residual = _mixed_fit(effects, fixed, sd**-2, design.y[:, None]).residuals[:, 0]
         restored = residual / _shrinkage(effects, sd**-2)
-        size = np.abs(restored)
+        size = np.abs(restored) / modelled
         slopes = centred.T @ size
         usual = size.mean() + centred @ slopes
-        floored = np.maximum(usual, _LEAST_SPREAD * size.mean())
+        floored = modelled * np.maximum(usual, _LEAST_SPREAD * size.mean())
         to_sd = np.sqrt(np.mean((restored / floored) ** 2))
         spread = to_sd * floored
     influence = products_by_level(design.subject, centred, (size - usual)[:, None])[..., 0]
@@ -140,8 +149,8 @@ def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
         return None
 
     errors = _deconvolved(effects, fixed, sd, restored / spread)
-    shortfall = residual / spread - np.quantile(errors, tau)
+    shortfall = modelled * (residual / spread - np.quantile(errors, tau))
     weight = _density_at_the_line(posterior, values)
     of_quantile = _mixed_fit(effects, fixed, weight, centred * shortfall[:, None])
-    bias_per_slope = to_sd * basis @ of_quantile.coefficients
+    bias_per_slope = to_sd * of_quantile.coefficients
     return Bias(bias_per_slope @ slopes, influence @ bias_per_slope.T)

@@ -206,6 +206,8 @@ def plain_inits(model: Model, priors: ResolvedPriors, point: Values) -> Values:
 
 def plain_program(model: Model, priors: ResolvedPriors, starts: list[Values]) -> BugsProgram:
     remedy = f"{option('engine', 'numba')} needs none."
+    if features.MARGINAL_TRUNCATION in model.features:
+        remedy = f"There is code for {option('truncation', 'conditional')}."
     features.check_supported(model.features, plain_features(), "BUGS code", remedy)
     code = plain_code(model, priors)
     inits = [plain_inits(model, priors, start) for start in starts]

@@ -1,7 +1,9 @@
 """What each command does, through the public interface."""
 
+import contextlib
 import dataclasses
 import json
+import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,12 +15,15 @@ import pandas as pd
 import pybequt as bq
 from pybequt.api import specify
 from pybequt.assessment.point_criteria import ORDER_SETS
+from pybequt.assessment.robust_bands import fitted_columns
 from pybequt.cli.outputs import (
     FIT_FILE,
     ORDERS_FILES,
     RESULT_FILES,
     check_not_input,
-    free_path,
+    check_same_fit,
+    load_one,
+    reserved,
     save_or_rescue,
     write_bytes,
     write_orders,
@@ -29,17 +34,19 @@ from pybequt.design import Design
 from pybequt.design.event_outcomes import outcome_expressions
 from pybequt.design.formulas import parse_formula
 from pybequt.design.statement import grouping_columns, subject_columns
-from pybequt.errors import PyBeQutError, check_probabilities
+from pybequt.errors import PyBeQutError
 from pybequt.fit.fit import design_of
 from pybequt.fit.several_orders import QuantileFits
-from pybequt.fitting import checkpoint_for, design_to_fit, fit_design
+from pybequt.fitting import design_to_fit, fit_design
 from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
 from pybequt.report.page import as_png, likeliest_time
+from pybequt.sampling.checkpoint import checkpoint_for
 from pybequt.specification import MODELS, Specification
 from pybequt.studies.folder import read_scenario
 from pybequt.support.files import as_path, check_writable, csv_text, make_folder, write_csv
+from pybequt.support.limits import FITTED_ORDERS, check_orders
 
 matplotlib.use("agg")
 
@@ -73,9 +80,16 @@ def _may_replace(options: Namespace, suffix: str) -> bool:
     return bool(options.overwrite or (checkpoint and checkpoint.exists()))
 
 
-def _fit_one(options: Namespace, design: Design, suffix: str) -> bq.Fit:
+def _design(options: Namespace, model: Specification, data: pd.DataFrame, suffix: str) -> Design:
+    return design_to_fit(model, data, _checkpoint(options, suffix), options.engine or "auto")
+
+
+def _fit_one(options: Namespace, design: Design, suffix: str, path: Path | None) -> bq.Fit:
     settings = _given(options, SAMPLING) | {"checkpoint": _checkpoint(options, suffix)}
-    return fit_design(design, settings)  # type: ignore[arg-type]
+    fitted = fit_design(design, settings)  # type: ignore[arg-type]
+    if path and not options.overwrite:
+        check_same_fit(fitted, path)
+    return fitted
 
 
 def demo(options: Namespace) -> None:
@@ -84,7 +98,7 @@ def demo(options: Namespace) -> None:
         "Protein in the milk of 79 cows, week by week (Diggle, Liang and Zeger 1994)\n", flush=True
     )
     fitted = bq.aldrm(
-        "protein ~ week10 + I(week10^2) + diet + (week10 | cow)",
+        "protein ~ ns(week10, 5) + diet + (week10 | cow)",
         bq.datasets.milk(),
         scale="~ week10 + (1 | cow)",
         skewness="~ week10 + (1 | cow)",
@@ -114,34 +128,37 @@ def _simplest_model(given: dict[str, Any]) -> str:
 
 def fit(options: Namespace) -> None:
     arguments = _given(
-        options, ["scale", "skewness", "survival", "association", "family", "baseline"]
+        options,
+        ["scale", "skewness", "survival", "association", "family", "baseline", "truncation"],
     )
     if len(arguments.get("association", ())) == 1:
         (arguments["association"],) = arguments["association"]
     name = options.model or _simplest_model(arguments)
     arguments |= _given(options, ["time"]) if "survival" in MODELS[name].arguments else {}
-    orders = check_probabilities("tau", options.tau) if options.tau else [None]
+    orders = check_orders("tau", options.tau, FITTED_ORDERS) if options.tau else [None]
     models = {order: specify(name, options.formula, arguments | {"tau": order}) for order in orders}
     first = models[orders[0]]
     data = _read(options.file, grouping_columns(first), options)
     suffixes = {order: f"tau{order}" if len(orders) > 1 else "" for order in orders}
     designs = {
-        order: design_to_fit(model, data, _checkpoint(options, suffixes[order]))
-        for order, model in models.items()
+        order: _design(options, model, data, suffixes[order]) for order, model in models.items()
     }
     _check_figures(designs[orders[0]], options)
     folders = {order: make_folder(Path(options.out, suffix)) for order, suffix in suffixes.items()}
     if len(orders) > 1:
         for file in ORDERS_FILES:
             check_not_input(check_writable(Path(options.out, file)), options.file)
-    for order, folder in folders.items():
-        free_path(folder / FIT_FILE, _may_replace(options, suffixes[order]))
-        for file in RESULT_FILES:
-            check_not_input(check_writable(folder / file), options.file)
     fits = {}
-    for order, design in designs.items():
-        fits[order] = _fit_one(options, design, suffixes[order])
-        write_results(fits[order], folders[order], options)
+    with contextlib.ExitStack() as places:
+        for order, folder in folders.items():
+            places.enter_context(
+                reserved(folder / FIT_FILE, _may_replace(options, suffixes[order]))
+            )
+            for file in RESULT_FILES:
+                check_not_input(check_writable(folder / file), options.file)
+        for order, design in designs.items():
+            fits[order] = _fit_one(options, design, suffixes[order], folders[order] / FIT_FILE)
+            write_results(fits[order], folders[order], options)
     if len(fits) > 1:
         write_orders(
             QuantileFits({order: fits[order] for order in filter(None, fits)}), as_path(options.out)
@@ -151,21 +168,21 @@ def fit(options: Namespace) -> None:
 def extend(options: Namespace) -> None:
     source = as_path(options.fit)
     source = source / FIT_FILE if source.is_dir() else source
-    earlier = bq.load(source)
+    earlier = load_one(source)
     _check_figures(design_of(earlier), options)
     target = as_path(options.out) if options.out else source
     if options.out and target.suffix != ".nc":
         target = make_folder(target) / FIT_FILE
     has_results = target.name == FIT_FILE and target.with_name("summary.csv").exists()
     # The longer fit holds every draw of the shorter one, so it may take its place.
-    free_path(target, options.overwrite or target.resolve() == source.resolve())
-    settings = {"iterations": earlier.info["iterations"]} | _given(options, SAMPLING)
-    longer = earlier.extend(**settings)
-    if has_results or (options.out and as_path(options.out).is_dir()):
-        write_results(longer, target.parent, options)
-    else:
-        save_or_rescue(longer, target)
-        print(f"{longer}\n\nThe longer fit is in {target}.")
+    with reserved(target, options.overwrite or target.resolve() == source.resolve()):
+        settings = {"iterations": earlier.info["iterations"]} | _given(options, SAMPLING)
+        longer = earlier.extend(**settings)
+        if has_results or (options.out and as_path(options.out).is_dir()):
+            write_results(longer, target.parent, options)
+        else:
+            save_or_rescue(longer, target)
+            print(f"{longer}\n\nThe longer fit is in {target}.")
 
 
 def compare(options: Namespace) -> None:
@@ -180,19 +197,18 @@ def compare(options: Namespace) -> None:
     # The ALDRM needs the most columns, so its complete rows suit all three.
     designs: dict[str, Design] = {}
     for name, model in models.items():
-        designs[name] = design_to_fit(model, data, _checkpoint(options, name.lower()))
+        designs[name] = _design(options, model, data, name.lower())
         data = designs["ALDRM"].table
     folder = make_folder(options.out) if options.out else None
-    paths = {
-        name: free_path(folder / f"{name.lower()}.nc", _may_replace(options, name.lower()))
-        for name in models
-        if folder
-    }
+    paths = {name: folder / f"{name.lower()}.nc" for name in models if folder}
     fits = {}
-    for name, design in designs.items():
-        fits[name] = _fit_one(options, design, name.lower())
-        if folder:
-            save_or_rescue(fits[name], paths[name])
+    with contextlib.ExitStack() as places:
+        for name, path in paths.items():
+            places.enter_context(reserved(path, _may_replace(options, name.lower())))
+        for name, design in designs.items():
+            fits[name] = _fit_one(options, design, name.lower(), paths.get(name))
+            if folder:
+                save_or_rescue(fits[name], paths[name])
     table = bq.compare(fits)
     if folder:
         write_csv(table, folder / "comparison.csv")
@@ -210,7 +226,7 @@ def _gap_text(row: pd.Series) -> str:
 def predict(options: Namespace) -> None:
     if options.out:
         check_not_input(check_writable(options.out), options.fit, options.file, options.history)
-    fitted = bq.load(options.fit)
+    fitted = load_one(options.fit)
     groups = design_of(fitted).grouping_columns
     rows, history = (
         name and _read(name, groups, options) for name in (options.file, options.history)
@@ -222,8 +238,15 @@ def predict(options: Namespace) -> None:
         between=None if bounds == (None, None) else bounds,
         **_given(options, ("quantiles", "subject", "at", "interval", "predictive")),
     )
+    if "tau" in fitted.info:
+        column = next(name for name in fitted_columns(design_of(fitted)) if name in table)
+        print(
+            f"The fitted quantile is the column {column}. The other quantiles, the mean and the "
+            "variance rest on the working likelihood alone.",
+            file=sys.stderr,
+        )
     source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
-    _write_or_print(_beside(source, table), options.out)
+    _write_or_print(_beside(source, table, groups), options.out)
 
 
 def _write_or_print(table: pd.DataFrame, path: str | None) -> None:
@@ -234,7 +257,9 @@ def _write_or_print(table: pd.DataFrame, path: str | None) -> None:
         print(csv_text(table, index=False).removesuffix("\n"))
 
 
-def _beside(source: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+def _beside(source: pd.DataFrame, results: pd.DataFrame, groups: tuple[str, ...]) -> pd.DataFrame:
+    # Whole-number ids that a file holds as doubles print without a decimal point.
+    source = source.assign(**{n: source[n].convert_dtypes() for n in groups if n in source})
     source = source.rename(columns={name: _unused_name(name, source) for name in results})
     return pd.concat([source.reset_index(drop=True), results.reset_index(drop=True)], axis=1)
 
@@ -249,17 +274,18 @@ def _unused_name(name: str, table: pd.DataFrame) -> str:
 def cross_validate(options: Namespace) -> None:
     if options.out:
         check_not_input(check_writable(options.out), options.fit)
-    fitted = bq.load(options.fit)
+    fitted = load_one(options.fit)
     scores = fitted.cross_validate(**_given(options, ("leave", "folds", "quantiles", *SAMPLING)))
     print(scores.summary().to_string(float_format="{:.4g}".format), flush=True)
     if options.out:
-        write_csv(_beside(fitted.data, scores), options.out, index=False)
+        groups = design_of(fitted).grouping_columns
+        write_csv(_beside(fitted.data, scores, groups), options.out, index=False)
 
 
 def predict_survival(options: Namespace) -> None:
     for path in filter(None, (options.out, options.plot)):
         check_not_input(check_writable(path), options.fit, options.history)
-    fitted = bq.load(options.fit)
+    fitted = load_one(options.fit)
     groups = design_of(fitted).grouping_columns
     history = _read(options.history, groups, options) if options.history else None
     stated = _given(options, ("landmark", "interval"))
@@ -275,7 +301,7 @@ def predict_survival(options: Namespace) -> None:
 
 
 def accuracy(options: Namespace) -> None:
-    fitted = bq.load(options.fit)
+    fitted = load_one(options.fit)
     groups = design_of(fitted).grouping_columns
     newdata = _read(options.file, groups, options) if options.file else None
     stated = _given(options, ("folds", *SAMPLING))
@@ -284,7 +310,7 @@ def accuracy(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
-    fitted = bq.load(options.fit)
+    fitted = load_one(options.fit)
     path = as_path(options.out or as_path(options.fit).with_suffix(".html"))
     check_not_input(path, options.fit)
     print(f"Wrote {fitted.report(path, time=options.time, subjects=options.subjects)}")

@@ -1,17 +1,19 @@
 """The folder of results that `fit` and `extend` write, without ever losing the fit."""
 
+import contextlib
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 
-from pybequt.errors import PyBeQutError
-from pybequt.fit import Fit
+from pybequt.errors import PyBeQutError, listed
+from pybequt.fit import Fit, load
 from pybequt.fit.estimates import quotes_robust
 from pybequt.fit.reports import overview_to_quote, report_pictures, write_report
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.report.overview import as_text
 from pybequt.report.page import FIGURES, as_png
-from pybequt.support.files import as_path, check_writable, replacing, write_csv
+from pybequt.support.files import PathLike, as_path, check_writable, locked, replacing, write_csv
 
 FIT_FILE = "fit.nc"
 RESULT_FILES = (
@@ -32,10 +34,35 @@ def write_bytes(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
-def free_path(path: Path, overwrite: bool) -> Path:
-    if check_writable(path).exists() and not overwrite:
-        raise PyBeQutError(f"{path} exists. Choose another --out, or pass --overwrite.")
-    return path
+def _exists(path: Path) -> PyBeQutError:
+    return PyBeQutError(f"{path} exists. Choose another --out, or pass --overwrite.")
+
+
+@contextlib.contextmanager
+def reserved(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A fit's place, which no other command may take while this one samples."""
+    refusal = f"Another command is writing {path}. Choose another --out."
+    with locked(check_writable(path).with_name(f".{path.name}.lock"), refusal):
+        if path.exists() and not overwrite:
+            raise _exists(path)
+        yield path
+
+
+def load_one(path: PathLike) -> Fit:
+    loaded: Fit | QuantileFits = load(path)
+    if isinstance(loaded, QuantileFits):
+        raise PyBeQutError(
+            f"{path} holds the fits of tau = {listed(loaded)}, and a command takes one. Save it "
+            "apart in Python, with pybequt.load(path)[tau].save(…)."
+        )
+    return loaded
+
+
+def check_same_fit(fit: Fit, path: Path) -> None:
+    """A repeated command may write its fit again, but not over a longer one or another."""
+    same_time = {"cpu_seconds": 0}
+    if path.exists() and load_one(path).info | same_time != fit.info | same_time:
+        raise _exists(path)
 
 
 def check_not_input(output: Path, *inputs: str | None) -> None:

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from pybequt.specification import MODELS
+from pybequt.specification import MODELS, PRESETS
 from pybequt.support.version import __version__
 
 READING = ("sep", "decimal", "encoding", "header", "sheet", "missing", "names", "labels")
@@ -14,7 +14,7 @@ SAMPLING = (
 _OTHERS = (
     "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
     "subject", "history", "at", "interval", "replicates", "selection", "n", "m", "truth",
-    "leave", "folds", "family", "baseline", "landmark", "horizon",
+    "leave", "folds", "family", "baseline", "truncation", "landmark", "horizon",
 )  # fmt: skip
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
@@ -35,7 +35,13 @@ def _reading(parser: ArgumentParser) -> None:
         metavar="[COLUMN=]TEXT",
         help="one more marker of a missing value, such as n/a or y=-99",
     )
-    add("--names", nargs="+", metavar="NAME", help="the columns of a file without a header")
+    add(
+        "--names",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="the columns of a file without a header",
+    )
     add(
         "--labels",
         action=BooleanOptionalAction,
@@ -45,7 +51,7 @@ def _reading(parser: ArgumentParser) -> None:
 
 def _sampling(parser: ArgumentParser, iterations: str = "40000", thin: int = 10) -> Any:
     add = parser.add_argument_group("sampling").add_argument
-    add("--priors", choices=("auto", "bequt"), help="weak and scaled to the data, or R BeQut's")
+    add("--priors", choices=PRESETS, help="weak and scaled to the data (auto), or R BeQut's")
     add("--chains", type=int, help="default: 3")
     add("--iterations", type=int, help=f"for each chain, burn-in included; default: {iterations}")
     add("--burnin", type=int, help="default: a quarter of the iterations")
@@ -64,7 +70,7 @@ def _execution(add: Any) -> None:
 def _running(add: Any) -> None:
     _execution(add)
     add("--target-rhat", type=float, help="sample on until every R-hat is at most this")
-    add("--target-ess", type=float, help="sample on until every bulk ESS is at least this")
+    add("--target-ess", type=float, help="sample on until every bulk and tail ESS is at least this")
     add("--max-iterations", type=int, help="the cap on sampling for a target")
 
 
@@ -83,7 +89,9 @@ def _model(parser: ArgumentParser, all_parts: bool) -> None:
 
 def _figures(parser: ArgumentParser) -> None:
     parser.add_argument("--time", help="the column of measurement times")
-    parser.add_argument("--subjects", nargs="+", metavar="ID", help="the subjects to plot")
+    parser.add_argument(
+        "--subjects", nargs="+", action="extend", metavar="ID", help="the subjects to plot"
+    )
 
 
 def build_parser() -> ArgumentParser:
@@ -105,16 +113,24 @@ def build_parser() -> ArgumentParser:
     fit = command("fit", "Fit a model to a file; write the fit, tables, figures and a report.")
     fit.add_argument("--model", choices=MODELS, help="default: the simplest that takes the flags")
     _model(fit, all_parts=False)
-    fit.add_argument("--tau", type=float, nargs="+", help="quantile orders; default: 0.5")
+    fit.add_argument(
+        "--tau", type=float, nargs="+", action="extend", help="quantile orders; default: 0.5"
+    )
     fit.add_argument("--survival", help="for a joint model, such as 'Surv(years, death) ~ drug'")
     fit.add_argument(
         "--association",
         type=lambda text: text.split(","),
+        action="extend",
         metavar="NAME[,NAME]",
         help="what the hazard sees: value (the default), slope, scale, skewness or shared",
     )
     fit.add_argument("--family", help="of a drm or a joint_model's marker, such as al or normal")
     fit.add_argument("--baseline", choices=("weibull", "spline"), help="a joint_model's hazard")
+    fit.add_argument(
+        "--truncation",
+        choices=("marginal", "conditional"),
+        help="of delayed entry; default: marginal",
+    )
     _figures(fit)
     fit.add_argument("--out", default="pybequt-results", help="the folder to write to")
 
@@ -137,7 +153,7 @@ def build_parser() -> ArgumentParser:
     predict = command("predict", "Predict from a saved fit, as CSV.")
     predict.add_argument("fit", help="a saved fit")
     predict.add_argument("file", nargs="?", help="new rows; default: the fitted ones")
-    predict.add_argument("--quantiles", type=float, nargs="+")
+    predict.add_argument("--quantiles", type=float, nargs="+", action="extend")
     predict.add_argument("--subject", choices=("fitted", "typical", "population", "history"))
     predict.add_argument("--history", metavar="FILE", help="the subjects' own measurements")
     predict.add_argument("--at", type=float, help="add the density and CDF at this value")
@@ -156,7 +172,7 @@ def build_parser() -> ArgumentParser:
     check.add_argument("fit", help="a saved fit")
     check.add_argument("--leave", choices=("rows", "subjects"), help="default: rows")
     check.add_argument("--folds", type=int, help="default: 5")
-    check.add_argument("--quantiles", type=float, nargs="+")
+    check.add_argument("--quantiles", type=float, nargs="+", action="extend")
     check.add_argument("--seed", type=int)
     check.add_argument("--iterations", type=int, help="for each refit; default: the fit's")
     _execution(check.add_argument)
@@ -164,7 +180,7 @@ def build_parser() -> ArgumentParser:
 
     risk = command("predict-survival", "Predict survival or incidence from a saved joint model.")
     risk.add_argument("fit", help="a saved fit")
-    risk.add_argument("--times", type=float, nargs="+", required=True)
+    risk.add_argument("--times", type=float, nargs="+", action="extend", required=True)
     risk.add_argument(
         "--history", metavar="FILE", help="measurements; default: the fitted subjects"
     )

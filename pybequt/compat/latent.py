@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from pybequt.errors import PyBeQutError
+from pybequt.model.predictors import predictors
 from pybequt.posterior.coda import gelman_rubin
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import ranef
@@ -35,6 +36,23 @@ def effect_tables(posterior: Posterior) -> dict[str, dict[str, pd.DataFrame]]:
             for field, values in fields.items()
         }
     return result
+
+
+def subject_skewness(posterior: Posterior) -> dict[str, pd.Series]:
+    design = posterior.design
+    rows = design.rows.get("skewness")
+    if rows is None or not rows.random.size:
+        raise PyBeQutError("This model has no random effects in its skewness.")
+    columns = np.hstack([rows.fixed, rows.random])
+    if (columns != columns[design.first_rows][design.subject]).any():
+        raise PyBeQutError("Here tau changes within a subject. Use random_effect_a, or predict.")
+    first = {"skewness": rows[design.first_rows]}
+    subjects = np.arange(len(design.subjects))
+    tau = expit(predictors(posterior.sample(None), first, subjects)["skewness"])
+    return {
+        "postMeans": pd.Series(tau.mean(axis=0), design.subjects),
+        "postSd": pd.Series(tau.std(axis=0, ddof=1), design.subjects),
+    }
 
 
 def mixing_variable(posterior: Posterior) -> dict[str, pd.Series]:

@@ -4,7 +4,6 @@ Each also takes `n_chains=3`, `n_iter`, `n_burnin`, `n_thin=1`, `n_adapt`, `save
 `parallel=False`, `seed=None`, `progress=True` and `engine="auto"`.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,12 +19,13 @@ from pybequt.compat.translate import (
     left_side,
     mixed,
     run,
+    with_wide_single_terms,
     without_response,
 )
 from pybequt.design import columns
 from pybequt.design.alignment import by_subject
 from pybequt.design.statement import UNIFORM_SKEWNESS
-from pybequt.errors import PyBeQutError, check_choice
+from pybequt.errors import PyBeQutError, check_choice, without_own_warnings
 from pybequt.fit import Fit
 from pybequt.fitting import design_for
 from pybequt.priors import Gamma, Priors
@@ -273,7 +273,8 @@ def aldrm(
     skewness = mixed(without_response(formFixedSkewness), formRandomSkewness, formGroup)
     formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
     model = _location_scale("aldrm", formulas, skewness=skewness)
-    return run(model, data, bequt_priors(precision, object_inits), object_inits, shared, **_SHORTER)
+    priors = with_wide_single_terms(bequt_priors(precision, object_inits), precision)
+    return run(model, data, priors, object_inits, shared, **_SHORTER)
 
 
 @by_position(
@@ -331,7 +332,7 @@ def ALDreg(
         A `Fit` that also has the fields of BeQut's result.
     """
     check_choice("Skewness_link", Skewness_link, ("logit", "beta"))
-    priors = bequt_priors(precision, object_lslqmm)
+    priors = with_wide_single_terms(bequt_priors(precision, object_lslqmm), precision)
     skewness = UNIFORM_SKEWNESS
     data = as_table(data, (group_name(formGroup),))
     if Skewness_link == "logit":
@@ -341,7 +342,7 @@ def ALDreg(
     formulas = (formFixed, formRandom, formGroup, formFixedScale, formRandomScale)
     model = _location_scale("aldrm", formulas, skewness=skewness)
     if Skewness_link == "logit":
-        with warnings.catch_warnings(action="ignore"):
+        with without_own_warnings():
             if design_for(model, data).parts["skewness"].blocks == (1,):
                 priors = replace(priors, Sigma_a=Gamma(1, 1))
     return run(model, data, priors, object_lslqmm, shared, **_SHORTER)

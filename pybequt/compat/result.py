@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 from scipy.stats import gaussian_kde
 
-from pybequt.compat.latent import effect_tables, mixing_variable
+from pybequt.compat.latent import effect_tables, mixing_variable, subject_skewness
 from pybequt.errors import PyBeQutError
 from pybequt.fit import Fit
 from pybequt.posterior import summaries
@@ -139,9 +139,29 @@ class BeQutFit(Fit):
     @cached_property
     def random_effect(self) -> Fields:
         """`postMeans`, `postSd` and `Rhat` of the location's effects, as subjects × terms."""
-        if "location" not in (tables := effect_tables(self._posterior)):
-            raise PyBeQutError("This model has no random effects in its location.")
-        return Fields(tables["location"])
+        return self._effects_in("location")
+
+    @property
+    def random_effect_b(self) -> Fields:
+        return self.random_effect
+
+    @cached_property
+    def random_effect_u(self) -> Fields:
+        return self._effects_in("scale")
+
+    @cached_property
+    def random_effect_a(self) -> Fields:
+        return self._effects_in("skewness")
+
+    @cached_property
+    def random_effect_tau(self) -> Fields:
+        """`postMeans` and `postSd` of each subject's τ, where it has only one."""
+        return Fields(subject_skewness(self._posterior))
+
+    def _effects_in(self, part: str) -> Fields:
+        if part not in (tables := effect_tables(self._posterior)):
+            raise PyBeQutError(f"This model has no random effects in its {part}.")
+        return Fields(tables[part])
 
     @cached_property
     def W(self) -> Fields:

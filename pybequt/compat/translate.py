@@ -61,6 +61,16 @@ def without_response(formula: str) -> str:
     return f"~ {right_side(formula)}" if left_side(formula) else formula
 
 
+def with_wide_single_terms(priors: Priors, precision: float) -> Priors:
+    """In aldrm and ALDreg, BeQut gives a part with one column the precision itself."""
+    widened: dict[str, Any] = {}
+    for name in ("beta", "xi"):
+        by_term = getattr(priors, name)
+        if by_term and len(by_term) == 1:
+            widened[name] = {term: Normal(p.mean, precision**-0.5) for term, p in by_term.items()}
+    return replace(priors, **widened)
+
+
 def bequt_priors(precision: float, earlier: Fit | None = None, has_scale: bool = True) -> Priors:
     """BeQut's priors, moved by an `object_*` fit as BeQut moves them."""
     priors = Priors(preset="bequt", precision=precision)

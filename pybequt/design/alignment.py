@@ -65,6 +65,16 @@ def by_term(argument: str, given: Any, terms: tuple[str, ...]) -> Any:
     return given.iloc[[labels.index(term) for term in terms]]
 
 
+def refuse_dates_in(argument: str, given: object) -> None:
+    """NumPy would turn them into counts of microseconds."""
+    values = np.ravel(np.asarray(given, dtype=None if hasattr(given, "dtype") else object))
+    if pd.api.types.infer_dtype(values).startswith(("date", "time", "period")):
+        raise PyBeQutError(
+            f"{named(argument)} holds dates or durations. Give numbers, in the units of the "
+            "fitted data."
+        )
+
+
 def _numbers(given: object) -> Array:
     if isinstance(given, pd.Series | pd.api.extensions.ExtensionArray):
         return np.asarray(given.to_numpy(dtype=float, na_value=np.nan))
@@ -72,6 +82,7 @@ def _numbers(given: object) -> Array:
 
 
 def _counted_off(argument: str, given: object, count: int, item: str) -> Array:
+    refuse_dates_in(argument, given)
     try:
         values = _numbers(given)
         if values.ndim > 1 or (values.ndim == 0 and np.isnan(values)):

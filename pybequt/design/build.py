@@ -7,6 +7,7 @@ import pandas as pd
 
 from pybequt.design import checks
 from pybequt.design.complete import complete_rows
+from pybequt.design.doubts import warn_of_doubtful_design, warn_of_time_scales
 from pybequt.design.encoding import Encoder, learn_encoder
 from pybequt.design.event_outcomes import check_constant, learn_events, outcome_expressions
 from pybequt.design.formulas import R_READING, Formula, RandomTerms, Reading
@@ -15,6 +16,7 @@ from pybequt.design.hazard_columns import with_survival
 from pybequt.design.response import ResponseEncoder, learn_response
 from pybequt.design.statement import UNIFORM_SKEWNESS, groupings, parse_formulas
 from pybequt.design.structure import Design, Factor, Part, encode_parts
+from pybequt.design.truncation import with_truncation
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_probability, listed
 from pybequt.specification import Specification
@@ -66,8 +68,11 @@ def build_design(
         tuple(_factor(columns, formulas, table) for columns in others),
     )
     checks.check_design(design)
+    warn_of_doubtful_design(design)
     if outcomes:
         design = with_survival(design, learn_events(design, formulas["survival"], outcomes))
+        design = with_truncation(design, specification.truncation)
+        warn_of_time_scales(design)
     return design
 
 

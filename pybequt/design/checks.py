@@ -40,7 +40,7 @@ def check_columns(matrix: Array, names: Sequence[str], where: str) -> None:
         )
 
 
-def _spare_rows(columns: Array, y: Array) -> int:
+def spare_rows(columns: Array, y: Array) -> int:
     """How many more rows than columns there are, if the columns reproduce y exactly; else 0."""
     lengths = np.linalg.norm(columns, axis=0)
     scaled = columns / np.where(lengths > 0, lengths, 1)
@@ -116,7 +116,7 @@ def _check_response(design: Design) -> None:
     if not 1e-60 < np.ptp(y) < 1e60:
         raise PyBeQutError(f"The response {name} is too large or small. Rescale it.")
     fixed = design.rows["location"].fixed
-    if len(y) == fixed.shape[1] or _spare_rows(fixed, y):
+    if len(y) == fixed.shape[1] or spare_rows(fixed, y):
         raise PyBeQutError(
             f"The fixed effects reproduce the response {name} exactly, so it has no spread to "
             "model. Is it also among the terms?"
@@ -129,11 +129,11 @@ def spreadless_subjects(design: Design) -> dict[int, int]:
     Each such row pulls the subject's scale towards zero.
     """
     location = design.rows["location"]
-    spare_rows = {}
+    by_subject = {}
     for subject, rows in enumerate(rows_by_subject(design.subject)):
         # A censored row's likelihood is a probability, which cannot grow without bound.
         rows = rows[design.response.side[rows] == 0]
         y = design.y[rows]
-        if len(rows) > 1 and (spare := _spare_rows(location.random[rows], y)):
-            spare_rows[subject] = spare
-    return spare_rows
+        if len(rows) > 1 and (spare := spare_rows(location.random[rows], y)):
+            by_subject[subject] = spare
+    return by_subject

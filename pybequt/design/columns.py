@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pybequt.design.values import limits_advice, sorted_levels
+from pybequt.design.values import level_text, limits_advice, sorted_levels
 from pybequt.errors import PyBeQutError, listed, nearest, option, warn
 
 _NUMBER = r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*"
@@ -101,7 +101,7 @@ def refuse_dates(column: pd.Series) -> None:
         isinstance(first, str) and _matches(column, _DATE).mean() > 0.5
     ):
         dates = f"pd.to_datetime(data[{name!r}])"
-        remedy = f"t = {dates}; (t - t.groupby(data[subject]).transform('min')).dt.days"
+        remedy = f"({dates} - start).dt.days, where start is each subject's date of time 0."
     else:
         return
     raise PyBeQutError(
@@ -136,11 +136,16 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
         )
 
 
+def folded(label: object) -> str:
+    """The same for labels that differ only by case or spaces."""
+    return unicodedata.normalize("NFKC", "".join(level_text(label).split())).casefold()
+
+
 def warn_of_lookalikes(name: str, values: Any) -> None:
     alike = defaultdict(list)
     for level in sorted_levels(values):
         if isinstance(level, str):
-            alike[unicodedata.normalize("NFKC", "".join(level.split())).casefold()].append(level)
+            alike[folded(level)].append(level)
     if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
         warn(
             f"The column {name!r} has levels that differ only by case or spaces: "

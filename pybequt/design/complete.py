@@ -1,14 +1,12 @@
 """Keep the rows that have every value the model needs, and count what leaves."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
 from pybequt.design.event_outcomes import has_event
 from pybequt.design.expressions import WEAK_CONSTANTS, Expression
-from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.errors import PyBeQutError, listed, warn, without_own_warnings
 from pybequt.support.arrays import Array
 
 
@@ -70,7 +68,7 @@ def _lost_subjects(
         needed = [name for name in event.columns if name in table]
         known = identified & ~np.any([columns.is_missing(table[n]) for n in needed], axis=0)
         rows = columns.plain_table(table.loc[known, needed])
-        with warnings.catch_warnings(action="ignore"):
+        with without_own_warnings():
             had_event = has_event(event, rows)
         events = labels[known][had_event]
         text += f", and {events[lost[known][had_event]].nunique()} of {events.nunique()} events"

@@ -155,10 +155,13 @@ def learn_encoder(terms: Terms, table: pd.DataFrame, most: int) -> Encoder:
         products.append(tuple(coded))
     widths = [math.prod(variables[v].width - (not full) for v, full in p) for p in products]
     if (total := sum(widths) + terms.intercept) > most:
-        widest = ":".join(terms.products[int(np.argmax(widths))])
-        raise PyBeQutError(
-            f"The terms make {total:,} columns, and the limit is {most}; {widest} alone makes "
-            f"{max(widths):,}. If it identifies subjects, write (1 | {widest}) instead."
-        )
+        product = terms.products[int(np.argmax(widths))]
+        widest = ":".join(product)
+        advice = "Use fewer terms."
+        if max(widths) > total / 2:
+            advice = f"{widest} alone makes {max(widths):,}."
+            if all(variables[label].levels for label in product):
+                advice += f" If it identifies subjects, write (1 | {widest}) instead."
+        raise PyBeQutError(f"The terms make {total:,} columns, and the limit is {most}. {advice}")
     limits.check_memory(32.0 * len(table) * total, "The design matrix", "Use fewer terms or rows.")
     return Encoder(terms.intercept, tuple(products), variables)

@@ -25,7 +25,13 @@ _FORMS = {
     2: (("time", "event"), ("exit", "event"), "right"),
     3: (("time", "time2", "event"), ("entry", "exit", "event"), "counting"),
 }
+_NAMES_CENSORING = re.compile(r"(is[._]?)?(cnsr|cens|censor(ed|ing)?|alive)", re.IGNORECASE)
 _SOUNDS_CENSORED = re.compile(r"0|cens.*|alive|none|no|no.event|event.free|false", re.IGNORECASE)
+
+
+def is_later(time: Array | float, other: Array | float) -> Array:
+    """By more than the rounding of a float32 column, or of 3 * 0.1."""
+    return np.asarray(time > other + 2e-7 * np.abs(other))
 
 
 def outcome_expressions(
@@ -72,6 +78,11 @@ def learn_event(expression: Expression, table: pd.DataFrame, may_compete: bool) 
         raise PyBeQutError(
             f"The event {label} holds text, {listed(value.levels or ())}, which does not say what "
             f"censoring is. Write factor({label}, levels=c(…)) with censoring first, or use 0, 1, …"
+        )
+    if expression.is_column and _NAMES_CENSORING.fullmatch(label) and not value.has_labels:
+        warn(
+            f"In Surv, 1 means an event, but a column named {label} is usually 1 for censoring. If "
+            f"so, write {label} == 0; if not, {label} == 1."
         )
     if "factor" not in value.kind:
         return learn_variable(expression, table, numeric=True)
@@ -163,7 +174,7 @@ def check_outcomes(encoders: EventEncoders, table: pd.DataFrame, group: str, tim
         refuse(entry < 0, f"The entry time {entry_name} must not be negative")
         refuse(entry >= end, f"Entry must come before exit, but {entry_name} ≥ {exit_name}")
     refuse(
-        table[time].to_numpy() > end * (1 + 1e-9),
+        is_later(table[time].to_numpy(), end),
         f"There are measurements after the event or censoring ({time} > {exit_name})",
     )
 
@@ -185,7 +196,10 @@ def learn_events(
     time = str(design.specification.time)
     group = str(design.group)
     names = [n for e in (*outcomes.values(), *formula.variables) for n in e.columns if n in table]
-    check_constant(table, names, group, "The survival part takes one value for each subject.")
+    reason = "The survival part takes one value for each subject."
+    if design.factors:
+        reason += f" The subject is the formula's first grouping factor, here {group!r}."
+    check_constant(table, names, group, reason)
     _check_factors(design)
     may_compete = design.specification.model != "qrjm"
     subjects = design.one_row_each

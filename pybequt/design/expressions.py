@@ -29,6 +29,21 @@ from pybequt.errors import PyBeQutError, listed, nearest
 
 # Columns may have these names too, and then they win.
 WEAK_CONSTANTS = {"pi": np.pi, "T": True, "F": False}
+# For other packages' functions, where a list of similar names would mislead.
+_ADVICE = {
+    **dict.fromkeys(
+        ("lag", "lead", "diff", "shift", "cumsum"),
+        "It depends on the order of a subject's rows. Sort them, and make it a column first, as "
+        "with data.groupby('id')['y'].shift().",
+    ),
+    "strata": "There is one baseline hazard. Make it a covariate, or fit each stratum apart.",
+    **dict.fromkeys(
+        ("cluster", "frailty"),
+        "The random effects, such as (1 | id), already tie a subject's rows together.",
+    ),
+    "offset": "Subtract it from the response instead, as in I(y - x).",
+    "Surv": "It belongs on the left of a joint model's survival formula.",
+}
 _PREFIXES = ("np.", "base::", "stats::", "splines::", "survival::")
 
 
@@ -148,7 +163,9 @@ def check_expression(expression: Expression) -> Expression:
         raise too_deep(expression.tokens)
     calls = [node for level in levels for node in level if node.kind == "call"]
     for call in calls:
-        if (name := plain_function_name(call.value)) not in functions.FUNCTIONS:
+        if advice := _ADVICE.get(name := plain_function_name(call.value)):
+            raise PyBeQutError(f"A formula may not call {call.value!r}. {advice}")
+        if name not in functions.FUNCTIONS:
             raise PyBeQutError(
                 f"A formula may not call {call.value!r}. {nearest(name, functions.FUNCTIONS)} "
                 "Anything else can be computed as a column first."

@@ -49,7 +49,10 @@ def observed_labels(table: pd.DataFrame, names: Sequence[str]) -> list[object]:
     """In the order of the first column's levels, and within each in that of the next one's."""
     if len(names) == 1:
         values = table[names[0]].array
-        return sorted_levels(values if isinstance(values, pd.Categorical) else np.asarray(values))
+        levels = sorted_levels(values if isinstance(values, pd.Categorical) else np.asarray(values))
+        # R, SPSS and SAS keep whole-number ids as doubles.
+        are_whole = all(isinstance(v, float) and v.is_integer() and abs(v) < 2**53 for v in levels)
+        return [int(level) for level in levels] if are_whole else levels
     ranks = [
         pd.Index(observed_labels(table, [name])).get_indexer(table[name]) for name in names[::-1]
     ]

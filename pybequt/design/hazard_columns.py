@@ -9,7 +9,8 @@ from pybequt.design.baseline_spline import spline_columns
 from pybequt.design.event_outcomes import event_codes
 from pybequt.design.quadrature import hazard_times
 from pybequt.design.structure import Design, EventEncoders, MarkerFeature, Matrices, Part, Survival
-from pybequt.errors import PyBeQutError
+from pybequt.design.values import UnseenLevelError
+from pybequt.errors import PyBeQutError, option
 from pybequt.specification import ASSOCIATIONS
 from pybequt.support.arrays import Array
 
@@ -20,7 +21,15 @@ _SLOPE_STEP = 1e-5
 def _rows_at(design: Design, part: str, one_row_each: pd.DataFrame, times: Array) -> Matrices:
     repeated = one_row_each.iloc[np.repeat(np.arange(len(times)), times.shape[1])]
     at_times = repeated.assign(**{str(design.specification.time): times.ravel()})
-    return design.parts[part].encode(at_times)
+    try:
+        return design.parts[part].encode(at_times)
+    except UnseenLevelError:
+        time = design.specification.time
+        raise PyBeQutError(
+            f"The hazard needs the marker between visits, so {time!r} cannot be a factor in the "
+            f"{part}. Write a curve such as ns({time}, 3), or use "
+            f"{option('association', 'shared')}."
+        ) from None
 
 
 def _slope_rows(design: Design, one_row_each: pd.DataFrame, times: Array) -> Matrices:
@@ -37,7 +46,7 @@ def _slope_rows(design: Design, one_row_each: pd.DataFrame, times: Array) -> Mat
 def _shared(part: Part, subjects: int, name: str) -> list[MarkerFeature]:
     """Each effect as a predictor that takes that effect alone. `name` formats its term."""
     fixed = np.zeros((subjects, len(part.fixed_terms)))
-    identity = np.eye(len(part.random_terms))
+    identity = np.eye(len(part.random_terms)) if part.basis is None else part.basis
     return [
         MarkerFeature(
             name.format(term=term, effects=part.symbols.effects),

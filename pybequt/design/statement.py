@@ -13,7 +13,16 @@ NO_SKEWNESS = "~ 0"
 def _check_arguments(specification: Specification) -> None:
     check_choice("model", specification.model, MODELS)
     model = MODELS[specification.model]
-    for argument in ("scale", "skewness", "tau", "survival", "time", "association", "baseline"):
+    for argument in (
+        "scale",
+        "skewness",
+        "tau",
+        "survival",
+        "time",
+        "association",
+        "baseline",
+        "truncation",
+    ):
         given = getattr(specification, argument) is not None
         if given != (argument in model.arguments) and argument not in model.optional:
             problem = "takes no" if given else "needs the argument"
@@ -30,6 +39,8 @@ def _check_arguments(specification: Specification) -> None:
 
 def _check_joint_model(specification: Specification) -> None:
     check_choice("baseline", specification.baseline, ("weibull", "spline"))
+    if specification.truncation is not None:
+        check_choice("truncation", specification.truncation, ("marginal", "conditional"))
     names = specification.association
     for name in names if isinstance(names, list) and names else [names]:
         check_choice("association", name, (*ASSOCIATIONS, "shared"))
@@ -61,6 +72,10 @@ def parse_formulas(
         "skewness": None if uniform else specification.skewness,
         "survival": specification.survival,
     }
+    if isinstance(specification.survival, str) and "~" not in specification.survival:
+        raise PyBeQutError(
+            f"{named('survival')} needs a right side, as in '{specification.survival} ~ 1'."
+        )
     formulas = {
         name: parse_formula(text, reading)
         for name, text in texts.items()

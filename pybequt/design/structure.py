@@ -50,7 +50,8 @@ class Part:
     `kind` is "linear" for a formula, "constant" for a single σ (an intercept on the log scale),
     "given" for a τ that the user fixed, and "uniform" for one τ ~ Beta(1, 1) a subject (a random
     intercept on the logit scale). `blocks` holds the sizes of the groups of correlated effects.
-    If any has a label, as in (1 |p| id), `labels` holds each one's, or None.
+    If any has a label, as in (1 |p| id), `labels` holds each one's, or None. Any
+    `basis` multiplies the random columns; a fit's own parts have none.
     """
 
     name: str
@@ -60,6 +61,7 @@ class Part:
     blocks: tuple[int, ...] = ()
     tau: float | str | None = None
     labels: tuple[str | None, ...] = ()
+    basis: Array | None = None
 
     @property
     def symbols(self) -> Symbols:
@@ -82,7 +84,8 @@ class Part:
         if self.tau is not None:
             offset += logit(table[self.tau].to_numpy() if isinstance(self.tau, str) else self.tau)
         random = [np.zeros((len(table), 0)), *(encoder.encode(table) for encoder in self.random)]
-        return Matrices(self.fixed.encode(table), np.hstack(random), offset)
+        columns = np.hstack(random) if self.basis is None else np.hstack(random) @ self.basis
+        return Matrices(self.fixed.encode(table), columns, offset)
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,10 @@ def encode_parts(
 
 @dataclass(frozen=True)
 class EventEncoders:
-    """`causes` are named only if they compete; `knots` are a spline baseline's, in log time."""
+    """`causes` are named only if they compete; `knots` are a spline baseline's, in log time.
+
+    Under marginal truncation, the random effects are normal among those alive at the `origin`.
+    """
 
     follow_up: Variable
     event: Variable
@@ -126,6 +132,7 @@ class EventEncoders:
     entry: Variable | None = None
     causes: tuple[str, ...] = ()
     knots: tuple[float, ...] = ()
+    origin: float | None = None
 
 
 class MarkerFeature(NamedTuple):
@@ -162,6 +169,12 @@ class Survival:
     @property
     def causes(self) -> int:
         return len(self.encoders.causes) or 1
+
+    @property
+    def enters_late(self) -> Array:
+        """Whose entry comes after the origin of a marginal truncation."""
+        origin = self.encoders.origin
+        return np.asarray(self.entry > (np.inf if origin is None else origin))
 
     @property
     def marker(self) -> Matrices | None:
@@ -205,6 +218,10 @@ class Design:
     @property
     def association_terms(self) -> tuple[str, ...]:
         return tuple(feature.name for feature in self.survival.features) if self.survival else ()
+
+    @property
+    def has_marginal_truncation(self) -> bool:
+        return self.survival is not None and bool(self.survival.enters_late.any())
 
     @property
     def grouping_columns(self) -> tuple[str, ...]:

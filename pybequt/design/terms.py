@@ -78,13 +78,13 @@ class _Expansion:
 
     def _power(self, node: Node, adding: bool, depth: int) -> list[_Product]:
         base, degree = node.operands
-        whole = self.spelt(degree).isdecimal() and 1 <= degree.value <= 9
+        whole = self.spelt(degree).isdecimal() and degree.value >= 1
         factors = self.products(base, adding, depth + 1)
         if not whole or len(factors) < 2:
             power = self.spelt(node)
             raise PyBeQutError(f"In a formula, {power} is not a power. Write I({power}).")
         result = factors
-        for _ in range(int(degree.value) - 1):
+        for _ in range(int(min(degree.value, len(factors))) - 1):
             result = self._joined(":", factors, result)
         return result
 

@@ -1,5 +1,7 @@
 """The typed values that a formula computes with, and the labels of categories."""
 
+import datetime
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -120,13 +122,30 @@ def sorted_levels(values: Any) -> list[Any]:
 
 
 def positions(known: Any, values: Any) -> Array:
-    """Where each value stands among the known labels, or -1; 7 and "7" match, "007" does not."""
+    """Where each value stands among the known labels, or -1.
+
+    7 and "7" match, and so do two spellings of one ISO date; "007" does not.
+    """
     by_text = {level_text(label): k for k, label in enumerate(known)}
     by_text |= {text.upper(): by_text[text] for text in {"True", "False"} & by_text.keys()}
     by_value = {label: k for k, label in enumerate(known)}
     codes, distinct = pd.factorize(np.asarray(values, dtype=object))
     places = [by_value.get(value, by_text.get(level_text(value), -1)) for value in distinct]
+    instants = {k: _instant(distinct[k]) for k, place in enumerate(places) if place < 0}
+    if any(instants.values()):
+        by_instant = {_instant(label): k for k, label in enumerate(known)} | {None: -1}
+        for k, instant in instants.items():
+            places[k] = by_instant.get(instant, -1)
     return np.asarray(np.array([*places, -1], dtype=int)[codes])
+
+
+def _instant(label: object) -> datetime.datetime | None:
+    if not re.match(r"\d{4}-\d\d-\d\d", text := str(label)):
+        return None
+    try:
+        return datetime.datetime.fromisoformat(text)
+    except ValueError:
+        return None
 
 
 class UnseenLevelError(PyBeQutError):

@@ -56,21 +56,24 @@ def c_gamma(
     return of_subjects if by_subject else float(of_subjects.mean())
 
 
-def information_of(fit: "Fit", draws: int | None, loo: bool) -> Information:
-    if (draws, loo) not in fit._criteria:
+def information_of(fit: "Fit", draws: int | None, loo: bool, with_events: bool) -> Information:
+    if (draws, loo, with_events) not in fit._criteria:
         relative_ess = None
         if loo:
             share = fit._summary["ess_bulk"].mean() / np.prod(fit._posterior.draws.shape)
             relative_ess = float(np.nan_to_num(share, nan=1))
-        criteria = information.information_criteria(fit._posterior, draws, relative_ess)
-        fit._criteria[draws, loo] = criteria
-    return fit._criteria[draws, loo]
+        criteria = information.information_criteria(
+            fit._posterior, draws, relative_ess, with_events
+        )
+        fit._criteria[draws, loo, with_events] = criteria
+    return fit._criteria[draws, loo, with_events]
 
 
 def criteria(self: "Fit", *, loo: bool = True, draws: int | None = CRITERIA_DRAWS) -> pd.Series:
     """C_Γ (MMAE, MMSE), MSE, MAE, both DICs, WAIC and PSIS-LOO, with their penalties.
 
-    The last three are on the deviance scale and use at most `draws` draws (None for all).
+    The last three are on the deviance scale and use at most `draws` draws (None for all). In a
+    joint model they are of the marker and the event together.
 
     Parameters
     ----------
@@ -90,7 +93,7 @@ def criteria(self: "Fit", *, loo: bool = True, draws: int | None = CRITERIA_DRAW
     True
     """
     point = point_criteria.point_criteria(point_criteria.in_sample(self._posterior))
-    totals = information_of(self, draws, loo)[0]
+    totals = information_of(self, draws, loo, self._posterior.model.events is not None)[0]
     return pd.Series(point | totals, name="value").rename_axis("criterion")
 
 

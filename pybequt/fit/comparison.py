@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pybequt.assessment.comparison import comparison_table, scored_alike
+from pybequt.assessment.comparison import (
+    comparison_table,
+    have_same_events,
+    scored_alike,
+    warn_of_unlike_orders,
+)
 from pybequt.assessment.point_criteria import Scored, calibration_by_subject
 from pybequt.errors import PyBeQutError
 from pybequt.fit.checks import CRITERIA_DRAWS, information_of
@@ -27,6 +32,8 @@ def compare(
     fits: Mapping[Any, Fit], *, loo: bool = True, draws: int | None = CRITERIA_DRAWS
 ) -> pd.DataFrame:
     """Compare fits of the same rows by every criterion; smaller is better throughout.
+
+    For joint models, DIC, WAIC and LOOIC are of the marker and the event together.
 
     Parameters
     ----------
@@ -51,9 +58,11 @@ def compare(
     'LQMM'
     """
     scored = _scored(fits)
-    return comparison_table(
-        scored, {name: information_of(fit, draws, loo) for name, fit in fits.items()}
-    )
+    designs = {name: fit._posterior.design for name, fit in fits.items()}
+    warn_of_unlike_orders(designs)
+    with_events = have_same_events(designs)
+    information = {name: information_of(fit, draws, loo, with_events) for name, fit in fits.items()}
+    return comparison_table(scored, information)
 
 
 def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = None) -> "Figure":

@@ -10,13 +10,14 @@ import pandas as pd
 from pybequt.assessment import accuracy
 from pybequt.assessment.held_out import CDF_AT_MEANS, deal_folds, figures_of, score_rows
 from pybequt.engines.choice import choose_engine
-from pybequt.errors import PyBeQutError, check_probabilities
+from pybequt.errors import PyBeQutError
 from pybequt.fit.predictions import QUANTILES
 from pybequt.fit.refits import score_folds
 from pybequt.posterior.posterior import Posterior
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.reading.table import Data
 from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
+from pybequt.support.limits import check_orders
 
 if TYPE_CHECKING:
     from pybequt.fit.fit import Fit
@@ -57,12 +58,14 @@ def _held_out_scores(
     fold = deal_folds(design, leave, count, rng)
     score = functools.partial(score_rows, orders=orders)
     by_fold = score_folds(design, priors, fold, score, options, rng)
-    held_out = pd.concat(by_fold).iloc[np.argsort(np.argsort(fold, kind="stable"))]
-    result = CrossValidation(held_out.drop(columns=CDF_AT_MEANS))
+    rows = np.flatnonzero(fold >= 0)
+    held_out = pd.concat(by_fold).iloc[np.argsort(np.argsort(fold[rows], kind="stable"))]
+    by_row = held_out.drop(columns=CDF_AT_MEANS).set_axis(rows).reindex(range(len(fold)))
+    result = CrossValidation(by_row.set_axis(design.table.index))
     result.insert(0, "fold", fold)
-    both = {"held out": held_out, "fitted": score(posterior, design.table)}
+    both = {"held out": held_out, "fitted": score(posterior, design.table.iloc[rows])}
     result._figures = pd.DataFrame(
-        {n: figures_of(scores, design, orders) for n, scores in both.items()}
+        {name: figures_of(scores, design, rows, orders) for name, scores in both.items()}
     )
     return result
 
@@ -115,7 +118,7 @@ def cross_validate(
     ['held out', 'fitted']
     """
     usual = sorted({*QUANTILES, self._fixed_order or 0.5})
-    orders = check_probabilities("quantiles", usual if quantiles is None else quantiles)
+    orders = check_orders("quantiles", usual if quantiles is None else quantiles)
     if not orders:
         raise PyBeQutError("quantiles is empty; give at least one order between 0 and 1.")
     options = _refit_options(self, seed, iterations, engine, cores, progress)

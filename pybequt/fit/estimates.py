@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pybequt.assessment.sandwich import bias_caution, can_be_robust, robust_columns
+from pybequt.assessment.few_rows import thin_tail_problem
+from pybequt.assessment.sandwich import Sandwich, bias_caution, can_be_robust, robust_columns
 from pybequt.bugs import plain
 from pybequt.bugs.program import BugsProgram
 from pybequt.errors import warn
@@ -49,8 +50,8 @@ def summary(self: "Fit", interval: float = 0.95, *, robust: bool = False) -> pd.
     table = self._summary if interval == 0.95 else summaries.summary(self._posterior, interval)
     if not robust:
         return table.copy()
-    columns = self._robust if interval == 0.95 else robust_columns(self._posterior, interval)
-    if caution := bias_caution(columns):
+    columns = robust_columns(self._posterior, self._sandwich, interval)
+    for caution in filter(None, (bias_caution(columns), thin_tail_problem(self._posterior.design))):
         warn(caution)
     table = table.join(columns)
     table.attrs = {"bias": dict(columns.attrs["bias"])}
@@ -61,6 +62,10 @@ def quotes_robust(fit: "Fit") -> bool:
     """Whether the intervals to quote for the coefficients are the robust ones."""
     has_given_tau = fit._posterior.design.specification.tau is not None
     return has_given_tau and can_be_robust(fit._posterior)
+
+
+def sandwich_for_bands(fit: "Fit", interval: float | None) -> Sandwich | None:
+    return fit._sandwich if interval is not None and quotes_robust(fit) else None
 
 
 def intervals_to_quote(fit: "Fit", level: float, robust: bool | None) -> pd.DataFrame:

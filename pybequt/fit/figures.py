@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from pybequt.errors import check_count, check_probabilities
-from pybequt.fit.estimates import generator, intervals_to_quote
+from pybequt.errors import check_count
+from pybequt.fit.estimates import generator, intervals_to_quote, sandwich_for_bands
 from pybequt.fit.predictions import QUANTILES
+from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction import grids, survival
 from pybequt.prediction.outlook import outlook
 from pybequt.prediction.quantities import quantile_name
 from pybequt.reading import Data
+from pybequt.support import limits
+from pybequt.support.limits import check_orders
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,15 +78,18 @@ def plot_trajectories(
     only_fitted = quantiles is None and self._posterior.design.specification.tau is not None
     if only_fitted:
         quantiles = [self._fixed_order] if self._fixed_order else []
-    orders = check_probabilities("quantiles", QUANTILES if quantiles is None else quantiles)
+    orders = check_orders("quantiles", QUANTILES if quantiles is None else quantiles)
     show = {
         "mode": not only_fitted if mode is None else mode,
         "observed": observed,
         "own quantile": only_fitted and not orders,
     }
-    points = check_count("points", points, 2)
+    points = limits.check_limit("points", check_count("points", points, 2), limits.POINTS)
+    if not only_fitted:
+        warn_of_unfitted(self._posterior.design, map(quantile_name, orders))
+    bands = interval, sandwich_for_bands(self, interval)
     return plot_trajectories(
-        self._posterior, time, subjects, orders, interval, show, points, draws, data, axes
+        self._posterior, time, subjects, orders, bands, show, points, draws, data, axes
     )
 
 
@@ -162,8 +168,9 @@ def plot_effect(
     """
     from pybequt.plots.estimates import plot_effect, quantity_label
 
-    quantity = quantity or (quantile_name(self._fixed_order) if self._fixed_order else "median")
+    quantity = quantity or (quantile_name(self._fixed_order) if self._fixed_order else None)
     design = self._posterior.design
+    quantity = quantity or ("median" if design.specification.tau is None else "mode")
     table = self.effect(column, quantity, **options)
     lines = [
         name

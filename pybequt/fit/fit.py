@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from pybequt.assessment.comparison import Information
-from pybequt.assessment.sandwich import robust_columns
+from pybequt.assessment.sandwich import Sandwich, sandwich_of
 from pybequt.design import Design
 from pybequt.fit import checks, cross_validation, estimates, figures, predictions, reports
 from pybequt.posterior import inference_data, summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
-from pybequt.posterior.storage import read_fit, write_fit
+from pybequt.posterior.storage import write_fit
 from pybequt.report.overview import as_text, overview
 from pybequt.report.page import notebook_table
 from pybequt.sampling.sampler import sample_on
@@ -73,7 +73,7 @@ class Fit:
         self._record = record
         self._known_summary = summary
         # The information criteria computed so far, by their arguments.
-        self._criteria: dict[tuple[int | None, bool], Information] = {}
+        self._criteria: dict[tuple[int | None, bool, bool], Information] = {}
 
     @cached_property
     def idata(self) -> xr.DataTree:
@@ -145,7 +145,7 @@ class Fit:
         target_rhat : float, optional
             Sample on until every population parameter's R̂ is this low.
         target_ess : float, optional
-            Sample on until every bulk effective sample size is this high.
+            Sample on until every bulk and tail effective sample size is this high.
         max_iterations : int, optional
             The cap on a chain's whole length when there is a target; by default ten times
             `iterations`.
@@ -179,8 +179,8 @@ class Fit:
         return summaries.summary(self._posterior) if known is None else known
 
     @cached_property
-    def _robust(self) -> pd.DataFrame:
-        return robust_columns(self._posterior, 0.95)
+    def _sandwich(self) -> Sandwich:
+        return sandwich_of(self._posterior)
 
     @property
     def _fixed_order(self) -> float | None:
@@ -193,27 +193,6 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return notebook_table(overview(self._posterior, self._record, self._summary))
-
-
-def load(path: PathLike) -> Fit:
-    """Open a file written by `Fit.save`. Nothing in the file is run as code.
-
-    Parameters
-    ----------
-    path : path
-        The file.
-
-    Returns
-    -------
-    Fit
-        The fit as it was saved.
-
-    Examples
-    --------
-    >>> bq.load(fit.save("fit.nc")).info["model"]
-    'lqmm'
-    """
-    return Fit(*read_fit(path))
 
 
 def design_of(fit: Fit) -> Design:

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pybequt.errors import check_count, check_probabilities, warn
-from pybequt.fit.estimates import generator
+from pybequt.assessment.robust_bands import with_robust_bands
+from pybequt.errors import check_count, warn
+from pybequt.fit.estimates import generator, sandwich_for_bands
+from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction import grids, levels, predictive, quantities, survival
 from pybequt.prediction.rows import encode_rows, group_if_present, read_rows
 from pybequt.prediction.subjects import check_subject, find_target
 from pybequt.priors.draws import prior_draws
 from pybequt.reading import Data
+from pybequt.support import limits
+from pybequt.support.limits import check_orders
 
 if TYPE_CHECKING:
     from pybequt.fit.fit import Fit
@@ -53,7 +57,8 @@ def predict(
     between : (low, high), optional
         Bounds for the `probability` of lying between them. None leaves a side open.
     interval : float, optional
-        Adds credible bands at this level, as `mean_lower`, `mean_upper` and so on.
+        Adds credible bands at this level, as `mean_lower`, `mean_upper` and so on. With a given τ,
+        those of that quantile are robust.
     predictive : bool, optional
         Average the distribution over the posterior, instead of taking it at the posterior
         means. It is the default with a `history`, which leaves the effects uncertain.
@@ -74,16 +79,20 @@ def predict(
     >>> bool(row["probability"] > 0.9)
     True
     """
-    orders = check_probabilities("quantiles", () if quantiles is None else quantiles)
+    orders = check_orders("quantiles", () if quantiles is None else quantiles)
     target = find_target(self._posterior, newdata, subject, history, draws, generator(seed))
-    request = quantities.make_request(target.rows, orders, at, between)
+    request = quantities.make_request(target, orders, at, between)
+    asked = [] if quantiles is QUANTILES else list(map(quantities.quantile_name, orders))
+    asked += ["density", "cdf"] * (at is not None) + ["probability"] * (between is not None)
+    warn_of_unfitted(self._posterior.design, asked)
     averaged = target.kind == "history" if predictive is None else predictive
     if predictive and interval is not None and target.kind != "population":
         warn(
             "Beside their bands, the mode, variance and quantiles are those of the subject's "
             "own distribution. Those of a future measurement are in the columns predictive_…."
         )
-    return quantities.predict(target, request, interval, averaged)
+    table = quantities.predict(target, request, interval, averaged)
+    return with_robust_bands(table, target, sandwich_for_bands(self, interval), interval)
 
 
 def effect(
@@ -137,13 +146,21 @@ def effect(
     grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
     target = find_target(self._posterior, grid, subject, None, 1000, generator(0))
     orders = quantities.order_in(quantity)
-    request = replace(quantities.make_request(target.rows, orders, at, between), only=[quantity])
+    request = replace(quantities.make_request(target, orders, at, between), only=[quantity])
     name = quantities.quantile_name(orders[0]) if orders else quantity
     quantities.check_quantity(name, request, self._posterior.model)
+    warn_of_unfitted(design, [name])
     table = quantities.predict(target, request, interval, predictive=False)
+    table = with_robust_bands(table, target, sandwich_for_bands(self, interval), interval)
     chosen = table[[name, f"{name}_lower", f"{name}_upper"][: 1 if interval is None else 3]]
     grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in chosen})
     return pd.concat([grid, chosen], axis=1)
+
+
+def _simulated_draws(draws: object, rows: int) -> int:
+    count = limits.check_limit("draws", check_count("draws", draws), limits.SIMULATED_DRAWS)
+    limits.check_memory(32.0 * count * rows, "A table of rows × draws", "Ask for fewer draws.")
+    return count
 
 
 def posterior_predictive(
@@ -186,8 +203,8 @@ def posterior_predictive(
     """
     design = self._posterior.design
     rng = generator(seed)
-    count = check_count("draws", draws)
     table = None if newdata is None else read_rows(design, newdata)
+    count = _simulated_draws(draws, len(design.y) if table is None else len(table))
     check_subject(subject)
     group = (
         group_if_present(design, table) if subject == "population" and table is not None else None
@@ -231,9 +248,8 @@ def prior_predictive(
     rng = generator(seed)
     table = None if newdata is None else read_rows(design, newdata)
     rows = encode_rows(design, table, (None if table is None else group_if_present(design, table),))
-    values = prior_draws(
-        self._posterior.model, self._record.priors, check_count("draws", draws), rng
-    )
+    count = _simulated_draws(draws, len(rows.source))
+    values = prior_draws(self._posterior.model, self._record.priors, count, rng)
     values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
     rows = levels.forgetting(rows, design.factors)
     values, rows = levels.with_new_levels(self._posterior.model, values, rows, rng)

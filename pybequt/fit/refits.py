@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import warnings
 from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, as_completed
 from typing import Any, NamedTuple
@@ -16,10 +15,10 @@ from pybequt.design import Design
 from pybequt.errors import (
     ConvergenceWarning,
     PyBeQutError,
-    PyBeQutWarning,
     SamplingError,
     named,
     warn,
+    without_own_warnings,
 )
 from pybequt.model.model import build_model
 from pybequt.posterior.posterior import Posterior
@@ -27,7 +26,7 @@ from pybequt.priors.resolved import ResolvedPriors
 from pybequt.sampling.sampler import sample_model
 from pybequt.sampling.settings import Options, check_cores
 from pybequt.support.arrays import Array
-from pybequt.support.parent import end_with
+from pybequt.support.parent import end_with, may_start_processes
 
 # Held-out scores average over many rows, so they need less of a chain than an interval does.
 _RHAT_LIMIT = 1.05
@@ -59,14 +58,14 @@ def _refit(fold: _Fold) -> _Outcome:
 def _naming(fold: int) -> Generator[None, None, None]:
     """The whole fit has given its warnings already; an error says which fold it is of."""
     try:
-        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+        with without_own_warnings():
             yield
     except PyBeQutError as error:
         raise type(error)(f"Without the rows of fold {fold}: {error}") from None
 
 
 def _outcomes(folds: list[_Fold], cores: int) -> Generator[_Outcome, None, None]:
-    if cores == 1:
+    if cores == 1 or not may_start_processes():
         yield from map(_refit, folds)
         return
     from loky import ProcessPoolExecutor
@@ -94,10 +93,11 @@ def score_folds(
     rng: np.random.Generator,
 ) -> list[pd.DataFrame]:
     """The scores of each fold's rows, in the order of the folds."""
-    count = int(fold.max()) + 1
+    numbers = np.unique(fold[fold >= 0]).tolist()
+    count = len(numbers)
     cores = check_cores(options["cores"])
     folds = []
-    for number in range(count):
+    for number in numbers:
         fold_options: Any = {
             "seed": int(rng.integers(2**62)),
             "cores": max(1, cores // count),

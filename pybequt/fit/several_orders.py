@@ -1,6 +1,7 @@
 """The fits of one model at several quantile orders."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from pybequt.errors import PyBeQutError, check_known, order_text, warn
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.figures import Panels
 from pybequt.fit.fit import Fit
+from pybequt.posterior.storage import StoredFit, read_fits, write_fits
 from pybequt.prediction.quantities import quantile_name
 from pybequt.reading import Data
+from pybequt.sampling.checkpoint import checkpoint_for
+from pybequt.support.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +86,44 @@ class QuantileFits(dict[float, Fit]):
             )
         return table
 
+    def save(self, path: PathLike) -> Path:
+        """Write all the fits as one netCDF file, with a group for each order, which `load` opens.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Returns
+        -------
+        Path
+            The file. It holds the data, so guard it as you do them.
+        """
+        stored = {order: StoredFit(fit._posterior, fit._record) for order, fit in self.items()}
+        return write_fits(stored, path)
+
+    def extend(self, iterations: int, **options: Any) -> "QuantileFits":
+        """Longer fits: each order's chains go on from their last draws.
+
+        Parameters
+        ----------
+        iterations : int
+            How many more iterations each chain runs.
+        **options : dict
+            As in `Fit.extend`. Each order gets a `checkpoint` of its own, beside the one named.
+
+        Returns
+        -------
+        dict
+            The new fits, by order.
+        """
+        path = options.pop("checkpoint", None)
+        longer = QuantileFits()
+        for order, fit in self.items():
+            checkpoint = None if path is None else checkpoint_for(path, f"tau{order}")
+            longer[order] = fit.extend(iterations, checkpoint=checkpoint, **options)
+        return longer
+
     def plot_coefficients(
         self,
         parameters: Sequence[str] | None = None,
@@ -118,3 +160,27 @@ class QuantileFits(dict[float, Fit]):
         chosen = chosen or [name for name in known if name.startswith("beta[")] or known
         check_known("parameter", chosen, known)
         return plot_coefficients(pd.concat(tables), list(chosen), interval, axes)
+
+
+def load(path: PathLike) -> Any:
+    """Open a file written by `save`. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    Fit
+        The fit as it was saved, or the dict of fits if several orders were saved together.
+
+    Examples
+    --------
+    >>> bq.load(fit.save("fit.nc")).info["model"]
+    'lqmm'
+    """
+    stored = read_fits(path)
+    if isinstance(stored, dict):
+        return QuantileFits({order: Fit(*fit) for order, fit in stored.items()})
+    return Fit(*stored)

@@ -128,13 +128,16 @@ class EffectBlock:
         return np.asarray(rng.standard_normal(shape) @ root.transpose(0, 2, 1))
 
     def log_density(self, values: Values) -> Callable[[Array], Array]:
-        """A function of draws × levels × effects, up to what does not depend on the effects."""
+        """From draws × levels × effects to draws × levels, up to what ignores the effects."""
         if not self.is_normal:
-            return lambda effects: -2 * np.logaddexp(effects / 2, -effects / 2).sum(axis=(1, 2))
-        whiten = np.linalg.inv(matrix_root(self.covariance(values)))
-        return lambda effects: (
-            -(np.einsum("sab,sib->sia", whiten, effects) ** 2).sum(axis=(1, 2)) / 2
-        )
+            return lambda effects: -2 * np.logaddexp(effects / 2, -effects / 2).sum(axis=2)
+        whiten = np.linalg.inv(matrix_root(self.covariance(values))).swapaxes(1, 2)
+
+        def normal(effects: Array) -> Array:
+            standard = effects @ whiten
+            return np.asarray(-np.einsum("sia,sia->si", standard, standard) / 2)
+
+        return normal
 
 
 def blocks_of(

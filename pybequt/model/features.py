@@ -14,11 +14,12 @@ SEVERAL_FACTORS = "several grouping factors"
 CENSORING = "a censored response"
 QRJM_HAZARD = "the hazard of qrjm"
 GENERAL_HAZARD = "the hazard of joint_model"
+MARGINAL_TRUNCATION = "truncation='marginal'"
 
 # What these arguments do is named above, or every engine runs it.
 _KNOWN_ARGUMENTS = (
     "model", "formula", "scale", "skewness", "tau", "family", "survival", "time", "association",
-    "baseline",
+    "baseline", "truncation",
 )  # fmt: skip
 
 
@@ -37,6 +38,7 @@ def features_of(design: Design) -> frozenset[str]:
         CENSORING: design.response_encoder.censoring is not None,
         QRJM_HAZARD: specification.model == "qrjm",
         GENERAL_HAZARD: specification.model == "joint_model",
+        MARGINAL_TRUNCATION: design.has_marginal_truncation,
     }
     features = {feature for feature, is_present in has.items() if is_present}
     arguments = {f"the argument {n}" for n in specification.stated() if n not in _KNOWN_ARGUMENTS}

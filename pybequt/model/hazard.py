@@ -24,17 +24,25 @@ def node_weights(shape: Array) -> Array:
     return np.asarray(rule + is_corrected * missed @ CORRECTION.T)
 
 
+def _bounded_exp(x: Array) -> Array:
+    return np.asarray(np.exp(np.minimum(x, 500)))
+
+
 def cumulative_hazard(entry: Array, end: Array, shape: Array, risk: Array) -> Array:
     """`risk` ends in an axis over the `hazard_times`, of length 1 if it is constant in time."""
-    relative = np.exp(np.minimum(risk, 500))
+    # On a scale such as calendar years, t^shape alone would overflow.
+    log_end = shape * np.log(end)
     if risk.shape[-1] == 1:
-        return np.asarray((end**shape - entry**shape) * relative[..., 0])
-    from_zero = end**shape * (node_weights(shape) * relative[..., 1:]).sum(axis=-1)
-    if not entry.any():
-        return np.asarray(from_zero)
-    in_log_time = hazard_times(entry, end)[..., 1:] ** shape[..., None] * relative[..., 1:]
-    from_entry = shape * (in_log_time * late_weights(entry, end)).sum(axis=-1)
-    return np.asarray(np.where(entry > 0, from_entry, from_zero))
+        return np.asarray(_bounded_exp(log_end + risk[..., 0]) * (1 - (entry / end) ** shape))
+    is_late = (entry > 0)[..., None]
+    if not is_late.any():
+        at_nodes = _bounded_exp(log_end[..., None] + risk[..., 1:])
+        return np.asarray(np.einsum("...k,...k->...", at_nodes, node_weights(shape)))
+    # From time 0, the nodes' own powers of time are in their weights.
+    times = np.where(is_late, hazard_times(entry, end)[..., 1:], end[..., None])
+    weights = np.where(is_late, shape[..., None] * late_weights(entry, end), node_weights(shape))
+    at_nodes = _bounded_exp(shape[..., None] * np.log(times) + risk[..., 1:])
+    return np.asarray(np.einsum("...k,...k->...", at_nodes, weights))
 
 
 def log_hazard(end: Array, shape: Array, risk: Array) -> Array:

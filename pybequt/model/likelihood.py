@@ -43,10 +43,9 @@ class Measurements:
     def log_likelihood(self, values: Values) -> Array:
         total = np.zeros((draw_count(values), self.subject.max() + 1))
         for piece, log_density in self.by_row(values):
-            if total.shape[1] == 1:
-                total[:, 0] += log_density.sum(axis=1)
-            else:
-                np.add.at(total.T, self.subject[piece], log_density.T)
+            order = np.argsort(self.subject[piece], kind="stable")
+            subjects, starts = np.unique(self.subject[piece][order], return_index=True)
+            total[:, subjects] += np.add.reduceat(log_density[:, order], starts, axis=1)
         return total
 
 

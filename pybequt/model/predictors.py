@@ -41,6 +41,12 @@ def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None)
 
 def feature_values(values: Values, feature: MarkerFeature, subjects: int) -> Array:
     """What an association multiplies, as draws × subjects × the feature's times."""
-    subject = np.repeat(np.arange(subjects), len(feature.rows.offset) // subjects)
-    predictor = predictors(values, {feature.part: feature.rows}, subject)[feature.part]
-    return predictor.reshape(len(predictor), subjects, -1)
+    rows = feature.rows
+    coefficients, effects, _ = SYMBOLS[feature.part]
+    predictor = np.zeros((draw_count(values), subjects, len(rows.offset) // subjects))
+    if rows.fixed.shape[1]:
+        predictor = (values[coefficients] @ rows.fixed.T).reshape(predictor.shape)
+    if n_effects := rows.random.shape[1]:
+        columns = rows.random.reshape(subjects, -1, n_effects).swapaxes(1, 2)
+        predictor += (values[effects].swapaxes(0, 1) @ columns).swapaxes(0, 1)
+    return predictor

@@ -1,6 +1,5 @@
 """Figures of the parameters: the forest plot, covariate effects, and ArviZ's chain plots."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pybequt.errors import PyBeQutError, check_known
+from pybequt.errors import PyBeQutError, check_known, ignoring
 from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import entries
@@ -162,7 +161,7 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, ax
         backend="matplotlib",
         color=[colour(k) for k in range(chains)],
     )
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with ignoring(RuntimeWarning, "All-NaN|Mean of empty|invalid value|divide by zero"):
         tree = xr.DataTree.from_dict({"posterior": group})
         getattr(arviz_plots, f"plot_{kind}")(tree, plot_collection=collection, **options)
     for ax, name in zip(grid, chosen, strict=True):

@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
+from pybequt.assessment.robust_bands import with_robust_bands
+from pybequt.assessment.sandwich import Sandwich
 from pybequt.design import Design, Response
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, nearest
@@ -113,14 +115,16 @@ def plot_trajectories(
     time: str,
     chosen: Any,
     quantiles: list[float],
-    interval: float | None,
+    bands: tuple[float | None, Sandwich | None],
     show: dict[str, bool],
     points: int,
     draws: int,
     data: object,
     axes: Any,
 ) -> Figure:
+    """`bands` holds their level, and the sandwich if those of the fitted quantile are robust."""
     design = posterior.design
+    interval, sandwich = bands
     orders = sorted(quantiles, reverse=True)
     subjects = choose_subjects(design, time, chosen, data)
     # A band over effects that are integrated out costs a quadrature for each point and draw.
@@ -135,6 +139,7 @@ def plot_trajectories(
         np.random.default_rng(0),
     )
     fitted = predict(target, Request(orders, only=["mode"]), interval, predictive=False)
+    fitted = with_robust_bands(fitted, target, sandwich, interval)
     figure, grid = panels(axes, len(subjects))
     for k, (subject, ax) in enumerate(_labelled(design, time, subjects, grid)):
         x = grids[k][time].to_numpy()

@@ -48,6 +48,13 @@ def continuation_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     }
 
 
+def storable(label: object) -> object:
+    """HDF5's text can hold neither a NUL nor half of a surrogate pair, so those are escaped."""
+    if not isinstance(label, str):
+        return label
+    return label.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+
+
 def from_groups(model: Model, groups: dict[str, xr.Dataset], stride: int) -> Draws:
     """Raises KeyError or ValueError unless the groups hold this model's terms and subjects."""
 
@@ -56,7 +63,7 @@ def from_groups(model: Model, groups: dict[str, xr.Dataset], stride: int) -> Dra
         for parameter in parameters:
             variable = groups[group][parameter.name].transpose(*leading, *parameter.dims)
             for dim, labels in parameter.dims.items():
-                if variable[dim].to_numpy().tolist() != list(labels):
+                if variable[dim].to_numpy().tolist() != list(map(storable, labels)):
                     raise ValueError(f"the labels of {dim} do not match the data")
             values[parameter.key] = parameter.stored(variable.to_numpy())
         return values

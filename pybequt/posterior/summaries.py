@@ -1,6 +1,5 @@
 """Tables of the posterior, with ArviZ's diagnostics."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -44,7 +43,7 @@ def _diagnostics(draws: Array) -> dict[str, float]:
     # R̂ ranks the distances from the median. Two of them tie, which only an exact scaling keeps.
     exact = np.ldexp(draws, -np.frexp(sd)[1])
     halves = exact if len(draws) > 1 else exact[:, : draws.size // 2 * 2].reshape(2, -1)
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         return {
             "mcse": sd * float(array_stats.mcse(standard, method="mean")),
             "ess_bulk": float(array_stats.ess(standard, method="bulk")),

@@ -1,12 +1,7 @@
-"""A new subject's random effects given its own measurements, without refitting.
+"""New subjects' own measurements, read and checked."""
 
-The history does not update the population parameters, nor the effects of a known centre: one
-subject hardly would. The effects of its own visits, and of any other level that the fit has not
-seen, are inferred with it, subject by subject.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,23 +10,12 @@ from pybequt.design import Design, Factor, Response
 from pybequt.design.encoding import Variable
 from pybequt.design.event_outcomes import check_constant
 from pybequt.design.groups import has_columns, labels_in
-from pybequt.design.hazard_columns import followed
 from pybequt.design.structure import columns_of
 from pybequt.design.values import level_text, positions
-from pybequt.errors import PyBeQutError
-from pybequt.model.effects import EffectBlock
-from pybequt.model.likelihood import EventTimes, LikelihoodTerm, Measurements
-from pybequt.model.model import Model
-from pybequt.model.predictors import draw_count, take
+from pybequt.errors import PyBeQutError, warn
 from pybequt.prediction.levels import forgetting, level_of, with_level, within_subjects
-from pybequt.prediction.particles import Density, metropolis, temper
 from pybequt.prediction.rows import EncodedRows, encode_rows, group_if_present, labels_of, read_rows
-from pybequt.support.arrays import Array, Values, block_slices, matrix_root
-
-_LEAST_PARTICLES = 400
-_PARTICLES_TO_AN_EFFECT = 40
-_FINAL_STEPS = 30
-_MOST_EFFECTS = 80
+from pybequt.support.arrays import Array, rows_by_subject
 
 
 @dataclass(frozen=True)
@@ -48,11 +32,15 @@ class History:
     entry: Array | None = None
     alive_at: Array | None = None
 
-    @property
+    @cached_property
+    def rows_of(self) -> list[Array]:
+        return rows_by_subject(self.subject)
+
+    @cached_property
     def first_rows(self) -> Array:
         return np.unique(self.subject, return_index=True)[1]
 
-    @property
+    @cached_property
     def one_row_each(self) -> pd.DataFrame:
         return self.rows.table.iloc[self.first_rows]
 
@@ -96,6 +84,24 @@ def _stated_entry(design: Design, table: pd.DataFrame) -> Variable | None:
     return entry if has_columns(table, needed) else None
 
 
+def _warn_of_pooling(design: Design, table: pd.DataFrame) -> None:
+    """Rows without subjects are one subject's, unless they differ as no fitted subject's do."""
+    fitted = design.table.groupby(design.subject)
+    for name in design.covariates:
+        distinct = fitted[name].nunique()
+        if (distinct == 1).all() and table[name].nunique() > 1:
+            sign = f"several values of {name!r}"
+        elif (distinct == fitted.size()).all() and table[name].duplicated().any():
+            sign = f"a value of {name!r} twice"
+        else:
+            continue
+        warn(
+            f"The history has no column {design.group!r}, so its rows are taken for one subject's. "
+            f"Yet it has {sign}, as no fitted subject has. With several subjects, add that column."
+        )
+        return
+
+
 def read_history(design: Design, data: object) -> History:
     if design.group is None:
         raise PyBeQutError("This model has no random effects, so a history tells it nothing.")
@@ -112,6 +118,8 @@ def read_history(design: Design, data: object) -> History:
     rows = encode_rows(design, table, (*design.response_columns, group, time, *constant, *others))
     labels = labels_of(design, rows.table)
     history = history_of(design, rows, pd.Index(pd.unique(labels).tolist(), name=design.group))
+    if group is None:
+        _warn_of_pooling(design, rows.table)
     if survival is None:
         return history
 
@@ -125,7 +133,11 @@ def read_history(design: Design, data: object) -> History:
         start = np.maximum(times.min().to_numpy(), 0)
     else:
         start = np.zeros(len(history.subjects))
-    return replace(history, entry=start, alive_at=np.maximum(times.max().to_numpy(), start))
+    alive_at = np.maximum(times.max().to_numpy(), start)
+    if survival.encoders.origin is not None:
+        # Having survived until its entry tells of a subject's effects too.
+        start = np.minimum(start, survival.encoders.origin)
+    return replace(history, entry=start, alive_at=alive_at)
 
 
 def levels_after(
@@ -141,123 +153,3 @@ def levels_after(
         met_level = np.array([met.get(key, -1) for key in in_rows])
         rows = with_level(rows, factor, np.where(met_level < 0, level_of(rows, factor), met_level))
     return rows
-
-
-class _SubjectPosterior:
-    """The posterior of one subject's unknown effects, stacked by block and then by level."""
-
-    def __init__(self, model: Model, history: History, number: int) -> None:
-        subject_rows = np.flatnonzero(history.subject == number)
-        design = model.design
-        rows = replace(history.rows, matrices=take(history.rows.matrices, subject_rows))
-        # By factor: the fitted levels that the rows have, and how many new ones.
-        self.known = {design.group: np.zeros(0, dtype=int)}
-        counts = {design.group: 1}
-        for factor in design.factors:
-            used, level = np.unique(level_of(rows, factor), return_inverse=True)
-            self.known[factor.name] = used[used < len(factor.levels)]
-            counts[factor.name] = len(used) - len(self.known[factor.name])
-            rows = with_level(rows, factor, level)
-        self.model = model
-        self.rows = rows.matrices
-        self.counts = counts
-        self.spans = block_slices(tuple(counts[b.group] * b.size for b in model.blocks))
-        response = history.response[subject_rows]
-        self.terms: list[LikelihoodTerm] = [
-            Measurements(model.family, response, self.rows, np.zeros_like(subject_rows))
-        ]
-        if history.entry is not None and history.alive_at is not None:
-            entry = history.entry[[number]]
-            alive_at = history.alive_at[[number]]
-            if alive_at > entry:
-                first = history.rows.table.iloc[subject_rows[:1]]
-                self.terms.append(EventTimes(followed(design, first, entry, alive_at)))
-
-    def by_block(self, effects: Array) -> Iterator[tuple[EffectBlock, Array]]:
-        for block, span in zip(self.model.blocks, self.spans, strict=True):
-            shape = (len(effects), self.counts[block.group], block.size)
-            yield block, effects[:, span].reshape(shape)
-
-    def given(self, values: Values, chosen: Array) -> Values:
-        """The chosen draws of the population parameters, and of the known levels' effects."""
-        given = {name: draws[chosen] for name, draws in self.model.population_of(values).items()}
-        for block in self.model.blocks:
-            if not block.suffix:
-                continue
-            for name in map(block.name, block.parts):
-                given[name] = values[name][:, self.known[block.group]][chosen]
-        return given
-
-    def density(self, given: Values) -> Density:
-        priors = [block.log_density(given) for block in self.model.blocks]
-
-        def evaluate(effects: Array) -> tuple[Array, Array]:
-            values = dict(given)
-            prior = []
-            for log_density, (block, of_block) in zip(priors, self.by_block(effects), strict=True):
-                prior.append(log_density(of_block))
-                for name, new in block.named(of_block).items():
-                    values[name] = np.hstack([given[name], new]) if block.suffix else new
-            likelihood = [term.log_likelihood(values)[:, 0] for term in self.terms]
-            return np.sum(prior, axis=0), np.sum(likelihood, axis=0)
-
-        return evaluate
-
-    def shifts(self, given: Values, means: Values, covariance: Array) -> Array:
-        """How far the subject's effects move, to first order, as coefficients leave their means."""
-        shifts = np.zeros((draw_count(given), len(covariance)))
-        for block, span in zip(self.model.subject_blocks, self.spans, strict=False):
-            for part in block.parts.values():
-                if not part.fixed_terms:
-                    continue
-                rows = self.rows[part.name]
-                places = span.start + block.places[part.name]
-                prior = means[part.symbols.covariance][0]
-                root = matrix_root(prior)
-                centring = root @ np.linalg.pinv(rows.random @ root) @ rows.fixed
-                shrinkage = covariance[np.ix_(places, places)] @ np.linalg.inv(prior)
-                name = part.symbols.coefficients
-                slopes = (np.eye(len(root)) - shrinkage) @ centring
-                shifts[:, places] = (means[name] - given[name]) @ slopes.T
-        return shifts
-
-    def sample(self, values: Values, rng: np.random.Generator) -> Array:
-        """Find the effects at the posterior means, then move each particle under its own draw."""
-        count = draw_count(values)
-        size = self.spans[-1].stop
-        if size > _MOST_EFFECTS:
-            raise PyBeQutError(
-                f"A subject's history has {size} unknown random effects, with those of its visits "
-                f"or other levels, and the limit is {_MOST_EFFECTS}. Fit the model with its rows."
-            )
-        particles = max(count, _LEAST_PARTICLES, _PARTICLES_TO_AN_EFFECT * size)
-        given = self.given(values, np.arange(particles) % count)
-        means = {name: np.broadcast_to(v.mean(axis=0), v.shape) for name, v in given.items()}
-        drawn = [block.draw(means, self.counts[block.group], rng) for block in self.model.blocks]
-        effects = np.hstack([of_block.reshape(particles, -1) for of_block in drawn])
-        effects, centre, covariance = temper(self.density(means), effects, rng)
-        shifts = self.shifts(given, means, covariance)
-        root = matrix_root(covariance)
-        steps = max(_FINAL_STEPS, 2 * size)
-        density = self.density(given)
-        effects, _ = metropolis(density, effects + shifts, centre + shifts, root, 1.0, steps, rng)
-        return effects[:count]
-
-
-def effects_given(
-    model: Model, values: Values, history: History, rng: np.random.Generator
-) -> Values:
-    """`values`, with the history's subjects for the fitted ones and its new levels appended."""
-    pieces: dict[str, list[Array]] = {}
-    for block in model.blocks:
-        pieces |= {
-            name: [values[name]] if block.suffix else [] for name in map(block.name, block.parts)
-        }
-    for number in range(len(history.subjects)):
-        subject = _SubjectPosterior(model, history, number)
-        for block, effects in subject.by_block(subject.sample(values, rng)):
-            for name, of_part in block.named(effects).items():
-                pieces[name].append(of_part)
-    return values | {
-        name: np.concatenate(by_subject, axis=1) for name, by_subject in pieces.items()
-    }

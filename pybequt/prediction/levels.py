@@ -48,6 +48,16 @@ def forgetting(rows: EncodedRows, factors: Iterator[Factor] | tuple[Factor, ...]
     return rows
 
 
+def with_levels_of_subjects(design: Design, rows: EncodedRows, subject: Array) -> EncodedRows:
+    """A fitted subject who has only ever been in one centre is there, unless its row says else."""
+    for factor in design.factors:
+        if (holder := outer_levels(design.subject, factor.level)) is not None:
+            is_unstated = pd.isna(labels_in(rows.table, factor.columns))
+            level = np.where(is_unstated, holder[subject], level_of(rows, factor))
+            rows = with_level(rows, factor, level)
+    return rows
+
+
 def has_unknown_level(design: Design, rows: EncodedRows) -> Array:
     unknown = [level_of(rows, factor) < 0 for factor in design.factors]
     return np.asarray(np.any([np.zeros(len(rows.table), dtype=bool), *unknown], axis=0))

@@ -6,17 +6,23 @@ location's in closed form.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
+from pybequt.model.families.distribution import Distribution
 from pybequt.model.families.family import Family, Pairs, normal_rule
 from pybequt.support.arrays import Array, Values
 
 _NODES = {"scale": 12, "skewness": 24}
 MOST_NODES = 12 * 24
+_TOLERANCE = 1e-9
+_MOST_SECANTS = 8
+# The share of columns that it is quicker to leave to the slow, safe solver.
+_FEW = 0.002
 
 
 def _rule(name: str, needed: bool) -> tuple[Array, Array]:
@@ -84,10 +90,18 @@ class Mixture:
         self.blur = np.maximum(root["location", "location"], 1e-9 * np.exp(centres["scale"]))[draw]
         self.columns = np.arange(centres["scale"].shape[1])
 
+    @cached_property
+    def _all_components(self) -> Distribution:
+        return self.family.distribution(**self.parameters)
+
     def _average(self, y: ArrayLike, columns: Array, kind: str) -> Array:
-        parameters = {name: values[:, columns] for name, values in self.parameters.items()}
+        is_whole = np.array_equal(columns, self.columns)
+        chosen = slice(None) if is_whole else columns
+        parameters = {name: values[:, chosen] for name, values in self.parameters.items()}
         if self.is_blurred:
-            values = self.family.blurred(kind, np.asarray(y), parameters, self.blur[:, columns])
+            values = self.family.blurred(kind, np.asarray(y), parameters, self.blur[:, chosen])
+        elif is_whole:
+            values = getattr(self._all_components, kind)(y)
         else:
             values = getattr(self.family.distribution(**parameters), kind)(y)
         return np.asarray(self.weights @ values)
@@ -115,40 +129,76 @@ class Mixture:
         means, variances = self._moments()
         return np.asarray(variances.mean(axis=0) + means.var(axis=0))
 
-    def _standardised(
-        self, function: Callable[[Array, Array], Array]
-    ) -> tuple[Callable[..., Array], Array, Array]:
-        """A function of y as one of standard units, which is what the solvers' tolerances suit."""
-        location = self.centres["location"]
-        centre = location.mean(axis=0)
-        unit = (
-            np.exp(self.centres["scale"]).mean(axis=0)
-            + self.weights @ self.blur
-            + location.std(axis=0)
-        )
+    @cached_property
+    def _centre(self) -> Array:
+        return np.asarray(self.centres["location"].mean(axis=0))
+
+    @cached_property
+    def _location_sd(self) -> Array:
+        return np.asarray(self.weights @ self.blur + self.centres["location"].std(axis=0))
+
+    @cached_property
+    def _unit(self) -> Array:
+        return np.asarray(np.exp(self.centres["scale"]).mean(axis=0) + self._location_sd)
+
+    def _in_standard_units(self, function: Callable[[Array, Array], Array]) -> Callable[..., Array]:
+        """A function of y and the columns, in the units that the solvers' tolerances suit."""
 
         def standard(z: Array, columns: Array) -> Array:
             flat = np.broadcast_to(columns, z.shape).astype(int).ravel()
-            return function(centre[flat] + unit[flat] * np.sinh(z.ravel()), flat).reshape(z.shape)
+            y = self._centre[flat] + self._unit[flat] * np.sinh(z.ravel())
+            return function(y, flat).reshape(z.shape)
 
-        return standard, centre, unit
+        return standard
+
+    def _quantile_by_secants(self, p: float) -> Array:
+        """From the middle draw's quantile. It is NaN where a few steps do not settle it."""
+        kind, sign, tail = ("cdf", 1, p) if p < 0.5 else ("sf", -1, 1 - p)
+        means = {name: self.weights @ values for name, values in self.parameters.items()}
+        y = self.family.distribution(**means).quantile(p)
+        quantile = np.full(len(y), np.nan)
+        with np.errstate(all="ignore"):
+            # A tail's logarithm is nearly straight.
+            chance = self._average(y, self.columns, kind)
+            gap = np.log(chance / tail)
+            step = -sign * gap * chance / self.pdf(y)
+            for _ in range(_MOST_SECANTS):
+                y = y + np.nan_to_num(step, nan=0, posinf=0, neginf=0)
+                earlier_gap = gap
+                gap = np.log(self._average(y, self.columns, kind) / tail)
+                step = np.where(gap == 0, 0, step * gap / (earlier_gap - gap))
+                # The secant's error is about the product of the last two gaps.
+                is_settled = np.isnan(quantile) & (np.abs(gap * earlier_gap) < _TOLERANCE)
+                is_settled &= np.abs(gap) <= np.abs(earlier_gap)
+                quantile[is_settled] = (y + step)[is_settled]
+                if np.isnan(quantile).mean() < _FEW:
+                    break
+        return np.where(np.isfinite(quantile), quantile, np.nan)
 
     def quantile(self, p: float) -> Array:
-        kind, target = ("cdf", p) if p < 0.5 else ("sf", 1 - p)
-        gap, centre, unit = self._standardised(lambda y, k: self._average(y, k, kind) - target)
-        root = elementwise.find_root(
-            gap, (-60.0, 60.0), args=(self.columns,), tolerances={"xatol": 1e-9}
-        )
-        return np.asarray(centre + unit * np.sinh(root.x))
+        quantile = self._quantile_by_secants(p)
+        if len(rest := np.flatnonzero(np.isnan(quantile))):
+            kind, target = ("cdf", p) if p < 0.5 else ("sf", 1 - p)
+            gap = self._in_standard_units(lambda y, k: self._average(y, k, kind) - target)
+            root = elementwise.find_root(
+                gap, (-60.0, 60.0), args=(rest,), tolerances={"xatol": _TOLERANCE}
+            )
+            quantile[rest] = self._centre[rest] + self._unit[rest] * np.sinh(root.x)
+        return quantile
 
     def mode(self) -> Array:
+        is_one_draw = len(self.centres["location"]) == 1
         is_symmetric = self.family.is_symmetric and not self.covariances["location", "scale"].any()
-        if len(self.centres["location"]) == 1 and (is_symmetric or not self.is_blurred):
+        if is_one_draw and (is_symmetric or not self.is_blurred):
             return np.asarray(self.centres["location"][0])
-        depth, centre, unit = self._standardised(lambda y, k: -self._average(y, k, "pdf"))
-        start = np.zeros(len(self.columns))
-        bracket = elementwise.bracket_minimum(depth, start, args=(self.columns,)).bracket
+        depth = self._in_standard_units(lambda y, k: -self._average(y, k, "pdf"))
+        reach = self._location_sd / self._unit
+        bracket = elementwise.bracket_minimum(
+            depth, np.zeros(len(reach)), xl0=-reach, xr0=reach, args=(self.columns,)
+        ).bracket
+        # Averaged over draws, the mode has a Monte Carlo error far above this tolerance.
+        tolerances = {"xatol": 1e-4 if is_one_draw or self.is_blurred else 2e-3}
         lowest = elementwise.find_minimum(
-            depth, bracket, args=(self.columns,), tolerances={"xatol": 1e-4}
+            depth, bracket, args=(self.columns,), tolerances=tolerances
         )
-        return np.asarray(centre + unit * np.sinh(lowest.x))
+        return np.asarray(self._centre + self._unit * np.sinh(lowest.x))

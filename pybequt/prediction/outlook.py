@@ -7,9 +7,11 @@ import pandas as pd
 
 from pybequt.design.hazard_columns import survival_of
 from pybequt.errors import PyBeQutError, listed
+from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.grids import follow_up_grid
-from pybequt.prediction.history import History, effects_given, read_history
+from pybequt.prediction.history import History, read_history
+from pybequt.prediction.inferred_effects import effects_given
 from pybequt.prediction.levels import forgetting
 from pybequt.prediction.quantities import Request, predict
 from pybequt.prediction.rows import encode_rows
@@ -37,6 +39,7 @@ def outlook(
     interval: float,
     rng: np.random.Generator,
 ) -> Outlook:
+    posterior = well_conditioned(posterior)
     design = posterior.design
     time = str(posterior.design.specification.time)
     last = (

@@ -1,5 +1,6 @@
 """The table of predictions: each row's distribution, summarised, in chunks of bounded memory."""
 
+import functools
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -8,7 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from pybequt.design import Design, columns
 from pybequt.design.alignment import by_row
+from pybequt.design.groups import has_columns
 from pybequt.errors import (
     PyBeQutError,
     check_probability,
@@ -22,9 +25,9 @@ from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
-from pybequt.prediction.rows import EncodedRows
 from pybequt.prediction.subjects import Target
 from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
+from pybequt.support.limits import check_memory
 
 # For a band, each draw of a population costs a whole quadrature.
 _POPULATION_BAND_DRAWS = 200
@@ -69,29 +72,51 @@ def check_quantity(name: str, request: Request, model: Model) -> None:
         )
 
 
+def _is_response_column(design: Design, given: object, table: pd.DataFrame) -> bool:
+    """Whether this is bili, by name or as a Series, in a fit of log(bili)."""
+    name = given.name if isinstance(given, pd.Series) else given
+    expression = design.response_encoder.value.expression
+    if not isinstance(name, str) or expression.is_column or name in design.covariates:
+        return False
+    if name not in expression.columns or not has_columns(table, [name]):
+        return False
+    return np.array_equal(by_row("at", given, table), by_row("at", name, table), equal_nan=True)
+
+
 def response_values(
-    argument: str, given: object, rows: EncodedRows, unbounded: float | None = None
+    argument: str, given: object, target: Target, unbounded: float | None = None
 ) -> Array:
     """One value of the response for each row that can be predicted."""
-    return by_row(argument, unbounded if given is None else given, rows.source)[rows.complete]
+    design = target.model.design
+    rows = target.rows
+    values = by_row(argument, unbounded if given is None else given, rows.source)[rows.complete]
+    if _is_response_column(design, given, rows.source):
+        names = [n for n in design.response_encoder.value.expression.columns if n in design.table]
+        table = columns.select(rows.source, names)[rows.complete]
+        is_given = table.notna().all(axis=1).to_numpy()
+        values = np.full(len(table), np.nan)
+        if is_given.any():
+            encoded = design.response_encoder.value.encode(columns.plain_table(table[is_given]))
+            values[is_given] = encoded[:, 0]
+    return values
 
 
-def make_request(rows: EncodedRows, quantiles: list[float], at: object, between: object) -> Request:
+def make_request(target: Target, quantiles: list[float], at: object, between: object) -> Request:
     low = high = None
     if between is not None:
         if not isinstance(between, tuple | list) or len(between) != 2:
             raise PyBeQutError(
                 f"between must be (low, high), with None for no bound; got {between!r}."
             )
-        low = response_values("between", between[0], rows, -np.inf)
-        high = response_values("between", between[1], rows, np.inf)
+        low = response_values("between", between[0], target, -np.inf)
+        high = response_values("between", between[1], target, np.inf)
         if (low > high).any():
             raise PyBeQutError(
                 "--above must not be higher than --below."
                 if on_command_line()
                 else "between must be (low, high), with the lower bound first."
             )
-    return Request(quantiles, None if at is None else response_values("at", at, rows), low, high)
+    return Request(quantiles, None if at is None else response_values("at", at, target), low, high)
 
 
 def _summarise(
@@ -109,13 +134,14 @@ def _summarise(
         from_above = distribution.sf(low) - distribution.sf(high)
         return np.where(below > 0.5, from_above, distribution.cdf(high) - below)
 
+    quantile = functools.cache(distribution.quantile)
     makers: dict[str, Callable[[], Array]] = {
         name: parameter.copy for name, parameter in typical.items()
     }
     makers |= {
         "mode": distribution.mode if isinstance(distribution, Mixture) else typical["mu"].copy,
         "mean": distribution.mean,
-        "median": lambda: distribution.quantile(0.5),
+        "median": lambda: quantile(0.5),
         "variance": distribution.variance,
     }
     wanted = {
@@ -125,7 +151,7 @@ def _summarise(
     if request.quantiles:
         orders = np.sort(request.quantiles)
         # A solver's tolerance must not let two close orders cross.
-        ordered = np.maximum.accumulate([distribution.quantile(order) for order in orders])
+        ordered = np.maximum.accumulate([quantile(float(order)) for order in orders])
         values |= {quantile_name(p): ordered[np.searchsorted(orders, p)] for p in request.quantiles}
     if request.at is not None:
         values |= {
@@ -239,6 +265,9 @@ def _distinct_rows(target: Target, request: Request) -> tuple[Array, Array]:
 def predict(
     target: Target, request: Request, interval: float | None, predictive: bool
 ) -> pd.DataFrame:
+    n_columns = (len(request.quantiles) + 10) * (1 if interval is None else 4)
+    needed = 24.0 * n_columns * len(target.rows.source)
+    check_memory(needed, "This table", "Ask for fewer rows or quantiles at a time.")
     if not target.is_integrated.any():
         return target.rows.spread_out(_table(target, request, interval, predictive))
     # Rows with effects to integrate out are dear to predict, and most designs repeat them.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design, Matrices, columns
-from pybequt.design.groups import has_columns, with_labels
+from pybequt.design.groups import has_columns, labels_in, with_labels
 from pybequt.design.values import positions
-from pybequt.errors import PyBeQutError, check_probabilities, listed, warn
+from pybequt.errors import PyBeQutError, check_probability, listed, warn
 from pybequt.reading import as_table
 from pybequt.support.arrays import Array
 
@@ -31,7 +31,30 @@ class EncodedRows:
 
 def read_rows(design: Design, data: object) -> pd.DataFrame:
     """A user's table, with a column of subjects if several columns make them."""
-    return with_labels(as_table(data, design.grouping_columns), design.group_columns)
+    table = as_table(data, design.grouping_columns)
+    # A misnamed column of subjects or centres would pass for rows that have none.
+    others = {columns.folded(name): name for name in table if name not in design.table}
+    for name in design.grouping_columns:
+        if not has_columns(table, [name]) and columns.folded(name) in others:
+            warn(
+                f"The fit's grouping column is {name!r}, and the new data have "
+                f"{others[columns.folded(name)]!r}. It is read as {name!r}; rename it to be sure."
+            )
+            table = table.rename(columns={others[columns.folded(name)]: name})
+    return with_labels(table, design.group_columns)
+
+
+def _warn_of_lookalike_levels(design: Design, table: pd.DataFrame) -> None:
+    for factor in design.factors:
+        labels = labels_in(table, factor.columns)
+        unknown = pd.unique(labels[(positions(factor.levels, labels) < 0) & pd.notna(labels)])
+        known = {columns.folded(level): level for level in factor.levels} if len(unknown) else {}
+        if twins := [label for label in unknown if columns.folded(label) in known]:
+            warn(
+                f"In {factor.name!r}, {listed(twins)} is taken for a new level, though the fit has "
+                f"{listed(known[columns.folded(label)] for label in twins)}. Correct the spelling "
+                "if they are the same."
+            )
 
 
 def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ()) -> EncodedRows:
@@ -59,12 +82,14 @@ def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ())
         warn(f"Left out {(~complete).sum()} of {len(table)} new rows, where {lacking} is missing.")
     table = columns.plain_table(table[complete])
     if isinstance(tau, str):
-        check_probabilities(f"tau (the column {tau!r})", table[tau].unique())
+        for value in table[tau].unique():
+            check_probability(f"tau (the column {tau!r})", value)
     # A row without a level of another factor is of a new one, so these columns may have gaps.
     optional = [name for factor in design.factors for name in factor.columns if name not in table]
     for name in optional:
         if has_columns(source, [name]):
             table[name] = columns.select(source, [name])[name].array[complete]
+    _warn_of_lookalike_levels(design, table)
     return EncodedRows(source, complete, table, design.encode(table))
 
 

@@ -5,16 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from pybequt.design import Design
+from pybequt.design import Design, Matrices
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, named, option
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.families.family import Pairs
 from pybequt.model.model import Model
 from pybequt.model.predictors import predictors, take
+from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
-from pybequt.prediction.history import History, effects_given, levels_after, read_history
-from pybequt.prediction.levels import forgetting, has_unknown_level, level_of, within_subjects
+from pybequt.prediction.history import History, levels_after, read_history
+from pybequt.prediction.inferred_effects import effects_given
+from pybequt.prediction.levels import (
+    forgetting,
+    has_unknown_level,
+    level_of,
+    with_levels_of_subjects,
+    within_subjects,
+)
 from pybequt.prediction.mixtures import Mixture
 from pybequt.prediction.rows import EncodedRows, encode_rows, group_if_present, labels_of, read_rows
 from pybequt.support.arrays import Array, Values
@@ -42,7 +50,10 @@ def check_subject(kind: object) -> None:
 
 @dataclass(frozen=True)
 class Target:
-    """Rows to predict, and the parameters for them; `subject` indexes the effects, if any."""
+    """Rows to predict, and the parameters for them; `subject` indexes the effects, if any.
+
+    `measured` holds the rows that those effects were inferred from, with their subjects.
+    """
 
     model: Model
     kind: str
@@ -51,6 +62,7 @@ class Target:
     means: Values
     draws: Values
     population_draws: Values
+    measured: tuple[dict[str, Matrices], Array] | None = None
 
     def centres(self, values: Values, piece: slice | Array) -> Values:
         subject = None if self.subject is None else self.subject[piece]
@@ -131,6 +143,7 @@ def find_target(
     also: tuple[str | None, ...] = (),
     remedy: str | None = None,
 ) -> Target:
+    posterior = well_conditioned(posterior)
     design = posterior.design
     remedy = remedy or _options_for_new_subjects()
     default_kind = "fitted" if history is None else "history"
@@ -149,7 +162,7 @@ def find_target(
     rows = encode_rows(design, table, (*also, group if kind in ("fitted", "history") else None))
     means = posterior.means()
     values = posterior.sample(draws)
-    index = None
+    index = measured = None
     population = posterior.population_sample(draws and max(draws, _LEAST_POPULATION_DRAWS))
     labels = labels_of(design, rows.table)
     if kind != "fitted":
@@ -162,14 +175,17 @@ def find_target(
         if (index < 0).any():
             unseen = listed(dict.fromkeys(labels[index < 0]))
             raise PyBeQutError(f"The fit has not seen {design.group} {unseen}. {remedy}")
+        rows = with_levels_of_subjects(design, rows, index)
+        measured = design.rows, design.subject
     elif kind == "history":
         known = read_history(design, history)
         index = _places_in_history(design, known, labels, has_labels=group is not None)
         values = effects_given(posterior.model, values, known, rng)
         rows = levels_after(design, known, rows, index)
+        measured = known.rows.matrices, known.subject
         for name in posterior.model.effect_names:
             # Other factors' fitted levels keep their exact means, and the history's follow them.
             n_fitted = 0 if name in ("b", "u", "a") else means[name].shape[1]
             inferred = values[name][:, n_fitted:].mean(axis=0)[None]
             means[name] = np.hstack([means[name][:, :n_fitted], inferred])
-    return Target(posterior.model, kind, rows, index, means, values, population)
+    return Target(posterior.model, kind, rows, index, means, values, population, measured)

@@ -1,6 +1,7 @@
 """Survival under a joint model: fitted curves, dynamic prediction and the deviance."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +9,25 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from pybequt.design import Design
-from pybequt.design.alignment import by_subject
-from pybequt.design.event_outcomes import check_constant
+from pybequt.design.alignment import by_subject, refuse_dates_in
+from pybequt.design.event_outcomes import check_constant, is_later
 from pybequt.design.hazard_columns import followed, survival_of
-from pybequt.errors import PyBeQutError, check_count, listed
+from pybequt.errors import PyBeQutError, check_count, listed, warn
 from pybequt.model.likelihood import EventTimes
 from pybequt.model.predictors import draw_count
+from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_orders
-from pybequt.prediction.history import History, effects_given, history_of, read_history
+from pybequt.prediction.history import History, history_of, read_history
+from pybequt.prediction.inferred_effects import effects_given
 from pybequt.prediction.rows import encode_rows
 from pybequt.specification import SYMBOLS
+from pybequt.support import limits
 from pybequt.support.arrays import Array, Values, chunks
 from pybequt.support.kaplan_meier import kaplan_meier
+from pybequt.support.limits import check_memory
 
-# Competing causes share out the events of each of this many steps up to the last time.
+# Competing causes share out the events step by step. The fit's follow-up has this many steps.
 _INCIDENCE_STEPS = 24
 
 
@@ -42,6 +47,18 @@ def cumulative_hazards(
         events = EventTimes(followed(design, subjects.iloc[chosen], start[chosen], end[chosen]))
         result[..., chosen] = events.cumulative_hazards(_of_subjects(values, chosen))
     return result
+
+
+def event_log_likelihoods(design: Design, values: Values) -> Iterator[tuple[slice, Array]]:
+    """Of the fitted follow-ups given the effects, as draws × a few subjects at a time."""
+    survival = survival_of(design)
+    subjects = design.one_row_each
+    for piece in chunks(len(subjects), 16 * draw_count(values)):
+        follow_up = followed(
+            design, subjects.iloc[piece], survival.entry[piece], survival.follow_up[piece]
+        )
+        events = EventTimes(replace(follow_up, event=survival.event[piece]))
+        yield piece, events.log_likelihood(_of_subjects(values, piece))
 
 
 def survival_curves(posterior: Posterior) -> tuple[pd.Series, pd.DataFrame]:
@@ -74,10 +91,12 @@ def survival_curves(posterior: Posterior) -> tuple[pd.Series, pd.DataFrame]:
 
 
 def check_times(argument: str, times: object) -> Array:
+    refuse_dates_in(argument, times)
     try:
         values = np.atleast_1d(np.asarray(times, dtype=float))
     except (TypeError, ValueError):
         values = np.array([np.nan])
+    limits.check_limit(argument, values.size, limits.POINTS)
     if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values >= 0)).all():
         raise PyBeQutError(f"{argument} must be finite and not negative; got {times!r}.")
     return values
@@ -95,12 +114,31 @@ def at_landmark(history: History, landmark: object) -> History:
     table = pd.DataFrame({group: subject, "(landmark)": times})[rows.complete]
     check_constant(table, ["(landmark)"], group, "landmark takes one value for each subject.")
     start = check_times("landmark", times[rows.complete][history.first_rows])
-    if (late := np.asarray(history.alive_at) > start).any():
+    if (late := is_later(np.asarray(history.alive_at), start)).any():
         raise PyBeQutError(
             f"Subject {listed(history.subjects[late])} has measurements after the landmark "
             f"{listed(start[late])}, or enters after it. Remove them, or move the landmark."
         )
     return replace(history, alive_at=start)
+
+
+def _step_ends(design: Design) -> Iterator[float]:
+    """Counted from a subject's start, and the same whichever times are asked for."""
+    survival = survival_of(design)
+    step = (survival.follow_up - survival.entry).max() / _INCIDENCE_STEPS
+    end = 0.0
+    while survival.causes > 1:
+        end += max(step, end / _INCIDENCE_STEPS)
+        yield end
+    yield np.inf
+
+
+def _chances_after(chances: Array, hazards: Array) -> Array:
+    """Survival, and then each competing cause's incidence, after these cumulative hazards."""
+    total = np.maximum(hazards.sum(axis=0), 1e-300)
+    lost = -chances[0] * np.expm1(-total)
+    incidences = chances[1:] + (lost * hazards / total)[: len(chances) - 1]
+    return np.concatenate([[chances[0] * np.exp(-total)], incidences])
 
 
 def risk_table(
@@ -116,23 +154,27 @@ def risk_table(
     orders = interval_orders(interval)
     names = ["survival", "lower", "upper"]
     names += [f"incidence_{cause}{end}" for cause in causes for end in ("", "_lower", "_upper")]
-    # Survival, and then each cause's incidence.
     chances = np.zeros((1 + len(causes), draw_count(values), len(start)))
     chances[0] = 1
-    reached = start
+    # Subjects start at different times, so each has its own number of whole steps behind it.
+    step_ends = np.array(
+        [0.0, *itertools.takewhile(times.max().__ge__, _step_ends(design)), np.inf]
+    )
+    steps_taken = np.zeros(len(start), dtype=int)
     summary_at = {}
-    longest_step = max(times.max() - start.min(), 1e-300) / _INCIDENCE_STEPS if causes else np.inf
     for time in np.unique(times):
-        count = max(1, int(np.ceil(max(time - reached.min(), 0) / longest_step)))
-        for end in np.linspace(reached, np.maximum(reached, time), count + 1)[1:]:
-            hazards = cumulative_hazards(design, values, subjects, reached, end)
-            reached = end
-            total = np.maximum(hazards.sum(axis=0), 1e-300)
-            if causes:
-                chances[1:] -= chances[0] * np.expm1(-total) * hazards / total
-            chances[0] *= np.exp(-total)
+        while (goes_on := (start + step_ends[steps_taken + 1] <= time) & chances[0].any(0)).any():
+            reached = start + step_ends[steps_taken]
+            steps_taken += goes_on
+            end = start + step_ends[steps_taken]
+            chances = _chances_after(
+                chances, cumulative_hazards(design, values, subjects, reached, end)
+            )
+        reached = start + step_ends[steps_taken]
+        rest = cumulative_hazards(design, values, subjects, reached, np.full(len(start), time))
+        at_time = _chances_after(chances, rest)
         summary_at[time] = np.stack(
-            [chances.mean(axis=1), *np.quantile(chances, orders, axis=1)], axis=1
+            [at_time.mean(axis=1), *np.quantile(at_time, orders, axis=1)], 1
         )
     by_time = np.stack([summary_at[time].reshape(len(names), -1) for time in times], axis=-1)
     return dict(zip(names, by_time, strict=True))
@@ -147,6 +189,7 @@ def predict_survival(
     draws: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
+    posterior = well_conditioned(posterior)
     design = posterior.design
     values = posterior.sample(draws)
     start = survival_of(design).entry
@@ -163,26 +206,33 @@ def predict_survival(
         labels = known.subjects
         subjects = known.one_row_each
         start = np.asarray(known.alive_at)
+    if (is_past := is_later(start, horizons.max())).all() or (
+        history is not None and is_past.any()
+    ):
+        since = "the entry" if history is None else "the landmark"
+        warn(
+            f"Every time lies before {since} of subject {listed(labels[is_past])} "
+            f"({listed(start[is_past].round(4))}), who is known to be event-free then. The times "
+            "are on the scale of the data, and not counted from there."
+        )
     table = risk_table(design, values, subjects, start, horizons, interval)
     index = pd.MultiIndex.from_product([labels, horizons], names=["subject", "time"])
     return pd.DataFrame({name: column.ravel() for name, column in table.items()}, index)
 
 
 def survival_deviance(posterior: Posterior, draws: int, rng: np.random.Generator) -> float:
+    posterior = well_conditioned(posterior)
     design = posterior.design
-    count = check_count("draws", draws)
-    survival = survival_of(design)
+    count = limits.check_limit("draws", check_count("draws", draws), limits.SIMULATED_DRAWS)
+    survival_of(design)
+    check_memory(
+        16.0 * count * posterior.model.cells_per_draw()[1], "This deviance", "Lower draws."
+    )
     means = posterior.means()
     means = {name: np.broadcast_to(mean, (count, *mean.shape[1:])) for name, mean in means.items()}
     marker_alone = history_of(design, encode_rows(design, None), design.subjects)
     values = effects_given(posterior.model, means, marker_alone, rng)
-    total = 0.0
-    subjects = design.one_row_each
-    for piece in chunks(len(subjects), 16 * count):
-        follow_up = followed(
-            design, subjects.iloc[piece], survival.entry[piece], survival.follow_up[piece]
-        )
-        events = EventTimes(replace(follow_up, event=survival.event[piece]))
-        by_draw = events.log_likelihood(_of_subjects(values, piece))
-        total += float((logsumexp(by_draw, axis=0) - np.log(count)).sum())
-    return -2 * total
+    by_chunk = event_log_likelihoods(design, values)
+    return -2 * float(
+        sum((logsumexp(terms, axis=0) - np.log(count)).sum() for _, terms in by_chunk)
+    )

@@ -28,6 +28,23 @@ class AuxiliaryApproximation:
     mean: Array
     root: Array
 
+    def point(self, model: Model, noise: Array) -> Array:
+        """The vector at these standard normals.
+
+        After a delayed entry the shape can be large, and the intercept lies on a narrow ridge that
+        is straight in the shape, and not in its logarithm.
+        """
+        vector = self.mean + self.root @ noise
+        survival = model.design.survival
+        if survival is not None and survival.entry.any():
+            shapes = model.auxiliary.places["shape"][:, 0]
+            change = vector[shapes] - self.mean[shapes]
+            bend = np.exp(self.mean[shapes]) * (np.expm1(change) - change)
+            vector[model.auxiliary.places["gamma"][:, 0]] -= bend * np.log(
+                survival.follow_up.mean()
+            )
+        return np.asarray(vector)
+
 
 def approximate_auxiliary(
     model: Model, priors: ResolvedPriors, approximation: Approximation
@@ -92,7 +109,7 @@ def _weibull_regression(
         return -float(fit.sum() + log_prior)
 
     size = len(basis) + 1
-    bounds = [(-30, 30)] * (size - 1) + [(-3, 3)]
+    bounds = [(-30, 30)] * (size - 1) + [(-3, 3 if not survival.entry.any() else 10)]
     best = minimize(loss, np.zeros(size), method="L-BFGS-B", bounds=bounds).x
     steps = 1e-3 * np.eye(size)
     hessian = np.zeros((size, size))

@@ -46,7 +46,7 @@ def warn_of_conflict(
     model: Model, priors: ResolvedPriors, approximation: Approximation, steps: int
 ) -> None:
     """Compare with a preliminary fit under the weak default priors."""
-    if priors.label == "auto":
+    if priors.label in ("auto", "shrinkage"):
         return
     design = model.design
     weak = approximate(model, auto_priors(model), steps)

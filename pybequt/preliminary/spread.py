@@ -13,10 +13,18 @@ _SAFE_BARRIER = 10.0
 
 
 def _problem(design: Design, subjects: list[int], consequence: str) -> str:
+    name = design.response_name
+    if design.group and len(subjects) == len(design.subjects):
+        return (
+            f"The random effects reproduce {name} within every {design.group}, as when it is "
+            "recorded once and copied to each row. That leaves no spread to model. Keep one row "
+            f"for each {design.group} and fit it without random effects."
+        )
+    of_scale = ", or the random effects of the scale" if design.parts["scale"].random else ""
     return (
-        f"The values of {design.response_name} for subject {listed(design.subjects[subjects])} "
-        f"are all equal, or lie almost exactly on the fitted curve, which {consequence}. Remove "
-        "such subjects, or the random effects of the scale."
+        f"The values of {name} for subject {listed(design.subjects[subjects])} are all equal, or "
+        f"lie almost exactly on the fitted curve, which {consequence}. Remove such "
+        f"subjects{of_scale}."
     )
 
 

@@ -25,7 +25,7 @@ def draw_start(
         coefficients = (approximation.coefficients + shift)[part.coefficients]
         start[SYMBOLS[name].coefficients] = part.fixed_basis @ coefficients
     noise = _OVERDISPERSION * rng.standard_normal(len(auxiliary.mean))
-    start |= model.auxiliary.to_values(auxiliary.mean + auxiliary.root @ noise)
+    start |= model.auxiliary.to_values(auxiliary.point(model, noise))
     for factor, other in zip(model.design.factors, approximation.others, strict=True):
         start |= _effects_and_covariances(other, factor.suffix, 0 * shift, rng)
     # Effects of different parts start uncorrelated.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
 from pybequt.errors import PyBeQutError, check_choice
+from pybequt.specification import PRESETS
 
 
 class FittedModel(Protocol):
@@ -96,7 +97,7 @@ class Priors:
 
     Parameters
     ----------
-    preset : "auto" or "bequt"
+    preset : "auto", "bequt" or "shrinkage"
         The priors of every parameter that is not named.
     precision : float, optional
         BeQut's argument of that name, for ``preset="bequt"``.
@@ -139,7 +140,7 @@ class Priors:
     covariances: Mapping[str, InverseWishart | Gamma] | None = None
 
     def __post_init__(self) -> None:
-        check_choice("The preset of the priors", self.preset, ("auto", "bequt"))
+        check_choice("The preset of the priors", self.preset, PRESETS)
         if self.precision is not None:
             _check_positive("precision", self.precision)
             if self.preset != "bequt":

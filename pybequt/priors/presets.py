@@ -1,12 +1,10 @@
-"""The two presets: BeQut's numbers, and priors scaled to the data."""
-
-import warnings
+"""The presets: BeQut's numbers, and priors scaled to the data."""
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from pybequt.design import Design, Survival
-from pybequt.errors import PyBeQutError, option
+from pybequt.errors import PyBeQutError, ignoring, option
 from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.priors.choices import Gamma
@@ -19,6 +17,8 @@ BEQUT_PRECISION = 0.1
 _COEFFICIENT_SD = {"location": 5.0, "scale": 3.0, "skewness": 1.5}
 _TYPICAL_EFFECT_SD = {"location": 1.0, "scale": 0.5, "skewness": 0.5}
 _LOG_HAZARD_SD = 2.5
+# With at most this many levels, a prior that is flat in a variance inflates it noticeably.
+FEW_LEVELS = 15
 
 
 def _constant_in(columns: Array) -> tuple[Array, bool]:
@@ -32,7 +32,7 @@ def _from_the_table(model: Model) -> dict[str, Gamma]:
     return {p.name: Gamma(*p.gamma_prior) for p in model.population if p.gamma_prior}
 
 
-def auto_priors(model: Model) -> ResolvedPriors:
+def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
     """Priors on orthonormal columns, so that no choice of units or origin shows in them."""
     design = model.design
     has_intercept = _constant_in(design.rows["location"].fixed)[1]
@@ -56,12 +56,14 @@ def auto_priors(model: Model) -> ResolvedPriors:
         typical_sd = {
             n: np.full(len(places), _TYPICAL_EFFECT_SD[n]) for n, places in block.places.items()
         }
+        has_few_levels = len(block.levels) <= few_levels
+        unit = _residual_sd(design) if has_few_levels else spread
         covariances[block.key] = CovariancePrior(
-            basis=block.matrix({n: _effect_basis(design, block, n, spread) for n in block.parts}),
+            basis=block.matrix({n: _effect_basis(design, block, n, unit) for n in block.parts}),
             scale=2 * block.stacked(typical_sd) ** 2,
-            # The uniform shrinkage prior: flat in every direction in which Σ is small.
             df=np.repeat(block.sizes, block.sizes) + 1.0,
-            hyper_shape=1.0,
+            # Where Σ is small, 1 is flat in the variances and ½ in the sds, in every direction.
+            hyper_shape=0.5 if has_few_levels else 1.0,
             hyper_blocks=block.sizes,
         )
     per_shape = np.zeros(0)
@@ -75,6 +77,14 @@ def auto_priors(model: Model) -> ResolvedPriors:
     return ResolvedPriors(
         "auto", coefficients, covariances, gammas | _from_the_table(model), per_shape
     )
+
+
+def _residual_sd(design: Design) -> float:
+    """What the location's fixed effects leave of the response."""
+    fixed = design.rows["location"].fixed
+    columns = fixed @ orthonormaliser(fixed)
+    residuals = design.y - columns @ (design.y @ columns / len(columns))
+    return float(np.sqrt(np.mean(residuals**2)))
 
 
 def _effect_basis(design: Design, block: EffectBlock, part: str, spread: float) -> Array:
@@ -146,18 +156,20 @@ def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
 def _quantile_regression(design: Design) -> Array:
     from scipy.special import expit
     from statsmodels.regression.quantile_regression import QuantReg
+    from statsmodels.tools.sm_exceptions import ModelWarning
 
     fixed = design.rows["location"].fixed
     basis = orthonormaliser(fixed)
     skewness = design.rows.get("skewness")
     tau = float(expit(skewness.offset).mean()) if skewness else 0.5
     # Only a centre for a wide prior, so the solver's last digits do not matter.
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring(ModelWarning), np.errstate(all="ignore"):
         return np.asarray(basis @ QuantReg(design.y, fixed @ basis).fit(q=tau).params)
 
 
 def _cox_centred(design: Design, survival: Survival, precision: float) -> NormalPrior:
     from statsmodels.duration.hazard_regression import PHReg
+    from statsmodels.tools.sm_exceptions import ModelWarning
 
     count = survival.covariates.shape[1]
     mean = np.zeros(count + len(design.association_terms))
@@ -167,7 +179,7 @@ def _cox_centred(design: Design, survival: Survival, precision: float) -> Normal
         covariates = survival.covariates[:, 1:]
         spreads = covariates.std(axis=0)
         standard = (covariates - covariates.mean(axis=0)) / spreads
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring(ModelWarning), np.errstate(all="ignore"):
             try:
                 entry = survival.entry if survival.entry.any() else None
                 cox = PHReg(survival.follow_up, standard, survival.event, entry, ties="efron").fit()

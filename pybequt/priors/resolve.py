@@ -11,17 +11,25 @@ from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.priors.choices import Gamma, InverseWishart, Normal, Priors
 from pybequt.priors.describe import prior_name
-from pybequt.priors.presets import auto_priors, bequt_priors
+from pybequt.priors.presets import FEW_LEVELS, auto_priors, bequt_priors
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
+from pybequt.specification import PRESETS
 from pybequt.support.arrays import Array, block_slices, lower_root
 
 
-def resolve_priors(priors: str | Priors, model: Model) -> ResolvedPriors:
+def resolve_priors(
+    priors: str | Priors, model: Model, few_levels: int = FEW_LEVELS
+) -> ResolvedPriors:
+    """`few_levels` is 0 for a stored run that began before such factors had their own prior."""
     if not isinstance(priors, Priors):
-        if not isinstance(priors, str) or priors not in ("auto", "bequt"):
-            raise PyBeQutError(f"priors must be 'auto', 'bequt' or a Priors; got {priors!r}.")
+        if not isinstance(priors, str) or priors not in PRESETS:
+            raise PyBeQutError(f"priors must be {listed(PRESETS)} or a Priors; got {priors!r}.")
         priors = Priors(preset=priors)
-    base = auto_priors(model) if priors.preset == "auto" else bequt_priors(model, priors.precision)
+    if priors.preset == "bequt":
+        base = bequt_priors(model, priors.precision)
+    else:
+        base = auto_priors(model, few_levels if priors.preset == "auto" else 0)
+        base = replace(base, label=priors.preset)
     coefficients = dict(base.coefficients)
     covariances = dict(base.covariances)
     gammas = dict(base.gammas)

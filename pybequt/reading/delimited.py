@@ -130,7 +130,10 @@ def _check_quotes(
         try:
             list(csv.reader(quoted_lines, delimiter=delimiter, strict=True))
             later = [line.split(delimiter) for line in quoted_lines[1:]]
-            is_stray = any(len(row) == len(typical) and _is_record(row, typical) for row in later)
+            # A stray mark leaves whole records on both sides of the break; a note leaves one.
+            is_whole = len(quoted_lines[0].split(delimiter)) >= len(typical)
+            records = sum(len(row) == len(typical) and _is_record(row, typical) for row in later)
+            is_stray = is_whole + records > 1
         except csv.Error:
             is_stray = True
         if is_stray:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pybequt.errors import listed, warn
 from pybequt.reading.labels import Labelled
-from pybequt.reading.options import choose_sheet
+from pybequt.reading.options import ReadOptions, choose_sheet
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _NEUTRAL = {
@@ -91,11 +91,10 @@ def _converted(name: str, column: _Classed, values: pd.Series) -> pd.Series:
     return values
 
 
-def _table(frame: _Classed) -> Labelled:
-    columns: dict[str, pd.Series] = {}
+def _table(named_columns: list[tuple[str, Any]]) -> Labelled:
+    columns: list[pd.Series] = []
     labels = {}
-    for key, column in frame.value.items():
-        name = str(key)
+    for name, column in named_columns:
         is_classed = isinstance(column, _Classed)
         stored = column.value if is_classed else column
         if isinstance(stored, list | dict) or stored.ndim > 2:
@@ -106,22 +105,35 @@ def _table(frame: _Classed) -> Labelled:
         for k in range(matrix.shape[1]):
             heading = f"{name}.{k + 1}" if matrix.shape[1] > 1 else name
             values = _series(matrix[:, k])
-            columns[heading] = _converted(heading, column, values) if is_classed else values
+            values = _converted(heading, column, values) if is_classed else values
+            columns.append(values.rename(heading))
         if is_classed and (coded := column.attributes.get("labels")) is not None:
             labels[name] = dict(zip(coded.values.tolist(), _names(coded), strict=True))
-    return Labelled(pd.DataFrame(columns), labels)
+    table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()].unique()
+        warn(f"Several columns are named {listed(repeated)}; a model cannot use those.")
+    return Labelled(table, labels)
 
 
-def read_r(file: Path, sheet: str | None) -> Labelled:
-    import rdata
+def read_r(file: Path, options: ReadOptions) -> Labelled:
+    from rdata.conversion import SimpleConverter
+    from rdata.parser import RObjectType
 
-    # rdata objects to an extension that does not suit the content, and then reads it.
-    with warnings.catch_warnings(action="ignore"):
-        content = rdata.read_rds(file, default_encoding="utf-8", constructor_dict=_EveryClass())
-    objects = content if isinstance(content, dict) else {sheet or "": content}
-    frames = {
-        str(name): value
-        for name, value in objects.items()
-        if isinstance(value, _Classed) and "data.frame" in value.classes
-    }
-    return _table(choose_sheet(frames, sheet, "data frame"))
+    from pybequt.reading import r_objects
+
+    root = r_objects.parse(file).object
+    frame = choose_sheet(r_objects.data_frames(root, options.sheet), options.sheet, "data frame")
+    converter = SimpleConverter(_EveryClass(), default_encoding=options.encoding or "utf-8")
+    with warnings.catch_warnings():
+        # rdata would leave text that it cannot decode as bytes.
+        warnings.filterwarnings("error", "Exception while decoding", UserWarning)
+        try:
+            names = [str(converter.convert(name)) for name in r_objects.attribute(frame, b"names")]
+            columns = [
+                [] if column.info.type == RObjectType.VEC else converter.convert(column)
+                for column in frame.value
+            ]
+        except UserWarning:
+            raise UnicodeError from None
+    return _table(list(zip(names, columns, strict=True)))

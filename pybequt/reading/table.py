@@ -1,12 +1,13 @@
 """Tell a file's format, and hand it to its reader."""
 
+import codecs
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from pybequt.errors import PyBeQutError, check_choice, check_count, listed, named, nearest
+from pybequt.errors import PyBeQutError, check_choice, check_count, listed, named, nearest, option
 from pybequt.reading import statistics_files
 from pybequt.reading.arrow_tables import from_other_library, read_parquet
 from pybequt.reading.column_types import typed_table
@@ -22,7 +23,7 @@ from pybequt.support.files import PathLike, as_path
 from pybequt.support.limits import check_memory
 
 Data: TypeAlias = pd.DataFrame | PathLike
-_Reader: TypeAlias = Callable[[Path, str | None], Labelled]
+_Reader: TypeAlias = Callable[[Path, ReadOptions], Labelled]
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _TYPED_READERS: dict[str, _Reader] = {
@@ -60,7 +61,7 @@ def read_table(
     header : int, optional
         The line, counted from 1, that holds the column names.
     sheet : str, optional
-        The sheet of a workbook, or the data frame in an .rda file.
+        The sheet of a workbook, or a data frame in an R file, such as "study$visits".
     missing : list, or mapping from column to list
         Cells that mean "missing", beside empty ones, NA, NaN, NULL, #N/A and a lone dot.
         Numbers are compared as numbers. A plain list of numbers spares the subjects' ids.
@@ -93,6 +94,10 @@ def _checked(options: ReadOptions) -> ReadOptions:
         check_choice("decimal", options.decimal, (".", ","))
     if options.labels not in (True, False):
         raise PyBeQutError(f"labels must be True or False; got {options.labels!r}.")
+    try:
+        codecs.lookup(options.encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise PyBeQutError(f"{named('encoding')} is unknown: {options.encoding!r}.") from None
     names = options.names
     if names is not None:
         names = list(map(str, names)) if pd.api.types.is_list_like(names) else []
@@ -130,6 +135,8 @@ def read_file(path: PathLike, options: ReadOptions) -> pd.DataFrame:
 def _read(file: Path, options: ReadOptions) -> pd.DataFrame:
     if reader := _TYPED_READERS.get(file.suffix.lower()):
         return _read_typed(reader, file, options)
+    if file.is_dir() and any(file.rglob("*.parquet")):
+        return _read_typed(read_parquet, file, options)
     content = file.read_bytes()
     sep = None
     if content.startswith(b"PAR1"):
@@ -152,9 +159,14 @@ def _read_typed(reader: _Reader, file: Path, options: ReadOptions) -> pd.DataFra
     if options.names:
         raise PyBeQutError(f"it names its own columns. Leave out {named('names')}.")
     try:
-        source = reader(file, options.sheet)
+        source = reader(file, options)
     except (PyBeQutError, MemoryError, Warning):
         raise
+    except UnicodeError:
+        raise PyBeQutError(
+            f"its text is not in {options.encoding or 'the encoding that it declares'}. Give "
+            f"{option('encoding')}, such as cp1252."
+        ) from None
     except Exception as error:
         # Each library has its own exceptions for a damaged file.
         raise PyBeQutError(f"it is damaged, or not a {file.suffix} file ({error}).") from None

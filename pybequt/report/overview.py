@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment.clusters import outermost_factor
-from pybequt.assessment.few_rows import few_rows_problem
+from pybequt.assessment.few_rows import few_rows_problem, thin_tail_problem
 from pybequt.assessment.sandwich import bias_caution
 from pybequt.design import Design
 from pybequt.errors import on_command_line
@@ -101,7 +101,7 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
     extra = [name for name in table if name.startswith("robust_")]
     robust = table[["mean", *extra]].dropna().rename(columns=lambda n: n.removeprefix("robust_"))
     cautions = [_which_interval(posterior, bool(extra)), bias_caution(table)]
-    cautions.append(few_rows_problem(design))
+    cautions += [thin_tail_problem(design), few_rows_problem(design)]
     table = table.drop(columns=extra)
     stated = design.specification.stated()
     if design.survival:

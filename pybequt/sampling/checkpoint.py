@@ -8,10 +8,13 @@ import sqlite3
 import zipfile
 from collections.abc import Iterator
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from pybequt.design import Design
+from pybequt.design.values import sorted_levels
 from pybequt.errors import PyBeQutError, named, on_command_line, warn
 from pybequt.posterior.draws import Draws
 from pybequt.posterior.record import Schedule
@@ -19,8 +22,9 @@ from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array, Values, block_pairs
 from pybequt.support.files import PathLike, as_path, check_writable
 
-FORMAT = 2
+FORMAT = 3
 _HOLDS_WORK = "SELECT EXISTS (SELECT * FROM states) OR EXISTS (SELECT * FROM pieces)"
+_LEVEL_ORDER = "the order of a category's levels"
 _APPLICATION_ID = int.from_bytes(b"BeQt")
 
 
@@ -30,6 +34,16 @@ def _digest(arrays: list[Array]) -> str:
     for array in arrays:
         digest.update(np.asarray(array, dtype="<f4").tobytes())
     return digest.hexdigest()
+
+
+def _level_order(table: pd.DataFrame) -> str:
+    """Draws are stored by position, so with the levels in another order they would swap names."""
+    declared = {}
+    for name, column in table.select_dtypes("category").items():
+        levels = sorted_levels(column.array)
+        if levels != sorted_levels(np.asarray(column)):
+            declared[name] = list(map(str, levels))
+    return hashlib.sha256(json.dumps(declared, sort_keys=True).encode()).hexdigest()
 
 
 def identity(
@@ -46,13 +60,14 @@ def identity(
     numbers += [np.array(block_pairs(prior.hyper_blocks)) for prior in priors.covariances.values()]
     numbers += [np.array([prior.shape, prior.rate]) for prior in priors.gammas.values()]
     rows = sorted(repr(row) for row in design.table.astype(object).to_numpy().tolist())
+    model = asdict(design.specification)
+    # Format 1 knew neither a family nor a baseline, and format 2 only conditional truncation.
+    for name in ("family", "baseline", "truncation"):
+        if model[name] in (None, "conditional"):
+            del model[name]
     return {
-        # Format 1 knew neither a family nor a baseline.
-        "model": {
-            name: value
-            for name, value in asdict(design.specification).items()
-            if value or name not in ("family", "baseline")
-        },
+        "model": model,
+        _LEVEL_ORDER: _level_order(design.table),
         "data": hashlib.sha256("\n".join(rows).encode(errors="replace")).hexdigest(),
         "priors": [priors.label, _digest(numbers)],
         **asdict(schedule),
@@ -61,14 +76,23 @@ def identity(
     }
 
 
-def holds_run_of_format_1(path: PathLike) -> bool:
+def checkpoint_for(path: PathLike, fit_name: str) -> Path:
+    """Each of a call's several fits has its own checkpoint, beside the one that was named."""
+    target = check_writable(path)
+    return target.with_stem(f"{target.stem}-{fit_name}")
+
+
+def format_of_run(path: PathLike | None) -> int:
+    """That of the work that a checkpoint holds; without any, today's."""
+    if path is None:
+        return FORMAT
     address = f"{as_path(path).resolve().as_uri()}?mode=rw"
     query = f"SELECT identity FROM run WHERE ({_HOLDS_WORK})"
     try:
         with contextlib.closing(sqlite3.connect(address, timeout=1, uri=True)) as database:
-            return bool(json.loads(database.execute(query).fetchone()[0])["format"] == 1)
+            return int(json.loads(database.execute(query).fetchone()[0])["format"])
     except (sqlite3.Error, TypeError, ValueError, KeyError):
-        return False
+        return FORMAT
 
 
 def _unpacked(blob: bytes) -> Values | None:
@@ -92,9 +116,9 @@ class Checkpoint:
             with self._explained():
                 stored = self._open(run | {"format": FORMAT})
             self.seed = int(str(stored["seed"]))
-            # Format 1 knew one engine.
+            # Format 1 knew one engine, and format 2 did not record the levels.
             stated = {name: value for name, value in run.items() if name not in unstated}
-            self._check({"engine": "jags"} | stored, stated)
+            self._check({"engine": "jags", _LEVEL_ORDER: run[_LEVEL_ORDER]} | stored, stated)
         except PyBeQutError:
             self.close()
             raise

@@ -14,6 +14,7 @@ from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.preliminary import approximate
 from pybequt.preliminary.conflicts import warn_of_conflict
+from pybequt.preliminary.outliers import warn_of_wild_values
 from pybequt.preliminary.spread import check_spread
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.sampling.settings import Options, make_schedule, make_targets
@@ -36,6 +37,7 @@ def prepare(
             approximation = approximate(model, priors, kind.preliminary_steps)
             check_spread(model.design, approximation)
             if checks_priors:
+                warn_of_wild_values(model.design, approximation)
                 warn_of_conflict(model, priors, approximation, kind.preliminary_steps)
             return kind(model, priors, approximation, formulation)
     except np.linalg.LinAlgError:

@@ -87,6 +87,7 @@ def make_schedule(options: Options) -> Schedule:
     burnin = iterations // 4 if burnin is None else check_count("burnin", burnin, least=0)
     if chains > limits.CHAINS:
         raise PyBeQutError(f"{named('chains')} must be from 1 to {limits.CHAINS}; got {chains}.")
+    limits.check_limit("iterations", iterations, limits.ITERATIONS)
     if burnin >= iterations:
         raise PyBeQutError(
             f"{named('burnin')} must be from 0 to {iterations - 1}, since {named('iterations')} "

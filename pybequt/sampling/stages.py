@@ -25,6 +25,7 @@ from pybequt.sampling import checkpoint
 from pybequt.sampling.collector import Collector, effect_stride
 from pybequt.sampling.runner import Execution, Run
 from pybequt.sampling.settings import Options, Targets, check_cores
+from pybequt.support import limits
 from pybequt.support.arrays import Values
 from pybequt.support.limits import check_memory
 
@@ -49,6 +50,7 @@ def check_job_fits(
         remedy = f"Each chain takes {chain_bytes / 1e9:.1f} GB: use fewer chains, terms or rows"
         remedy += f", or {option('formulation', 'collapsed')}." if formulation == "mixture" else "."
     check_memory(draws + schedule.chains * chain_bytes, "This fit", remedy)
+    limits.check_limit("iterations", schedule.iterations, limits.ITERATIONS)
 
 
 @contextlib.contextmanager
@@ -115,15 +117,16 @@ def sample(
         table = summaries.summary(posterior)
         if targets is None:
             break
-        if (table["r_hat"] <= targets.rhat).all() and (table["ess_bulk"] >= targets.ess).all():
+        ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+        if (table["r_hat"] <= targets.rhat).all() and (ess >= targets.ess).all():
             break
         room = (targets.max_iterations - schedule.iterations) // schedule.thin
         if not (more := min(room, int(np.ceil((_GROWTH - 1) * schedule.draws)))):
             warn(
                 "The targets were not met within "
                 f"{option('max_iterations', targets.max_iterations)}: the worst R-hat is "
-                f"{table['r_hat'].max():.3f} and the smallest bulk ESS is "
-                f"{table['ess_bulk'].min():.0f}.",
+                f"{table['r_hat'].max():.3f} and the smallest bulk or tail ESS is "
+                f"{ess.min():.0f}.",
                 ConvergenceWarning,
             )
             break

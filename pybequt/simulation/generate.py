@@ -12,15 +12,16 @@ from pybequt.design.encoding import Variable
 from pybequt.design.event_outcomes import outcome_expressions
 from pybequt.design.expressions import Expression, parse_expression
 from pybequt.design.groups import labels_in
-from pybequt.design.hazard_columns import followed
+from pybequt.design.hazard_columns import followed, survival_of
 from pybequt.design.response import SIDE_NAMES, sides_in
 from pybequt.design.statement import grouping_columns, parse_formulas, subject_columns
+from pybequt.design.truncation import before_entry
 from pybequt.design.values import as_numbers
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed
 from pybequt.fitting import design_for
 from pybequt.model import hazard
 from pybequt.model.likelihood import EventTimes
-from pybequt.model.model import build_model
+from pybequt.model.model import Model, build_model
 from pybequt.model.predictors import predictors
 from pybequt.prediction.survival import cumulative_hazards
 from pybequt.reading import Data, as_table
@@ -30,6 +31,8 @@ from pybequt.simulation.truth import true_values
 from pybequt.specification import MODELS, Specification
 from pybequt.support.arrays import Array, Values
 from pybequt.support.limits import check_memory
+
+_MOST_REPLACEMENTS = 5_000
 
 
 def simulate(
@@ -135,6 +138,8 @@ def simulate_on(
     model = build_model(design)
     values = true_values(model, truth)
     values |= model.all_new_effects(values, rng)
+    if design.has_marginal_truncation:
+        values = _with_survivors(model, values, rng)
     result = filled.iloc[design.table.index].copy()
     y = model.family.at(predictors(values, design.rows, design.subject)).sample(seed=rng)[0]
     result[names["response"]] = y
@@ -151,6 +156,24 @@ def simulate_on(
     true = {name: np.asarray(value).tolist() for name, value in truth.items()}
     result.attrs = {"simulated": True, "truth": true, "arguments": stated}
     return result
+
+
+def _with_survivors(model: Model, values: Values, rng: np.random.Generator) -> Values:
+    """Replace each subject who is lost before its entry, until none is."""
+    design = model.design
+    events = EventTimes(before_entry(design))
+    is_lost = survival_of(design).enters_late
+    for _ in range(_MOST_REPLACEMENTS):
+        hazards = events.cumulative_hazards(values).sum(axis=0)[0]
+        is_lost &= hazards > rng.exponential(size=len(hazards))
+        if not is_lost.any():
+            return values
+        for name, effects in model.new_effects(values, len(is_lost), rng).items():
+            values = values | {name: np.where(is_lost[:, None], effects, values[name])}
+    raise PyBeQutError(
+        f"Under this hazard, hardly anyone survives to the entry of subject "
+        f"{listed(design.subjects[is_lost])}. Lower the hazard, or use truncation='conditional'."
+    )
 
 
 def _censored(y: Array, planned: pd.DataFrame, side: Expression) -> tuple[Array, list[str]]:

@@ -1,5 +1,6 @@
 """Where replicates run. Both executors yield outcomes as they end, in any order."""
 
+import importlib.util
 import os
 from collections import Counter
 from collections.abc import Generator
@@ -8,7 +9,7 @@ from typing import Any
 
 from pybequt.errors import PyBeQutError
 from pybequt.studies.scenario import Scenario, run_replicate
-from pybequt.support.parent import end_with
+from pybequt.support.parent import end_with, may_start_processes
 
 Task = tuple[int, str]
 Outcomes = Generator[dict[str, Any], None, None]
@@ -23,6 +24,9 @@ def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
     """A dead process breaks its pool, so the fits that were running start again in a new one."""
     from loky import ProcessPoolExecutor
 
+    if not may_start_processes():
+        yield from (run_replicate(scenario, *task) for task in tasks)
+        return
     queue = tasks[::-1]
     attempts = Counter[Task]()
     while queue:
@@ -50,6 +54,17 @@ def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
             pool.shutdown(kill_workers=True)
 
 
+def _check_cluster(client: Any) -> None:
+    """The scheduler unpickles each task too. Without the package, every fit would be a failure."""
+    for machines, run in (("scheduler", client.run_on_scheduler), ("workers", client.run)):
+        found = run(importlib.util.find_spec, "pybequt")
+        if not all(found.values() if isinstance(found, dict) else [found]):
+            raise PyBeQutError(
+                f"Dask's {machines} cannot import pybequt. Install the same version for the "
+                "scheduler and for every worker."
+            )
+
+
 def on_dask(scenario: Scenario, tasks: list[Task], cluster: Any) -> Outcomes:
     """Dask itself moves the fits of a dead worker to another."""
     try:
@@ -68,6 +83,7 @@ def on_dask(scenario: Scenario, tasks: list[Task], cluster: Any) -> Outcomes:
         raise PyBeQutError(f"Cannot reach the Dask scheduler {cluster}: {error}") from None
     futures = {}
     try:
+        _check_cluster(client)
         for order, task in enumerate(tasks):
             future = client.submit(run_replicate, scenario, *task, pure=False, priority=-order)
             futures[future] = task

@@ -4,18 +4,18 @@ import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 from pybequt.errors import PyBeQutError, named
+from pybequt.priors.presets import FEW_LEVELS
 from pybequt.studies.scenario import Scenario
-from pybequt.support.files import replacing
+from pybequt.support.files import locked, replacing
 
-FORMAT = 3
+FORMAT = 4
 
 
 def _plain(scenario: Scenario) -> dict[str, Any]:
@@ -31,22 +31,34 @@ def read_scenario(folder: Path) -> Scenario | None:
         if stored["format"] > FORMAT:
             raise PyBeQutError("it is from a newer pybequt")
         # Format 1 has no engine, and formats 1 and 2 no target_ess: the defaults mean the same.
-        return Scenario(**stored["scenario"])
+        scenario = Scenario(**stored["scenario"])
+        # Up to format 3, "auto" had no other prior for a few subjects.
+        if stored["format"] < 4 and scenario.priors == "auto" and scenario.n <= FEW_LEVELS:
+            return replace(scenario, priors="shrinkage")
+        return scenario
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise PyBeQutError(f"Cannot read the study in {path}: {error}.") from None
 
 
-def claim(folder: Path, scenario: Scenario) -> None:
-    """Write the scenario, or check that it is the one already there."""
+def claim(folder: Path, scenario: Scenario) -> Scenario:
+    """Write the scenario, or check that it is the one already there. Returns the folder's."""
     stated = _plain(scenario)
     if (stored := read_scenario(folder)) is None:
         with replacing(folder / "scenario.json") as scratch:
             scratch.write_text(json.dumps({"format": FORMAT, "scenario": stated}, indent=1) + "\n")
-    elif differing := [name for name, value in _plain(stored).items() if stated[name] != value]:
+        return scenario
+    as_written = json.loads((folder / "scenario.json").read_bytes())["scenario"]
+    differing = [
+        name
+        for name, value in _plain(stored).items()
+        if stated[name] not in (value, as_written.get(name, value))
+    ]
+    if differing:
         raise PyBeQutError(
             f"{folder} holds a study that differs in {', '.join(map(named, differing))}. Give "
             "another folder, or no scenario to continue that one."
         )
+    return replace(scenario, priors=stored.priors)
 
 
 def read_outcomes(folder: Path) -> list[dict[str, Any]]:
@@ -64,23 +76,9 @@ def read_outcomes(folder: Path) -> list[dict[str, Any]]:
 
 
 @contextlib.contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise PyBeQutError(f"Another study is running in {folder}.") from None
-    except (OSError, NotImplementedError):
-        pass  # Some cluster file systems have no locks.
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-@contextlib.contextmanager
 def appending(folder: Path) -> Iterator[Callable[[dict[str, Any]], None]]:
-    with _alone_in(folder), (folder / "replicates.jsonl").open("a+b", buffering=0) as file:
+    alone = locked(folder / ".lock", f"Another study is running in {folder}.")
+    with alone, (folder / "replicates.jsonl").open("a+b", buffering=0) as file:
         file.seek(0)
         file.truncate(file.read().rfind(b"\n") + 1)
 

@@ -77,7 +77,7 @@ def study(
     choose_engine(scenario.engine)
     design_for(specification(scenario, "aldrm"), replicate_data(scenario, 1))
     with appending(make_folder(path)) as append:
-        claim(path, scenario)
+        scenario = claim(path, scenario)
         outcomes = read_outcomes(path)
         done = {
             (o["replicate"], o["model"])

@@ -1,6 +1,5 @@
 """What a study simulates and fits, and the work of one replicate."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment import point_criteria
-from pybequt.errors import PyBeQutWarning, check_choice, check_count
+from pybequt.errors import check_choice, check_count, without_own_warnings
 from pybequt.fitting import design_for, with_defaults
 from pybequt.model.model import build_model
 from pybequt.posterior import summaries
@@ -18,7 +17,7 @@ from pybequt.sampling.sampler import sample_model
 from pybequt.sampling.settings import Options, make_schedule, make_targets
 from pybequt.simulation import presets
 from pybequt.simulation.generate import simulate_on
-from pybequt.specification import Specification
+from pybequt.specification import PRESETS, Specification
 
 COMPETITORS = ("aldrm", "lslqmm", "lsmm")
 
@@ -35,7 +34,7 @@ class Scenario:
         Changes any of the paper's true values. It must be complete if a formula is changed.
     formula, scale, skewness : str
         The model, in `id`, `time`, `x1` (normal) and `x2` (binary).
-    priors : "bequt" or "auto"
+    priors : "bequt", "auto" or "shrinkage"
         The priors of every fit.
     seed : int
         Decides the data and the draws of every replicate.
@@ -46,7 +45,7 @@ class Scenario:
     engine : "auto", "jags" or "numba"
         The sampler of every fit.
     target_ess : float, optional
-        A fit also runs on, up to the cap, until every bulk ESS reaches this.
+        A fit also runs on, up to the cap, until every bulk and tail ESS reaches this.
 
     Returns
     -------
@@ -74,7 +73,7 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, least in (("n", 2), ("m", 3), ("seed", 0)):
             object.__setattr__(self, name, check_count(name, getattr(self, name), least))
-        check_choice("priors", self.priors, ("auto", "bequt"))
+        check_choice("priors", self.priors, PRESETS)
         options = _options(self, self.seed)
         make_targets(options, make_schedule(options).iterations)
 
@@ -132,7 +131,7 @@ def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, A
     outcome: dict[str, Any] = {"replicate": replicate, "model": model}
     seed = int(_entropy(scenario, replicate, 1 + COMPETITORS.index(model)).generate_state(1)[0])
     try:
-        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+        with without_own_warnings():
             data = replicate_data(scenario, replicate)
             built = build_model(design_for(specification(scenario, model), data))
             priors = resolve_priors(scenario.priors, built)

@@ -68,6 +68,12 @@ def block_orthonormaliser(columns: Array, sizes: tuple[int, ...]) -> Array:
     return basis
 
 
+def collinearity(columns: Array, sizes: tuple[int, ...]) -> float:
+    """The largest ratio of a column's length to that of what its block's earlier ones leave."""
+    lengths = np.sqrt((columns**2).mean(axis=0))
+    return float((lengths * np.diag(block_orthonormaliser(columns, sizes))).max(initial=1))
+
+
 def matrix_root(covariance: Array) -> Array:
     """Cholesky factors of stacked matrices, also where rounding has made one singular."""
     sd = np.sqrt(np.einsum("...kk->...k", covariance))

@@ -2,11 +2,16 @@
 
 import contextlib
 import os
+import platform
 import secrets
 import tempfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
+
+import filelock
+import psutil
 
 from pybequt.errors import PyBeQutError
 
@@ -46,10 +51,42 @@ def make_folder(path: PathLike) -> Path:
 
 
 @contextlib.contextmanager
+def locked(lock_file: Path, refusal: str) -> Iterator[None]:
+    """Keep other processes from the same work. A killed process's lock ends with it."""
+    lock = filelock.FileLock(lock_file, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise PyBeQutError(refusal) from None
+    except (OSError, NotImplementedError):
+        pass  # Some cluster file systems have no locks.
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            lock_file.unlink()
+        lock.release()
+
+
+def _scratch_prefix() -> str:
+    """It names the machine, since a process's id means nothing on another."""
+    return f".pybequt-{zlib.crc32(platform.node().encode()):08x}"
+
+
+def _remove_abandoned_scratch(folder: Path) -> None:
+    """A killed process leaves its scratch file, which may hold patients' data."""
+    for file in folder.glob(f"{_scratch_prefix()}-*-*.part"):
+        with contextlib.suppress(OSError, ValueError):
+            if not psutil.pid_exists(int(file.name.split("-")[2])):
+                file.unlink()
+
+
+@contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file that takes the place of `path` only once it is complete."""
     target = check_writable(path).resolve()
-    scratch = target.with_name(f".pybequt-{secrets.token_hex(6)}.part")
+    _remove_abandoned_scratch(target.parent)
+    scratch = target.with_name(f"{_scratch_prefix()}-{os.getpid()}-{secrets.token_hex(6)}.part")
     try:
         scratch.touch()
         if target.exists():

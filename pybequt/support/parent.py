@@ -1,5 +1,6 @@
 """End a worker process with its parent, even a parent that was killed outright."""
 
+import multiprocessing
 import os
 import threading
 import time
@@ -20,3 +21,8 @@ def end_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def may_start_processes() -> bool:
+    """A worker of `multiprocessing.Pool` may not."""
+    return not multiprocessing.current_process().daemon

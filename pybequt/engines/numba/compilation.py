@@ -19,6 +19,7 @@ import numba.core.event
 import platformdirs
 
 from pybequt.engines.numba.kernels import sweeps
+from pybequt.errors import PyBeQutError, option
 
 _KERNELS = Path(sweeps.__file__).parent
 _LOCK = threading.Lock()
@@ -107,6 +108,11 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
 def run(*arguments: Any) -> None:
     """`sweeps.run`, whose arguments have the same types for every model."""
+    if numba.config.DISABLE_JIT:
+        raise PyBeQutError(
+            "The compiled engine cannot run while NUMBA_DISABLE_JIT is set. Unset it, or use "
+            f"{option('engine', 'jags')}."
+        )
     with _LOCK:
         if not _compiled:
             _compiled.append(_compile(sweeps.run, arguments))

@@ -56,6 +56,8 @@ class Coordinates:
 
         # A hazard that shares the effects would see them move with an absorbed coefficient.
         all_free = holds_coefficients or "shared" in model.design.specification.associations
+        # Marginal truncation leaves no conjugate draw for absorbed ones.
+        all_free = all_free or model.design.has_marginal_truncation
         splits = {n: split_coefficients(model.design, approximation, n, all_free) for n in parts}
         self.layout = ThetaLayout(splits, model.auxiliary, self.n_effects, len(self.root_entries))
         self.moving = self.layout.covariance if holds_coefficients else slice(None)

@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 
 from pybequt.bugs.plain import plain_code
+from pybequt.design.truncation import from_origin
 from pybequt.engines.interface import Chain, Engine
 from pybequt.engines.numba.chain import NumbaChain
 from pybequt.engines.numba.common_state import NO_NESTED_FACTORS
@@ -14,7 +15,7 @@ from pybequt.engines.numba.kernels.arrays import Problem
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.position import Position
 from pybequt.engines.numba.prior import build_prior
-from pybequt.engines.numba.problem import build_effects, build_hazard, build_rows
+from pybequt.engines.numba.problem import build_effects, build_hazard, build_rows, build_truncation
 from pybequt.errors import PyBeQutError, option
 from pybequt.model import features
 from pybequt.model.model import Model
@@ -34,13 +35,15 @@ FEATURES = features.family_features(families.NAMES) | {
     features.CENSORING,
     features.QRJM_HAZARD,
     features.GENERAL_HAZARD,
+    features.MARGINAL_TRUNCATION,
 }
 
 
 def _problem(coordinates: Coordinates, priors: ResolvedPriors) -> Problem:
     return Problem(
         rows=build_rows(coordinates, with_offsets=(), moved_by_others=()),
-        hazard=build_hazard(coordinates),
+        hazard=build_hazard(coordinates, from_origin(coordinates.model.design)),
+        truncation=build_truncation(coordinates),
         effects=build_effects(coordinates),
         prior=build_prior(coordinates, priors),
         nested_factors=NO_NESTED_FACTORS,
@@ -50,7 +53,8 @@ def _problem(coordinates: Coordinates, priors: ResolvedPriors) -> Problem:
 def _digest(problems: list[Problem]) -> bytes:
     digest = hashlib.sha256(_STATE_VERSION)
     for problem in problems:
-        for struct in (problem.rows, problem.hazard, problem.effects, problem.prior):
+        before_entry = problem.truncation.before_entry
+        for struct in (problem.rows, problem.hazard, before_entry, problem.effects, problem.prior):
             for _, value in struct.items():
                 is_buffer = isinstance(value, Buffer)
                 digest.update(value.values.reshape(-1).data if is_buffer else repr(value).encode())

@@ -11,6 +11,7 @@ from pybequt.engines.numba.kernels.arrays import (
     Problem,
     Scratch,
     StateLink,
+    TruncationScratch,
     Tuning,
     WindowSums,
 )
@@ -19,6 +20,7 @@ from pybequt.engines.numba.kernels.lanes import WIDTH
 from pybequt.engines.numba.kernels.likelihood import LOGISTIC_PRECISION
 from pybequt.engines.numba.kernels.prefetching import to_fetch
 from pybequt.engines.numba.kernels.structs import Structs
+from pybequt.engines.numba.kernels.truncation import FIRST_AXIS_POINTS
 
 
 class FactorState:
@@ -78,11 +80,35 @@ class FactorState:
             d_covariate_terms=zero_lanes(hazard.n_causes),
             shapes=zero_lanes(hazard.n_causes),
             spline_sds=zero_lanes(hazard.n_causes),
+            truncation=self._truncation_scratch(),
             d_coefficients=zero_lanes(layout.n_coefficients),
             d_precision=zero_lanes(q, q),
             node_weights=zeros(hazard.n_causes, 2, len(hazard.nodes.values)),
             vectors=zeros(2, layout.size),
             matrices=zeros(3, largest_matrix, largest_matrix),
+        )
+
+    def _truncation_scratch(self) -> TruncationScratch:
+        hazard = self.problem.truncation.before_entry
+        n_nodes = hazard.n_causes * len(hazard.nodes.values)
+        n_inputs = self.coordinates.layout.n_inputs
+        q = self.coordinates.n_effects
+        return TruncationScratch(
+            mass_at_zero=zero_lanes(n_nodes),
+            loadings=zero_lanes(n_nodes, q),
+            mass=zero_lanes(n_nodes),
+            on_axes=zero_lanes(n_nodes, 2),
+            mass_at_start=zero_lanes(n_nodes),
+            growth=zero_lanes(n_nodes),
+            moments=zero_lanes(n_nodes, 3),
+            heights=zero_lanes(FIRST_AXIS_POINTS),
+            mode=zero_lanes(q),
+            curvature=zero_lanes(q, q),
+            axes=zero_lanes(2, q),
+            vector=zero_lanes(q),
+            node_scores=zero_lanes(n_inputs),
+            scores=zero_lanes(n_inputs),
+            d_root=zero_lanes(q, q),
         )
 
     def _point(self) -> Point:
@@ -113,6 +139,10 @@ class FactorState:
             centred=centred,
             log_likelihood=log_likelihood,
             scores=scores,
+            entry_term=zeros(1),
+            entry_gradient=zeros(
+                layout.size if len(self.problem.truncation.enters_late.values) else 0
+            ),
             to_fetch=to_fetch(self.problem.rows.values, read_by_batch),
         )
 

@@ -4,16 +4,26 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import roots_hermitenorm
 
-from pybequt.design import Matrices, Response, quadrature
+from pybequt.design import Matrices, Response, Survival, quadrature
+from pybequt.design.hazard_columns import survival_of
 from pybequt.design.structure import MarkerFeature
+from pybequt.design.truncation import before_entry
 from pybequt.engines.numba.coordinates import Coordinates
 from pybequt.engines.numba.kernels import arrays, families
-from pybequt.engines.numba.kernels.arrays import EffectArrays, HazardArrays, RowArrays
-from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes
+from pybequt.engines.numba.kernels.arrays import (
+    EffectArrays,
+    HazardArrays,
+    RowArrays,
+    TruncationArrays,
+)
+from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes, zeros
 from pybequt.model.model import Model
 from pybequt.support.arrays import Array
 
+# One cause's hazard varies mostly in one direction of the effects; competing ones need not.
+_SECOND_AXIS_NODES = (1, 3)
 _PARTS = {"location": arrays.LOCATION, "scale": arrays.SCALE, "skewness": arrays.SKEWNESS}
 
 
@@ -87,7 +97,7 @@ def _feature_columns(coordinates: Coordinates, feature: MarkerFeature) -> tuple[
     return coordinates.inputs_of(feature.part)[is_used], by_subject
 
 
-def build_hazard(coordinates: Coordinates) -> HazardArrays:
+def build_hazard(coordinates: Coordinates, survival: Survival | None) -> HazardArrays:
     layout = coordinates.layout
     no_places = Buffer(np.zeros(0, dtype=int))
     without_data = HazardArrays(
@@ -110,7 +120,7 @@ def build_hazard(coordinates: Coordinates) -> HazardArrays:
         correction=Buffer(quadrature.CORRECTION),
         largest_corrected_shape=quadrature.LARGEST_CORRECTED_SHAPE,
     )
-    if (survival := coordinates.model.design.survival) is None:
+    if survival is None:
         return without_data
 
     entry = survival.entry
@@ -140,6 +150,21 @@ def build_hazard(coordinates: Coordinates) -> HazardArrays:
         feature_start=Buffer(starts),
         feature_width=Buffer(widths),
         feature_varies=Buffer(varies),
+    )
+
+
+def build_truncation(coordinates: Coordinates) -> TruncationArrays:
+    design = coordinates.model.design
+    if not design.has_marginal_truncation:
+        return TruncationArrays(build_hazard(coordinates, None), zero_lanes(0), zeros(0), zeros(0))
+    survival = survival_of(design)
+    count = _SECOND_AXIS_NODES[survival.causes > 1] if coordinates.n_effects > 1 else 1
+    nodes, weights = roots_hermitenorm(count)
+    return TruncationArrays(
+        before_entry=build_hazard(coordinates, before_entry(design)),
+        enters_late=coordinates.batches.in_lanes(survival.enters_late),
+        second_nodes=Buffer(nodes),
+        second_weights=Buffer(weights * np.exp(nodes**2 / 2)),
     )
 
 

@@ -55,6 +55,28 @@ class AsymmetricLaplace(Distribution):
     def logsf(self, y: ArrayLike) -> Array:
         return _log_left_tail(-self._standardised(y), 1 - self.tau, self.tau)
 
+    # These three spare the logarithms, since a predictive distribution calls them very often.
+    def pdf(self, y: ArrayLike) -> Array:
+        return np.asarray(self._height_at_mode * self._decay(y)[1])
+
+    def cdf(self, y: ArrayLike) -> Array:
+        is_left, decay = self._decay(y)
+        return np.asarray(~is_left + (self.tau - ~is_left) * decay)
+
+    def sf(self, y: ArrayLike) -> Array:
+        is_left, decay = self._decay(y)
+        return np.asarray(is_left + (~is_left - self.tau) * decay)
+
+    @functools.cached_property
+    def _height_at_mode(self) -> Array:
+        return np.asarray(self.tau * (1 - self.tau) / self.sigma)
+
+    def _decay(self, y: ArrayLike) -> tuple[Array, Array]:
+        """Whether y is left of the mode, and its density relative to the mode's."""
+        z = self._standardised(y)
+        is_left = np.asarray(z < 0)
+        return is_left, np.exp(z * (is_left - self.tau))
+
     def mean(self) -> Array:
         return np.asarray(self.mu + self.sigma * (1 / self.tau - 1 / (1 - self.tau)))
 

@@ -19,6 +19,7 @@ from pybequt.design.response import ResponseEncoder
 from pybequt.design.structure import EventEncoders
 from pybequt.design.syntax import Node
 from pybequt.design.tokens import Token
+from pybequt.design.truncation import with_truncation
 from pybequt.posterior.storage.format_1 import FirstExpression
 from pybequt.specification import Specification
 
@@ -73,6 +74,7 @@ def encoders_to_json(design: Design) -> Stored:
             "entry": events.entry and _variable_to_json(events.entry),
             "causes": events.causes,
             "knots": events.knots,
+            "origin": events.origin,
         }
     return stored
 
@@ -144,8 +146,12 @@ def design_from_json(
             events["entry"] and _variable(events["entry"]),
             tuple(events["causes"]),
             tuple(events["knots"]),
+            # Before format 4, all truncation was conditional.
+            events.get("origin"),
         )
         design = with_survival(design, encoders)
+        if encoders.origin is None:
+            design = with_truncation(design, "conditional")
     if not np.allclose(_totals(design), stored["totals"], rtol=1e-7, atol=0):
         raise ValueError("its encoders no longer give the columns that were fitted")
     return design

@@ -6,7 +6,6 @@ took `x %in% a` for `a / x`. Do not correct it: its only job is to stay as it wa
 
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -35,7 +34,7 @@ from pybequt.design.syntax import R_PRECEDENCE, Node, parse
 from pybequt.design.terms import Terms
 from pybequt.design.tokens import Token, outermost
 from pybequt.design.values import Value, numeric, positions, sorted_levels
-from pybequt.errors import PyBeQutError, PyBeQutWarning, warn
+from pybequt.errors import PyBeQutError, warn, without_own_warnings
 from pybequt.specification import Specification
 
 _PRECEDENCE = R_PRECEDENCE | dict.fromkeys(("%%", "%/%"), R_PRECEDENCE["*"])
@@ -129,7 +128,7 @@ class FirstExpression(Expression):
         self, value: Value, table: pd.DataFrame, states: dict[str, Any], learning: bool
     ) -> bool:
         try:
-            with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+            with without_own_warnings():
                 today = parse_expression(self.tokens).evaluate(table, states, learning)
         except (PyBeQutError, KeyError):
             return True
@@ -189,7 +188,7 @@ FIRST_READING = Reading(first_expression, _terms)
 def differs_today(design: Design) -> bool:
     """Whether R's reading of the formulas makes other numbers of the same rows, or none."""
     try:
-        with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+        with without_own_warnings():
             return not design.has_same_numbers(build_design(design.specification, design.table))
     except PyBeQutError:
         return True
@@ -197,14 +196,14 @@ def differs_today(design: Design) -> bool:
 
 def design_of_format_1(specification: Specification, table: pd.DataFrame) -> Design:
     """Format 1 holds no encoders, so they are learnt again, as they were then."""
-    with warnings.catch_warnings(action="ignore", category=PyBeQutWarning):
+    with without_own_warnings():
         return build_design(specification, table, FIRST_READING)
 
 
 def design_of_checkpoint(design_under: Callable[[Reading], Design], path: object) -> Design | None:
     """For a run that began under this reading and has to end under it; None if today's serves."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with without_own_warnings():
             design = design_under(FIRST_READING)
     except (PyBeQutError, FormulaicError):
         return None

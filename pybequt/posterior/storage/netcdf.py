@@ -2,10 +2,10 @@
 
 import io
 import json
-import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -30,11 +30,16 @@ from pybequt.support.files import PathLike, as_path, replacing
 from pybequt.support.limits import check_memory
 from pybequt.support.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
 
 
-def write_fit(posterior: Posterior, record: Record, path: PathLike) -> Path:
+class StoredFit(NamedTuple):
+    posterior: Posterior
+    record: Record
+
+
+def _tree_of(posterior: Posterior, record: Record) -> xr.DataTree:
     design = posterior.design
     groups = {
         name: node.to_dataset() for name, node in inference_data.to_tree(posterior).children.items()
@@ -49,16 +54,36 @@ def write_fit(posterior: Posterior, record: Record, path: PathLike) -> Path:
         "stride": posterior.draws.stride,
         "record": asdict(record),
     }
-    tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {
-        "pybequt_format": FORMAT,
-        "pybequt_version": __version__,
-        "pybequt": json.dumps(about, default=lambda value: np.asarray(value).tolist()),
-    }
+    tree = xr.DataTree.from_dict({name: _with_storable_labels(g) for name, g in groups.items()})
+    tree.attrs = {"pybequt": json.dumps(about, default=lambda value: np.asarray(value).tolist())}
+    return tree
+
+
+def _with_storable_labels(group: xr.Dataset) -> xr.Dataset:
+    """The labels that a load goes by are those in the stored rows, which keep every character."""
+    texts = {name: labels for name, labels in group.coords.items() if labels.dtype.kind in "OU"}
+    return group.assign_coords(
+        {name: list(map(inference_data.storable, labels.values)) for name, labels in texts.items()}
+    )
+
+
+def write_fit(posterior: Posterior, record: Record, path: PathLike) -> Path:
+    return _write(_tree_of(posterior, record), path)
+
+
+def write_fits(fits: Mapping[float, StoredFit], path: PathLike) -> Path:
+    """Each order's fit is a group, laid out as a single fit's file is."""
+    tree = xr.DataTree.from_dict({f"tau{order}": _tree_of(*fit) for order, fit in fits.items()})
+    tree.attrs = {"pybequt": json.dumps({"orders": list(fits)})}
+    return _write(tree, path)
+
+
+def _write(tree: xr.DataTree, path: PathLike) -> Path:
+    tree.attrs |= {"pybequt_format": FORMAT, "pybequt_version": __version__}
     # Checksums turn silent damage to the numbers into an error on reading.
     encoding = {
-        f"/{name}": {str(key): {"fletcher32": True} for key in group.data_vars}
-        for name, group in groups.items()
+        group.path: {str(key): {"fletcher32": True} for key in group.data_vars}
+        for group in tree.leaves
     }
     # HDF5 crashes the interpreter when a write to a disk fails, so it writes to memory.
     content = io.BytesIO()
@@ -68,7 +93,7 @@ def write_fit(posterior: Posterior, record: Record, path: PathLike) -> Path:
     return as_path(path)
 
 
-def read_fit(path: PathLike) -> tuple[Posterior, Record]:
+def read_fits(path: PathLike) -> StoredFit | dict[float, StoredFit]:
     file = as_path(path)
     try:
         with file.open("rb") as opened:
@@ -78,16 +103,15 @@ def read_fit(path: PathLike) -> tuple[Posterior, Record]:
     try:
         if start != _HDF5_START:
             raise PyBeQutError("it is not a fit saved by pybequt.")
-        with (
-            warnings.catch_warnings(action="ignore"),
-            xr.open_datatree(
-                file, engine="h5netcdf", decode_times=False, phony_dims="sort"
-            ) as tree,
-        ):
-            about = _description(tree.attrs)
+        with xr.open_datatree(
+            file, engine="h5netcdf", decode_times=False, phony_dims="sort"
+        ) as tree:
+            number = _format_of(tree.attrs)
             check_memory(1.5 * tree.nbytes, "The fit", "Open it on a larger machine.")
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        return _rebuild(about, groups)
+            orders = json.loads(tree.attrs["pybequt"]).get("orders")
+            if orders is None:
+                return _rebuild(tree, number)
+            return {order: _rebuild(tree.children[f"tau{order}"], number) for order in orders}
     except PyBeQutError as error:
         raise PyBeQutError(f"Cannot load {file}: {error}") from None
     except (
@@ -103,7 +127,7 @@ def read_fit(path: PathLike) -> tuple[Posterior, Record]:
         raise PyBeQutError(f"Cannot load {file}: it is truncated or damaged ({error}).") from None
 
 
-def _description(attributes: dict[Any, Any]) -> dict[str, Any]:
+def _format_of(attributes: dict[Any, Any]) -> int:
     if "pybequt_format" not in attributes:
         raise PyBeQutError("it is a netCDF or HDF5 file, but not a fit saved by pybequt.")
     if (number := int(attributes["pybequt_format"])) > FORMAT:
@@ -111,7 +135,7 @@ def _description(attributes: dict[Any, Any]) -> dict[str, Any]:
             f"it has the newer format {number}, and this version reads up to {FORMAT}. "
             "Upgrade pybequt."
         )
-    return dict(json.loads(attributes["pybequt"])) | {"format": number}
+    return number
 
 
 def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
@@ -134,10 +158,12 @@ def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
     return design
 
 
-def _rebuild(about: dict[str, Any], groups: dict[str, xr.Dataset]) -> tuple[Posterior, Record]:
+def _rebuild(tree: xr.DataTree, format_number: int) -> StoredFit:
+    about = json.loads(tree.attrs["pybequt"]) | {"format": format_number}
+    groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
     model = build_model(_design(about, groups["constant_data"]))
     record = record_from_json(about["record"], model)
     draws = inference_data.from_groups(model, groups, check_count("stride", about["stride"]))
     if draws.shape != (record.schedule.chains, record.schedule.draws):
         raise ValueError("the number of draws does not match the settings")
-    return Posterior(model, draws), record
+    return StoredFit(Posterior(model, draws), record)

@@ -78,6 +78,17 @@ class HazardArrays(Struct):
 
 
 @dataclass(frozen=True)
+class TruncationArrays(Struct):
+    """For `truncation.py`. Without marginal truncation, `enters_late` is empty."""
+
+    before_entry: HazardArrays  # from the origin to each subject's entry
+    enters_late: Buffer  # by batch: 1 if that span is not empty
+    # A rule for an integral over the whole line, along the second axis.
+    second_nodes: Buffer
+    second_weights: Buffer
+
+
+@dataclass(frozen=True)
 class StateMap(Struct):
     """Entries of a chain's common state, each an offset plus a linear function of the inputs.
 
@@ -162,6 +173,7 @@ class Problem(Struct):
 
     rows: RowArrays
     hazard: HazardArrays
+    truncation: TruncationArrays
     effects: EffectArrays
     prior: PriorArrays
     nested_factors: Structs
@@ -205,7 +217,34 @@ class Point(Struct):
     centred: Buffer  # v, as batch × effect
     log_likelihood: Buffer  # by batch
     scores: Buffer  # batch × input
+    entry_term: Buffer  # one number: what marginal truncation adds to the log posterior
+    entry_gradient: Buffer  # its gradient by θ
     to_fetch: Buffer  # what a pass over the subjects reads, for `prefetching`
+
+
+@dataclass(frozen=True)
+class TruncationScratch(Struct):
+    """For `truncation.py`. A *node* is a cause at one of the quadrature's times."""
+
+    # By node.
+    mass_at_zero: Buffer
+    loadings: Buffer  # node × effect
+    mass: Buffer  # at the mode
+    on_axes: Buffer  # node × axis: the loading's coordinates
+    mass_at_start: Buffer  # at the first point along the first axis
+    growth: Buffer  # the factor by which a step along the first axis changes the mass
+    moments: Buffer
+    heights: Buffer  # of the integrand, by point along the first axis
+    # By effect.
+    mode: Buffer
+    curvature: Buffer  # of the cumulative hazard, at the mode
+    axes: Buffer
+    vector: Buffer
+    # By input.
+    node_scores: Buffer
+    # Sums over the batches, still by lane.
+    scores: Buffer
+    d_root: Buffer  # by C
 
 
 @dataclass(frozen=True)
@@ -235,6 +274,7 @@ class Scratch(Struct):
     d_covariate_terms: Buffer
     shapes: Buffer
     spline_sds: Buffer
+    truncation: TruncationScratch
     # Sums over the batches, still by lane.
     d_coefficients: Buffer
     d_precision: Buffer

@@ -35,7 +35,7 @@ def set_node_weights(hazard: HazardArrays, shape: float, out: Buffer) -> None:
 
 
 @inlined
-def _set_constant_terms(hazard: HazardArrays, batch: int, work: Scratch) -> None:
+def set_constant_terms(hazard: HazardArrays, batch: int, work: Scratch) -> None:
     covariates = hazard.covariates[batch]
     for cause in range(hazard.n_causes):
         covariate_term = same(0.0)
@@ -49,7 +49,7 @@ def _set_constant_terms(hazard: HazardArrays, batch: int, work: Scratch) -> None
 
 
 @inlined
-def _set_features(hazard: HazardArrays, row: Buffer, is_first: bool, work: Scratch) -> None:
+def set_features(hazard: HazardArrays, row: Buffer, is_first: bool, work: Scratch) -> None:
     for f in range(len(work.features)):
         if is_first or hazard.feature_varies[f]:
             value = same(0.0)
@@ -60,7 +60,7 @@ def _set_features(hazard: HazardArrays, row: Buffer, is_first: bool, work: Scrat
 
 
 @inlined
-def _add_feature_scores(
+def add_feature_scores(
     hazard: HazardArrays, row: Buffer, is_last: bool, scores: Buffer, work: Scratch
 ) -> None:
     """A feature that does not vary has gathered its derivative over all the times."""
@@ -71,61 +71,93 @@ def _add_feature_scores(
                 scores[hazard.feature_inputs[f, k]] += column * work.d_features[f]
 
 
-@kernel
-def log_likelihood(hazard: HazardArrays, batch: int, scores: Buffer, work: Scratch) -> Lanes:
-    """Up to a constant, at the inputs in `work`. It adds to `scores`."""
-    inputs = work.inputs
-    at_times = hazard.at_times[batch]
-    n_features = len(work.features)
-    n_spline = len(hazard.spline[0])
-    result = same(0.0)
-    _set_constant_terms(hazard, batch, work)
-    for t in range(len(at_times)):
-        row = at_times[t]
-        _set_features(hazard, row, t == 0, work)
-        for cause in range(hazard.n_causes):
-            association = hazard.association[cause]
-            spline = hazard.spline[cause]
-            log_shape = hazard.log_shape[cause, 0]
+@inlined
+def log_risk_at(
+    hazard: HazardArrays, row: Buffer, cause: int, work: Scratch
+) -> tuple[Lanes, Lanes]:
+    """log(hazard·t / shape), and the spline's part of it in units of its sd."""
+    spline = hazard.spline[cause]
+    log_risk = work.covariate_terms[cause] + work.shapes[cause] * row[0]
+    for f in range(len(work.features)):
+        log_risk += work.inputs[hazard.association[cause, f]] * work.features[f]
+    spline_term = same(0.0)
+    if len(spline):
+        for k in range(len(spline)):
+            spline_term += row[1 + k] * work.inputs[spline[k]]
+        log_risk += work.spline_sds[cause] * spline_term
+    return log_risk, spline_term
 
-            time_term = work.shapes[cause] * row[0]
-            log_risk = work.covariate_terms[cause] + time_term
-            for f in range(n_features):
-                log_risk += inputs[association[f]] * work.features[f]
-            spline_term = same(0.0)
-            if n_spline:
-                for k in range(n_spline):
-                    spline_term += row[1 + k] * inputs[spline[k]]
-                log_risk += work.spline_sds[cause] * spline_term
 
-            if t == 0:
-                # At the exit, an event of this cause adds its log hazard.
-                has_event = where(abs(hazard.event[batch] - (cause + 1)) < 0.5, 1.0, 0.0)
-                result += has_event * (log_risk + inputs[log_shape])
-                d_log_hazard = d_log_shape = has_event
-            else:
-                # Each node takes away its share of the cumulative hazard.
-                risk = exp(log_risk)
-                late = work.shapes[cause] * hazard.late_weights[batch, t - 1]
-                from_zero = work.node_weights[cause]
-                d_log_hazard = -risk * where(late > 0, late, from_zero[_WEIGHT, t - 1])
-                d_log_shape = -risk * where(late > 0, late, from_zero[_D_LOG_SHAPE, t - 1])
-                result += d_log_hazard
+@inlined
+def weight_of_node(
+    hazard: HazardArrays, batch: int, cause: int, node: int, work: Scratch
+) -> tuple[Lanes, Lanes]:
+    """What multiplies a node's risk in the cumulative hazard, and its derivative by log shape."""
+    late = work.shapes[cause] * hazard.late_weights[batch, node]
+    from_zero = work.node_weights[cause]
+    weight = where(late > 0, late, from_zero[_WEIGHT, node])
+    return weight, where(late > 0, late, from_zero[_D_LOG_SHAPE, node])
 
-            work.d_covariate_terms[cause] += d_log_hazard
-            scores[log_shape] += d_log_shape + d_log_hazard * time_term
-            for f in range(n_features):
-                scores[association[f]] += d_log_hazard * work.features[f]
-                work.d_features[f] += d_log_hazard * inputs[association[f]]
-            if n_spline:
-                d_spline_term = d_log_hazard * work.spline_sds[cause]
-                scores[hazard.log_spline_sd[cause, 0]] += d_spline_term * spline_term
-                for k in range(n_spline):
-                    scores[spline[k]] += d_spline_term * row[1 + k]
-        _add_feature_scores(hazard, row, t + 1 == len(at_times), scores, work)
 
+@inlined
+def add_scores(
+    hazard: HazardArrays,
+    row: Buffer,
+    cause: int,
+    d_log_risk: Lanes,
+    d_log_shape: Lanes,
+    spline_term: Lanes,
+    scores: Buffer,
+    work: Scratch,
+) -> None:
+    """Pass a derivative by the log risk on to the hazard's parameters, covariates and features."""
+    association = hazard.association[cause]
+    spline = hazard.spline[cause]
+    time_term = work.shapes[cause] * row[0]
+    work.d_covariate_terms[cause] += d_log_risk
+    scores[hazard.log_shape[cause, 0]] += d_log_shape + d_log_risk * time_term
+    for f in range(len(work.features)):
+        scores[association[f]] += d_log_risk * work.features[f]
+        work.d_features[f] += d_log_risk * work.inputs[association[f]]
+    if len(spline):
+        d_spline_term = d_log_risk * work.spline_sds[cause]
+        scores[hazard.log_spline_sd[cause, 0]] += d_spline_term * spline_term
+        for k in range(len(spline)):
+            scores[spline[k]] += d_spline_term * row[1 + k]
+
+
+@inlined
+def add_covariate_scores(hazard: HazardArrays, batch: int, scores: Buffer, work: Scratch) -> None:
     covariates = hazard.covariates[batch]
     for cause in range(hazard.n_causes):
         for k in range(len(covariates)):
             scores[hazard.gamma[cause, k]] += work.d_covariate_terms[cause] * covariates[k]
+
+
+@kernel
+def log_likelihood(hazard: HazardArrays, batch: int, scores: Buffer, work: Scratch) -> Lanes:
+    """Up to a constant, at the inputs in `work`. It adds to `scores`."""
+    at_times = hazard.at_times[batch]
+    result = same(0.0)
+    set_constant_terms(hazard, batch, work)
+    for t in range(len(at_times)):
+        row = at_times[t]
+        set_features(hazard, row, t == 0, work)
+        for cause in range(hazard.n_causes):
+            log_risk, spline_term = log_risk_at(hazard, row, cause, work)
+            if t == 0:
+                # At the exit, an event of this cause adds its log hazard.
+                has_event = where(abs(hazard.event[batch] - (cause + 1)) < 0.5, 1.0, 0.0)
+                result += has_event * (log_risk + work.inputs[hazard.log_shape[cause, 0]])
+                d_log_risk = d_log_shape = has_event
+            else:
+                # Each node takes away its share of the cumulative hazard.
+                risk = exp(log_risk)
+                weight, d_weight = weight_of_node(hazard, batch, cause, t - 1, work)
+                d_log_risk = -risk * weight
+                d_log_shape = -risk * d_weight
+                result += d_log_risk
+            add_scores(hazard, row, cause, d_log_risk, d_log_shape, spline_term, scores, work)
+        add_feature_scores(hazard, row, t + 1 == len(at_times), scores, work)
+    add_covariate_scores(hazard, batch, scores, work)
     return result

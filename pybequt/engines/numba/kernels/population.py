@@ -79,7 +79,7 @@ def _wishart_log_prior(
 def log_prior_and_gradient(prior: PriorArrays, at: Point, work: Scratch) -> float:
     """After a pass over the subjects: set the whole gradient, and return θ's log prior.
 
-    The determinant of the effects' density is counted here too.
+    The determinant of the effects' density is counted here too, and the point's entry term.
     """
     n_coefficients = len(work.d_coefficients)
     result = coefficient_log_prior(prior, at.theta, at.gradient)
@@ -107,4 +107,7 @@ def log_prior_and_gradient(prior: PriorArrays, at: Point, work: Scratch) -> floa
         if r == c:
             result -= prior.diagonal_power[r] * math.log(root[r, r])
             at.gradient[n_coefficients + k] -= prior.diagonal_power[r] / root[r, r]
-    return result
+
+    for k in range(len(at.entry_gradient)):
+        at.gradient[k] += at.entry_gradient[k]
+    return float(result + at.entry_term[0])

@@ -27,6 +27,7 @@ from pybequt.engines.numba.kernels.subjects import (
     follow_population,
     move_subjects,
 )
+from pybequt.engines.numba.kernels.truncation import set_entry_term
 from pybequt.engines.numba.kernels.turns import begin_turn, end_turn
 
 
@@ -111,6 +112,8 @@ def _move_population(
     log_q_forward = _propose(root, factor.points[0], new, step, largest_drift, rng, move)
     if not set_covariance(problem.prior, new):
         return False
+    if len(problem.truncation.enters_late):
+        set_entry_term(problem, new, work)
     log_posterior_ratio = follow_population(problem, tuning, new, work) - log_posterior
     log_posterior_ratio += log_prior_and_gradient(problem.prior, new, work)
     log_q_back = _log_density_back(root, new, step, largest_drift, move)
@@ -129,8 +132,10 @@ def _sweep(factor: FactorArrays, stage: int, rng: np.random.Generator, streams: 
     adapts = stage != SAMPLING
     learning_rate = 1 / math.sqrt(factor.sums.sweeps[0] + 3) if adapts else 0.0
 
-    draw_absorbed(problem.effects, problem.prior, at, rng, work)
-    draw_covariances(problem.effects, problem.prior, at, rng, work)
+    # Under marginal truncation nothing is conjugate, since the chance of entry depends on all of θ.
+    if not len(problem.truncation.enters_late):
+        draw_absorbed(problem.effects, problem.prior, at, rng, work)
+        draw_covariances(problem.effects, problem.prior, at, rng, work)
 
     moves = problem.effects.moves_per_sweep
     log_posterior = move_subjects(problem, tuning, at, moves, learning_rate / 2, streams, work)
@@ -164,6 +169,8 @@ def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
             new.theta[k] = output.thetas[row, k]
         log_posterior = math.nan
         if set_covariance(problem.prior, new):
+            if len(problem.truncation.enters_late):
+                set_entry_term(problem, new, work)
             log_posterior = follow_population(problem, factor.tuning, new, work)
             log_posterior += log_prior_and_gradient(problem.prior, new, work)
         for k in range(len(new.theta)):

@@ -1,0 +1,65 @@
+"""What a sandwich needs where few clusters decide a coefficient."""
+
+import numpy as np
+from scipy import sparse
+
+from pybequt.support.arrays import Array, chunks, matrix_root
+
+# A cluster that alone determines a coefficient has a leverage of 1, and would get no finite error.
+_LARGEST_LEVERAGE = 0.9
+# Beyond this many, the clusters with the least leverage no longer change the degrees of freedom.
+_CLUSTERS_THAT_COUNT = 2_000
+
+
+def _sums_by(cluster: Array) -> sparse.csr_array:
+    """The matrix that sums rows by their cluster."""
+    return sparse.csr_array((np.ones(len(cluster)), (cluster, np.arange(len(cluster)))))
+
+
+class Leverage:
+    """A cluster's information is leftᵀ·right over its rows. Its *share* is that, whitened."""
+
+    def __init__(self, cluster: Array, left: Array, right: Array) -> None:
+        self.root = matrix_root(left.T @ right)
+        self.whiten = np.linalg.inv(self.root)
+        order = np.argsort(cluster, kind="stable")
+        self.cluster = cluster[order]
+        self.left = left[order] @ self.whiten.T
+        self.right = right[order] @ self.whiten.T
+        self.traces = np.bincount(self.cluster, np.einsum("ja,ja->j", self.left, self.right))
+
+    def as_if_left_out(self, scores: Array) -> Array:
+        """Mancl and DeRouen's correction of the clusters' scores."""
+        whitened = (scores - scores.mean(axis=0)) @ self.whiten.T
+        if len(scores) == len(self.cluster):
+            # A row's share has one direction, which is that of its score.
+            whitened /= 1 - np.minimum(self.traces, _LARGEST_LEVERAGE)[:, None]
+            return np.asarray(whitened @ self.root.T)
+        size = scores.shape[1]
+        for piece in chunks(len(scores), 4 * size**2):
+            rows = slice(*np.searchsorted(self.cluster, (piece.start, piece.stop)))
+            sums = _sums_by(self.cluster[rows] - piece.start)
+            by_column = [
+                sums @ (self.left[rows] * column[:, None]) for column in self.right[rows].T
+            ]
+            leverage, axes = np.linalg.eigh(np.stack(by_column, axis=-1))
+            along = np.einsum("iab,ia->ib", axes, whitened[piece])
+            along /= 1 - np.minimum(leverage, _LARGEST_LEVERAGE)
+            whitened[piece] = np.einsum("iab,ib->ia", axes, along)
+        return np.asarray(whitened @ self.root.T)
+
+    def degrees(self, contrasts: Array) -> Array:
+        """Satterthwaite's count of the clusters that matter to each contrast, less one."""
+        largest = np.argsort(-self.traces, kind="stable")[:_CLUSTERS_THAT_COUNT]
+        rows = np.isin(self.cluster, largest)
+        sums = _sums_by(np.unique(self.cluster[rows], return_inverse=True)[1])
+        left = self.left[rows]
+        right = self.right[rows]
+        distinct, position = np.unique(contrasts, axis=0, return_inverse=True)
+        whitened = distinct @ self.whiten.T
+        whitened /= np.maximum(np.linalg.norm(whitened, axis=1, keepdims=True), 1e-300)
+        concentration = np.empty(len(distinct))
+        for piece in chunks(len(distinct), len(left)):
+            shares = sums @ ((left @ whitened[piece].T) * (right @ whitened[piece].T))
+            concentration[piece] = (shares**2).sum(axis=0)
+        return np.asarray(np.maximum(1 / np.maximum(concentration, 1e-9) - 1, 1)[position.ravel()])

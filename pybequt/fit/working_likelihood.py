@@ -1,0 +1,20 @@
+"""With a given τ, a fit knows that quantile. The rest of its AL is a working likelihood."""
+
+from collections.abc import Iterable
+
+from pybequt.assessment.robust_bands import fitted_columns
+from pybequt.design import Design
+from pybequt.errors import listed, warn
+
+
+def warn_of_unfitted(design: Design, quantities: Iterable[str]) -> None:
+    """For the columns of `predict` that the user has asked for by name."""
+    if design.specification.tau is None:
+        return
+    fitted = fitted_columns(design)
+    if unfitted := [name for name in quantities if name not in (*fitted, "sigma", "tau")]:
+        warn(
+            f"With a given tau, only the quantile {fitted[0]!r} is fitted. For {listed(unfitted)}, "
+            "nothing speaks but the shape of the working likelihood, which the data need not have. "
+            "Fit each quantile with its own tau, or the whole distribution with aldrm or lsmm."
+        )
