@@ -1,6 +1,7 @@
-"""Coverage of the posterior and the robust 95% intervals of an LQMM, with its τ-quantile known.
+"""Coverage of the posterior and the robust 95% intervals, with the τ-quantile known.
 
-The data are simulated here, without the package. t varies within subjects and g between them.
+The data are simulated here, without the package. t varies within subjects and g between them. For
+an lqm the subjects have no effects, so that the rows are independent.
 """
 
 import argparse
@@ -28,14 +29,16 @@ FANNING["gamma, fanning"] = stats.gamma(4, scale=0.5)
 # The subjects, their rows, the orders, and the sd of a random slope.
 DESIGNS = {"main": (100, (5, 20), (0.1, 0.5, 0.9), 0), "confirmation": (30, (8,), (0.25, 0.8), 0.5)}
 DESIGNS["fanning"] = (200, (4, 10), (0.15, 0.85), 0.5)
+# For an lqm of three coefficients: from 2 to 24 rows beyond the quantile.
+DESIGNS["tails"] = (40, (2, 4, 8, 12, 24), (0.975,), 0)
 
 
-def simulate(rng, subjects, rows, tau, errors, slope_sd):
+def simulate(rng, subjects, rows, tau, errors, slope_sd, has_effects):
     """Every coefficient of the τ-quantile, given the effects, is 1."""
     subject = np.repeat(np.arange(subjects), rows)
     t = rng.uniform(-1, 1, len(subject))
     g = (subject % (3 if slope_sd else 2) == 0) * 1
-    b = rng.normal(size=(2, subjects))[:, subject]
+    b = rng.normal(size=(2, subjects))[:, subject] * has_effects
     distribution = (ERRORS | FANNING)[errors]
     noise = distribution.rvs(len(t), random_state=rng) - distribution.ppf(tau)
     noise *= 1 - 0.3 * t + 0.3 * g if errors in FANNING else 1
@@ -44,16 +47,17 @@ def simulate(rng, subjects, rows, tau, errors, slope_sd):
     return pd.DataFrame({"id": subject, "t": t, "g": g, "y": y})
 
 
-def cell(design, number, errors, tau, rows, replicates):
+def cell(model, design, number, errors, tau, rows, replicates):
     subjects, _, _, slope_sd = DESIGNS[design]
     rng = np.random.default_rng([list(DESIGNS).index(design), number])
     tables = []
-    formula = f"y ~ t + g + ({'t' if slope_sd else 1} | id)"
+    formula = "y ~ t + g" + f" + ({'t' if slope_sd else 1} | id)" * (model != "lqm")
     options = {"engine": "numba", "chains": 1, "iterations": 2300, "burnin": 300, "thin": 3}
+    options |= {"tau": tau, "progress": False} | ({"scale": "~ t + g"} if model == "lslqmm" else {})
     warnings.simplefilter("ignore", bq.PyBeQutWarning)
     for seed in range(replicates):
-        data = simulate(rng, subjects, rows, tau, errors, slope_sd)
-        fit = bq.lqmm(formula, data, tau, **options, seed=seed, progress=False)
+        data = simulate(rng, subjects, rows, tau, errors, slope_sd, has_effects=model != "lqm")
+        fit = getattr(bq, model)(formula, data, **options, seed=seed)
         tables.append(fit.summary(robust=True)[:3])
     table = pd.concat(tables)
     table["posterior"] = (table["2.5%"] < 1) & (table["97.5%"] > 1)
@@ -71,14 +75,16 @@ def cell(design, number, errors, tau, rows, replicates):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("design", choices=DESIGNS, nargs="?", default="main")
+    parser.add_argument("--model", choices=("lqmm", "lslqmm", "lqm"), default="lqmm")
+    parser.add_argument("--cores", type=int, default=os.cpu_count())
     parser.add_argument("--replicates", type=int, default=300)
     options = parser.parse_args()
     _, rows, orders, _ = DESIGNS[options.design]
-    kinds = FANNING if options.design == "fanning" else ERRORS
-    with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+    kinds = {"fanning": FANNING, "tails": ["normal"]}.get(options.design, ERRORS)
+    with ProcessPoolExecutor(options.cores, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
         cells = enumerate(itertools.product(kinds, orders, rows))
         futures = [
-            pool.submit(cell, options.design, k, *setting, options.replicates)
+            pool.submit(cell, options.model, options.design, k, *setting, options.replicates)
             for k, setting in cells
         ]
         table = pd.concat([future.result() for future in futures])

@@ -4,6 +4,7 @@ import contextlib
 import decimal
 import difflib
 import numbers
+import threading
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
@@ -52,11 +53,13 @@ def option(argument: str, value: object = None) -> str:
 
 
 _IS_QUIET = ContextVar("is_quiet", default=False)
+# Python's warning filters are shared by all threads, which would restore them out of order.
+_FILTERS = threading.RLock()
 
 
 @contextlib.contextmanager
 def without_own_warnings() -> Iterator[None]:
-    """In this thread alone. Python's filters are shared, and threads restore them out of order."""
+    """In this thread alone."""
     token = _IS_QUIET.set(True)
     try:
         yield
@@ -66,8 +69,8 @@ def without_own_warnings() -> Iterator[None]:
 
 @contextlib.contextmanager
 def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
-    """For a library's warning. Name it narrowly: with threads, the filter can outlast the block."""
-    with warnings.catch_warnings():
+    """A library's warning, in one thread at a time, since the library may change filters too."""
+    with _FILTERS, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message, category)
         yield
 
@@ -82,7 +85,8 @@ def warn(message: str, category: type[Warning] = PyBeQutWarning) -> None:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, category, stacklevel=level)
+    with _FILTERS:
+        warnings.warn(message, category, stacklevel=level)
 
 
 def listed(values: Iterable[object], most: int = 6) -> str:

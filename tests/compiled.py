@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from helpers import model, quietly
-from small_models import EVERY, ragged
+from small_models import EVERY, MARGINAL, ragged
 
 import pybequt as bq
 from pybequt.engines.numba.engine import NumbaEngine
@@ -15,7 +15,7 @@ from pybequt.sampling.sampler import prepare
 
 
 def built(name):
-    kind, formula, arguments = EVERY[name]
+    kind, formula, arguments = (EVERY | MARGINAL)[name]
     return model(formula, ragged(), kind, **arguments)
 
 

@@ -83,7 +83,7 @@ EXTENDED = {
         {"scale": "~ (1 |p| id) + (1 |c| centre)", "skewness": "~ z + (1 |p| id) + (1 | rater)"},
     ),
 }
-HAZARD = {"survival": "Surv(entry, end, cause) ~ g", "time": "t"}
+HAZARD = {"survival": "Surv(entry, end, cause) ~ g", "time": "t", "truncation": "conditional"}
 JOINT_MODELS = {
     "joint slope": (
         "joint_model",
@@ -108,3 +108,13 @@ JOINT_MODELS = {
 
 
 EVERY = MODELS | EXTENDED | JOINT_MODELS
+
+
+# It has no BUGS code, and its gradient is exact only to the error of a quadrature.
+MARGINAL = {
+    "joint marginal": (
+        "joint_model",
+        "y ~ t + (t | id)",
+        HAZARD | {"family": "normal", "truncation": "marginal"},
+    )
+}

@@ -13,6 +13,7 @@ from pybequt.design import Design
 from pybequt.design.build import assemble
 from pybequt.design.checks import check_design
 from pybequt.design.hazard_columns import with_survival
+from pybequt.design.structure import canonical_order
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed, named, option, warn
 from pybequt.model import censoring
@@ -48,7 +49,9 @@ def deal_folds(design: Design, leave: str, folds: int, rng: np.random.Generator)
         raise PyBeQutError(f"{named('folds')} must be at most {count}, the number of {unit}.")
     place = rng.permutation(cluster.max() + 1)[cluster]
     if leave == "rows":
-        place = np.argsort(np.lexsort((rng.random(count), place)))
+        # The rows draw their lots in an order that does not depend on how they came.
+        lots = rng.random(count)[np.argsort(canonical_order(design))]
+        place = np.argsort(np.lexsort((lots, place)))
     return _without_rare_rows(design, place % int(folds), leave)
 
 

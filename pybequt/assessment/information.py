@@ -83,8 +83,8 @@ def information_criteria(
         if unreliable:
             refit = "`pybequt cross-validate`" if on_command_line() else "cross_validate()"
             warn(
-                f"PSIS-LOO is unreliable for {unreliable} of {rows} rows, whose Pareto k is above "
-                f"{largest_k:.2f}; {refit} refits in its place."
+                f"PSIS-LOO is unreliable for {unreliable} of {rows} rows: ArviZ says that their "
+                f"Pareto k is above {largest_k:.2f}. {refit} refits in its place."
             )
     return {name: float(value) for name, value in totals.items()}, by_row
 

@@ -308,3 +308,14 @@ def columns_of(encoders: list[Encoder], table: pd.DataFrame) -> list[str]:
     variables = [variable for encoder in encoders for variable in encoder.variables.values()]
     names = [name for variable in variables for name in variable.expression.columns]
     return [name for name in dict.fromkeys(names) if name in table]
+
+
+def canonical_order(design: Design) -> Array:
+    """By subject, and then by all else, so that there is one order however the rows came."""
+    columns: list[Array] = []
+    for rows in design.rows.values():
+        columns += [*rows.fixed.T, *rows.random.T]
+    for rows in design.rows.values():
+        for grouped in rows.others.values():
+            columns += [*grouped.random.T, grouped.level]
+    return np.lexsort([*columns, *design.response.sort_keys(), design.subject])

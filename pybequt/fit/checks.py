@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 CRITERIA_DRAWS = 4000
+_OF_BOTH = ("DIC", "WAIC", "LOOIC")
 
 
 def c_gamma(
@@ -73,7 +74,7 @@ def criteria(self: "Fit", *, loo: bool = True, draws: int | None = CRITERIA_DRAW
     """C_Γ (MMAE, MMSE), MSE, MAE, both DICs, WAIC and PSIS-LOO, with their penalties.
 
     The last three are on the deviance scale and use at most `draws` draws (None for all). In a
-    joint model they are of the marker and the event together.
+    joint model they are of the marker; "WAIC with event" and the like are what `compare` uses.
 
     Parameters
     ----------
@@ -93,7 +94,10 @@ def criteria(self: "Fit", *, loo: bool = True, draws: int | None = CRITERIA_DRAW
     True
     """
     point = point_criteria.point_criteria(point_criteria.in_sample(self._posterior))
-    totals = information_of(self, draws, loo, self._posterior.model.events is not None)[0]
+    totals = information_of(self, draws, loo, with_events=False)[0]
+    if self._posterior.model.events:
+        of_both = information_of(self, draws, loo, with_events=True)[0]
+        totals = totals | {f"{n} with event": of_both[n] for n in _OF_BOTH if n in of_both}
     return pd.Series(point | totals, name="value").rename_axis("criterion")
 
 

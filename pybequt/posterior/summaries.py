@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pybequt.errors import check_probability, named, on_command_line
+from pybequt.errors import check_probability, ignoring, named, on_command_line
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import Array, chunks
 
@@ -43,7 +43,8 @@ def _diagnostics(draws: Array) -> dict[str, float]:
     # R̂ ranks the distances from the median. Two of them tie, which only an exact scaling keeps.
     exact = np.ldexp(draws, -np.frexp(sd)[1])
     halves = exact if len(draws) > 1 else exact[:, : draws.size // 2 * 2].reshape(2, -1)
-    with np.errstate(all="ignore"):
+    # ArviZ silences every warning while it works.
+    with ignoring(RuntimeWarning):
         return {
             "mcse": sd * float(array_stats.mcse(standard, method="mean")),
             "ess_bulk": float(array_stats.ess(standard, method="bulk")),

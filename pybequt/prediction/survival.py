@@ -27,7 +27,8 @@ from pybequt.support.arrays import Array, Values, chunks
 from pybequt.support.kaplan_meier import kaplan_meier
 from pybequt.support.limits import check_memory
 
-# Competing causes share out the events step by step. The fit's follow-up has this many steps.
+# Competing causes share out the events step by step, and a spline's bends need short steps too.
+# The fit's longest follow-up has this many.
 _INCIDENCE_STEPS = 24
 
 
@@ -127,7 +128,7 @@ def _step_ends(design: Design) -> Iterator[float]:
     survival = survival_of(design)
     step = (survival.follow_up - survival.entry).max() / _INCIDENCE_STEPS
     end = 0.0
-    while survival.causes > 1:
+    while survival.causes > 1 or survival.encoders.knots:
         end += max(step, end / _INCIDENCE_STEPS)
         yield end
     yield np.inf

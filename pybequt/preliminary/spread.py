@@ -14,7 +14,12 @@ _SAFE_BARRIER = 10.0
 
 def _problem(design: Design, subjects: list[int], consequence: str) -> str:
     name = design.response_name
-    if design.group and len(subjects) == len(design.subjects):
+    if len(subjects) == len(design.subjects):
+        if not design.group or not spreadless_subjects(design):
+            return (
+                f"Beside the whole spread of {name}, that of most rows is as good as 0. Look for "
+                "extreme values."
+            )
         return (
             f"The random effects reproduce {name} within every {design.group}, as when it is "
             "recorded once and copied to each row. That leaves no spread to model. Keep one row "

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pybequt.design import Design, Matrices, Response
+from pybequt.design import Matrices, Response
+from pybequt.design.structure import canonical_order
 from pybequt.model.families.family import Family
 from pybequt.model.model import Model
 from pybequt.support.arrays import (
@@ -100,17 +101,6 @@ class Workspace:
 
     def by_subject(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)
-
-
-def canonical_order(design: Design) -> Array:
-    """By subject, and then by all else, so that an engine sees one order however the rows came."""
-    columns: list[Array] = []
-    for rows in design.rows.values():
-        columns += [*rows.fixed.T, *rows.random.T]
-    for rows in design.rows.values():
-        for grouped in rows.others.values():
-            columns += [*grouped.random.T, grouped.level]
-    return np.lexsort([*columns, *design.response.sort_keys(), design.subject])
 
 
 def build_workspace(model: Model) -> Workspace:

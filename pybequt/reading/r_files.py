@@ -130,7 +130,7 @@ def read_r(file: Path, options: ReadOptions) -> Labelled:
         warnings.filterwarnings("error", "Exception while decoding", UserWarning)
         try:
             names = [str(converter.convert(name)) for name in r_objects.attribute(frame, b"names")]
-            columns = [
+            columns: list[Any] = [
                 [] if column.info.type == RObjectType.VEC else converter.convert(column)
                 for column in frame.value
             ]

@@ -28,7 +28,8 @@ def _numbers_as_text(state: RObject) -> tuple[Any, Any]:
     """R's deferred `as.character(x)`, in which rdata spells out an NA."""
     numbers = np.ma.masked_invalid(state.value[0].value)
     is_missing = np.ma.getmaskarray(numbers) & ~np.isinf(numbers.data)
-    info, texts = parser.DEFAULT_ALTREP_MAP[b"deferred_string"](state)
+    unmasked = (replace(state.value[0], value=numbers.data), *state.value[1:])
+    info, texts = parser.DEFAULT_ALTREP_MAP[b"deferred_string"](replace(state, value=unmasked))
     pairs = zip(texts, is_missing | (numbers.data == _NA_INTEGER), strict=True)
     return info, [replace(text, value=None) if is_absent else text for text, is_absent in pairs]
 

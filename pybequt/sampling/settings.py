@@ -87,7 +87,6 @@ def make_schedule(options: Options) -> Schedule:
     burnin = iterations // 4 if burnin is None else check_count("burnin", burnin, least=0)
     if chains > limits.CHAINS:
         raise PyBeQutError(f"{named('chains')} must be from 1 to {limits.CHAINS}; got {chains}.")
-    limits.check_limit("iterations", iterations, limits.ITERATIONS)
     if burnin >= iterations:
         raise PyBeQutError(
             f"{named('burnin')} must be from 0 to {iterations - 1}, since {named('iterations')} "
@@ -114,10 +113,13 @@ def make_targets(options: Options, iterations: int) -> Targets | None:
                 f"{named('target_ess')} too."
             )
         return None
+    if cap is None:
+        cap = max(iterations, min(10 * iterations, limits.ITERATIONS))
+    else:
+        cap = check_count("max_iterations", cap, iterations)
+        limits.check_limit("max_iterations", cap, limits.ITERATIONS)
     return Targets(
         rhat=np.inf if rhat is None else _check_above("target_rhat", rhat, 1),
         ess=0.0 if ess is None else _check_above("target_ess", ess, 0),
-        max_iterations=10 * iterations
-        if cap is None
-        else check_count("max_iterations", cap, iterations),
+        max_iterations=cap,
     )

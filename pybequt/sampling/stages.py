@@ -25,9 +25,8 @@ from pybequt.sampling import checkpoint
 from pybequt.sampling.collector import Collector, effect_stride
 from pybequt.sampling.runner import Execution, Run
 from pybequt.sampling.settings import Options, Targets, check_cores
-from pybequt.support import limits
 from pybequt.support.arrays import Values
-from pybequt.support.limits import check_memory
+from pybequt.support.limits import ITERATIONS, check_limit, check_memory
 
 _GROWTH = 1.5
 
@@ -50,7 +49,7 @@ def check_job_fits(
         remedy = f"Each chain takes {chain_bytes / 1e9:.1f} GB: use fewer chains, terms or rows"
         remedy += f", or {option('formulation', 'collapsed')}." if formulation == "mixture" else "."
     check_memory(draws + schedule.chains * chain_bytes, "This fit", remedy)
-    limits.check_limit("iterations", schedule.iterations, limits.ITERATIONS)
+    check_limit("iterations", schedule.iterations, ITERATIONS)
 
 
 @contextlib.contextmanager

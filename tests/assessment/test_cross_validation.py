@@ -1,3 +1,4 @@
+import multiprocessing
 import warnings
 
 import numpy as np
@@ -74,10 +75,9 @@ def test_bad_requests_are_named(fits, name, arguments, message):
         fits(name).cross_validate(**arguments, **HERE)
 
 
-def test_a_fold_that_loses_a_level_is_named():
-    data = few_cows(10).assign(rare=lambda d: np.arange(len(d)) == 5)
-    fit = quietly(bq.lqm, "protein ~ rare", data, **TINY)
-    with pytest.raises(bq.PyBeQutError, match=r"Without the rows of fold \d.*rare"):
+def test_a_fold_that_cannot_be_fitted_is_named():
+    fit = quietly(bq.lqm, "y ~ 1", {"y": [1.0] * 9 + [2.0]}, **TINY)
+    with pytest.raises(bq.PyBeQutError, match=r"Without the rows of fold \d.*constant"):
         fit.cross_validate(**HERE)
 
 
@@ -118,3 +118,19 @@ def test_real_cohorts_with_few_rows(name, formula, tau, share):
     below = quietly(fit.cross_validate, **HERE).summary().loc["share below", f"q{tau}"]
     assert below["held out"] == pytest.approx(share, abs=0.06)
     assert abs(below["fitted"] - 0.5) > abs(tau - 0.5)
+
+
+def test_rows_with_a_rare_level_stay_in_every_refit():
+    data = few_cows().assign(barn=lambda d: np.where(d["cow"] == 4, "rare", d["cow"] % 8))
+    fit = bq.lsmm("protein ~ factor(barn) + (1 | cow)", data, **QUICK)
+    with pytest.warns(bq.PyBeQutWarning, match="stay in every refit"):
+        scores = fit.cross_validate("subjects", 2, cores=1, progress=False)
+    is_rare = (data["cow"] == 4).tolist()
+    assert (scores["fold"] == -1).tolist() == scores["cdf"].isna().tolist() == is_rare
+    assert scores.summary().notna().all().all()
+
+
+def test_a_pool_s_worker_refits_in_its_own_process(fits, monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    scores = fits("lqm").cross_validate(folds=2, iterations=200, cores=2, progress=False)
+    assert scores["cdf"].notna().all()

@@ -1,12 +1,17 @@
+import tracemalloc
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from helpers import DATA, TINY, quietly
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import pybequt as bq
+from pybequt.assessment.leverage import Leverage
 
 FAST = {"engine": "numba", "chains": 1, "iterations": 2300, "burnin": 300, "thin": 2, "seed": 1}
 FAST |= {"progress": False}
@@ -68,6 +73,116 @@ def test_the_posterior_s_columns_stay_and_a_stored_fit_agrees(fits, name, tmp_pa
     narrower = fit.summary(0.8, robust=True).dropna()
     assert (narrower["robust_90%"] < table["robust_97.5%"].dropna()).all()
     assert "summary(robust=True)" in " ".join(repr(fit).split())
+
+
+def test_a_normal_model_s_robust_errors_are_hc3():
+    """Without Mancl and DeRouen's correction they would be HC0, under two thirds of these."""
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": np.append(rng.normal(size=27), [5, -6, 7])})
+    data["y"] = data["x"] * rng.normal(size=30) + rng.normal(size=30)
+    table = bq.lsmm("y ~ x", data, **FAST | {"iterations": 8000}).summary(robust=True)
+    least_squares = smf.ols("y ~ x", data).fit()
+    assert least_squares.HC0_se["x"] < 0.75 * least_squares.HC3_se["x"]
+    assert table.loc["beta[x]", "robust_sd"] == pytest.approx(least_squares.HC3_se["x"], rel=0.12)
+
+
+def test_a_cluster_s_corrected_score_gives_the_change_without_it():
+    rng, cluster = np.random.default_rng(1), np.arange(40) % 8
+    x, y = rng.normal(size=(40, 3)), rng.normal(size=40)
+    whole = np.linalg.lstsq(x, y)[0]
+    scores = np.array([x[cluster == k].T @ (y - x @ whole)[cluster == k] for k in range(8)])
+    changes = [whole - np.linalg.lstsq(x[cluster != k], y[cluster != k])[0] for k in range(8)]
+    corrected = Leverage(cluster, x, x).as_if_left_out(scores)
+    assert_allclose(np.linalg.solve(x.T @ x, corrected.T).T, changes)
+
+
+def test_the_robust_summary_s_memory_stays_near_the_data_s_size():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"k": rng.integers(50, size=4000), "y": rng.normal(size=4000)})
+    fit = bq.lqm("y ~ factor(k)", data, **FAST | {"iterations": 420, "thin": 1})
+    tracemalloc.start()
+    fit.summary(robust=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 4000 * 50**2 / 2
+
+
+@pytest.mark.parametrize("origin", [2020, 1e9])
+def test_a_random_slope_s_origin_changes_no_error_and_no_prediction(origin):
+    data = cohort_of(np.random.default_rng(1), 60, 6, stats.norm())
+    answers = []
+    for rows in (data, data.assign(t=data["t"] + origin)):
+        fit = bq.lqmm("y ~ g + t + (t | id)", rows, **FAST)
+        error = fit.summary(robust=True).loc["beta[g]", "robust_sd"]
+        answers.append([error, fit.predict(rows[:1], history=rows[:6])["q0.9"].item()])
+    assert_allclose(*answers, atol=0.07)
+
+
+def fanning_cohort(subjects, errors):
+    """The 0.9-quantile's slope is 1."""
+    rng = np.random.default_rng(6)
+    data = cohort_of(rng, subjects, 4, stats.norm(0, 1e-9))
+    noise = errors.rvs(len(data), random_state=rng) - errors.ppf(0.9)
+    return data.assign(y=data["y"] + noise * (1 + 0.6 * data["t"]))
+
+
+def test_the_bias_is_estimated_from_the_errors_and_not_the_residuals():
+    """Residuals hide the errors' skewness, and with it part of the bias."""
+    data = fanning_cohort(3000, stats.expon())
+    fit = quietly(bq.lqmm, "y ~ t + g + (1 | id)", data, 0.9, **FAST | {"iterations": 700})
+    table = quietly(fit.summary, robust=True)
+    print(table, table.attrs)
+    assert table.loc["beta[t]", "mean"] - table.attrs["bias"]["beta[t]"] == pytest.approx(
+        1, abs=0.06
+    )
+
+
+def test_a_spread_that_the_scale_formula_models_is_not_corrected_again():
+    data = fanning_cohort(300, stats.norm())
+    fit = quietly(bq.lslqmm, "y ~ t + g + (1 | id)", data, "~ t", 0.9, **FAST)
+    with warnings.catch_warnings(action="error"):
+        slope = fit.summary(robust=True).loc["beta[t]"]
+    assert slope[ROBUST[1:]].mean() == pytest.approx(slope["mean"])
+    assert slope["robust_2.5%"] < 1 < slope["robust_97.5%"]
+
+
+def test_a_band_of_the_fitted_quantile_is_the_robust_interval():
+    fit = bq.lqm("foodexp ~ income", bq.datasets.engel(), 0.1, **FAST)
+    intercept = fit.summary(robust=True).loc["beta[Intercept]"]
+    with warnings.catch_warnings(action="error"):
+        band = fit.effect("income", "q0.1", values=[0]).iloc[0]
+        row = fit.predict({"income": 0}, interval=0.95).iloc[0]
+    for answer in (band, row):
+        assert_allclose(answer[["q0.1_lower", "q0.1_upper"]], intercept[ROBUST[1:]])
+    assert row["q0.9_upper"] - row["q0.9_lower"] < row["q0.1_upper"] - row["q0.1_lower"]
+
+
+def test_a_subject_s_own_band_covers_its_quantile():
+    """With normal errors, the posterior's bands cover about 0.75."""
+    rng, subject = np.random.default_rng(1), np.repeat(np.arange(150), 60)
+    b = rng.normal(size=150)
+    data = pd.DataFrame({"id": subject, "y": b[subject] + rng.normal(size=len(subject))})
+    fit = bq.lqmm("y ~ (1 | id)", data, 0.9, **FAST | {"iterations": 1100})
+    band = fit.predict({"id": range(150)}, 0.9, interval=0.95)
+    true = b + stats.norm.ppf(0.9)
+    assert 0.9 <= ((band["q0.9_lower"] < true) & (true < band["q0.9_upper"])).mean() < 1
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda fit: fit.effect("week10", "q0.9"),
+        lambda fit: fit.effect("week10", "variance"),
+        lambda fit: fit.predict(quantiles=[0.3, 0.5]),
+        lambda fit: fit.predict(between=(3, None)),
+        lambda fit: fit.plot_trajectories("week10", [4], quantiles=[0.9]),
+    ],
+)
+def test_what_only_the_working_likelihood_says_gets_a_warning(fits, ask):
+    with pytest.warns(bq.PyBeQutWarning, match="only the quantile 'q0.3' is fitted"):
+        ask(fits("lslqmm"))
+    with warnings.catch_warnings(action="error", category=bq.PyBeQutWarning):
+        ask(fits("aldrm"))
 
 
 def test_what_has_no_robust_errors_says_so(fits):

@@ -1,5 +1,6 @@
 import io
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import pybequt as bq
 from pybequt.cli import commands, main
+from pybequt.cli.outputs import reserved
+from pybequt.cli.parser import build_parser
 
 SHORT = ["--iterations", "200", "--thin", "1", "--chains", "1", "--seed", "1", "--quiet"]
 SHORT += ["--engine", "numba"]
@@ -169,7 +172,7 @@ def test_a_fit_that_cannot_be_saved_in_its_folder_is_saved_elsewhere(
 ):
     def fit_then_lose_the_folder(*arguments):
         fitted = fit_one(*arguments)
-        (tmp_path / "out").rmdir()
+        shutil.rmtree(tmp_path / "out")
         return fitted
 
     fit_one = commands._fit_one
@@ -192,3 +195,26 @@ def test_several_orders_and_their_cross_validation(file, tmp_path, capsys):
     assert "held out" in capsys.readouterr().out
     expected = fit.cross_validate(folds=2, cores=1, progress=False)
     assert_allclose(pd.read_csv(tmp_path / "rows.csv")[list(expected)], expected)
+
+
+def test_a_command_takes_the_place_of_no_longer_fit_and_of_no_running_one(tmp_path, capsys):
+    bq.datasets.engel().to_csv(tmp_path / "engel.csv", index=False)
+    fit = tmp_path / "out" / "fit.nc"
+    words = ["fit", str(tmp_path / "engel.csv"), "--formula", "foodexp ~ 1", "--engine", "numba"]
+    words += ["--iterations", "40", "--quiet", "--out", str(fit.parent)]
+    words += ["--checkpoint", str(tmp_path / "run.ckpt")]
+    assert main(words) == 0
+    bq.load(fit).extend(20, progress=False).save(fit)
+    assert main(words) == 1
+    assert bq.load(fit).info["iterations"] == 60
+    with reserved(fit, overwrite=True):
+        assert main([*words, "--overwrite"]) == 1
+    assert "Another command is writing" in capsys.readouterr().err
+    assert main(["predict", str(fit)]) == 0
+    assert "The fitted quantile is the column q0.5" in capsys.readouterr().err
+
+
+def test_a_repeated_flag_adds_to_its_list():
+    words = "fit f --formula y~1 --tau 0.1 --tau 0.5 0.9 --association value --association slope"
+    options = build_parser().parse_args(words.split())
+    assert (options.tau, options.association) == ([0.1, 0.5, 0.9], ["value", "slope"])

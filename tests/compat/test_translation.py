@@ -1,6 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import FROM_R, MILK, QUICK, assert_same_draws, few_cows, few_patients, quietly
+from helpers import (
+    FROM_R,
+    MILK,
+    QUICK,
+    assert_same_draws,
+    draws_of,
+    few_cows,
+    few_patients,
+    quietly,
+)
 from numpy.testing import assert_allclose
 
 import pybequt as bq
@@ -195,3 +205,38 @@ class TestFaultsOfBequtAreNotPorted:
         inits = bq.bugs_program("lqmm", MILK, COWS, formulation="mixture", chains=20, seed=1).inits
         fit = bq.lqmm(MILK, COWS, **NATIVE | {"iterations": 500})
         assert np.std([start["sigma"] for start in inits]) > fit.summary().loc["sigma", "sd"]
+
+
+def test_an_lqm_and_an_lqmm_predict_and_plot_their_own_quantile(fits):
+    fit, new = fits("lqm"), pd.DataFrame({"week10": [0.5, 1.5], "diet": "barley"})
+    draws = draws_of(fit)["beta"][:, :2] @ [[1, 1], new["week10"]]
+    for table in (compat.predict(fit, newdata=new, level=0.8), compat.predict(fit, new, 0.8)):
+        assert list(table) == ["y", "fitted.q0.25", "lower", "upper"]
+        expected = [draws.mean(axis=0), *np.quantile(draws, [0.1, 0.9], axis=0)]
+        np.testing.assert_allclose(table.iloc[:, 1:].T, expected)
+    assert {"id", "y", "fitted.q0.5", "lower", "upper"} < set(compat.predict(fits("lqmm"), S=50))
+    line = compat.plot(fit, var_x="week10", n_grid=7, lwd=2).axes[0].lines[0]
+    assert (len(line.get_xdata()), line.get_linewidth()) == (7, 3)
+    assert compat.plot(fits("lqmm"), individuals=[4], S=None).axes[0].collections
+
+
+def test_each_part_s_effects_and_unnamed_sets_of_orders(fits):
+    fit = compat.BeQutFit(fits("beta")._posterior, fits("beta")._record)
+    draws = draws_of(fit)
+    for name in "bua":
+        means = getattr(fit, f"random_effect_{name}")["postMeans"]
+        np.testing.assert_allclose(means, draws[name].mean(axis=0))
+    tau = 1 / (1 + np.exp(-draws["a"][..., 0]))
+    np.testing.assert_allclose(fit.random_effect_tau["postMeans"], tau.mean(axis=0))
+    table = compat.criteria(fit, "calibration", quantile=[[0.1, 0.9], [0.5]])["calibration"]
+    assert table["MMAE"].to_dict() == {"Set1": fit.c_gamma([0.1, 0.9]), "Set2": fit.c_gamma(0.5)}
+
+
+def test_a_part_with_one_column_keeps_the_plain_precision_after_an_earlier_fit():
+    parts = ("protein ~ week10", "~ 1", "~ cow", "~ 1", "~ 1")
+    short = {"data": few_cows(), "n_iter": 200, "n_burnin": 100, "engine": "numba", "seed": 1}
+    earlier = compat.lslqmm(*parts, **short, progress=False)
+    later = compat.ALDreg(*parts, **short, object_lslqmm=earlier, progress=False)
+    priors = later._record.priors.coefficients
+    assert priors["scale"].sd == pytest.approx([10**0.5])
+    assert priors["location"].sd == pytest.approx(10**0.5 * earlier.StDev["beta"], rel=0.01)

@@ -52,7 +52,7 @@ def test_the_compiled_engine_has_the_model_s_weights():
     described = model(formula, ragged(), kind, **arguments)
     priors = resolve_priors("auto", described)
     engine = quietly(prepare, NumbaEngine, described, priors, "collapsed")
-    hazard = build_hazard(engine.coordinates[""])
+    hazard = build_hazard(engine.coordinates[""], described.design.survival)
     weights = Buffer(np.zeros((2, 15)))
     compiled = numba.njit(lambda hazard, shape, out: set_node_weights(hazard, shape, out))
     for shape in SHAPES:

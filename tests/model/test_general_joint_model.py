@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BRISK, JOINT, design, draws_of, few_patients, quietly
+from helpers import BRISK, JOINT, QUICK, design, draws_of, few_patients, quietly
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from scipy import integrate, stats
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
@@ -103,6 +104,87 @@ def test_auc_and_brier_score_are_scikit_survival_s(horizon, expected):
     risk = np.round((1 - end / 12 + (k * 13 % 17) / 17) / 2, 1)
     weight = censoring_weights(end, event, horizon)
     assert_allclose(auc_and_brier(risk, (event == 1) & (end <= horizon), weight), expected)
+
+
+def test_accuracy_sees_neither_later_measurements_nor_later_entrants(fit):
+    data = fit.data.query("id < 90")
+    scores = fit.survival_accuracy(0.8, 4, data)
+    spoilt = data.assign(y=data["y"].mask(data["t"] > 0.8, 30))
+    assert_frame_equal(fit.survival_accuracy(0.8, 4, spoilt), scores)
+    # Those who enter at 1 are not at risk at 0.8, even with a measurement from before.
+    screened = pd.concat([data, data.query("t == entry").assign(t=0.0).query("entry == 1")])
+    at_risk = data.query("entry <= 0.8 and exit > 0.8")["id"].nunique()
+    assert (fit.survival_accuracy(0.8, 4, screened)["at_risk"] == at_risk).all()
+    assert 0.5 < scores.loc["1", "auc"] < 0.9
+
+
+def test_those_censored_at_the_horizon_are_controls(fit):
+    data = fit.data.query("id < 90 and t <= 3")
+    ended = data.assign(cause=data["cause"] * (data["exit"] <= 3), exit=data["exit"].clip(upper=3))
+    assert_frame_equal(fit.survival_accuracy(1, 3, ended), fit.survival_accuracy(1, 3, data))
+
+
+def test_a_survival_band_is_the_posterior_s(fits):
+    """Of a fitted subject, by the trapezoid rule under each draw."""
+    fit = fits("qrjm")
+    draws, first = draws_of(fit), fit.data.iloc[0]
+    t = np.linspace(0, 2**0.25, 2001)[1:] ** 4
+    marker = (draws["beta"] + draws["b"][:, 0]) @ [np.ones(len(t)), t]
+    risk = (draws["gamma"] @ [1, first["drug"], first["age10"]])[:, None]
+    risk = np.exp(risk + draws["association"].reshape(-1, 1) * marker)
+    survival = np.exp(-integrate.trapezoid(risk, t ** draws["shape"].reshape(-1, 1)))
+    row = fit.predict_survival(2).iloc[0]
+    assert_allclose(row[["lower", "upper"]], np.quantile(survival, [0.025, 0.975]), atol=2e-3)
+
+
+def test_an_incidence_does_not_depend_on_the_other_times(fit):
+    history = fit.data.query("id == 3 and t <= 1")
+    alone, among = (fit.predict_survival(t, history, draws=50) for t in ([3], [1.5, 3, 200]))
+    assert_allclose(among.iloc[1], alone.iloc[0])
+
+
+def test_times_are_numbers_on_the_scale_of_the_data(fit):
+    history = fit.data.query("id == 3 and t <= 1")
+    for times in (pd.to_timedelta([6], "D"), pd.Timestamp("2027"), [np.timedelta64(3, "D")]):
+        with pytest.raises(bq.PyBeQutError, match="dates or durations"):
+            fit.predict_survival(times, history)
+    with pytest.raises(bq.PyBeQutError, match="landmark holds dates"):
+        fit.predict_survival(6, history.assign(seen=pd.Timedelta(days=3)), landmark="seen")
+    with pytest.warns(bq.PyBeQutWarning, match="before the landmark"):
+        fit.predict_survival(0.5, history, draws=10)
+    assert len(fit.predict_survival(2, history[:1].assign(t=3 * 0.1), landmark=0.3, draws=10)) == 1
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(365.25, 0), (1, 1930)])
+def test_age_in_days_or_the_calendar_may_be_the_time_scale(unit, origin):
+    rng = np.random.default_rng(2)
+    entry, b = rng.uniform(60, 80, 250), rng.normal(size=250)
+    death = 85 * ((entry / 85) ** 9 + rng.exponential(size=250) / np.exp(0.5 * b)) ** (1 / 9)
+    times = {"entry": entry, "t": entry, "exit": np.minimum(death, entry + 10)}
+    data = pd.DataFrame(times) * unit + origin
+    data = data.assign(id=range(250), dead=death < entry + 10).loc[np.repeat(range(250), 4)]
+    data["y"] = b[data["id"]] + rng.normal(0, 0.5, len(data))
+    arguments = ("y ~ (1 | id)", data, "Surv(entry, exit, dead) ~ 1", "t")
+    table = quietly(bq.joint_model, *arguments, **BRISK | {"iterations": 600}).summary()
+    assert table["r_hat"].max() < 1.1
+    assert table.loc["association[value]", "mean"] == pytest.approx(0.5, abs=0.25)
+
+
+def test_joint_models_are_compared_on_the_marker_and_the_event(fits):
+    fit, data = fits("qrjm"), few_patients()
+    formula, brief = fit.info["formula"], QUICK | {"iterations": 200}
+    without_age = bq.qrjm(formula, data, "Surv(years, death) ~ 1", "year", **brief)
+    of_both = bq.compare({"one": fit, "other": without_age}, loo=False).loc["DIC", "value"]["one"]
+    with pytest.warns(bq.PyBeQutWarning) as caught:
+        marker = bq.compare({"one": fit, "lqmm": bq.lqmm(formula, data, 0.6, **brief)}, loo=False)
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "on the marker alone" in messages
+    assert "different given tau" in messages
+    of_events = of_both - marker.loc["DIC", "value"]["one"]
+    assert of_events == pytest.approx(fit.survival_deviance(200), rel=0.1)
+    shuffled = bq.qrjm(formula, data.assign(death=data["id"] % 2), **JOINT, **brief)
+    with pytest.raises(bq.PyBeQutError, match="different event data"):
+        bq.compare({"one": fit, "other": shuffled}, loo=False)
 
 
 def test_the_weights_give_aalen_and_johansen_s_incidence_with_ties():

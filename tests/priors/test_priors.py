@@ -10,6 +10,7 @@ from helpers import (
     REFERENCE,
     TINY,
     USUAL_ENGINE,
+    clustered,
     few_cows,
     model,
     reference_data,
@@ -134,3 +135,20 @@ def test_an_earlier_fit_gives_priors_and_starts(fits):
 def test_bad_priors_are_named(milk, stated, message):
     with pytest.raises(bq.PyBeQutError, match=message):
         bq.lqmm(MILK, milk, priors=bq.Priors(**stated))
+
+
+def test_few_levels_get_a_half_t_prior_that_ignores_the_fixed_part():
+    data = clustered(25)
+    priors = []
+    for slope in (0, 30):
+        described = model(
+            "y ~ t + (1 | id) + (1 | centre)", data.assign(y=data["y"] + slope * data["t"])
+        )
+        priors.append(resolve_priors("auto", described))
+    assert_allclose(*(prior.covariances["location_centre"].basis for prior in priors))
+    variances = prior_draws(described, priors[1], 4000, np.random.default_rng(1))["Sigma_b_centre"]
+    residual_sd = np.std(data["y"] - np.polyval(np.polyfit(data["t"], data["y"], 1), data["t"]))
+    folded = stats.t(2, scale=residual_sd * 0.5**0.5)
+    assert stats.kstest(np.sqrt(variances.ravel()), lambda sd: 2 * folded.cdf(sd) - 1).pvalue > 0.01
+    earlier = resolve_priors("shrinkage", described).covariances
+    assert earlier["location_centre"].hyper_shape == priors[1].covariances["location"].hyper_shape

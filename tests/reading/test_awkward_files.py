@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from helpers import DATA, design
@@ -11,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import pybequt as bq
+from pybequt.reading import as_table
 from pybequt.support import limits
 
 INPUTS = DATA / "inputs"
@@ -187,3 +190,54 @@ def test_a_file_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "available_bytes", lambda: 1000)
     with pytest.raises(bq.PyBeQutError, match=r"wide\.csv: it needs about"):
         read("wide.csv")
+
+
+def test_r_s_compact_vectors_and_workspaces():
+    assert bq.read_table(INPUTS / "text_with_na.rds")["id"].isna().tolist() == [0, 1, 0, 0]
+    assert bq.read_table(INPUTS / "descending.rds")["rank"].tolist() == [4, 3, 2, 1]
+    assert bq.read_table(INPUTS / "workspace.RData").shape == (4, 2)
+
+
+def test_a_data_frame_inside_a_list_and_columns_of_one_name():
+    file = INPUTS / "analysis.RData"
+    assert list(bq.read_table(file)) == ["id", "y"]
+    for sheet in ("study$visits", "visits"):
+        with pytest.warns(bq.PyBeQutWarning, match="Several columns are named 'x'"):
+            assert bq.read_table(file, sheet=sheet).to_numpy().tolist() == [[1, 3], [2, 4]]
+    with pytest.raises(bq.PyBeQutError, match="saveRDS"):
+        bq.read_table(INPUTS / "with_raw.RData")
+
+
+def test_the_encoding_reaches_r_s_and_sas_s_files(tmp_path):
+    sas = tmp_path / "units.xpt"
+    pyreadstat.write_xport(pd.DataFrame({"unit": ["~mol/L"] * 2}), str(sas))
+    sas.write_bytes(sas.read_bytes().replace(b"~mol/L", "µmol/L".encode("cp1252")))
+    for file in (sas, INPUTS / "native_latin1.rds"):
+        for encoding in ("cp1252", "latin1"):
+            assert bq.read_table(file, encoding=encoding)["unit"][0] == "µmol/L"
+        with pytest.raises(bq.PyBeQutError, match="encoding="):
+            bq.read_table(file)
+
+
+def test_long_ids_stay_apart_beside_a_null_and_across_partitions(tmp_path):
+    ids = [10**17 + 1, 10**17 + 2, None, 10**17 + 3]
+    table = pa.table({"id": ids, "year": [2020, 2020, 2021, 2021]})
+    pq.write_to_dataset(table, tmp_path / "cohort", partition_cols=["year"])
+    for read in (bq.read_table(tmp_path / "cohort"), as_table(table)):
+        assert read["id"].dropna().tolist() == [k for k in ids if k]
+        assert read["year"].sum() == 8082
+
+
+def test_a_duration_may_pass_a_day(tmp_path):
+    hours = pd.DataFrame({"since": [3600.0, 90_000, 180_000]})
+    pyreadstat.write_sav(hours, str(tmp_path / "hours.sav"), variable_format={"since": "TIME8"})
+    since = bq.read_table(tmp_path / "hours.sav")["since"]
+    assert (since / pd.Timedelta(hours=1)).tolist() == [1, 25, 50]
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_a_note_of_two_lines_may_stand_in_any_column(place, tmp_path):
+    data = pd.DataFrame({"id": range(6), "y": 0.5})
+    data.insert(place, "note", ["ok", "felt ill\nwent home", *["ok"] * 4])
+    data.to_csv(tmp_path / "notes.csv", index=False)
+    assert bq.read_table(tmp_path / "notes.csv")["note"].tolist() == data["note"].tolist()

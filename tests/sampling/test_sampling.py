@@ -164,3 +164,12 @@ def test_a_jags_failure_gives_the_chain_its_words_and_a_next_step():
             chain.receive()
     finally:
         chain.stop()
+
+
+def test_a_target_ess_counts_the_tails_too():
+    options = QUICK | {"iterations": 200, "target_ess": 200, "max_iterations": 20_000}
+    for seed in range(6):
+        table = bq.lqm(
+            "foodexp ~ 1", bq.datasets.engel(), 0.9, **options | {"seed": seed}
+        ).summary()
+        assert table[["ess_bulk", "ess_tail"]].min(axis=None) >= 200

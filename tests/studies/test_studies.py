@@ -17,8 +17,10 @@ from scipy import stats
 import pybequt as bq
 from pybequt.cli import main
 from pybequt.simulation import presets
+from pybequt.studies.folder import claim
 from pybequt.studies.results import StudyResults
 from pybequt.studies.scenario import run_replicate
+from pybequt.support.files import make_folder
 
 SMALL = bq.Scenario(n=10, m=12, chains=1, iterations=60, thin=1, target_rhat=9, max_iterations=60)
 QUIET = {"progress": False}
@@ -206,3 +208,11 @@ def test_the_stored_replicates_open(folder):
     results = bq.study(folder)
     assert results.counts().to_numpy().sum() == len(lines)
     assert len(results.estimates()) == 22
+
+
+def test_an_earlier_study_of_few_subjects_keeps_its_prior(tmp_path):
+    stated = bq.Scenario(n=10, m=5, priors="auto")
+    (tmp_path / "scenario.json").write_text(json.dumps({"format": 3, "scenario": vars(stated)}))
+    assert claim(tmp_path, stated).priors == "shrinkage"
+    assert claim(make_folder(tmp_path / "new"), stated).priors == "auto"
+    assert bq.study(tmp_path / "new").scenario.priors == "auto"

@@ -8,11 +8,11 @@ from scipy.special import expit
 
 from pybequt.bugs.render import data_in_use, render, spans
 from pybequt.design import Survival
+from pybequt.design.structure import canonical_order
 from pybequt.engines.jags.program import Program, Readout
 from pybequt.engines.jags.qrjm_hazard import event_inputs
 from pybequt.engines.jags.uncertain_scale import hyper_pairs, scale_data, scale_inits
 from pybequt.model.model import Model
-from pybequt.preliminary.workspace import canonical_order
 from pybequt.priors.resolved import NormalPrior, ResolvedPriors
 from pybequt.support.arrays import Array, Values, block_slices, matrix_root
 

@@ -212,3 +212,9 @@ def test_the_first_compilation_says_so_and_a_damaged_cache_is_survived(tmp_path)
         assert output.count(b"Compiling the sampler") == 1
         for file in tmp_path.rglob("*.nbc"):
             file.write_bytes(file.read_bytes()[:1000])
+
+
+def test_the_engine_says_that_it_needs_the_compiler(monkeypatch):
+    monkeypatch.setattr(compilation.numba.config, "DISABLE_JIT", True)
+    with pytest.raises(bq.PyBeQutError, match="NUMBA_DISABLE_JIT"):
+        aldrm()

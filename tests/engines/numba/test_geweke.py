@@ -15,6 +15,7 @@ from small_models import EVERY
 
 from pybequt.design import Response
 from pybequt.design.hazard_columns import followed
+from pybequt.design.truncation import before_entry, from_origin
 from pybequt.engines.numba.problem import build_hazard, write_response
 from pybequt.model import censoring
 from pybequt.model.likelihood import EventTimes
@@ -62,16 +63,33 @@ def simulated_follow_ups(design, values, rng):
         for i in np.flatnonzero(threshold < total[-1, k]):
             exits[i] = np.interp(threshold[i], total[:, k, i], grid[:, i])
             step = np.searchsorted(total[:, k, i], threshold[i])
-            rates = by_cause[step, :, k, i] - by_cause[step - 1, :, k, i]
+            rates = np.maximum(by_cause[step, :, k, i] - by_cause[step - 1, :, k, i], 0)
             events[i] = 1 + rng.choice(len(rates), p=rates / rates.sum())
         yield replace(followed(design, subjects, entry, exits), event=events)
+
+
+def with_survivors(described, values, rng):
+    """Draw a subject's effects again until it lives to its entry."""
+    design = described.design
+    events = EventTimes(before_entry(design))
+    is_lost = np.tile(design.survival.enters_late, (len(values["b"]), 1))
+    for _ in range(20_000):
+        draws = np.flatnonzero(is_lost.any(axis=1))
+        if not len(draws):
+            return values
+        open_draws = {key: of_key[draws] for key, of_key in values.items()}
+        hazards = events.cumulative_hazards(open_draws).sum(axis=0)
+        is_lost[draws] &= hazards > rng.exponential(size=hazards.shape)
+        new = described.new_effects(open_draws, len(design.subjects), rng)["b"]
+        values["b"][draws] = np.where(is_lost[draws, :, None], new, open_draws["b"])
+    raise AssertionError("some subject cannot survive to its entry")
 
 
 def set_follow_up(factor, survival):
     coordinates = copy.copy(factor.coordinates)
     design = replace(coordinates.model.design, survival=survival)
     coordinates.model = replace(coordinates.model, design=design)
-    hazard = build_hazard(coordinates)
+    hazard = build_hazard(coordinates, from_origin(design))
     for name in ("event", "late_weights", "at_times"):
         getattr(factor.problem.hazard, name).values[...] = getattr(hazard, name).values
 
@@ -109,6 +127,9 @@ def z_scores(name, kind, replicates):
     responses, follow_ups = simulated_responses(described, before, rng), []
     if described.events:
         before |= hazard_prior_draws(described, priors, replicates, rng)
+        if described.design.has_marginal_truncation:
+            before = with_survivors(described, before, rng)
+            responses = simulated_responses(described, before, rng)
         follow_ups = list(simulated_follow_ups(described.design, before, rng))
 
     draws = []
@@ -127,6 +148,11 @@ def z_scores(name, kind, replicates):
     assert (np.abs(changes[0]) > 0.01).mean() > 0.2, "the chain has to move"
     changes = changes[changes.std(axis=1) > 0]
     return changes.mean(axis=1) / changes.std(axis=1) * np.sqrt(replicates)
+
+
+@pytest.mark.slow
+def test_so_they_do_under_marginal_truncation():
+    assert np.abs(z_scores("joint marginal", "own", 1500)).max() < 4.5
 
 
 def cases():

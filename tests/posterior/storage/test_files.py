@@ -9,6 +9,7 @@ import xarray as xr
 from helpers import DATA, QUICK, TINY, USUAL_ENGINE, assert_same_draws, few_cows, quietly
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from small_models import ragged
 
 import pybequt as bq
 
@@ -62,7 +63,7 @@ def test_arviz_opens_the_file(fit, saved):
 @pytest.mark.parametrize(
     ("name", "folder"),
     [(name, folder) for name in ("aldrm", "qrjm") for folder in ("format_1", "format_2")]
-    + [("groups", "format_3"), ("joint", "format_3")],
+    + [("groups", "format_3"), ("joint", "format_3"), ("marginal", "format_4")],
 )
 def test_each_format_still_opens_whole(name, folder):
     fit = bq.load(DATA / folder / f"{name}.nc")
@@ -81,7 +82,59 @@ def test_a_stored_prior_with_a_diagonal_scale_is_kept(tmp_path):
     assert "slant" not in fit.code
 
 
-@pytest.mark.parametrize(("folder", "engine"), [("format_1", "auto"), ("format_2", "numba")])
+def test_a_stored_fit_keeps_its_truncation_and_its_prior_when_extended(tmp_path):
+    earlier, marginal = (bq.load(DATA / f) for f in ("format_3/joint.nc", "format_4/marginal.nc"))
+    for fit, truncation in ((earlier, "conditional"), (marginal, "marginal")):
+        longer = fit.extend(10, progress=False)
+        assert longer.info["truncation"] == truncation
+        assert ("model {" in longer.code) == (truncation == "conditional")
+        assert ("half-t" in repr(longer)) == (truncation == "marginal")
+
+
+def test_so_does_an_earlier_checkpoint(tmp_path):
+    path = shutil.copy(DATA / "format_2" / "late_entry.ckpt", tmp_path)
+    options = QUICK | {"iterations": 40, "checkpoint": path}
+    with pytest.warns(bq.PyBeQutWarning, match="began with truncation='conditional'"):
+        fit = bq.joint_model(
+            "y ~ t + (1 | id)", ragged(), "Surv(entry, end, dead) ~ 1", "t", **options
+        )
+    expected = json.loads((DATA / "format_2" / "late_entry.json").read_text())["sigma"]
+    assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)
+    assert "uniform shrinkage" in repr(fit)
+
+
+def test_several_orders_are_saved_opened_and_extended_together(tmp_path):
+    fits = bq.load(DATA / "format_4" / "orders.nc")
+    expected = json.loads((DATA / "format_4" / "expected.json").read_text())["orders"]
+    assert fits.summary()["mean"].tolist() == pytest.approx(expected)
+    longer = fits.extend(10, progress=False, checkpoint=tmp_path / "run.ckpt")
+    again = bq.load(longer.save(tmp_path / "fits.nc"))
+    assert list(again) == [0.25, 0.75]
+    assert again[0.75].info["iterations"] == fits[0.75].info["iterations"] + 10
+    assert_same_draws(again[0.25], longer[0.25])
+
+
+def test_any_text_can_be_an_id_and_whole_numbers_print_whole(tmp_path):
+    data = few_cows(20)
+    fit = bq.lqmm("protein ~ (1 | cow)", data.assign(cow="a\0" + data["cow"].astype(str)), **TINY)
+    assert_frame_equal(bq.load(fit.save(tmp_path / "fit.nc")).ranef(), fit.ranef())
+    doubles = bq.lqmm("protein ~ (1 | cow)", data.astype({"cow": float}), **TINY)
+    assert str(doubles.ranef().index[0][1]) == "20"
+
+
+def test_a_checkpoint_is_refused_once_the_levels_are_in_another_order(tmp_path):
+    data, options = few_cows(20), TINY | {"checkpoint": tmp_path / "run.ckpt"}
+    first = bq.lqmm("protein ~ (1 | cow)", data, **options)
+    declared = data.assign(cow=pd.Categorical(data["cow"], [20, 40, 60]))
+    assert_same_draws(bq.lqmm("protein ~ (1 | cow)", declared, **options), first)
+    reordered = data.assign(cow=pd.Categorical(data["cow"], [60, 40, 20]))
+    with pytest.raises(bq.PyBeQutError, match="order of a category's levels"):
+        bq.lqmm("protein ~ (1 | cow)", reordered, **options)
+
+
+@pytest.mark.parametrize(
+    ("folder", "engine"), [("format_1", "auto"), ("format_2", "numba"), ("format_4", "numba")]
+)
 def test_a_checkpoint_of_each_format_still_resumes(folder, engine, tmp_path):
     path = shutil.copy(DATA / folder / "run.ckpt", tmp_path)
     options = QUICK | {"checkpoint": path, "engine": engine}
@@ -116,7 +169,7 @@ def flip_a_number(path):
         (flip_a_number, "truncated or damaged"),
         (lambda path: path.write_text("a,b\n"), "not a fit saved by pybequt"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved"),
-        (set_attribute("pybequt_format", lambda _: 4), "newer format 4.*Upgrade"),
+        (set_attribute("pybequt_format", lambda _: 5), "newer format 5.*Upgrade"),
         (set_attribute("pybequt", lambda text: text.replace("lupins", "beans", 1)), "not seen"),
         (lambda path: path.unlink(), "No such file"),
     ],
