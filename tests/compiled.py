@@ -38,6 +38,7 @@ def narrow_priors(described, kind):
         blocks = described.normal_blocks
         stated["covariances"] = {prior_name(block): InverseWishart(1.5, 7) for block in blocks}
     preset = {"preset": "bequt", "precision": 2} if kind == "bequt" else {}
+    preset |= {"preset": kind} if kind == "shrinkage" else {}
     priors = resolve_priors(bq.Priors(**stated, **preset), described)
     if kind == "Huang-Wand":
         diagonal = {

@@ -1,4 +1,5 @@
 import functools
+import gc
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -11,6 +12,8 @@ from pybequt.engines.choice import has_jags
 from pybequt.engines.numba.compilation import cache_folder
 
 matplotlib.use("agg")
+# The libraries' own objects are many, and the usual threshold has them searched again and again.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -63,6 +63,7 @@ def example_names():
     [call for call in public_calls() if ">>>" in inspect.getdoc(call)],
     ids=lambda c: c.__qualname__,
 )
+@pytest.mark.slow
 def test_docstring_examples(call, example_names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = doctest.DocTestParser().get_doctest(

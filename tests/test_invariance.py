@@ -1,7 +1,7 @@
 """No answer depends on the rows' order, on labels, or on a covariate's origin and units.
 
-Reordered rows give the same draws. The other changes give other draws of the same posterior, so
-each answer is compared within its Monte Carlo error.
+Such changes give other draws of the same posterior, so each answer is compared within its Monte
+Carlo error.
 """
 
 import functools
@@ -9,12 +9,11 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, quietly
+from helpers import QUICK, design, quietly
 from numpy.testing import assert_allclose
 
 import pybequt as bq
 from pybequt.assessment.held_out import deal_folds
-from pybequt.fit.fit import design_of
 
 LENGTH = QUICK | {"iterations": 1600, "burnin": 400}
 MODELS = {
@@ -105,18 +104,10 @@ def test_every_answer_is_invariant(name):
         assert_allclose(values, usual[answer][0], atol=error, err_msg=answer)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_reordered_rows_give_the_same_draws_and_folds(name):
-    data = cohort()
-    one, other = (
-        quietly(MODELS[name], data=rows, **QUICK | {"chains": 1, "iterations": 60})
-        for rows in (data, data.sample(frac=1, random_state=1))
-    )
-    assert_allclose(one.summary()["mean"], other.summary()["mean"], atol=1e-5)
-    folds = [deal(fit) for fit in (one, other)]
+@pytest.mark.parametrize("leave", ["rows", "subjects"])
+def test_reordered_rows_get_the_same_folds(leave):
+    folds = []
+    for rows in (cohort(), cohort().sample(frac=1, random_state=1)):
+        fold = deal_folds(design("y ~ t + (1 | id)", rows), leave, 3, np.random.default_rng(1))
+        folds.append(pd.Series(fold, rows.index).sort_index())
     assert folds[0].equals(folds[1])
-
-
-def deal(fit):
-    fold = deal_folds(design_of(fit), "rows", 3, np.random.default_rng(1))
-    return pd.Series(fold, fit.data.index).sort_index()

@@ -94,7 +94,7 @@ print(bq.AsymmetricLaplace(0, 1, tau).quantile(orders).round(2))
 
 # %% tags=["solution"]
 fitted, held_out = data[::2], data[1::2]
-fast = short | {"engine": "numba"}
+fast = short | {"engine": "numba", "iterations": 8000, "target_rhat": 1.01}
 halves = {
     "LQMM": bq.lqmm(formula, fitted, **fast),
     "LSLQMM": bq.lslqmm(formula, fitted, scale, **fast),
@@ -103,6 +103,7 @@ halves = {
 {name: round(fit.c_gamma("deciles", newdata=held_out), 3) for name, fit in halves.items()}
 
 # %% [markdown] tags=["solution"]
-# Only just. All three look worse here, mostly because a share among 25 new rows is noisy: even the
-# true quantiles would score about 0.07. It takes many held-out rows to tell the two richer models
-# apart.
+# No: it ties with the LSLQMM, and both beat the LQMM. All three look worse here, mostly because a
+# share among 25 new rows is noisy: even the true quantiles would score about 0.07. A difference of
+# 0.001 or 0.002 is well within that noise, and it takes many more held-out rows to tell the two
+# richer models apart.

@@ -16,8 +16,13 @@ data = bq.simulate("application", n=30, seed=1)
 model = data.attrs["arguments"]
 model
 
+# %% [markdown]
+# **On your own data, give the skewness an intercept.** The paper's formula has none, which forces
+# τ = 0.5 on a woman of average age. That is true of this simulation. Where it is not, `male` takes
+# up the skewness that both sexes share, and the answer changes with which sex is coded as 1.
+
 # %% alt="Three patients' measurements and their densities"
-short = {"iterations": 1000, "thin": 2, "seed": 1}
+short = {"iterations": 4000, "thin": 2, "seed": 1, "engine": "numba"}
 fits = {
     "ALDRM": bq.aldrm(data=data, **model, **short),
     "LSLQMM": bq.lslqmm(model["formula"], data, model["scale"], **short),

@@ -9,6 +9,7 @@ from pybequt.design import Design, Response
 from pybequt.design.values import positions
 from pybequt.errors import order_text
 from pybequt.model.predictors import draw_count
+from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
 from pybequt.prediction.rows import EncodedRows, labels_of
@@ -82,6 +83,7 @@ def quantile_residuals(
     A held-out row has not, and its F is the predictive distribution, the average over draws.
     A censored row's residual is drawn from those that its unseen value could have.
     """
+    posterior = well_conditioned(posterior)
     target, response = _held_out(posterior, newdata, 1 if newdata is None else _PREDICTIVE_DRAWS)
     y = response.y
     tails = np.empty((2, len(y)))

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pybequt.assessment.robust_bands import with_robust_bands
-from pybequt.errors import check_count, warn
+from pybequt.errors import PyBeQutError, check_count, warn
 from pybequt.fit.estimates import generator, sandwich_for_bands
 from pybequt.fit.working_likelihood import warn_of_unfitted
+from pybequt.posterior.orthonormal import LARGEST_COLLINEARITY, effect_collinearity
 from pybequt.prediction import grids, levels, predictive, quantities, survival
 from pybequt.prediction.rows import encode_rows, group_if_present, read_rows
 from pybequt.prediction.subjects import check_subject, find_target
@@ -249,6 +250,11 @@ def prior_predictive(
     table = None if newdata is None else read_rows(design, newdata)
     rows = encode_rows(design, table, (None if table is None else group_if_present(design, table),))
     count = _simulated_draws(draws, len(rows.source))
+    if effect_collinearity(design) > LARGEST_COLLINEARITY:
+        raise PyBeQutError(
+            "A covariate with a random slope lies so far from 0 that draws of Sigma from its prior "
+            "would lose all their digits. Centre that covariate."
+        )
     values = prior_draws(self._posterior.model, self._record.priors, count, rng)
     values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
     rows = levels.forgetting(rows, design.factors)

@@ -30,14 +30,16 @@ def _bounded_exp(x: Array) -> Array:
 
 def cumulative_hazard(entry: Array, end: Array, shape: Array, risk: Array) -> Array:
     """`risk` ends in an axis over the `hazard_times`, of length 1 if it is constant in time."""
-    # On a scale such as calendar years, t^shape alone would overflow.
-    log_end = shape * np.log(end)
+    if not entry.any():
+        relative = _bounded_exp(risk)
+        if risk.shape[-1] == 1:
+            return np.asarray(end**shape * relative[..., 0])
+        return np.asarray(end**shape * (node_weights(shape) * relative[..., 1:]).sum(axis=-1))
+    # After a delayed entry the times can be calendar years, and t^shape alone would overflow.
     if risk.shape[-1] == 1:
-        return np.asarray(_bounded_exp(log_end + risk[..., 0]) * (1 - (entry / end) ** shape))
+        at_end = _bounded_exp(shape * np.log(end) + risk[..., 0])
+        return np.asarray(at_end * (1 - (entry / end) ** shape))
     is_late = (entry > 0)[..., None]
-    if not is_late.any():
-        at_nodes = _bounded_exp(log_end[..., None] + risk[..., 1:])
-        return np.asarray(np.einsum("...k,...k->...", at_nodes, node_weights(shape)))
     # From time 0, the nodes' own powers of time are in their weights.
     times = np.where(is_late, hazard_times(entry, end)[..., 1:], end[..., None])
     weights = np.where(is_late, shape[..., None] * late_weights(entry, end), node_weights(shape))

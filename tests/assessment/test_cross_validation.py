@@ -110,6 +110,7 @@ def test_the_warning_promises_no_correction_that_censored_rows_do_not_get():
         ("cd4", "CD4 ~ obstime + (obstime | patient)", 0.1, 0.18),
     ],
 )
+@pytest.mark.slow
 def test_real_cohorts_with_few_rows(name, formula, tau, share):
     """The shares are those of a separate sampler, with one row of each subject held out."""
     with pytest.warns(bq.PyBeQutWarning) as caught:

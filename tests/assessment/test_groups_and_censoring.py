@@ -111,6 +111,7 @@ def test_simulation_censors_where_a_value_passes_its_limit():
     assert (data["y"][data["side"] != "none"] == 0).all()
 
 
+@pytest.mark.slow
 def test_robust_errors_follow_the_outermost_factor():
     """The model leaves out the centres' slopes, which only a count by centre can see."""
     data = clustered(200)
@@ -122,6 +123,7 @@ def test_robust_errors_follow_the_outermost_factor():
     assert by_subject["robust_sd"] < 0.8 / np.sqrt(40) < by_centre["robust_sd"] < 1.6 / np.sqrt(40)
 
 
+@pytest.mark.slow
 def test_where_the_al_is_true_the_sandwich_is_the_posterior_sd():
     formula, scale = "y | cens(side) ~ t + (1 |p| id) + (1 | id:visit)", "~ t + (1 |p| id)"
     truth = {"beta": [1, 1], "xi": [-1, 0], "Sigma_b": 1, "Sigma_u": 0.2, "Sigma_bu": 0.3}

@@ -131,7 +131,6 @@ def test_the_bias_is_estimated_from_the_errors_and_not_the_residuals():
     data = fanning_cohort(3000, stats.expon())
     fit = quietly(bq.lqmm, "y ~ t + g + (1 | id)", data, 0.9, **FAST | {"iterations": 700})
     table = quietly(fit.summary, robust=True)
-    print(table, table.attrs)
     assert table.loc["beta[t]", "mean"] - table.attrs["bias"]["beta[t]"] == pytest.approx(
         1, abs=0.06
     )

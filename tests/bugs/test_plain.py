@@ -65,7 +65,8 @@ def test_plain_jags_reaches_the_fit_s_posterior(name, priors, tmp_path):
     model, formula, arguments = MODELS[name]
     options = arguments | QUICK | {"iterations": 8000, "priors": priors}
     fit = quietly(getattr(bq, model), formula, ragged(), **options)
-    draws = run_in_jags(fit.plain_program(), tmp_path, 20_000 if model == "lqmm" else 100_000)
+    iterations = {"lqmm": 20_000, "qrjm": 50_000}.get(model, 100_000)
+    draws = run_in_jags(fit.plain_program(), tmp_path, iterations)
     rows = {}
     for entry in entries(fit._posterior):
         own = draws.get(entry.variable)

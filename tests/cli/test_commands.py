@@ -33,6 +33,7 @@ def test_help_loads_no_heavy_library():
     assert "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path), "--iterations", "60"]) == 0
     assert "deciles" in capsys.readouterr().out
@@ -95,6 +96,7 @@ def test_mistakes_end_in_one_line_before_sampling(file, tmp_path, capsys, flags,
     assert re.search(message, line)
 
 
+@pytest.mark.slow
 def test_an_unconverged_fit_is_run_on_with_extend(file, tmp_path, capsys):
     out, checkpoint = tmp_path / "results", str(tmp_path / "run.ckpt")
     command = [
@@ -183,6 +185,7 @@ def test_a_fit_that_cannot_be_saved_in_its_folder_is_saved_elsewhere(
     assert bq.load(rescued).info["iterations"] == 200
 
 
+@pytest.mark.slow
 def test_several_orders_and_their_cross_validation(file, tmp_path, capsys):
     formula = ["--formula", "protein ~ week10 + (1 | cow)", "--tau", "0.25", "0.75"]
     assert main(["fit", file, *formula, "--out", str(tmp_path), *SHORT]) == 0
@@ -197,6 +200,7 @@ def test_several_orders_and_their_cross_validation(file, tmp_path, capsys):
     assert_allclose(pd.read_csv(tmp_path / "rows.csv")[list(expected)], expected)
 
 
+@pytest.mark.slow
 def test_a_command_takes_the_place_of_no_longer_fit_and_of_no_running_one(tmp_path, capsys):
     bq.datasets.engel().to_csv(tmp_path / "engel.csv", index=False)
     fit = tmp_path / "out" / "fit.nc"

@@ -85,7 +85,7 @@ def test_their_sound_neighbours_get_none():
 @pytest.mark.parametrize(
     ("name", "formula"),
     [
-        ("pbc", "bili ~ year + (year | id)"),
+        ("pbc", "exp(log_bili) ~ year + (year | id)"),
         ("cd4", "CD4 ~ obstime + (obstime | patient)"),
         ("three_city", "sbp ~ t + (t | id)"),
         ("engel", "foodexp ~ income"),

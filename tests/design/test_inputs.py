@@ -202,6 +202,7 @@ def test_a_subject_without_spread_is_named():
 
 @pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
 @pytest.mark.parametrize(("unit", "origin"), [(3e4, 1e5), (1e-4, 0)])
+@pytest.mark.slow
 def test_auto_priors_only_rescale_the_answer(fits, formulation, unit, origin):
     data = few_cows()
     changed = data.assign(protein=origin + unit * data["protein"])
@@ -222,6 +223,7 @@ def test_calendar_years_and_their_squares_give_the_same_sampler():
     assert_allclose(one.data["rows_b"], other.data["rows_b"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_memory_grows_linearly_with_subjects():
     peaks = []
     for n in (150, 1500):

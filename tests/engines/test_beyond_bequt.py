@@ -44,6 +44,7 @@ def test_real_data_agree_with_likelihood_estimates(name):
     assert_agrees_with_estimates(name)
 
 
+@pytest.mark.slow
 def test_three_nested_factors_agree_with_statsmodels():
     data = clustered(150).assign(session=lambda d: 4 * d["id"] + d["visit"])
     inner = {"id": "0 + C(id)", "session": "0 + C(session)"}

@@ -32,12 +32,15 @@ def long_run(name, priors):
     return summary_with_log_sds(name, priors, engine="numba", iterations=24_000)
 
 
+@slow
 @pytest.mark.parametrize("priors", ["auto", "bequt"])
 @pytest.mark.parametrize("name", MODELS)
-@slow
-def test_both_formulations_agree_with_the_compiled_engine(name, priors):
-    for formulation, iterations in (("collapsed", 5000), ("mixture", 10_000)):
-        by_jags = summary_with_log_sds(name, priors, formulation=formulation, iterations=iterations)
+def test_the_formulations_agree_with_the_compiled_engine(name, priors):
+    by_jags = summary_with_log_sds(name, priors, formulation="collapsed", iterations=5000)
+    assert_same_posterior(by_jags, long_run(name, priors))
+    # The mixture writes a prior alike for every model, so each model needs only one of them.
+    if (priors == "auto") == list(MODELS).index(name) % 2:
+        by_jags = summary_with_log_sds(name, priors, formulation="mixture", iterations=10_000)
         assert_same_posterior(by_jags, long_run(name, priors))
 
 

@@ -24,6 +24,7 @@ def fitted(name):
 
 
 @pytest.mark.parametrize("name", ["aldrm everything", "joint slope", "joint spline"])
+@pytest.mark.slow
 def test_a_stored_fit_is_the_same_and_runs_on(name, tmp_path):
     fit, rows = fitted(name), ragged()[::9].assign(rater=77)
     for copy in (bq.load(fit.save(tmp_path / "fit.nc")), pickle.loads(pickle.dumps(fit))):

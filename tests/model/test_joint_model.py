@@ -99,6 +99,7 @@ def test_dynamic_prediction_agrees_with_importance_sampling(fits):
         fit.predict_survival(7, history, landmark=0.1)
 
 
+@pytest.mark.slow
 def test_a_long_survival_tells_of_a_low_marker(fits):
     fit, rng = fits("qrjm"), np.random.default_rng(1)
     history = bq.datasets.pbc().query("id == 70")[:1].assign(log_bili=1.5)

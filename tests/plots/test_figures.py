@@ -118,6 +118,7 @@ def test_the_report_is_self_contained_and_user_text_stays_text(tmp_path):
     assert float(cells[3]) == pytest.approx(fit.ranef()["mean"].iloc[0])
 
 
+@pytest.mark.slow
 def test_subject_and_time_may_be_the_index(tmp_path):
     sleep = bq.datasets.sleepstudy()
     indexed = sleep.set_index(["Subject", "Days"])

@@ -66,7 +66,7 @@ MILLION = np.linspace(0.01, 0.99, 10**6)
         lambda fit: fit.plot_trajectories("t", points=10**9),
         lambda fit: fit.posterior_predictive(draws=10**9),
         lambda fit: fit.prior_predictive(draws=10**9),
-        lambda fit: fit.extend(10**12),
+        lambda fit: fit.extend(10, target_ess=10**6, max_iterations=10**12),
         lambda fit: bq.lqm("t ~ 1", fit.data, MILLION),
         lambda fit: bq.lqm("t ~ 1", fit.data, iterations=10**12, thin=10**9),
     ],

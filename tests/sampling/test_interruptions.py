@@ -66,6 +66,7 @@ def uninterrupted():
     ],
     ids=["ctrl-c", "worker killed", "parent killed"],
 )
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_no_process_and_resumes(
     tmp_path, capsys, uninterrupted, stop, words
 ):

@@ -1,6 +1,7 @@
 """Everything that a fit does on JAGS, on the compiled engine."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -143,6 +144,7 @@ def test_compat_studies_and_the_command_line(tmp_path):
 
 
 @pytest.mark.parametrize(("unit", "origin"), [(1e40, 0), (1e-40, 0), (1, 1e7)])
+@pytest.mark.slow
 def test_units_only_rescale_the_answer(unit, origin):
     data = few_cows()
     changed = data.assign(protein=origin + unit * data["protein"], week10=2000 + data["week10"])
@@ -183,15 +185,6 @@ def test_real_cohorts_converge_at_the_default_length(name, priors):
     assert table["ess_bulk"].min() >= 400
 
 
-def test_another_process_takes_the_compiled_code_from_the_cache():
-    aldrm(iterations=20)
-    script = f"import pybequt as bq; bq.lqm('income ~ 1', bq.datasets.engel(), **{QUICK})"
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-    assert "Compiling" not in done.stderr
-
-
 def test_the_cache_moves_on_from_places_that_cannot_be_written(tmp_path, monkeypatch):
     (blocked := tmp_path / "a file").write_text("")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(blocked))
@@ -202,15 +195,17 @@ def test_the_cache_moves_on_from_places_that_cannot_be_written(tmp_path, monkeyp
 
 
 @pytest.mark.slow
-def test_the_first_compilation_says_so_and_a_damaged_cache_is_survived(tmp_path):
+def test_the_cache_serves_another_process_and_its_damage_is_survived(tmp_path):
+    aldrm(iterations=20)
+    copy = shutil.copytree(compilation.cache_folder(), tmp_path / compilation.cache_folder().name)
     script = f"import pybequt as bq; bq.lqm('income ~ 1', bq.datasets.engel(), **{QUICK})"
-    for _ in range(2):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for compilations in (0, 1):
         output = subprocess.check_output(
             [sys.executable, "-c", script], stderr=subprocess.STDOUT, env=environment
         )
-        assert output.count(b"Compiling the sampler") == 1
-        for file in tmp_path.rglob("*.nbc"):
+        assert output.count(b"Compiling the sampler") == compilations
+        for file in copy.rglob("*.nbc"):
             file.write_bytes(file.read_bytes()[:1000])
 
 

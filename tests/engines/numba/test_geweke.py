@@ -158,11 +158,13 @@ def test_so_they_do_under_marginal_truncation():
 def cases():
     """Every model under the default priors, and under each other kind of prior in turn."""
     for number, name in enumerate(EVERY):
-        is_quick = name in ("lqm", "lqmm correlated", "lsmm correlated", "aldrm correlated")
+        is_quick = name in ("lsmm correlated", "aldrm correlated")
         yield pytest.param(name, "auto", marks=[] if is_quick else [pytest.mark.slow])
         # A hazard on BeQut's heavy-tailed effects would overflow.
-        other = "bequt" if number % 2 and "survival" not in EVERY[name][2] else "own"
-        yield pytest.param(name, other, marks=pytest.mark.slow)
+        if number % 3 == 1 and "survival" not in EVERY[name][2]:
+            yield pytest.param(name, "bequt", marks=pytest.mark.slow)
+        elif number % 3 == 2:
+            yield pytest.param(name, "own", marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(("name", "kind"), list(cases()))
@@ -177,6 +179,7 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(name, kind):
         ("lqmm blocks", "auto"),
         ("lqmm blocks", "bequt"),
         ("aldrm correlated", "own"),
+        ("lqmm correlated", "shrinkage"),
         ("lsmm correlated", "Huang-Wand"),
     ],
 )

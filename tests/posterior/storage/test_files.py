@@ -1,6 +1,7 @@
 import json
 import pickle
 import shutil
+from pathlib import Path
 
 import h5py
 import pandas as pd
@@ -14,9 +15,14 @@ from small_models import ragged
 import pybequt as bq
 
 
+@pytest.fixture(scope="module")
+def original(fits, tmp_path_factory):
+    return fits("aldrm").save(tmp_path_factory.mktemp("saved") / "fit.nc")
+
+
 @pytest.fixture
-def saved(fit, tmp_path):
-    return fit.save(tmp_path / "fit.nc")
+def saved(original, tmp_path):
+    return Path(shutil.copy(original, tmp_path))
 
 
 def test_a_loaded_fit_is_the_saved_one(any_fit, tmp_path):
@@ -72,7 +78,10 @@ def test_each_format_still_opens_whole(name, folder):
     assert fit.predict(fit.data[::10])["q0.9"].tolist() == pytest.approx(expected["q0.9"])
     assert fit.extend(10, progress=False).info["iterations"] == fit.info["iterations"] + 10
     if "survival" in expected:
-        assert fit.predict_survival(4)["survival"].tolist() == pytest.approx(expected["survival"])
+        # Under this spline, a far finer quadrature moves the stored numbers by 1e-5 themselves.
+        error = 5e-5 if name == "joint" else None
+        survival = fit.predict_survival(4)["survival"].tolist()
+        assert survival == pytest.approx(expected["survival"], abs=error)
 
 
 def test_a_stored_prior_with_a_diagonal_scale_is_kept(tmp_path):

@@ -25,6 +25,7 @@ FIRST = DATA / "format_1"
 MISREAD = json.loads((FIRST / "misread.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_an_error_and_leaves_the_fit(fit, tmp_path):
     script = f"""
 fit = bq.load({str(fit.save(tmp_path / "fit.nc"))!r})
@@ -38,6 +39,7 @@ except bq.PyBeQutError as error:
     assert_frame_equal(bq.load(tmp_path / "fit.nc").summary(), fit.summary())
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_cannot_grow_does_not_stop_the_run(tmp_path):
     options = QUICK | {"checkpoint": str(tmp_path / "run.ckpt")}
     script = f"print(bq.lqmm({MILK!r}, bq.datasets.milk(), **{options}).info['iterations'])"
