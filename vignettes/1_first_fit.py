@@ -40,7 +40,7 @@ print(fit)
 figure = fit.plot_trajectories("week10", subjects=[1, 27, 40])
 
 # %% [markdown]
-# The fan of quantiles narrows over time, and the dashed mode stays near its middle. The fit can
+# The fan of quantiles narrows a little, and the dashed mode stays near its middle. The fit can
 # also answer in plain terms: how likely is a week below 3% protein, for a cow that we have not met?
 
 # %% alt="The chance of under 3% protein over time, on two diets"
@@ -79,4 +79,4 @@ wider.summary().filter(like="xi[diet", axis=0)[["mean", "2.5%", "97.5%"]].round(
 
 # %% [markdown] tags=["solution"]
 # Both intervals hold 0, so the data do not show it. They do allow a σ that is up to a third larger
-# than on barley, since exp(0.29) is 1.34.
+# than on barley, since exp(0.28) is 1.32.

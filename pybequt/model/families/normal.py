@@ -23,6 +23,17 @@ class NormalDistribution(Distribution):
     def logsf(self, y: ArrayLike) -> Array:
         return np.asarray(special.log_ndtr(-self._standardised(y)))
 
+    # These three spare the logarithms, since a predictive distribution calls them very often.
+    def pdf(self, y: ArrayLike) -> Array:
+        z = self._standardised(y)
+        return np.asarray(np.exp(-0.5 * z * z) / (np.sqrt(2 * np.pi) * self.sigma))
+
+    def cdf(self, y: ArrayLike) -> Array:
+        return np.asarray(special.ndtr(self._standardised(y)))
+
+    def sf(self, y: ArrayLike) -> Array:
+        return np.asarray(special.ndtr(-self._standardised(y)))
+
     def mean(self) -> Array:
         return self.mu + np.zeros_like(self.sigma)
 
