@@ -142,6 +142,7 @@ def plot_maps(
     """
     from pybequt.plots.subjects import plot_maps
 
+    warn_of_unfitted(self._posterior.design, ["density", "cdf"])
     return plot_maps(self._posterior, time, subjects, data, axes)
 
 

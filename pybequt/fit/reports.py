@@ -51,7 +51,8 @@ def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str,
     if time := time or likeliest_time(design):
         quantile = f"{fit._fixed_order:g}-quantile" if fit._fixed_order else "quantile"
         shown = "quantiles and mode" if has_distribution else quantile
-        caption = f"Measurements, and each subject's fitted {shown}, with 95% credible bands."
+        kind = "robust" if quotes_robust(fit) else "credible"
+        caption = f"Measurements, and each subject's fitted {shown}, with 95% {kind} bands."
         yield "trajectories", caption, fit.plot_trajectories(time, subjects, interval=0.95)
         if has_distribution:
             yield "maps", "The fitted density and CDF.", fit.plot_maps(time, subjects)

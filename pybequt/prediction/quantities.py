@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from pybequt.design import Design, columns
+from pybequt.design import Design
 from pybequt.design.alignment import by_row
 from pybequt.design.groups import has_columns
 from pybequt.errors import (
@@ -25,6 +25,7 @@ from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
+from pybequt.prediction.rows import response_where_given
 from pybequt.prediction.subjects import Target
 from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
 from pybequt.support.limits import check_memory
@@ -89,16 +90,9 @@ def response_values(
     """One value of the response for each row that can be predicted."""
     design = target.model.design
     rows = target.rows
-    values = by_row(argument, unbounded if given is None else given, rows.source)[rows.complete]
     if _is_response_column(design, given, rows.source):
-        names = [n for n in design.response_encoder.value.expression.columns if n in design.table]
-        table = columns.select(rows.source, names)[rows.complete]
-        is_given = table.notna().all(axis=1).to_numpy()
-        values = np.full(len(table), np.nan)
-        if is_given.any():
-            encoded = design.response_encoder.value.encode(columns.plain_table(table[is_given]))
-            values[is_given] = encoded[:, 0]
-    return values
+        return response_where_given(design, rows.source[rows.complete])
+    return by_row(argument, unbounded if given is None else given, rows.source)[rows.complete]
 
 
 def make_request(target: Target, quantiles: list[float], at: object, between: object) -> Request:

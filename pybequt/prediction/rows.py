@@ -101,6 +101,19 @@ def _fitted_tau(design: Design, source: pd.DataFrame, name: str) -> Array:
     return np.asarray(design.table[name].to_numpy()[design.first_rows][subject])
 
 
+def response_where_given(design: Design, table: pd.DataFrame) -> Array:
+    """The value of the formula's left side, and NaN in the rows that lack it."""
+    response = design.response_encoder.value
+    names = [name for name in response.expression.columns if name in design.table]
+    y = np.full(len(table), np.nan)
+    if has_columns(table, names):
+        given = columns.select(table, names)
+        is_given = given.notna().all(axis=1).to_numpy()
+        if is_given.any():
+            y[is_given] = response.encode(columns.plain_table(given[is_given]))[:, 0]
+    return y
+
+
 def labels_of(design: Design, table: pd.DataFrame) -> Array:
     """Each row's subject; without a grouping column, the rows are one subject's."""
     if design.group in table:

@@ -1,5 +1,6 @@
 """Survival under a joint model: fitted curves, dynamic prediction and the deviance."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -97,7 +98,6 @@ def check_times(argument: str, times: object) -> Array:
         values = np.atleast_1d(np.asarray(times, dtype=float))
     except (TypeError, ValueError):
         values = np.array([np.nan])
-    limits.check_limit(argument, values.size, limits.POINTS)
     if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values >= 0)).all():
         raise PyBeQutError(f"{argument} must be finite and not negative; got {times!r}.")
     return values
@@ -123,15 +123,16 @@ def at_landmark(history: History, landmark: object) -> History:
     return replace(history, alive_at=start)
 
 
-def _step_ends(design: Design) -> Iterator[float]:
-    """Counted from a subject's start, and the same whichever times are asked for."""
+def _step_ends(design: Design, last: float) -> Array:
+    """From 0 to infinity, counted from a subject's start. They ignore which times are asked for."""
     survival = survival_of(design)
     step = (survival.follow_up - survival.entry).max() / _INCIDENCE_STEPS
-    end = 0.0
-    while survival.causes > 1 or survival.encoders.knots:
-        end += max(step, end / _INCIDENCE_STEPS)
-        yield end
-    yield np.inf
+    ends = [0.0]
+    needs_steps = survival.causes > 1 or bool(survival.encoders.knots)
+    while needs_steps and ends[-1] < last:
+        # Beyond the fitted follow-up the steps grow, so that a far time takes few.
+        ends.append(ends[-1] + max(step, ends[-1] / _INCIDENCE_STEPS))
+    return np.append(ends, np.inf)
 
 
 def _chances_after(chances: Array, hazards: Array) -> Array:
@@ -155,28 +156,25 @@ def risk_table(
     orders = interval_orders(interval)
     names = ["survival", "lower", "upper"]
     names += [f"incidence_{cause}{end}" for cause in causes for end in ("", "_lower", "_upper")]
+    needed = 32.0 * len(start) * (len(names) * len(times) + (1 + len(causes)) * draw_count(values))
+    check_memory(needed, "This table", "Ask for fewer subjects or times at once.")
+    hazards_between = functools.partial(cumulative_hazards, design, values, subjects)
     chances = np.zeros((1 + len(causes), draw_count(values), len(start)))
     chances[0] = 1
+    step_ends = _step_ends(design, times.max())
     # Subjects start at different times, so each has its own number of whole steps behind it.
-    step_ends = np.array(
-        [0.0, *itertools.takewhile(times.max().__ge__, _step_ends(design)), np.inf]
-    )
     steps_taken = np.zeros(len(start), dtype=int)
+    reached = start
     summary_at = {}
     for time in np.unique(times):
-        while (goes_on := (start + step_ends[steps_taken + 1] <= time) & chances[0].any(0)).any():
-            reached = start + step_ends[steps_taken]
+        while (goes_on := start + step_ends[steps_taken + 1] <= time).any() and chances[0].any():
             steps_taken += goes_on
             end = start + step_ends[steps_taken]
-            chances = _chances_after(
-                chances, cumulative_hazards(design, values, subjects, reached, end)
-            )
-        reached = start + step_ends[steps_taken]
-        rest = cumulative_hazards(design, values, subjects, reached, np.full(len(start), time))
-        at_time = _chances_after(chances, rest)
-        summary_at[time] = np.stack(
-            [at_time.mean(axis=1), *np.quantile(at_time, orders, axis=1)], 1
-        )
+            chances = _chances_after(chances, hazards_between(reached, end))
+            reached = end
+        at_time = _chances_after(chances, hazards_between(reached, np.full(len(start), time)))
+        band = np.quantile(at_time, orders, axis=1)
+        summary_at[time] = np.stack([at_time.mean(axis=1), *band], axis=1)
     by_time = np.stack([summary_at[time].reshape(len(names), -1) for time in times], axis=-1)
     return dict(zip(names, by_time, strict=True))
 
@@ -195,6 +193,7 @@ def predict_survival(
     values = posterior.sample(draws)
     start = survival_of(design).entry
     horizons = check_times("times", times)
+    limits.check_limit("times", len(horizons), limits.POINTS)
     interval_orders(interval)
     if history is None:
         if landmark is not None:
