@@ -1,6 +1,7 @@
 """Tables of covariates to predict on: over one column, or along one subject's follow-up."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from pybequt.design import Design
 from pybequt.design.groups import outer_levels
 from pybequt.design.values import sorted_levels
 from pybequt.errors import PyBeQutError, nearest
+from pybequt.support import limits
 
 
 def check_covariate(design: Design, column: object) -> str:
@@ -79,6 +81,7 @@ def effect_grid(
             check_covariate(design, name)
         axes[name] = list(value) if pd.api.types.is_list_like(value) else [value]
     axes[column] = list(values) if pd.api.types.is_list_like(values) else [values]
+    limits.check_limit("The grid of values", math.prod(map(len, axes.values())), limits.GRID_ROWS)
     grid = pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))
     return grid[[column, *list(axes)[:-1]]]
 

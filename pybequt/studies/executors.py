@@ -57,7 +57,8 @@ def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
 def _check_cluster(client: Any) -> None:
     """The scheduler unpickles each task too. Without the package, every fit would be a failure."""
     for machines, run in (("scheduler", client.run_on_scheduler), ("workers", client.run)):
-        found = run(importlib.util.find_spec, "pybequt")
+        # A lambda travels as its code, and so needs nothing of the package.
+        found = run(lambda: importlib.util.find_spec("pybequt") is not None)
         if not all(found.values() if isinstance(found, dict) else [found]):
             raise PyBeQutError(
                 f"Dask's {machines} cannot import pybequt. Install the same version for the "

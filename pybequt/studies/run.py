@@ -13,6 +13,7 @@ from pybequt.studies import executors
 from pybequt.studies.folder import appending, claim, read_outcomes, read_scenario
 from pybequt.studies.results import StudyResults
 from pybequt.studies.scenario import COMPETITORS, Scenario, replicate_data, specification
+from pybequt.support import limits
 from pybequt.support.files import PathLike, as_path, make_folder
 
 
@@ -61,6 +62,7 @@ def study(
     """
     replicates = check_count("replicates", replicates, 0)
     selection = check_count("selection", selection, 0)
+    limits.check_limit("replicates", max(replicates, selection), limits.REPLICATES)
     cores = check_cores(cores)
     path = as_path(folder)
     if scenario is not None and not isinstance(scenario, Scenario):

@@ -19,7 +19,9 @@ FITTED_ORDERS = 200
 ORDERS = 1_000
 POINTS = 10_000
 SIMULATED_DRAWS = 1_000_000
+GRID_ROWS = 1_000_000
 HISTORY_EFFECTS = 80
+REPLICATES = 1_000_000
 
 
 def check_limit(argument: str, count: int, limit: int) -> int:
