@@ -1,7 +1,5 @@
 """A chain of the compiled engine on one of the small models, for tests that look inside it."""
 
-from dataclasses import replace
-
 import numpy as np
 from helpers import model, quietly
 from small_models import EVERY, MARGINAL, ragged
@@ -39,10 +37,4 @@ def narrow_priors(described, kind):
         stated["covariances"] = {prior_name(block): InverseWishart(1.5, 7) for block in blocks}
     preset = {"preset": "bequt", "precision": 2} if kind == "bequt" else {}
     preset |= {"preset": kind} if kind == "shrinkage" else {}
-    priors = resolve_priors(bq.Priors(**stated, **preset), described)
-    if kind == "Huang-Wand":
-        diagonal = {
-            n: replace(p, hyper_blocks=(1,) * len(p.df)) for n, p in priors.covariances.items()
-        }
-        return replace(priors, covariances=diagonal)
-    return priors
+    return resolve_priors(bq.Priors(**stated, **preset), described)

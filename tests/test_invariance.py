@@ -9,11 +9,13 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, design, quietly
+from helpers import QUICK, design, model, quietly
 from numpy.testing import assert_allclose
 
 import pybequt as bq
 from pybequt.assessment.held_out import deal_folds
+from pybequt.priors.draws import prior_draws
+from pybequt.priors.resolve import resolve_priors
 
 LENGTH = QUICK | {"iterations": 1600, "burnin": 400}
 MODELS = {
@@ -111,3 +113,16 @@ def test_reordered_rows_get_the_same_folds(leave):
         fold = deal_folds(design("y ~ t + (1 | id)", rows), leave, 3, np.random.default_rng(1))
         folds.append(pd.Series(fold, rows.index).sort_index())
     assert folds[0].equals(folds[1])
+
+
+@pytest.mark.parametrize("slope", ["t", "arm"])
+def test_the_prior_of_few_levels_ignores_origins_and_the_order_of_categories(slope):
+    """By the prior's draws of the variance that the centres add to some rows."""
+    quantiles = []
+    for data in (cohort(), relabelled_and_moved(cohort())):
+        described = model(f"y ~ 1 + ({slope} | site)", data)
+        rng = np.random.default_rng(1)
+        draws = prior_draws(described, resolve_priors("auto", described), 20_000, rng)["Sigma_b"]
+        z = described.design.rows["location"].random[:18:5]
+        quantiles.append(np.quantile(np.einsum("ja,sab,jb->sj", z, draws, z), [0.25, 0.5], axis=0))
+    assert_allclose(*quantiles, rtol=0.08)

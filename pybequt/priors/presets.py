@@ -62,9 +62,9 @@ def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
             basis=block.matrix({n: _effect_basis(design, block, n, unit) for n in block.parts}),
             scale=2 * block.stacked(typical_sd) ** 2,
             df=np.repeat(block.sizes, block.sizes) + 1.0,
-            # Where Σ is small, 1 is flat in the variances and ½ in the sds, in every direction.
+            # Where Σ is small, 1 is flat in the variances and ½ in the sds.
             hyper_shape=0.5 if has_few_levels else 1.0,
-            hyper_blocks=block.sizes,
+            hyper_blocks=_half_t_blocks(block) if has_few_levels else block.sizes,
         )
     per_shape = np.zeros(0)
     if survival := design.survival:
@@ -77,6 +77,18 @@ def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
     return ResolvedPriors(
         "auto", coefficients, covariances, gammas | _from_the_table(model), per_shape
     )
+
+
+def _half_t_blocks(block: EffectBlock) -> tuple[int, ...]:
+    """Huang and Wand's prior, with an uncertain scale for each effect.
+
+    With the effects of three or more categories, that would depend on their order, so there the
+    whole scale matrix is uncertain.
+    """
+    encoders = [encoder for part in block.parts.values() for encoder in part.random]
+    variables = [variable for encoder in encoders for variable in encoder.variables.values()]
+    has_categories = any(len(variable.levels or ()) > 2 for variable in variables)
+    return block.sizes if has_categories else (1,) * block.size
 
 
 def _residual_sd(design: Design) -> float:

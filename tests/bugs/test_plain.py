@@ -53,7 +53,7 @@ def test_the_code_has_the_paper_s_symbols_and_the_user_s_own_columns(fit):
 @pytest.mark.parametrize(
     ("name", "priors"),
     [
-        ("lqmm correlated", "auto"),
+        ("lqmm correlated", "shrinkage"),
         ("lqmm blocks", "auto"),
         ("lsmm independent", "bequt"),
         ("aldrm intercepts", "auto"),

@@ -1,6 +1,7 @@
 """Each of JAGS's formulations reaches the posterior of a long run of the compiled engine."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -33,13 +34,16 @@ def long_run(name, priors):
 
 
 @slow
-@pytest.mark.parametrize("priors", ["auto", "bequt"])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    ("name", "priors"),
+    # With twelve subjects, "auto" is the prior for few levels.
+    [*itertools.product(MODELS, ["shrinkage", "bequt"]), ("lqmm blocks", "auto")],
+)
 def test_the_formulations_agree_with_the_compiled_engine(name, priors):
     by_jags = summary_with_log_sds(name, priors, formulation="collapsed", iterations=5000)
     assert_same_posterior(by_jags, long_run(name, priors))
     # The mixture writes a prior alike for every model, so each model needs only one of them.
-    if (priors == "auto") == list(MODELS).index(name) % 2:
+    if priors == "auto" or (priors == "shrinkage") == list(MODELS).index(name) % 2:
         by_jags = summary_with_log_sds(name, priors, formulation="mixture", iterations=10_000)
         assert_same_posterior(by_jags, long_run(name, priors))
 
@@ -55,5 +59,5 @@ def test_the_formulations_agree_with_the_compiled_engine(name, priors):
 )
 def test_so_do_both_ways_to_sample_a_covariance(monkeypatch, name, noncentred):
     monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
-    by_jags = summary_with_log_sds(name, "auto", formulation="collapsed", iterations=3000)
-    assert_same_posterior(by_jags, long_run(name, "auto"))
+    by_jags = summary_with_log_sds(name, "shrinkage", formulation="collapsed", iterations=3000)
+    assert_same_posterior(by_jags, long_run(name, "shrinkage"))

@@ -36,7 +36,7 @@ def _covariance(template: CovariancePrior, stored: dict[str, Any]) -> Covariance
 
 def _priors(stored: dict[str, Any], model: Model) -> ResolvedPriors:
     """The stored numbers count, so that a later change of the presets leaves old fits alone."""
-    expected = auto_priors(model)
+    expected = auto_priors(model, few_levels=0)
     coefficients = {}
     covariances = {}
     for name, normal in expected.coefficients.items():

@@ -41,7 +41,7 @@ def prepared(name, priors):
     return built, resolved, approximate(built, resolved)
 
 
-def plan_for(name, formulation, priors="auto"):
+def plan_for(name, formulation, priors="shrinkage"):
     return JagsEngine(*prepared(name, priors), formulation)
 
 
@@ -78,7 +78,7 @@ def test_the_reparameterisation_round_trips(process, monkeypatch, name, noncentr
     assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
 
 
-@pytest.mark.parametrize("priors", ["auto", "bequt"])
+@pytest.mark.parametrize("priors", ["shrinkage", "bequt"])
 @pytest.mark.parametrize("name", MODELS)
 def test_proposals_far_in_the_tails_are_rejected_without_an_error(
     process, monkeypatch, name, priors
@@ -102,7 +102,7 @@ def test_proposals_far_in_the_tails_are_rejected_without_an_error(
 @given(
     st.sampled_from(list(MODELS)),
     st.sampled_from(["collapsed", "mixture"]),
-    st.sampled_from(["auto", "bequt"]),
+    st.sampled_from(["auto", "bequt", "shrinkage"]),
     st.integers(0, 99),
 )
 def test_any_point_round_trips(process, name, formulation, priors, seed):

@@ -156,10 +156,10 @@ def test_so_they_do_under_marginal_truncation():
 
 
 def cases():
-    """Every model under the default priors, and under each other kind of prior in turn."""
+    """Every model under the usual prior of Σ, and most under another kind too."""
     for number, name in enumerate(EVERY):
         is_quick = name in ("lsmm correlated", "aldrm correlated")
-        yield pytest.param(name, "auto", marks=[] if is_quick else [pytest.mark.slow])
+        yield pytest.param(name, "shrinkage", marks=[] if is_quick else [pytest.mark.slow])
         # A hazard on BeQut's heavy-tailed effects would overflow.
         if number % 3 == 1 and "survival" not in EVERY[name][2]:
             yield pytest.param(name, "bequt", marks=pytest.mark.slow)
@@ -176,11 +176,10 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(name, kind):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        ("lqmm blocks", "auto"),
+        ("lqmm blocks", "shrinkage"),
         ("lqmm blocks", "bequt"),
         ("aldrm correlated", "own"),
-        ("lqmm correlated", "shrinkage"),
-        ("lsmm correlated", "Huang-Wand"),
+        ("lsmm correlated", "auto"),
     ],
 )
 def test_each_kind_of_gibbs_draw_with_ten_times_the_replicates(name, kind):
