@@ -138,6 +138,7 @@ def test_where_the_al_is_true_the_sandwich_is_the_posterior_sd():
     assert_allclose(table["robust_sd"] / table["sd"], [1] * 4, atol=0.2)
 
 
+@pytest.mark.slow
 def test_folds_follow_the_outermost_factor_and_crossed_ones_say_why_not():
     data = clustered(30)
     nested = bq.lqmm("y ~ t + (1 | id) + (1 | centre)", data, **BRISK | SHORT)

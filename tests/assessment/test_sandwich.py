@@ -25,6 +25,7 @@ def cohort_of(rng, subjects, rows, errors):
     return pd.DataFrame({"id": subject, "t": t, "g": g, "y": y})
 
 
+@pytest.mark.slow
 def test_independent_rows_get_koenker_s_standard_error():
     rng, tables = np.random.default_rng(1), []
     for _ in range(12):

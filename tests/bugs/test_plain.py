@@ -26,7 +26,7 @@ def run_in_jags(program, folder, iterations):
 
 
 @needs_jags
-@pytest.mark.parametrize("priors", ["auto", "bequt"])
+@pytest.mark.parametrize("priors", ["auto", pytest.param("bequt", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 def test_every_shape_of_model_runs(name, priors, tmp_path):
     model, formula, arguments = MODELS[name]

@@ -33,6 +33,7 @@ RELABEL = {
 
 @settings(max_examples=8)
 @given(st.integers(0, 2**31), st.sampled_from(list(RELABEL)))
+@pytest.mark.slow
 def test_jags_gets_the_same_program_for_any_row_order_and_labels(seed, labels):
     data = few_cows(10)
     changed = data.assign(cow=RELABEL[labels](data["cow"])).sample(frac=1, random_state=seed)

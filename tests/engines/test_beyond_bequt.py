@@ -37,9 +37,8 @@ def fitted(name, **options):
     )
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("city" in n)) for n in ESTIMATES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ESTIMATES)
 def test_real_data_agree_with_likelihood_estimates(name):
     assert_agrees_with_estimates(name)
 
@@ -104,6 +103,7 @@ def test_the_default_priors_of_tied_parts_ignore_the_units():
 
 
 @pytest.mark.parametrize("stop_at", [40, 250], ids=["in the warm-up", "among the draws"])
+@pytest.mark.slow
 def test_several_factors_resume_to_the_same_draws(stop_at, tmp_path, monkeypatch):
     def interrupt(run, task, draws):
         store(run, task, draws)

@@ -56,6 +56,7 @@ def test_a_subject_s_moments_are_those_of_quadrature():
     assert_allclose(np.mean(np.sqrt(refined.effect_covariance[:, 0, 0]) / sd), 1, atol=0.1)
 
 
+@pytest.mark.slow
 def test_only_few_rows_beside_skewness_effects_get_a_ridge():
     for m, is_bent in ((8, True), (100, False)):
         data = bq.simulate(n=30, m=m, seed=1)

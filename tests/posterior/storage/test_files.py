@@ -42,6 +42,7 @@ def test_a_fit_can_be_sent_to_another_process(any_fit):
 
 
 @pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
+@pytest.mark.slow
 def test_awkward_names_splines_and_thinned_effects_survive_and_extend(tmp_path, formulation):
     data = few_cows(10).rename(columns={"week10": "wk/10 é"})
     data["cow"] = data["cow"].map(lambda cow: f"0{cow}" if cow < 40 else str(cow))
