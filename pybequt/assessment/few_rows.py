@@ -50,9 +50,7 @@ def few_rows_problem(design: Design) -> str | None:
 
 
 def thin_tail_problem(design: Design) -> str | None:
-    """A tail's quantile and its error rest on the rows beyond it. `benchmarks/coverage.py` shows
-    how many they need.
-    """
+    """A quantile and its error rest on the rows beyond it; see `benchmarks/coverage.py tails`."""
     if design.specification.tau is None:
         return None
     taus = expit(design.rows["skewness"].offset)
@@ -62,9 +60,8 @@ def thin_tail_problem(design: Design) -> str | None:
         return None
     return (
         f"Only about {beyond.sum():.1f} of the {len(taus)} rows lie beyond this quantile, and this "
-        f"model needs {needed}. The estimates are biased towards the centre, and even the robust "
-        "intervals are too narrow. Choose a tau nearer 0.5, or model the whole distribution with "
-        "aldrm or lsmm."
+        f"model needs {needed}. With fewer, even the robust intervals miss too often. Choose a tau "
+        "nearer 0.5, or model the whole distribution with aldrm or lsmm."
     )
 
 
