@@ -126,6 +126,8 @@ def beyond_bequt() -> dict[str, Case]:
     death = {"formula": "sbp ~ t + sex + (t | id)", "scale": "~ t + (1 | id)", "family": "normal"}
     death |= {
         "survival": "Surv(entry, exit, death) ~ sex",
+        # The model that NUTS is given.
+        "truncation": "conditional",
         "time": "t",
         "association": ["value", "scale"],
     }

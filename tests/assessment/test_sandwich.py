@@ -128,8 +128,8 @@ def fanning_cohort(subjects, errors):
 
 
 def test_the_bias_is_estimated_from_the_errors_and_not_the_residuals():
-    """Residuals hide the errors' skewness, and with it part of the bias."""
-    data = fanning_cohort(3000, stats.expon())
+    """Residuals blur a short upper tail. By their quantile, the slope would be put at 1.15."""
+    data = fanning_cohort(3000, stats.weibull_max(1))
     fit = quietly(bq.lqmm, "y ~ t + g + (1 | id)", data, 0.9, **FAST | {"iterations": 700})
     table = quietly(fit.summary, robust=True)
     assert table.loc["beta[t]", "mean"] - table.attrs["bias"]["beta[t]"] == pytest.approx(
