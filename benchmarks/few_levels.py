@@ -1,4 +1,4 @@
-"""The sd of a grouping factor with few levels, under the default priors and the shrinkage prior.
+"""The sd of a grouping factor with few levels, and how well its interval covers.
 
 120 subjects in a few centres have 4 normal rows each. The subjects' and the errors' sds are 1.
 """
@@ -55,7 +55,7 @@ def cell(design, priors, replicates):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--priors", nargs="+", default=["auto", "shrinkage"])
+    parser.add_argument("--priors", nargs="+", default=["auto"], help="or shrinkage")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:

@@ -102,7 +102,8 @@ def joint(rng, rows, of_scale=0.8, of_skewness=0.5, late=False):
     truth = {"association[value]": 0.3, "association[scale]": of_scale}
     truth |= {"association[skewness]": of_skewness, "shape": 1.2, "beta[Intercept]": 1}
     truth |= {"xi[Intercept]": -1, "alpha[Intercept]": 0, variance("b"): 1, variance("u"): 0.16}
-    model = functools.partial(bq.joint_model, association=["value", "scale", "skewness"])
+    associations = ["value", "scale", "skewness"]
+    model = functools.partial(bq.joint_model, association=associations, truncation="conditional")
     return model, ("y ~ (1 | id)", data, survival, "t", "~ (1 | id)", "~ (1 | id)"), truth
 
 
