@@ -27,11 +27,9 @@ def _fitted_quantile(fit: Fit, newdata: Data | None, level: float, S: int | None
     target = find_target(fit._posterior, newdata, None, None, S, np.random.default_rng(0))
     table = quantities.predict(target, Request([], only=["mu"]), level, predictive=False)
     table.columns = [f"fitted.q{order_text(fit._fixed_order or 0.5)}", "lower", "upper"]
-    return (
-        table
-        if newdata is None
-        else table.assign(y=response_where_given(design, target.rows.source))
-    )
+    if newdata is not None:
+        table["y"] = response_where_given(design, target.rows.source)
+    return table
 
 
 def predict(
