@@ -55,6 +55,8 @@ def test_the_code_has_the_paper_s_symbols_and_the_user_s_own_columns(fit):
     [
         ("lqmm correlated", "shrinkage"),
         ("lqmm blocks", "auto"),
+        ("lsmm independent", "bequt"),
+        ("aldrm intercepts", "auto"),
         ("qrjm shared", "bequt"),
     ],
 )
@@ -63,7 +65,7 @@ def test_plain_jags_reaches_the_fit_s_posterior(name, priors, tmp_path):
     model, formula, arguments = MODELS[name]
     options = arguments | QUICK | {"iterations": 8000, "priors": priors}
     fit = quietly(getattr(bq, model), formula, ragged(), **options)
-    iterations = 20_000 if model == "lqmm" else 50_000
+    iterations = {"lqmm": 20_000, "qrjm": 50_000}.get(model, 100_000)
     draws = run_in_jags(fit.plain_program(), tmp_path, iterations)
     rows = {}
     for entry in entries(fit._posterior):

@@ -6,6 +6,7 @@ from helpers import (
     BRISK,
     REFERENCE,
     assert_agrees_with_reference,
+    assert_same_posterior,
     quietly,
     reference_data,
 )
@@ -46,6 +47,23 @@ def test_numba_agrees_with_the_reference(name):
         assert_compat_agrees(name, engine="numba", n_iter=20_000)
     else:
         assert_agrees(name, engine="numba", iterations=12_000)
+
+
+@slow
+def test_the_engines_agree_where_bequt_s_own_run_has_not_converged():
+    case, options = (
+        REFERENCE["aldrm_paper"],
+        {"priors": "bequt", "thin": 2, "seed": 1, "progress": False},
+    )
+    arguments = (
+        {"formula": case["formula"], "data": reference_data("aldrm_paper")}
+        | case["arguments"]
+        | options
+    )
+    fits = [
+        bq.aldrm(**arguments, engine=e, iterations=n) for e, n in (("jags", 2400), ("numba", 8000))
+    ]
+    assert_same_posterior(*(fit.summary() for fit in fits))
 
 
 def assert_agrees(name, **options):

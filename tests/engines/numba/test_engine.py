@@ -173,7 +173,9 @@ def test_one_subject_with_many_rows_among_small_ones():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "priors"), [("cd4", "auto"), ("three_city", "bequt")])
+@pytest.mark.parametrize(
+    ("name", "priors"), [("cd4", "auto"), ("three_city", "auto"), ("three_city", "bequt")]
+)
 def test_real_cohorts_converge_at_the_default_length(name, priors):
     y, time, group = ("CD4", "obstime", "patient") if name == "cd4" else ("sbp", "t", "id")
     formulas = f"{y} ~ {time} + ({time} | {group})", f"~ {time} + (1 | {group})", f"~ (1 | {group})"

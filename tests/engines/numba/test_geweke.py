@@ -177,6 +177,7 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(name, kind):
     ("name", "kind"),
     [
         ("lqmm blocks", "shrinkage"),
+        ("lqmm blocks", "bequt"),
         ("aldrm correlated", "own"),
         ("lsmm correlated", "auto"),
     ],
