@@ -23,7 +23,7 @@ Order: TypeAlias = "float | str | Mapping[Any, float] | pd.Series"
 Orders: TypeAlias = Sequence[float] | Array
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_MODEL_DEFAULTS = {"tau": 0.5, "association": "value", "baseline": "weibull", "family": "al"}
+_MODEL_DEFAULTS = {"tau": 0.5, "association": "value", "baseline": "weibull"}
 _MODEL_ARGUMENTS = {
     name for model in MODELS.values() for name in (*model.arguments, *model.optional)
 }
@@ -257,7 +257,16 @@ def lslqmm(
 
 
 @_with_options
-def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack[Options]) -> Fit:
+def aldrm(
+    formula: str,
+    data: Data,
+    scale: str,
+    skewness: str,
+    *,
+    autocorrelation: str | None = None,
+    nugget: bool = True,
+    **options: Unpack[Options],
+) -> Fit:
     """Asymmetric Laplace distribution regression model: y ~ AL(μ, σ, τ), where
 
         μ = xᵀβ + zᵀb,    log σ = xᵀξ + zᵀu,    logit τ = xᵀα + zᵀa
@@ -276,6 +285,11 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
     skewness : str
         The formula of logit τ, without a response, such as ``"~ time + (1 | id)"``. A τ above 0.5
         makes the left tail the heavier one. ``"beta"`` gives each subject one τ ~ Beta(1, 1).
+    autocorrelation : str, optional
+        The column of times along which a subject's rows are correlated. Dates count in days, and
+        times of day in hours. The correlation falls by a factor of e within `ar_range`.
+    nugget : bool
+        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
     priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -324,11 +338,21 @@ def aldrm(formula: str, data: Data, scale: str, skewness: str, **options: Unpack
     >>> "alpha[Intercept]" in fit.summary().index
     True
     """
-    return fit_model(Specification("aldrm", formula, scale, skewness), data, options)
+    arguments = {"scale": scale, "skewness": skewness}
+    serial = {"autocorrelation": autocorrelation, "nugget": nugget}
+    return fit_model(specify("aldrm", formula, arguments | serial), data, options)
 
 
 @_with_options
-def lsmm(formula: str, data: Data, scale: str = "~ 1", **options: Unpack[Options]) -> Fit:
+def lsmm(
+    formula: str,
+    data: Data,
+    scale: str = "~ 1",
+    *,
+    autocorrelation: str | None = None,
+    nugget: bool = True,
+    **options: Unpack[Options],
+) -> Fit:
     """Location-scale mixed model: y is normal, with mean xᵀβ + zᵀb and log sd xᵀξ + zᵀu.
 
     Parameters
@@ -340,6 +364,11 @@ def lsmm(formula: str, data: Data, scale: str = "~ 1", **options: Unpack[Options
     scale : str
         The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
         effects let the spread differ between subjects.
+    autocorrelation : str, optional
+        The column of times along which a subject's rows are correlated. Dates count in days, and
+        times of day in hours. The correlation falls by a factor of e within `ar_range`.
+    nugget : bool
+        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
     priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -387,7 +416,8 @@ def lsmm(formula: str, data: Data, scale: str = "~ 1", **options: Unpack[Options
     >>> "Sigma_u[Intercept, Intercept]" in fit.summary().index
     True
     """
-    return fit_model(Specification("lsmm", formula, scale), data, options)
+    arguments = {"scale": scale, "autocorrelation": autocorrelation, "nugget": nugget}
+    return fit_model(specify("lsmm", formula, arguments), data, options)
 
 
 @_with_options
@@ -396,8 +426,10 @@ def drm(
     data: Data,
     scale: str = "~ 1",
     skewness: str | None = None,
+    family: str = "t",
     *,
-    family: str,
+    autocorrelation: str | None = None,
+    nugget: bool = True,
     **options: Unpack[Options],
 ) -> Fit:
     """Distribution regression model: a mixed model for each parameter of any family.
@@ -413,8 +445,14 @@ def drm(
         effects let the spread differ between subjects.
     skewness : str, optional
         The formula of logit τ, as in `aldrm`, for a family that has one. Without it τ is 0.5.
-    family : "al" or "normal"
-        The distribution of the response.
+    family : "t", "al" or "normal"
+        The distribution of the response. The two-piece t has an estimated `nu`, and takes any
+        tails from very heavy to normal.
+    autocorrelation : str, optional
+        The column of times along which a subject's rows are correlated. Dates count in days, and
+        times of day in hours. The correlation falls by a factor of e within `ar_range`.
+    nugget : bool
+        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
     priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -458,11 +496,13 @@ def drm(
 
     Examples
     --------
-    >>> bq.drm("Reaction ~ Days + (1 | Subject)", sleep, family="normal", **short).info["family"]
-    'normal'
+    >>> fit = bq.drm("Reaction ~ Days + (1 | Subject)", sleep, autocorrelation="Days", **short)
+    >>> list(fit.summary().index[-3:])
+    ['nu', 'ar_range', 'ar_nugget']
     """
     arguments = {"scale": scale, "skewness": skewness, "family": family}
-    return fit_model(specify("drm", formula, arguments), data, options)
+    serial = {"autocorrelation": autocorrelation, "nugget": nugget}
+    return fit_model(specify("drm", formula, arguments | serial), data, options)
 
 
 @overload
@@ -607,6 +647,9 @@ def joint_model(
     association: str | Sequence[str] = ...,
     baseline: str = ...,
     truncation: str | None = ...,
+    *,
+    autocorrelation: str | None = ...,
+    nugget: bool = ...,
     **options: Unpack[Options],
 ) -> Fit: ...
 @_with_options
@@ -622,6 +665,9 @@ def joint_model(
     association: str | Sequence[str] = "value",
     baseline: str = "weibull",
     truncation: str | None = None,
+    *,
+    autocorrelation: str | None = None,
+    nugget: bool = True,
     **options: Unpack[Options],
 ) -> Fit | QuantileFits:
     """A mixed model for a marker, and for each cause of an event the hazard
@@ -644,8 +690,8 @@ def joint_model(
         The column of measurement times, on the scale of the survival times.
     scale, skewness : str, optional
         The marker's formulas of log σ and logit τ, as in `aldrm`. Without them it is an LQMM.
-    family : "al" or "normal"
-        The marker's distribution. A normal one has no `skewness` and no `tau`.
+    family : "al", "t" or "normal"
+        The marker's distribution. Only the AL has a given `tau`, and the normal has no `skewness`.
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
@@ -658,6 +704,11 @@ def joint_model(
         With delayed entry, whom the marker's model describes. By default it is "marginal": everyone
         alive at the earliest entry, of whom the later entrants are the survivors. "conditional" is
         right only where nobody can have been lost before entry, and is all that JAGS runs.
+    autocorrelation : str, optional
+        The column of times along which a subject's rows are correlated. Dates count in days, and
+        times of day in hours. The correlation falls by a factor of e within `ar_range`.
+    nugget : bool
+        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
     priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -719,6 +770,8 @@ def joint_model(
         "association": association,
         "baseline": baseline,
         "truncation": truncation,
+        "autocorrelation": autocorrelation,
+        "nugget": nugget,
     }
     stated = specify("joint_model", formula, arguments)
     if stated.tau is None:
@@ -731,6 +784,8 @@ def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specificatio
     check_choice("model", model, MODELS)
     accepted = (*MODELS[model].arguments, *MODELS[model].optional)
     stated: dict[str, Any] = {name: _MODEL_DEFAULTS.get(name) for name in accepted}
+    if "family" in accepted:
+        stated["family"] = MODELS[model].family
     if model in ("lsmm", "drm"):
         stated["scale"] = "~ 1"
     for name in _MODEL_ARGUMENTS:
@@ -744,6 +799,11 @@ def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specificatio
         )
     if model == "joint_model" and pd.api.types.is_list_like(stated["association"]):
         stated["association"] = list(stated["association"])
+    nugget = stated.pop("nugget", None)
+    if stated.get("autocorrelation") is not None:
+        stated["nugget"] = True if nugget is None else nugget
+    elif nugget not in (None, True):
+        raise PyBeQutError(f"{named('nugget')} goes with {named('autocorrelation')}.")
     specification = Specification(model, formula, **stated)
     return _with_skewness_of_family(specification) if "family" in accepted else specification
 

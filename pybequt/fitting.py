@@ -14,7 +14,11 @@ from pybequt.design import Design, build_design, columns
 from pybequt.design.alignment import by_subject
 from pybequt.design.formulas import R_READING, Reading
 from pybequt.design.groups import with_labels
-from pybequt.design.statement import grouping_columns, subject_columns
+from pybequt.design.statement import (
+    autocorrelation_with_given_tau,
+    grouping_columns,
+    subject_columns,
+)
 from pybequt.design.truncation import with_truncation
 from pybequt.engines.jags.engine import JagsEngine
 from pybequt.errors import PyBeQutError, check_known, check_probability, option, warn
@@ -37,6 +41,9 @@ from pybequt.support.limits import check_orders
 
 
 def with_defaults(options: Options) -> Options:
+    if "autocorrelation" in options:
+        # Only the quantile models have no such argument of their own.
+        raise autocorrelation_with_given_tau()
     check_known("argument", options, DEFAULTS)
     return DEFAULTS | options
 

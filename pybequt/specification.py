@@ -26,16 +26,17 @@ class NamedModel(NamedTuple):
     optional: tuple[str, ...] = ()
 
 
+_SERIAL = ("autocorrelation", "nugget")
 MODELS = {
     "lqm": NamedModel("Linear quantile model", "al", ("tau",)),
     "lqmm": NamedModel("Linear quantile mixed model", "al", ("tau",)),
     "lslqmm": NamedModel("Location-scale linear quantile mixed model", "al", ("scale", "tau")),
     "aldrm": NamedModel(
-        "Asymmetric Laplace distribution regression model", "al", ("scale", "skewness")
+        "Asymmetric Laplace distribution regression model", "al", ("scale", "skewness"), _SERIAL
     ),
-    "lsmm": NamedModel("Location-scale mixed model", "normal", ("scale",)),
+    "lsmm": NamedModel("Location-scale mixed model", "normal", ("scale",), _SERIAL),
     "drm": NamedModel(
-        "Distribution regression model", "al", ("scale",), optional=("skewness", "family")
+        "Distribution regression model", "t", ("scale",), optional=("skewness", "family", *_SERIAL)
     ),
     "qrjm": NamedModel(
         "Quantile regression joint model", "al", ("survival", "time", "association", "tau")
@@ -44,7 +45,7 @@ MODELS = {
         "Joint model of a marker and an event",
         "al",
         ("survival", "time", "association", "baseline"),
-        optional=("scale", "skewness", "family", "tau", "truncation"),
+        optional=("scale", "skewness", "family", "tau", "truncation", *_SERIAL),
     ),
 }
 # The named priors. "shrinkage" is "auto" without its own prior for a factor with few levels.
@@ -58,7 +59,8 @@ class Specification:
     """A model as the user stated it.
 
     `tau` is a number or the name of a column. `family` replaces the model's own. In a design,
-    `truncation` is stated if and only if there is an entry time.
+    `truncation` is stated if and only if there is an entry time. `nugget` is stated if and only if
+    `autocorrelation` is.
     """
 
     model: str
@@ -72,6 +74,8 @@ class Specification:
     family: str | None = None
     baseline: str | None = None
     truncation: str | None = None
+    autocorrelation: str | None = None
+    nugget: bool | None = None
 
     @property
     def family_name(self) -> str:

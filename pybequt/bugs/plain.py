@@ -95,6 +95,7 @@ def plain_features() -> frozenset[str]:
         features.CENSORING,
         features.QRJM_HAZARD,
         features.GENERAL_HAZARD,
+        *features.autocorrelation_features(["normal"]),
     }
 
 
@@ -117,7 +118,10 @@ def plain_code(model: Model, priors: ResolvedPriors) -> str:
         "plain",
         parts=parts,
         further_effects=list(blocks.values()),
+        bounded=[parameter for parameter in model.population if parameter.uniform_prior],
         censored=design.response.has_censored_rows,
+        autocorrelated=design.is_autocorrelated,
+        has_nugget=bool(design.specification.nugget),
         hazard=design.survival and event_view(design, design.survival),
     )
 
@@ -155,10 +159,22 @@ def _response_data(response: Response) -> dict[str, Any]:
     }
 
 
+def _series_data(response: Response) -> dict[str, Any]:
+    """Each row's predecessor, counted from 1. A series' first row has the empty state N + 1."""
+    order, gaps = response.time_order
+    is_first = np.isinf(gaps)
+    previous = np.where(is_first, len(order), np.roll(order, 1)) + 1
+    as_given = np.argsort(order)
+    return {"previous": previous[as_given], "gap": np.where(is_first, 0, gaps)[as_given]}
+
+
 def _data(model: Model, priors: ResolvedPriors) -> dict[str, Any]:
     design = model.design
     data: dict[str, Any] = {"N": len(design.y), "n": len(design.subjects)}
     data |= _response_data(design.response) | {"id": design.subject + 1}
+    data["zero"] = np.zeros(len(design.y), dtype=int)
+    if design.is_autocorrelated:
+        data |= _series_data(design.response)
     for number, factor in enumerate(design.factors, 2):
         data |= {f"n_g{number}": len(factor.levels), f"g{number}": factor.level + 1}
     for name, part in design.parts.items():
@@ -183,7 +199,9 @@ def plain_inits(model: Model, priors: ResolvedPriors, point: Values) -> Values:
     design = model.design
     inits = {}
     for parameter in model.population:
-        if parameter.kind != "covariance" and parameter.part != HAZARD:
+        if parameter.uniform_prior and parameter.uniform_prior.of_reciprocal:
+            inits[f"inverse_{parameter.name}"] = 1 / point[parameter.key]
+        elif parameter.kind != "covariance" and parameter.part != HAZARD:
             value = point[parameter.key]
             inits[parameter.name] = np.exp(value) if parameter.logged_as else value.copy()
     for block in model.blocks:
@@ -198,7 +216,7 @@ def plain_inits(model: Model, priors: ResolvedPriors, point: Values) -> Values:
             suffix = number if len(block.sizes) > 1 else ""
             precision = np.linalg.inv(covariance[span, span])
             inits[f"precision_{node}{suffix}"] = ((precision + precision.T) / 2).squeeze()
-    if design.response.has_censored_rows:
+    if design.response.has_censored_rows and "unseen[" in plain_code(model, priors):
         limits = design.response[design.response.is_censored]
         inits["unseen"] = limits.y + 0.1 * design.y.std() * limits.side
     return inits | (event_inits(design, priors, point) if design.survival else {})

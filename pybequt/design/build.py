@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import checks
+from pybequt.design.clock import learn_clock
 from pybequt.design.complete import complete_rows
 from pybequt.design.doubts import warn_of_doubtful_design, warn_of_time_scales
 from pybequt.design.encoding import Encoder, learn_encoder
@@ -14,6 +15,7 @@ from pybequt.design.formulas import R_READING, Formula, RandomTerms, Reading
 from pybequt.design.groups import labels_in, observed_labels, with_labels
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.response import ResponseEncoder, learn_response
+from pybequt.design.series import series_of
 from pybequt.design.statement import UNIFORM_SKEWNESS, groupings, parse_formulas
 from pybequt.design.structure import Design, Factor, Part, encode_parts
 from pybequt.design.truncation import with_truncation
@@ -41,6 +43,7 @@ def build_design(
     variables = [response, *(v for formula in formulas.values() for v in formula.variables)]
     names = [*subject, *(name for columns in others for name in columns)]
     names += [n for n in (group, specification.time, specification.tau) if isinstance(n, str)]
+    clock_column = specification.autocorrelation
     table = complete_rows(
         with_labels(data, subject),
         [*variables, *outcomes.values()],
@@ -48,6 +51,7 @@ def build_design(
         group,
         outcomes.get("event"),
         side,
+        clock_column,
     )
     # The columns are now in plain types, which can spell a label otherwise.
     table = with_labels(table, subject)
@@ -58,10 +62,11 @@ def build_design(
         )
     if isinstance(specification.tau, str):
         _check_tau_column(table, specification.tau, group)
+    clock = learn_clock(clock_column, table) if clock_column else None
     design = assemble(
         specification,
         table,
-        learn_response(response, side, table),
+        replace(learn_response(response, side, table), clock=clock),
         subject,
         _parts(specification, formulas, subject, table),
         len(data) - len(table),
@@ -89,7 +94,7 @@ def assemble(
     group = ":".join(group_columns) or None
     subjects = observed_labels(table, group_columns) if group else ["all"]
     factors = tuple(_with_levels(factor, table) for factor in factors)
-    return Design(
+    design = Design(
         specification=specification,
         table=table,
         response_encoder=response_encoder,
@@ -103,6 +108,10 @@ def assemble(
         group_columns=group_columns,
         factors=factors,
     )
+    if not design.is_autocorrelated:
+        return design
+    response = response_encoder.with_times(design.response, table, series_of(design))
+    return replace(design, response=response)
 
 
 def _with_levels(factor: Factor, table: pd.DataFrame) -> Factor:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pybequt.design.columns import RESHAPE
 from pybequt.design.groups import outer_levels
+from pybequt.design.series import check_series
 from pybequt.design.structure import Design, columns_of
 from pybequt.errors import PyBeQutError, listed, warn
 from pybequt.support.arrays import Array, rows_by_subject
@@ -60,6 +61,8 @@ def check_design(design: Design) -> None:
     if design.group:
         _warn_of_odd_grouping(design, design.group)
     _check_factors(design)
+    if design.is_autocorrelated:
+        check_series(design)
 
 
 def _check_factors(design: Design) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
+from pybequt.design.clock import refuse_missing_times
 from pybequt.design.event_outcomes import has_event
 from pybequt.design.expressions import WEAK_CONSTANTS, Expression
 from pybequt.errors import PyBeQutError, listed, warn, without_own_warnings
@@ -17,14 +18,21 @@ def complete_rows(
     group: str | None,
     event: Expression | None,
     side: Expression | None,
+    time: str | None,
 ) -> pd.DataFrame:
-    """The columns of `variables` and of a censored response's `side`, and `others`, made plain."""
+    """The columns of `variables` and of a censored response's `side`, and `others`, made plain.
+
+    So is the `time` of any autocorrelation, which may hold dates unless a formula takes it too.
+    """
     present = {*map(str, data.columns), *data.index.names}
     used = [n for v in variables for n in v.columns if n in present or n not in WEAK_CONSTANTS]
     sides = [n for n in side.columns if n in present or n not in WEAK_CONSTANTS] if side else []
-    table = columns.select(data, dict.fromkeys([*used, *others, *sides]))
+    times = [] if time is None else [time]
+    table = columns.select(data, dict.fromkeys([*used, *others, *sides, *times]))
     if not len(table):
         raise PyBeQutError("The data have no rows.")
+    if time is not None:
+        refuse_missing_times(table, time)
     missing = {name: columns.is_missing(table[name]) for name in table}
     incomplete = np.any(list(missing.values()), axis=0)
     # Rows that are not censored are often left blank, and dropping them would bias the fit.
@@ -44,7 +52,8 @@ def complete_rows(
         )
     table = table[~incomplete]
     plain = columns.plain_table(table)
-    for name, values in plain.items():
+    for name in dict.fromkeys([*used, *others, *sides]):
+        values = plain[name]
         if values.dtype.kind == "O":
             columns.warn_of_lookalikes(name, values.array if values.dtype == "category" else values)
             if pd.api.types.infer_dtype(table[name]).startswith(("time", "period")):

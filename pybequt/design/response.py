@@ -1,10 +1,12 @@
 """The response, with all that belongs to each of its rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from pybequt.design.clock import Clock
 from pybequt.design.encoding import Variable, evaluate, learn_variable
 from pybequt.design.expressions import Expression
 from pybequt.design.values import TRUTH_LABELS, level_text
@@ -18,10 +20,15 @@ SIDE_NAMES = {-1: "left", 0: "none", 1: "right"}
 
 @dataclass(frozen=True)
 class Response:
-    """`side` is 0 for a measured row, −1 where y is an upper limit, and 1 where a lower one."""
+    """`side` is 0 for a measured row, −1 where y is an upper limit, and 1 where a lower one.
+
+    With autocorrelation, a row also has its `time`, and the number of its `series`.
+    """
 
     y: Array
     side: Array
+    time: Array | None = None
+    series: Array | None = None
 
     @classmethod
     def measured(cls, y: Array) -> "Response":
@@ -31,7 +38,9 @@ class Response:
         return len(self.y)
 
     def __getitem__(self, rows: slice | Array) -> "Response":
-        return Response(self.y[rows], self.side[rows])
+        if self.time is None or self.series is None:
+            return Response(self.y[rows], self.side[rows])
+        return Response(self.y[rows], self.side[rows], self.time[rows], self.series[rows])
 
     @property
     def is_censored(self) -> Array:
@@ -46,16 +55,34 @@ class Response:
 
     def sort_keys(self) -> list[Array]:
         """What orders a subject's rows for the engines, with the last key deciding first."""
+        if self.time is not None and self.series is not None:
+            return [self.y, self.time, self.series]
         # Censored rows come first, so that the compiled engine meets them together.
         return [self.y, self.side, ~self.is_censored]
+
+    @property
+    def gaps(self) -> Array:
+        """For rows in time order: the time since the one before, and ∞ at a series' start."""
+        return gaps_between(np.asarray(self.time), np.asarray(self.series))
+
+    @cached_property
+    def time_order(self) -> tuple[Array, Array]:
+        """The rows by series and time, and their `gaps` in that order."""
+        order = np.lexsort(self.sort_keys())
+        return order, self[order].gaps
+
+
+def gaps_between(time: Array, series: Array) -> Array:
+    return np.where(np.diff(series, prepend=-1) == 0, np.diff(time, prepend=0), np.inf)
 
 
 @dataclass(frozen=True)
 class ResponseEncoder:
-    """The left side of a formula: `value | cens(censoring)`."""
+    """The left side of a formula: `value | cens(censoring)`; and any times of autocorrelation."""
 
     value: Variable
     censoring: Variable | None = None
+    clock: Clock | None = None
 
     @property
     def name(self) -> str:
@@ -66,7 +93,13 @@ class ResponseEncoder:
         variables = filter(None, (self.value, self.censoring))
         return [name for variable in variables for name in variable.expression.columns]
 
+    def with_times(self, response: Response, table: pd.DataFrame, series: Array) -> Response:
+        if self.clock is None:
+            return response
+        return replace(response, time=self.clock.read(table), series=series)
+
     def encode(self, table: pd.DataFrame) -> Response:
+        """Each row on its own, without its place in a series."""
         y = self.value.encode(table)[:, 0]
         if self.censoring is None:
             return Response.measured(y)

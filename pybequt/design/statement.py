@@ -1,7 +1,7 @@
 """A specification's formulas, and the mistakes that show in them before any data are read."""
 
 from pybequt.design.formulas import R_READING, Formula, Reading, parse_formula
-from pybequt.errors import PyBeQutError, check_choice, check_probability, listed, named
+from pybequt.errors import PyBeQutError, check_choice, check_probability, listed, named, option
 from pybequt.specification import ASSOCIATIONS, MODELS, Specification
 
 UNIFORM_SKEWNESS = "beta"
@@ -13,6 +13,8 @@ NO_SKEWNESS = "~ 0"
 def _check_arguments(specification: Specification) -> None:
     check_choice("model", specification.model, MODELS)
     model = MODELS[specification.model]
+    if specification.autocorrelation is not None:
+        _check_autocorrelation(specification)
     for argument in (
         "scale",
         "skewness",
@@ -22,6 +24,7 @@ def _check_arguments(specification: Specification) -> None:
         "association",
         "baseline",
         "truncation",
+        "autocorrelation",
     ):
         given = getattr(specification, argument) is not None
         if given != (argument in model.arguments) and argument not in model.optional:
@@ -35,6 +38,27 @@ def _check_arguments(specification: Specification) -> None:
         check_choice("association", specification.association, ("value", "shared"))
     elif specification.survival is not None:
         _check_joint_model(specification)
+
+
+def _check_autocorrelation(specification: Specification) -> None:
+    argument = named("autocorrelation")
+    if not isinstance(specification.autocorrelation, str) or not specification.autocorrelation:
+        raise PyBeQutError(
+            f"{argument} must be the name of the column of measurement times; got "
+            f"{specification.autocorrelation!r:.60}."
+        )
+    if not isinstance(specification.nugget, bool):
+        raise PyBeQutError(f"nugget must be True or False; got {specification.nugget!r:.60}.")
+    if specification.tau is not None:
+        raise autocorrelation_with_given_tau()
+
+
+def autocorrelation_with_given_tau() -> PyBeQutError:
+    return PyBeQutError(
+        f"{named('autocorrelation')} cannot go with a given tau, since it would bend the quantile "
+        "to fit the dependence. Leave it out and quote the robust intervals, or model the whole "
+        f"distribution with {option('family', 't')}, in drm or joint_model."
+    )
 
 
 def _check_joint_model(specification: Specification) -> None:

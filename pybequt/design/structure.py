@@ -220,6 +220,10 @@ class Design:
         return tuple(feature.name for feature in self.survival.features) if self.survival else ()
 
     @property
+    def is_autocorrelated(self) -> bool:
+        return self.response_encoder.clock is not None
+
+    @property
     def has_marginal_truncation(self) -> bool:
         return self.survival is not None and bool(self.survival.enters_late.any())
 
@@ -301,6 +305,8 @@ class Design:
                 arrays += [grouped.random, grouped.level]
         if self.response_encoder.censoring:
             arrays.append(self.response.side)
+        if self.response.time is not None:
+            arrays.append(self.response.time)
         return arrays
 
 

@@ -2,7 +2,8 @@
 
 They are the population parameters that are neither a part's coefficients nor a covariance. Those
 of the measurements come first, and then the hazard's, cause after cause. A positive parameter
-stands there as its logarithm, and a spline's coefficients in units of their sd.
+stands there as its logarithm, a bounded one as a logit, and a spline's coefficients in units of
+their sd.
 """
 
 import math
@@ -37,15 +38,25 @@ class AuxiliaryLayout:
         self.size += block.size
 
     def to_vector(self, point: Values) -> Array:
+        """It has zeros for the parameters that `point` lacks."""
         vector = np.zeros(self.size)
         for name, parameter in self.parameters.items():
+            if name not in point:
+                continue
             value = point[name].reshape(self.places[name].shape)
             if parameter.kind == "positive":
                 value = np.log(value)
+            elif parameter.uniform_prior:
+                value = parameter.uniform_prior.to_logit(value)
             elif parameter.sd_name:
                 value = value / point[parameter.sd_name][:, None]
             vector[self.places[name]] = value
         return vector
+
+    def of_measurements(self, entries: Array) -> Values:
+        """The parameters that the vector's first `n_of_measurements` entries stand for."""
+        values = self.to_values(np.pad(entries, (0, self.size - len(entries))))
+        return {name: values[name] for name, p in self.parameters.items() if p.part != HAZARD}
 
     def to_values(self, vectors: Array) -> Values:
         """Vectors with any leading axes, as the model's parameters."""
@@ -54,6 +65,8 @@ class AuxiliaryLayout:
             value = vectors[..., self.places[name]]
             if parameter.kind == "positive":
                 value = np.exp(value)
+            elif parameter.uniform_prior:
+                value = parameter.uniform_prior.from_logit(value)
             elif parameter.sd_name:
                 value = value * np.exp(vectors[..., self.places[parameter.sd_name]])
             values[name] = value.reshape(*vectors.shape[:-1], *parameter.shape)

@@ -19,12 +19,16 @@ MARGINAL_TRUNCATION = "truncation='marginal'"
 # What these arguments do is named above, or every engine runs it.
 _KNOWN_ARGUMENTS = (
     "model", "formula", "scale", "skewness", "tau", "family", "survival", "time", "association",
-    "baseline", "truncation",
+    "baseline", "truncation", "autocorrelation", "nugget",
 )  # fmt: skip
 
 
 def family_features(names: Iterable[str]) -> frozenset[str]:
     return frozenset(f"the family {name!r}" for name in names)
+
+
+def autocorrelation_features(families: Iterable[str]) -> frozenset[str]:
+    return frozenset(f"autocorrelation in the family {name!r}" for name in families)
 
 
 BEQUT_FEATURES = family_features(["al", "normal"]) | {QRJM_HAZARD}
@@ -41,6 +45,8 @@ def features_of(design: Design) -> frozenset[str]:
         MARGINAL_TRUNCATION: design.has_marginal_truncation,
     }
     features = {feature for feature, is_present in has.items() if is_present}
+    if design.is_autocorrelated:
+        features |= autocorrelation_features([specification.family_name])
     arguments = {f"the argument {n}" for n in specification.stated() if n not in _KNOWN_ARGUMENTS}
     return family_features([specification.family_name]) | features | arguments
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pybequt.design import Design, Matrices, Response, Survival
 from pybequt.model import censoring, hazard
+from pybequt.model.autocorrelation import Copula, State
 from pybequt.model.families.family import Family
 from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.model.predictors import draw_count, feature_values, predictors, take
@@ -35,10 +36,30 @@ class Measurements:
         for piece in chunks(len(self.response), copies * draw_count(values)):
             yield piece, predictors(values, take(self.rows, piece), self.subject[piece])
 
-    def by_row(self, values: Values) -> Iterator[tuple[slice, Array]]:
-        """The log density, or a censored row's log chance, as draws × a few rows at a time."""
+    def by_row(self, values: Values) -> Iterator[tuple[slice | Array, Array]]:
+        """The log density, or a censored row's log chance, as draws × a few rows at a time.
+
+        With autocorrelation it is given the earlier rows, so that a series' terms add up to its
+        joint log density.
+        """
+        if self.response.time is not None:
+            yield from self._given_earlier_rows(values)
+            return
         for piece, linear in self.predictors_by_chunk(values):
             yield piece, censoring.log_likelihood(self.family.at(linear), self.response[piece])
+
+    def _given_earlier_rows(self, values: Values) -> Iterator[tuple[Array, Array]]:
+        copula = Copula.of(values)
+        order, gaps = self.response.time_order
+        state = None
+        for piece in chunks(len(order), draw_count(values)):
+            rows = order[piece]
+            y = self.response.y[rows]
+            linear = predictors(values, take(self.rows, rows), self.subject[rows])
+            scores = self.family.normal_scores(y, linear)
+            expected, states = copula.filter(scores, gaps[piece], state)
+            state = State(states.mean[:, -1:], states.explained[:, -1:])
+            yield rows, self.family.at(linear).logpdf(y) + expected.log_ratio(scores)
 
     def log_likelihood(self, values: Values) -> Array:
         total = np.zeros((draw_count(values), self.subject.max() + 1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pybequt.design import Design, Part
 from pybequt.errors import PyBeQutError, listed
+from pybequt.model import autocorrelation
 from pybequt.model.auxiliary import AuxiliaryLayout
 from pybequt.model.effects import BETWEEN_PARTS, EffectBlock, blocks_of
 from pybequt.model.families.family import Family
@@ -114,6 +115,8 @@ def build_model(design: Design) -> Model:
     parameters = [p for part in design.parts.values() for p in _coefficients(part)]
     parameters += [parameter for block in blocks for parameter in block.parameters()]
     parameters.sort(key=lambda parameter: [*design.parts, BETWEEN_PARTS].index(parameter.part))
+    parameters += [family.constant] if family.constant else []
+    parameters += autocorrelation.parameters(design) if design.is_autocorrelated else []
     events = EventTimes(design.survival) if design.survival else None
     parameters += events.parameters(design) if events else []
     _check_names(parameters)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from pybequt.support.arrays import Array
 
@@ -12,27 +13,48 @@ from pybequt.support.arrays import Array
 HAZARD = "survival"
 
 
+class Uniform(NamedTuple):
+    """A prior between two bounds that is flat in the parameter, or else in its reciprocal."""
+
+    low: float
+    high: float
+    of_reciprocal: bool = False
+
+    def from_logit(self, logits: Array) -> Array:
+        """From the logit of the prior's CDF, which has a logistic distribution."""
+        if self.of_reciprocal:
+            return np.asarray(1 / (1 / self.low + (1 / self.high - 1 / self.low) * expit(logits)))
+        return np.asarray(self.low + (self.high - self.low) * expit(logits))
+
+    def to_logit(self, values: Array) -> Array:
+        power = -1.0 if self.of_reciprocal else 1.0
+        share = (values**power - self.low**power) / (self.high**power - self.low**power)
+        return np.asarray(logit(np.clip(share, 1e-15, 1 - 1e-15)))
+
+
 @dataclass(frozen=True)
 class Parameter:
-    """`kind` also says which prior it has: normal, its effect block's, gamma, or a spline's.
+    """`kind` also says which prior it has: normal, its block's, gamma, uniform, or a spline's.
 
     `part` is its heading in a summary, and the key of its prior; a vector of coefficients starts
     at `prior_offset` in that part's joint normal prior. `dims` maps each axis to its labels.
     A scalar has no `dims`, but one entry in its draws. With a `logged_as`, the draws hold its
     logarithm under that name. `free` lists a covariance's entries that are not zero or repeats.
 
-    A positive parameter whose prior is the same for all data has its shape and rate in
-    `gamma_prior`. A spline's coefficients are normal with the sd that `sd_name` names.
+    A positive parameter whose prior is the same under all presets has its shape and rate in
+    `gamma_prior`, and a bounded one always has its `uniform_prior`. A spline's coefficients are
+    normal with the sd that `sd_name` names.
     """
 
     name: str
     part: str
-    kind: Literal["coefficients", "covariance", "positive", "effects", "spline"]
+    kind: Literal["coefficients", "covariance", "positive", "bounded", "effects", "spline"]
     dims: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     free: tuple[tuple[int, ...], ...] = ()
     prior_offset: int = 0
     logged_as: str | None = None
     gamma_prior: tuple[float, float] | None = None
+    uniform_prior: Uniform | None = None
     sd_name: str | None = None
 
     @property

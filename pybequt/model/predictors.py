@@ -4,6 +4,7 @@ import numpy as np
 
 from pybequt.design import Matrices
 from pybequt.design.structure import MarkerFeature
+from pybequt.model.families.registry import constant_names
 from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, Values
 
@@ -19,7 +20,8 @@ def take(rows: dict[str, Matrices], chosen: slice | Array) -> dict[str, Matrices
 def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None) -> Values:
     """Each part's linear predictor, as draws × rows; without subjects, their effects are zero.
 
-    So are those of another factor's level that the fit has not seen.
+    So are those of another factor's level that the fit has not seen. A family's constant, such as
+    ν, is repeated for each row.
     """
     result = {}
     for name, matrices in rows.items():
@@ -36,7 +38,15 @@ def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None)
                 for k, column in enumerate(random.T):
                     predictor += values[other][:, level, k] * (column * is_known)
         result[name] = predictor
-    return result
+    return with_constants(result, values)
+
+
+def with_constants(linear: Values, values: Values) -> Values:
+    """The predictors, and beside them any constant of a family that `values` holds."""
+    shape = linear["location"].shape
+    return linear | {
+        name: np.broadcast_to(values[name], shape) for name in constant_names() & {*values}
+    }
 
 
 def feature_values(values: Values, feature: MarkerFeature, subjects: int) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pybequt.model.predictors import with_constants
 from pybequt.preliminary.workspace import Workspace
 from pybequt.support.arrays import Array, Values
 
@@ -28,12 +29,13 @@ class Approximation:
 
     def predictors(self) -> Values:
         matrices = self.workspace.effect_matrices
-        return {
+        linear = {
             name: part.rows.offset
             + part.rows.fixed @ self.coefficients[part.coefficients]
             + matrices[name] @ self.effects[:, part.effects].ravel()
             for name, part in self.workspace.parts.items()
         }
+        return with_constants(linear, self.workspace.auxiliary)
 
     def marginal_effect_covariance(self) -> Array:
         slopes = self.effect_slopes

@@ -10,6 +10,7 @@ from pybequt.design import Matrices, Response
 from pybequt.design.structure import canonical_order
 from pybequt.model.families.family import Family
 from pybequt.model.model import Model
+from pybequt.model.parameters import HAZARD
 from pybequt.support.arrays import (
     Array,
     Values,
@@ -41,6 +42,7 @@ class WorkingPart:
 class Workspace:
     """Row j here is row `order[j]` of the design.
 
+    `auxiliary` holds rough values of the measurements' auxiliary parameters, such as ν.
     Where other grouping factors' effects stand in the offsets, `blur` is their variance by part.
     """
 
@@ -50,6 +52,7 @@ class Workspace:
     starts: Array
     parts: dict[str, WorkingPart]
     order: Array
+    auxiliary: Values
     blur: Values = field(default_factory=dict)
 
     @property
@@ -90,8 +93,10 @@ class Workspace:
         rows = slice(starts[0], starts[0] + self.counts[chosen].sum())
         parts = {name: replace(part, rows=part.rows[rows]) for name, part in self.parts.items()}
         subject = self.subject[rows] - chosen.start
+        response = self.response[rows]
+        order = self.order[rows]
         return Workspace(
-            self.family, self.response[rows], subject, starts - starts[0], parts, self.order[rows]
+            self.family, response, subject, starts - starts[0], parts, order, self.auxiliary
         )
 
     def effect_sums(self, part: str, values: Array) -> Array:
@@ -120,4 +125,17 @@ def build_workspace(model: Model) -> Workspace:
         )
     subject = design.subject[order]
     starts = np.flatnonzero(np.diff(subject, prepend=-1))
-    return Workspace(model.family, design.response[order], subject, starts, parts, order)
+    response = design.response[order]
+    return Workspace(model.family, response, subject, starts, parts, order, _rough_auxiliary(model))
+
+
+def _rough_auxiliary(model: Model) -> Values:
+    """The middle of each one's prior. The warm-up improves on it."""
+    values = {}
+    for name, parameter in model.auxiliary.parameters.items():
+        if parameter.uniform_prior:
+            values[name] = parameter.uniform_prior.from_logit(np.zeros(1))
+        elif parameter.gamma_prior and parameter.part != HAZARD:
+            shape, rate = parameter.gamma_prior
+            values[name] = np.array([shape / rate])
+    return values

@@ -69,5 +69,9 @@ def describe_priors(model: Model, priors: ResolvedPriors) -> Iterator[tuple[str,
         yield "spline", "Normal(mean 0, sd spline_sd)"
     for name, gamma in priors.gammas.items():
         yield name, f"Gamma(shape {gamma.shape:.3g}, rate {gamma.rate:.3g})"
+    for parameter in model.population:
+        if uniform := parameter.uniform_prior:
+            flat = f", flat in 1/{parameter.name}" if uniform.of_reciprocal else ""
+            yield parameter.name, f"Uniform({uniform.low:g}, {uniform.high:g}{flat})"
     if not all(block.is_normal for block in model.blocks):
         yield "tau", "Beta(1, 1) for each subject"

@@ -29,10 +29,15 @@ def prior_draws(
                 if parameter.key in block.covariance_names and parameter.key not in values:
                     whole = _covariances(priors.covariances[block.key], block.sizes, count, rng)
                     values |= block.covariance_pieces(whole)
+        elif parameter.uniform_prior:
+            values[parameter.key] = parameter.uniform_prior.from_logit(
+                rng.logistic(size=(count, 1))
+            )
         else:
             gamma = priors.gammas[parameter.name]
             log_gamma = stats.loggamma(gamma.shape).rvs((count, 1), random_state=rng)
-            values[parameter.key] = log_gamma - np.log(gamma.rate)
+            log_value = log_gamma - np.log(gamma.rate)
+            values[parameter.key] = log_value if parameter.logged_as else np.exp(log_value)
     return values
 
 

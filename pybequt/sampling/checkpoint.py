@@ -61,9 +61,9 @@ def identity(
     numbers += [np.array([prior.shape, prior.rate]) for prior in priors.gammas.values()]
     rows = sorted(repr(row) for row in design.table.astype(object).to_numpy().tolist())
     model = asdict(design.specification)
-    # Format 1 knew neither a family nor a baseline, and format 2 only conditional truncation.
-    for name in ("family", "baseline", "truncation"):
-        if model[name] in (None, "conditional"):
+    # Format 1 knew none of these, and format 2 only conditional truncation.
+    for name in ("family", "baseline", "truncation", "autocorrelation", "nugget"):
+        if model[name] is None or (name, model[name]) == ("truncation", "conditional"):
             del model[name]
     return {
         "model": model,

@@ -37,6 +37,10 @@ def _checked(parameter: Parameter, given: Any) -> Array:
     value = _shaped(parameter, by_term(name, given, parameter.terms))
     if parameter.kind == "positive" and (value <= 0).any():
         raise PyBeQutError(f"The true {name} must be positive; got {given}.")
+    if (bounds := parameter.uniform_prior) and not bounds.low <= value[0] <= bounds.high:
+        raise PyBeQutError(
+            f"The true {name} must lie between {bounds.low:g} and {bounds.high:g}; got {given}."
+        )
     return np.log(value) if parameter.logged_as else value
 
 

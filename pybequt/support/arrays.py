@@ -26,6 +26,11 @@ def evenly_spaced(length: int, most: int | None) -> Array:
     return np.arange(count) * length // count
 
 
+def without_repeats(values: Array) -> Array:
+    """With a last axis of length 1 if it only repeats one value, so that less is computed."""
+    return values[..., :1] if values.ndim and (values == values[..., :1]).all() else values
+
+
 def rows_by_subject(subject: Array) -> list[Array]:
     """The positions of each subject's rows, for subjects numbered from 0."""
     return np.split(np.argsort(subject, kind="stable"), np.cumsum(np.bincount(subject))[:-1])

@@ -20,8 +20,11 @@ import platformdirs
 
 from pybequt.engines.numba.kernels import sweeps
 from pybequt.errors import PyBeQutError, option
+from pybequt.model import families
 
 _KERNELS = Path(sweeps.__file__).parent
+# A row kernel may take its tables from its family.
+_FAMILIES = Path(families.__file__).parent
 _LOCK = threading.Lock()
 _compiled: list[Any] = []
 
@@ -48,7 +51,8 @@ def _places() -> Iterator[Path]:
 @functools.cache
 def cache_folder() -> Path | None:
     """Numba notices a change to one file only, so the folder is named by a digest of them all."""
-    sources = b"".join(file.read_bytes() for file in sorted(_KERNELS.rglob("*.py")))
+    files = [*_KERNELS.rglob("*.py"), *_FAMILIES.glob("*.py")]
+    sources = b"".join(file.read_bytes() for file in sorted(files))
     for place in _places():
         folder = place / f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}"
         with contextlib.suppress(OSError):

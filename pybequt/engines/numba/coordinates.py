@@ -39,7 +39,8 @@ class Coordinates:
         self.workspace = approximation.workspace
         parts = self.workspace.parts
         self.n_effects = self.workspace.sizes[1]
-        self.subject = self.workspace.subject if self.n_effects else _lanes(len(self.workspace.y))
+        rows_are_apart = not self.n_effects and not model.design.is_autocorrelated
+        self.subject = _lanes(len(self.workspace.y)) if rows_are_apart else self.workspace.subject
         self.batches = Batches(self.subject)
         self.n_subjects = len(self.batches.place)
 

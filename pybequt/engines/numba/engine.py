@@ -36,6 +36,7 @@ FEATURES = features.family_features(families.NAMES) | {
     features.QRJM_HAZARD,
     features.GENERAL_HAZARD,
     features.MARGINAL_TRUNCATION,
+    *features.autocorrelation_features(families.NAMES),
 }
 
 

@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from pybequt.engines.numba.coordinates import Coordinates
+from pybequt.engines.numba.kernels import copula, families
 from pybequt.engines.numba.kernels.arrays import (
     FactorArrays,
     Point,
@@ -59,6 +60,8 @@ class FactorState:
             len(nested.effect_maps.structs) for nested in self.problem.nested_factors.structs
         ]
         largest_matrix = max(q, layout.n_coefficients - layout.first_absorbed)
+        is_autocorrelated = self.coordinates.model.design.is_autocorrelated
+        longest_series = np.diff(self.coordinates.batches.starts).max() if is_autocorrelated else 0
         return Scratch(
             standardised=zero_lanes(self.coordinates.batches.count, q),
             precision_root=zero_lanes(q, q),
@@ -74,6 +77,7 @@ class FactorState:
             square=zero_lanes(q, q),
             nested_effects=zero_lanes(max(n_nested, default=0)),
             nothing_to_fetch=Buffer(np.zeros((0, 2), dtype=int)),
+            series=zero_lanes(longest_series, copula.N_KEPT),
             features=zero_lanes(n_features),
             d_features=zero_lanes(n_features),
             covariate_terms=zero_lanes(hazard.n_causes),
@@ -84,6 +88,7 @@ class FactorState:
             d_coefficients=zero_lanes(layout.n_coefficients),
             d_precision=zero_lanes(q, q),
             node_weights=zeros(hazard.n_causes, 2, len(hazard.nodes.values)),
+            family_terms=zeros(families.N_TERMS),
             vectors=zeros(2, layout.size),
             matrices=zeros(3, largest_matrix, largest_matrix),
         )

@@ -54,6 +54,10 @@ class ThetaLayout:
     def input_places(self, name: str) -> Array:
         return self._n_effects + self.places(name)
 
+    def input_place(self, name: str | None) -> int:
+        """Of a single auxiliary parameter; −1 if the model lacks it."""
+        return int(self.input_places(name).item()) if name in self._auxiliary.places else -1
+
     def free_inputs(self, part: str) -> Array:
         return np.asarray(self._n_effects + np.r_[self.free[part]])
 

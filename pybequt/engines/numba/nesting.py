@@ -7,9 +7,12 @@ if they were integrated out. All of this shapes proposals only.
 
 import numpy as np
 
+from pybequt.engines.numba import dependence
 from pybequt.engines.numba.common_state import CommonState, MapKey
 from pybequt.model import censoring
+from pybequt.model.autocorrelation import Copula
 from pybequt.model.families.family import Pairs
+from pybequt.model.predictors import with_constants
 from pybequt.support.arrays import Array, products_by_level
 from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 
@@ -20,10 +23,17 @@ def fit_factors(common: CommonState, moments: Array, precisions: list[Array]) ->
     first = common.coordinates[0]
     response = first.model.design.response.in_units_of(first.response_unit)
     linear = {part: mean[places] for part, places in common.row_places.items()}
-    covariances = {(part, part): variance[places] for part, places in common.row_places.items()}
-    covariances["location", "skewness"] = np.zeros(len(response))
-    scores = censoring.smoothed_scores(first.model.family, response, linear, covariances)
-    information = scores.information
+    auxiliary = first.model.auxiliary.of_measurements(
+        mean[common.n_coefficients : common.place_of_zero]
+    )
+    linear = with_constants(linear, auxiliary)
+    family = first.model.family
+    if first.model.design.is_autocorrelated:
+        information = dependence.row_information(family, response, linear, Copula.of(auxiliary))
+    else:
+        covariances = {(part, part): variance[places] for part, places in common.row_places.items()}
+        covariances["location", "skewness"] = np.zeros(len(response))
+        information = censoring.smoothed_scores(family, response, linear, covariances).information
     if not all(np.isfinite(values).all() for values in (*information.values(), *precisions)):
         return False
     information |= {(b, a): values for (a, b), values in information.items()}

@@ -96,6 +96,8 @@ def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> PriorArrays
 
     normal = _normal_priors(coordinates, priors)
     gamma_shape, gamma_rate = _gamma_priors(coordinates.layout, priors)
+    bounded = [p.name for p in coordinates.model.auxiliary.parameters.values() if p.uniform_prior]
+    logistic = [coordinates.layout.places(name).item() for name in bounded]
     posterior_df = df + coordinates.n_subjects
     return PriorArrays(
         whiten=Buffer(normal.whiten),
@@ -105,6 +107,7 @@ def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> PriorArrays
         precision=Buffer(normal.whiten.T @ normal.whiten),
         gamma_shape=Buffer(gamma_shape),
         gamma_rate=Buffer(gamma_rate),
+        logistic=Buffer(np.array(logistic, dtype=int)),
         root_entries=Buffer(coordinates.root_entries),
         sets=Buffer(coordinates.sets),
         chi_df=Buffer(posterior_df - _later_in_set(coordinates.sets)),

@@ -19,6 +19,7 @@ from pybequt.engines.numba.kernels.arrays import (
     TruncationArrays,
 )
 from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes, zeros
+from pybequt.engines.numba.kernels.lanes import WIDTH
 from pybequt.model.model import Model
 from pybequt.support.arrays import Array
 
@@ -81,8 +82,21 @@ def build_rows(
         location_offsets=by_row["location"],
         scale_offsets=by_row["scale"],
         skewness_offsets=by_row["skewness"],
+        gaps=_gaps(coordinates),
         logistic_effect=int(np.flatnonzero(coordinates.sets < 0).max(initial=-1)),
+        constant=coordinates.layout.input_place(family.constant.name if family.constant else None),
+        log_range=coordinates.layout.input_place("ar_range"),
+        logit_nugget=coordinates.layout.input_place("ar_nugget"),
     )
+
+
+def _gaps(coordinates: Coordinates) -> Buffer:
+    if not coordinates.model.design.is_autocorrelated:
+        return zero_lanes(0)
+    batches = coordinates.batches
+    gaps = np.full((batches.starts[-1], WIDTH), np.inf)
+    gaps[batches.row, batches.lane] = coordinates.workspace.response.gaps
+    return Buffer(gaps, lanes=True)
 
 
 def _feature_columns(coordinates: Coordinates, feature: MarkerFeature) -> tuple[Array, Array]:

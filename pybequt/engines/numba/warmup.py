@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from pybequt.engines.numba import dependence
 from pybequt.engines.numba.common_state import CommonState
 from pybequt.engines.numba.coordinates import Coordinates
 from pybequt.engines.numba.factor_state import FactorState
 from pybequt.engines.numba.kernels.arrays import WindowSums
 from pybequt.engines.numba.position import Position
+from pybequt.model.autocorrelation import Copula
+from pybequt.model.model import Model
 from pybequt.preliminary import Approximation
 from pybequt.preliminary.auxiliary import AuxiliaryApproximation
 from pybequt.preliminary.factors import contributions
-from pybequt.preliminary.scoring import quadratic, smoothed_scores
+from pybequt.preliminary.scoring import Quadratic, quadratic, smoothed_scores
 from pybequt.support.arrays import Array, block_slices, chunks, lower_root, matrix_root
 
 _FIRST_WINDOW = 10
@@ -23,6 +26,7 @@ _LAST_WINDOW_ENDS = 0.85
 # An iteration gets enough sweeps for an independent draw to take about this many iterations.
 _ITERATIONS_TO_A_DRAW = 40
 _MOST_SWEEPS = 16
+_AUXILIARY_STEP = 0.01
 
 
 def window_ends(warmup: int) -> list[int]:
@@ -46,12 +50,19 @@ def fit_subjects(factor: FactorState, preliminary: Approximation, window: Array 
     sums = factor.sums
     units = coordinates.effect_units
     n_coefficients = coordinates.layout.n_coefficients
-    row_cells = 8 * len(coordinates.subject) // coordinates.n_subjects
+    workspace = coordinates.workspace
+    shared = coordinates.layout.shared_auxiliary
+    if window is None:
+        auxiliary = coordinates.model.auxiliary.to_vector(workspace.auxiliary)[: len(shared)]
+    else:
+        auxiliary = window.mean(axis=0)[shared]
+    cells_a_row = 4 * (len(units) + n_coefficients) if workspace.response.time is not None else 8
+    row_cells = cells_a_row * len(coordinates.subject) // coordinates.n_subjects
     for subjects in chunks(coordinates.n_subjects, row_cells + len(units) * n_coefficients):
         lanes = coordinates.batches.of(subjects)
         current = replace(
             preliminary,
-            workspace=coordinates.workspace.of_subjects(subjects),
+            workspace=workspace.of_subjects(subjects),
             effects=preliminary.effects[subjects],
             effect_covariance=preliminary.effect_covariance[subjects],
         )
@@ -63,20 +74,45 @@ def fit_subjects(factor: FactorState, preliminary: Approximation, window: Array 
                 effects=units * sums.effects.values[lanes] / sums.sweeps.values,
                 effect_covariance=np.linalg.inv(precision) * np.outer(units, units),
             )
-        likelihood = quadratic(current.workspace, smoothed_scores(current))
+        likelihood = _quadratic_at(coordinates.model, current, auxiliary)
+        with_auxiliary = _auxiliary_information(coordinates.model, current, auxiliary, likelihood)
         of_effects = np.einsum("iab,ib->ia", likelihood.effect_information, current.effects)
-        linear_term = units * (of_effects + likelihood.cross_information @ current.coefficients)
+        of_population = likelihood.cross_information @ current.coefficients
+        linear_term = units * (of_effects + of_population + with_auxiliary @ auxiliary)
         if window is None:
             linear_term += units * likelihood.effect_score
         else:
             linear_term += sums.scores.values[lanes] / sums.sweeps.values
         if np.isfinite(linear_term).all():
-            cross_information = units[:, None] * likelihood.cross_information
+            cross_information = (
+                units[:, None] * likelihood.cross_information
+            ) @ coordinates.to_working
+            cross_information[..., shared] = units[:, None] * with_auxiliary
             tuning.linear_term.values[lanes] = linear_term
             tuning.information.values[lanes] = likelihood.effect_information * np.outer(
                 units, units
             )
-            tuning.cross_information.values[lanes] = cross_information @ coordinates.to_working
+            tuning.cross_information.values[lanes] = cross_information
+
+
+def _quadratic_at(model: Model, current: Approximation, auxiliary: Array) -> Quadratic:
+    """With these entries of θ for the measurements' auxiliary parameters."""
+    values = model.auxiliary.of_measurements(auxiliary)
+    current = replace(current, workspace=replace(current.workspace, auxiliary=values))
+    if model.design.is_autocorrelated:
+        return dependence.quadratic(current.workspace, current.predictors(), Copula.of(values))
+    return quadratic(current.workspace, smoothed_scores(current))
+
+
+def _auxiliary_information(
+    model: Model, current: Approximation, auxiliary: Array, likelihood: Quadratic
+) -> Array:
+    """Between the effects and each of those: a longer range, say, calls for a larger σ."""
+    information = np.zeros((*current.effects.shape, len(auxiliary)))
+    for k, step in enumerate(_AUXILIARY_STEP * np.eye(len(auxiliary))):
+        moved = _quadratic_at(model, current, auxiliary + step)
+        information[..., k] = (likelihood.effect_score - moved.effect_score) / _AUXILIARY_STEP
+    return information
 
 
 def first_moments(common: CommonState, preliminary: Approximation) -> tuple[Array, list[Array]]:
@@ -86,7 +122,9 @@ def first_moments(common: CommonState, preliminary: Approximation) -> tuple[Arra
     design_order = np.argsort(preliminary.workspace.order)
     linear = {part: values[design_order] for part, values in preliminary.predictors().items()}
     effects = [fit.effects / unit for fit, unit in zip(fits, units, strict=True)]
-    mean = common.state_at(preliminary.coefficients, effects, linear)
+    auxiliary = common.coordinates[0].model.auxiliary
+    shared = auxiliary.to_vector(preliminary.workspace.auxiliary)[: auxiliary.n_of_measurements]
+    mean = common.state_at(np.append(preliminary.coefficients, shared), effects, linear)
     variance = np.zeros_like(mean)
     for fit in fits:
         for part, (_, added) in contributions(fit).items():

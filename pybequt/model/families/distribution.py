@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from pybequt.errors import PyBeQutError
 from pybequt.support.arrays import Array
@@ -15,6 +16,12 @@ def checked(name: str, values: ArrayLike, low: float, high: float, allowed: str)
     if not valid.all():
         raise PyBeQutError(f"{name} must be {allowed}; got {array[~valid].flat[0]}.")
     return array
+
+
+def normal_score(log_below: Array, log_above: Array) -> Array:
+    """The normal quantile with these log chances on its two sides."""
+    smaller = np.minimum(log_below, log_above)
+    return np.where(log_below < log_above, 1, -1) * special.ndtri_exp(smaller)
 
 
 class Distribution(ABC):
@@ -175,6 +182,14 @@ class Distribution(ABC):
         """
         shape = self.mean().shape if size is None else size
         return self.quantile(np.random.default_rng(seed).uniform(np.finfo(float).tiny, 1, shape))
+
+    def _normal_score(self, y: ArrayLike) -> Array:
+        """Φ⁻¹(F(y)), from the smaller tail."""
+        return normal_score(self.logcdf(y), self.logsf(y))
+
+    def _at_normal_score(self, score: Array) -> Array:
+        """Its inverse. Past a score of 8, a chance cannot be told from 1."""
+        return self.quantile(special.ndtr(np.clip(score, -8, 8)))
 
     def _standardised(self, y: ArrayLike) -> Array:
         return np.asarray((np.asarray(y, dtype=float) - self.mu) / self.sigma)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from pybequt.model.families.distribution import Distribution
+from pybequt.model.parameters import Parameter
 from pybequt.support.arrays import Array, Values
 
 # By pair of parts, each pair once; a pair that is left out is zero.
@@ -23,6 +24,8 @@ def normal_rule(count: int) -> tuple[Array, Array]:
 
 
 _NODES, _WEIGHTS = normal_rule(24)
+_SMOOTHING_NODES, _SMOOTHING_WEIGHTS = normal_rule(4)
+_STEP = 1e-5
 
 # A blurred distribution is integrated piece by piece, between these normal scores of the blur and
 # these quantiles of the distribution, so that neither of the two can be too narrow for the rule.
@@ -62,7 +65,9 @@ class RowScores(NamedTuple):
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """y = μ + σ·w, where w has its mode at 0 and a shape that depends on τ or on nothing.
+    """y = μ + σ·w, where w has its mode at 0, and a shape that may depend on τ and on a `constant`.
+
+    That is a bounded parameter for all rows, such as ν. It stands among the predictors, by name.
 
     A family must give `scores` and `information`. The other methods work for any such family, by
     quadrature, and one that knows a closed form overrides them. `notation` heads its BUGS code.
@@ -73,16 +78,37 @@ class Family(ABC):
     distribution: Callable[..., Distribution]
     links: Mapping[str, Link]
     is_symmetric: bool = False
+    constant: Parameter | None = None
 
     @property
     def has_skewness(self) -> bool:
         return "skewness" in self.links
 
     def parameters(self, predictors: Values) -> Values:
-        return {link.parameter: link.inverse(predictors[part]) for part, link in self.links.items()}
+        linked = {link.parameter: link.inverse(predictors[n]) for n, link in self.links.items()}
+        constants = {self.constant.name: predictors[self.constant.name]} if self.constant else {}
+        return linked | constants
 
     def at(self, predictors: Values) -> Distribution:
         return self.distribution(**self.parameters(predictors))
+
+    def normal_scores(self, y: Array, predictors: Values) -> Array:
+        """Φ⁻¹(F(y))."""
+        return self.at(predictors)._normal_score(y)
+
+    def at_normal_scores(self, scores: Array, predictors: Values) -> Array:
+        return self.at(predictors)._at_normal_score(scores)
+
+    def normal_score_gradient(self, y: Array, predictors: Values) -> tuple[Array, Values]:
+        """The normal scores, and their derivatives by each part's predictor."""
+        distribution = self.at(predictors)
+        z = distribution._normal_score(y)
+        d_y = np.sqrt(2 * np.pi) * np.exp(distribution.logpdf(y) + z * z / 2)
+        gradient = {"location": -d_y, "scale": d_y * (distribution.mu - y)}
+        if self.has_skewness:
+            moved = predictors | {"skewness": predictors["skewness"] + _STEP}
+            gradient["skewness"] = (self.normal_scores(y, moved) - z) / _STEP
+        return z, gradient
 
     @abstractmethod
     def scores(self, y: Array, predictors: Values) -> tuple[Array, Values]:
@@ -97,9 +123,9 @@ class Family(ABC):
 
         At a plain mode the effects would interpolate a small subject, and its scale would be 0.
         """
-        blur = _NODES[:, None] * np.sqrt(covariance["location", "location"])
+        blur = _SMOOTHING_NODES[:, None] * np.sqrt(covariance["location", "location"])
         at_nodes = self.scores(y, mean | {"location": mean["location"] + blur})[1]
-        averaged = {part: _WEIGHTS @ scores for part, scores in at_nodes.items()}
+        averaged = {part: _SMOOTHING_WEIGHTS @ scores for part, scores in at_nodes.items()}
         return RowScores(averaged, self.information(mean))
 
     def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:

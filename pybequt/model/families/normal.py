@@ -40,6 +40,9 @@ class NormalDistribution(Distribution):
     def variance(self) -> Array:
         return np.asarray(np.zeros_like(self.mu) + self.sigma**2)
 
+    def _normal_score(self, y: ArrayLike) -> Array:
+        return self._standardised(y)
+
     def _standard_quantile(self, p: Array) -> Array:
         return np.asarray(special.ndtri(p))
 

@@ -16,6 +16,11 @@ def families() -> dict[str, Family]:
     return {module.FAMILY.name: module.FAMILY for module in modules if hasattr(module, "FAMILY")}
 
 
+@functools.cache
+def constant_names() -> frozenset[str]:
+    return frozenset(family.constant.name for family in families().values() if family.constant)
+
+
 def family_named(name: object) -> Family:
     check_choice("family", name, families())
     return families()[str(name)]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pybequt.design import Design, Factor, Part
 from pybequt.design.build import assemble
+from pybequt.design.clock import Clock
 from pybequt.design.encoding import Encoder, Variable
 from pybequt.design.expressions import Expression, check_expression
 from pybequt.design.hazard_columns import with_survival
@@ -58,6 +59,7 @@ def encoders_to_json(design: Design) -> Stored:
     stored = {
         "response": _variable_to_json(response.value),
         "censoring": response.censoring and _variable_to_json(response.censoring),
+        "clock": response.clock and asdict(response.clock),
         "group_columns": design.group_columns,
         "parts": _parts_to_json(design.parts),
         "factors": [
@@ -129,10 +131,12 @@ def design_from_json(
     stored: Stored, specification: Specification, table: pd.DataFrame, dropped: int
 ) -> Design:
     censoring = stored["censoring"] and _variable(stored["censoring"])
+    # Before format 5, no model had autocorrelation.
+    clock = Clock(**stored["clock"]) if stored.get("clock") else None
     design = assemble(
         specification,
         table,
-        ResponseEncoder(_variable(stored["response"]), censoring),
+        ResponseEncoder(_variable(stored["response"]), censoring, clock),
         tuple(stored["group_columns"]),
         _parts(stored),
         dropped,

@@ -43,7 +43,12 @@ class RowArrays(Struct):
     location_offsets: Buffer
     scale_offsets: Buffer
     skewness_offsets: Buffer
-    logistic_effect: int  # the effect that has a logistic prior, or -1
+    gaps: Buffer  # by row, with autocorrelation: the time since the row before; or else empty
+    # Places among the inputs, or -1.
+    logistic_effect: int  # the effect that has a logistic prior
+    constant: int  # the family's
+    log_range: int
+    logit_nugget: int
 
 
 @dataclass(frozen=True)
@@ -154,6 +159,7 @@ class PriorArrays(Struct):
     # By entry of θ but for C: a gamma prior on its exponential, or zeros.
     gamma_shape: Buffer
     gamma_rate: Buffer
+    logistic: Buffer  # the entries that have a logistic prior
     # Σ's inverse Wishart prior.
     root_entries: Buffer  # the row and column in C of each of its entries in θ
     sets: Buffer  # by effect: the number of its set, or -1 if it is logistic
@@ -267,6 +273,7 @@ class Scratch(Struct):
     square: Buffer
     nested_effects: Buffer
     nothing_to_fetch: Buffer
+    series: Buffer  # row × what `copula.py` keeps of it
     # For its hazard, by feature and by cause.
     features: Buffer
     d_features: Buffer
@@ -280,6 +287,7 @@ class Scratch(Struct):
     d_precision: Buffer
     # For the population.
     node_weights: Buffer  # cause × (the weights, their derivatives by log shape) × node
+    family_terms: Buffer
     vectors: Buffer
     matrices: Buffer
 

@@ -1,13 +1,22 @@
-"""exp, log and log Φ for `Lanes`, as polynomials. The C library's take one number at a time."""
+"""exp, log, Φ and Φ⁻¹ for `Lanes`, as polynomials. The C library's take one number at a time."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import erfcx
+from scipy.special import erfcx, ndtri_exp
 
-from pybequt.engines.numba.kernels.lanes import Lanes, bits_of, from_bits, inlined, same, where
+from pybequt.engines.numba.kernels.lanes import (
+    Lanes,
+    bits_of,
+    from_bits,
+    inlined,
+    same,
+    sqrt,
+    where,
+)
 
 _LOG_2 = math.log(2)
 # Adding this rounds a double to a whole number, which then stands in its lowest bits.
@@ -57,32 +66,55 @@ def log(x: Lanes) -> Lanes:
     return where(x > 0, result + 0 * x, math.nan)
 
 
+def _coefficients(function: Callable[[Any], Any], count: int) -> tuple[float, ...]:
+    """Of the polynomial that interpolates a function on [−1, 1], from the highest power down."""
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, count - 1))[::-1].tolist())
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], t: Lanes) -> Lanes:
+    """Horner's rule on pairs of terms, which halves the steps that wait for each other."""
+    result = same(0.0)
+    square = t * t
+    for k in range(0, len(coefficients), 2):
+        result = result * square + (coefficients[k] * t + coefficients[k + 1])
+    return result
+
+
 def _scaled_mills_ratio(t: Any) -> Any:
     """(a + 4)·Φ(−a)/φ(a), which is smooth in t = (a − 4)/(a + 4) for all a ≥ 0."""
     a = 4 * (1 + t) / (1 - t)
     return np.asarray((a + 4) * math.sqrt(math.pi / 2) * erfcx(a / math.sqrt(2)))
 
 
-_MILLS = tuple(
-    chebyshev.cheb2poly(chebyshev.chebinterpolate(_scaled_mills_ratio, 21))[::-1].tolist()
-)
+_MILLS = _coefficients(_scaled_mills_ratio, 22)
 
 
 @inlined
-def log_normal_cdf(x: Lanes) -> tuple[Lanes, Lanes]:
-    """log Φ(x) to an error of 1e-12, and its derivative."""
-    inverse = 1 / (abs(x) + 4)
-    t = 1 - 8 * inverse
-    ratio = same(0.0)
-    square = t * t
-    # Horner's rule on pairs of terms, which halves the steps that wait for each other.
-    for k in range(0, len(_MILLS), 2):
-        ratio = ratio * square + (_MILLS[k] * t + _MILLS[k + 1])
-    ratio *= inverse
-    log_density = -0.5 * x * x - math.log(2 * math.pi) / 2
-    density = where(x < 0, 1.0, exp(log_density))
-    chance = where(x < 0, ratio, 1 - density * ratio)
-    return where(x < 0, log_density, 0.0) + log(chance), density / chance
+def mills_ratio(distance: Lanes) -> Lanes:
+    """Φ(−a)/φ(a) for a ≥ 0, to a relative error of 1e-12."""
+    inverse = 1 / (distance + 4)
+    return inverse * _polynomial(_MILLS, 1 - 8 * inverse)
+
+
+# The middle and the half-width of the range of 1/√s, for s = √(−2·log p) and p up to ½.
+_ROOT_CENTRE, _ROOT_RADIUS = 0.486, 0.436
+
+
+def _scaled_normal_quantile(t: Any) -> Any:
+    """Φ⁻¹(p)/s, which is smooth in 1/√s."""
+    s = (_ROOT_CENTRE + _ROOT_RADIUS * t) ** -2
+    return ndtri_exp(-s * s / 2) / s
+
+
+_QUANTILE = _coefficients(_scaled_normal_quantile, 20)
+
+
+@inlined
+def normal_quantile(log_p: Lanes) -> Lanes:
+    """Φ⁻¹(p) for p up to ½, to an error of 1e-9 while p is above 1e-300."""
+    s = sqrt(-2 * log_p)
+    return s * _polynomial(_QUANTILE, (1 / _ROOT_RADIUS) / sqrt(s) - _ROOT_CENTRE / _ROOT_RADIUS)
 
 
 @inlined

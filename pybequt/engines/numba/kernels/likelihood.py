@@ -2,7 +2,7 @@
 
 import math
 
-from pybequt.engines.numba.kernels import event_times, measurements
+from pybequt.engines.numba.kernels import copula, event_times, families, measurements
 from pybequt.engines.numba.kernels.arrays import NestedFactor, Problem, Scratch
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.elementary import exp, inverse_logit, log
@@ -18,6 +18,9 @@ def set_population_inputs(problem: Problem, theta: Buffer, work: Scratch) -> Non
     n_effects = len(work.effects)
     for k in range(n_effects, len(work.inputs)):
         work.inputs[k] = theta[k - n_effects]
+    rows = problem.rows
+    if rows.constant >= 0:
+        families.set_terms(rows.family, (theta[rows.constant - n_effects], work.family_terms))
     hazard = problem.hazard
     for cause in range(hazard.n_causes):
         shape = math.exp(theta[hazard.log_shape[cause, 0] - n_effects])
@@ -59,9 +62,13 @@ def log_likelihood(
     problem: Problem, batch: int, scores: Buffer, work: Scratch, to_fetch: Buffer
 ) -> Lanes:
     """Up to a constant. It overwrites `scores` with its gradient by the inputs."""
-    result = measurements.log_likelihood(problem.rows, batch, work.inputs, scores, to_fetch)
-    if problem.rows.logistic_effect >= 0:
-        result += _logistic_over_normal(problem.rows.logistic_effect, work.inputs, scores)
+    rows = problem.rows
+    terms = work.family_terms
+    result = measurements.log_likelihood(rows, batch, work.inputs, terms, scores, to_fetch)
+    if len(rows.gaps):
+        result += copula.log_likelihood(rows, batch, scores, work)
+    if rows.logistic_effect >= 0:
+        result += _logistic_over_normal(rows.logistic_effect, work.inputs, scores)
     if problem.hazard.n_causes:
         result += event_times.log_likelihood(problem.hazard, batch, scores, work)
     for k in range(len(problem.nested_factors)):

@@ -1,4 +1,4 @@
-"""The log-likelihood of a batch's rows, and its gradient by the inputs."""
+"""The log-likelihood of a batch's rows, each on its own, and its gradient by the inputs."""
 
 from pybequt.engines.numba.kernels.arrays import (
     IS_MEASURED,
@@ -11,9 +11,10 @@ from pybequt.engines.numba.kernels.arrays import (
 )
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.elementary import exp, inverse_logit, log
-from pybequt.engines.numba.kernels.families import censored_row, measured_row
+from pybequt.engines.numba.kernels.families import density
 from pybequt.engines.numba.kernels.lanes import Lanes, inlined, kernel, same, total, where
 from pybequt.engines.numba.kernels.prefetching import fetch_share
+from pybequt.engines.numba.kernels.tails import log_chance_beyond
 
 # A product of this many of the row kernels' factors stays within a double.
 _ROWS_TO_A_LOG = 256
@@ -36,9 +37,9 @@ def add_score(row: Buffer, columns: Buffer, width: int, score: Lanes, scores: Bu
 
 @kernel
 def log_likelihood(
-    rows: RowArrays, batch: int, inputs: Buffer, scores: Buffer, to_fetch: Buffer
+    rows: RowArrays, batch: int, inputs: Buffer, terms: Buffer, scores: Buffer, to_fetch: Buffer
 ) -> Lanes:
-    """Up to a constant. It overwrites `scores`."""
+    """Up to a constant, with the family's `terms`. It overwrites `scores`."""
     for k in range(len(scores)):
         scores[k] = 0.0
     mu_columns = rows.columns[LOCATION]
@@ -76,8 +77,10 @@ def log_likelihood(
 
         z = (row[response + Y] - mu) * inverse_sigma
         is_measured = row[response + IS_MEASURED]
-        loss, factor, d_z, d_logit = measured_row(rows.family, z, logit, tau)
+        loss, factor, d_z, d_logit, d_constant = density(rows.family, (z, logit, tau, terms))
         result -= is_measured * (loss + log_sigma)
+        if rows.constant >= 0:
+            scores[rows.constant] += is_measured * d_constant
         if tau_width:
             d_logit *= is_measured
             factors *= where(is_measured > 0, factor, 1.0)
@@ -88,10 +91,14 @@ def log_likelihood(
         if len(row) > response + SIDE and total(abs(row[response + SIDE])):
             side = row[response + SIDE]
             is_censored = abs(side) > 0
-            log_chance, censored_d_z, censored_d_logit = censored_row(rows.family, z, side, tau)
+            log_chance, censored_d_z, censored_d_logit, d_constant = log_chance_beyond(
+                rows.family, z, side, logit, tau, terms
+            )
             result += where(is_censored, log_chance, 0.0)
             d_z = where(is_censored, censored_d_z, d_z)
             d_logit = where(is_censored, censored_d_logit, d_logit)
+            if rows.constant >= 0:
+                scores[rows.constant] += where(is_censored, d_constant, 0.0)
 
         add_score(row, mu_columns, mu_width, -d_z * inverse_sigma, scores)
         d_log_sigma = z * -d_z - is_measured

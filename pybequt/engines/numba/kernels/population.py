@@ -34,6 +34,10 @@ def coefficient_log_prior(prior: PriorArrays, theta: Buffer, gradient: Buffer) -
             rate_term = prior.gamma_rate[k] * math.exp(theta[k])
             result += prior.gamma_shape[k] * theta[k] - rate_term
             gradient[k] = prior.gamma_shape[k] - rate_term
+    for number in range(len(prior.logistic)):
+        k = prior.logistic[number]
+        result -= abs(theta[k]) + 2 * math.log1p(math.exp(-abs(theta[k])))
+        gradient[k] = -math.tanh(theta[k] / 2)
     for r in range(len(prior.centre)):
         log_shape = prior.log_shape[r]
         shape = math.exp(theta[log_shape]) if log_shape >= 0 else 0.0

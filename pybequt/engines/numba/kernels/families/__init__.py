@@ -1,14 +1,17 @@
 """The row kernels: one file for each family, with that family's name.
 
-At the standardised residual z = (y − μ)/σ, a row's density is factor · exp(−loss) / σ, up to a
-constant. A file defines two functions, whose derivatives are all those of the *log density*, or of
-the log chance:
+At the standardised residual z = (y − μ)/σ, a file gives σ times the density, up to a constant, and
+the chance of lying beyond z, away from the mode. Each is written as factor · exp(−loss), and the
+derivatives are those of its logarithm:
 
-    measured_row(z, logit, tau) -> loss, factor, d_z, d_logit
-    censored_row(z, side, tau)  -> log chance of lying beyond z on that side, d_z, d_logit
+    density(z, logit, tau, terms)    -> loss, factor, d_z, d_logit, d_constant
+    outer_tail(z, logit, tau, terms) -> the same
 
-`factor` saves a logarithm for each row. It may depend on τ alone and must lie between 0.1 and 10;
-`same(1.0)` always serves. A family without a skewness ignores `logit` and `tau`.
+`factor` saves a logarithm for each row. The density's may depend on τ alone and must lie between
+0.1 and 10; `same(1.0)` always serves. A family without a skewness ignores `logit` and `tau`.
+
+A family with a constant, such as ν, also has `set_terms(logit, terms)`. From that constant's entry
+in θ, it computes once whatever all rows need. `d_constant` is the derivative by that entry.
 """
 
 import importlib
@@ -16,9 +19,12 @@ import pkgutil
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import Lanes, inlined
 
 NAMES = tuple(sorted(file.name for file in pkgutil.iter_modules(__path__)))
+# The numbers that `set_terms` may write.
+N_TERMS = 64
 
 
 def _by_number(functions: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
@@ -26,18 +32,24 @@ def _by_number(functions: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
     first = functions[0]
     if len(functions) == 1:
 
-        def call_last(number: int, z: Lanes, second: Lanes, tau: Lanes) -> Any:
-            return first(z, second, tau)
+        def call_last(number: int, arguments: tuple[Lanes | Buffer, ...]) -> Any:
+            return first(*arguments)
 
         return inlined(call_last)
     later = _by_number(functions[1:])
 
-    def call(number: int, z: Lanes, second: Lanes, tau: Lanes) -> Any:
-        return first(z, second, tau) if number == 0 else later(number - 1, z, second, tau)
+    def call(number: int, arguments: tuple[Lanes | Buffer, ...]) -> Any:
+        return first(*arguments) if number == 0 else later(number - 1, arguments)
 
     return inlined(call)
 
 
+@inlined
+def _no_terms(logit: float, terms: Buffer) -> None:
+    pass
+
+
 _FILES = [importlib.import_module(f"{__name__}.{name}") for name in NAMES]
-measured_row = _by_number([file.measured_row for file in _FILES])
-censored_row = _by_number([file.censored_row for file in _FILES])
+density = _by_number([file.density for file in _FILES])
+outer_tail = _by_number([file.outer_tail for file in _FILES])
+set_terms = _by_number([getattr(file, "set_terms", _no_terms) for file in _FILES])

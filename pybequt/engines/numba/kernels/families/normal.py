@@ -1,15 +1,19 @@
 """The normal: exp(−z²/2)."""
 
-from pybequt.engines.numba.kernels.elementary import log_normal_cdf
-from pybequt.engines.numba.kernels.lanes import Lanes, inlined, kernel, same
+import math
+
+from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.elementary import mills_ratio
+from pybequt.engines.numba.kernels.lanes import Lanes, inlined, same, where
 
 
 @inlined
-def measured_row(z: Lanes, logit: Lanes, tau: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    return 0.5 * z * z, same(1.0), -z, same(0.0)
+def density(z: Lanes, logit: Lanes, tau: Lanes, terms: Buffer) -> tuple[Lanes, ...]:
+    return 0.5 * z * z, same(1.0), -z, same(0.0), same(0.0)
 
 
-@kernel
-def censored_row(z: Lanes, side: Lanes, tau: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    log_chance, d_mirrored_z = log_normal_cdf(-side * z)
-    return log_chance, -side * d_mirrored_z, same(0.0)
+@inlined
+def outer_tail(z: Lanes, logit: Lanes, tau: Lanes, terms: Buffer) -> tuple[Lanes, ...]:
+    ratio = mills_ratio(abs(z))
+    d_z = where(z < 0, 1.0, -1.0) / ratio
+    return 0.5 * z * z, ratio * (1 / math.sqrt(2 * math.pi)), d_z, same(0.0), same(0.0)
