@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from pybequt.errors import (
     ConvergenceWarning,
+    ModelCheckWarning,
     PriorConflictWarning,
     PyBeQutError,
     PyBeQutWarning,
@@ -50,6 +51,7 @@ __all__ = [
     "AsymmetricLaplace",
     "ConvergenceWarning",
     "Fit",
+    "ModelCheckWarning",
     "PriorConflictWarning",
     "Priors",
     "PyBeQutError",

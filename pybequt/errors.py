@@ -32,6 +32,10 @@ class PriorConflictWarning(PyBeQutWarning):
     """The priors, not the data, decide an estimate."""
 
 
+class ModelCheckWarning(PyBeQutWarning):
+    """The data are not as the model assumes, by enough to change a conclusion."""
+
+
 # While a command runs: the flag that stands for each Python argument.
 FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 

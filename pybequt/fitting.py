@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pybequt.assessment.assumptions import warn_of_failures
 from pybequt.assessment.few_rows import warn_of_few_rows
 from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram
@@ -83,12 +84,20 @@ def fit_each_order(
         order_options = options.copy()
         if (path := options.get("checkpoint")) is not None:
             order_options["checkpoint"] = checkpoint_for(path, f"tau{order}")
-        fits[order] = fit_model(replace(specification, tau=order), table, order_options)
+        fits[order] = _unchecked_fit(replace(specification, tau=order), table, order_options)
+    # The orders share their data, so one warning serves.
+    warn_of_failures(min((fit.check() for fit in fits.values()), key=lambda c: c["passes"].sum()))
     fits.predict()  # It warns if the fitted quantiles cross.
     return fits
 
 
 def fit_model(specification: Specification, data: object, options: Options) -> Fit:
+    fit = _unchecked_fit(specification, data, options)
+    warn_of_failures(fit.check())
+    return fit
+
+
+def _unchecked_fit(specification: Specification, data: object, options: Options) -> Fit:
     options = with_defaults(options)
     make_schedule(options)
     design = design_to_fit(specification, data, options["checkpoint"], options["engine"])

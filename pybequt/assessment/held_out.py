@@ -13,9 +13,11 @@ from pybequt.design import Design
 from pybequt.design.build import assemble
 from pybequt.design.checks import check_design
 from pybequt.design.hazard_columns import with_survival
+from pybequt.design.series import series_of
 from pybequt.design.structure import canonical_order
+from pybequt.design.times import Times
 from pybequt.design.values import positions
-from pybequt.errors import PyBeQutError, check_choice, check_count, listed, named, option, warn
+from pybequt.errors import PyBeQutError, check_count, listed, named, option, warn
 from pybequt.model import censoring
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
@@ -28,12 +30,28 @@ _DRAWS = 1000
 CDF_AT_MEANS = "cdf at the means"
 
 
+def future_folds(design: Design, times: Times, folds: int) -> Array:
+    """The later half of each series, cut into folds by time. The earlier half is the fold −1."""
+    time = pd.Series(times.values)
+    series = series_of(design)
+    if (time.groupby(series).nunique() == 1).all():
+        series = design.subject
+    by_series = time.groupby(series)
+    count = by_series.transform("size").to_numpy()
+    earlier = by_series.rank(method="min").to_numpy(dtype=int) - 1
+    fold = (2 * earlier - count) * check_count("folds", folds) // count
+    if fold.max() < 0:
+        raise PyBeQutError(
+            f"No subject has later rows along {times.name!r}, so there is no future to leave out."
+        )
+    return np.asarray(np.maximum(fold, -1))
+
+
 def deal_folds(design: Design, leave: str, folds: int, rng: np.random.Generator) -> Array:
     """Each row's fold. A subject's rows go to different folds, or with "subjects" all to one.
 
     Subjects that are nested in another factor stay together by its levels.
     """
-    check_choice("leave", leave, ("rows", "subjects"))
     if leave == "subjects" and not design.group:
         raise PyBeQutError("This model has no subjects to leave out. Leave out rows.")
     if leave == "subjects":
@@ -61,6 +79,11 @@ def _is_outside_span(columns: Array, is_training: Array) -> Array:
     training = orthonormal[is_training]
     sizes, axes = np.linalg.eigh(training.T @ training / len(columns))
     return np.asarray((np.abs(orthonormal @ axes[:, sizes < 1e-12]) > 1e-6).any(axis=1))
+
+
+def left_out(fold: Array, number: int, leave: str) -> Array:
+    """Which rows a fold's refit must not see."""
+    return np.asarray(fold >= number if leave == "future" else fold == number)
 
 
 def _without_rare_rows(design: Design, fold: Array, leave: str) -> Array:
@@ -105,8 +128,17 @@ def without_rows(design: Design, held_out: Array) -> Design:
     return with_survival(rest, design.survival.encoders) if design.survival else rest
 
 
-def _scored(posterior: Posterior, rows: pd.DataFrame, subject: str, orders: list[float]) -> Array:
-    target = find_target(posterior, rows, subject, None, _DRAWS, np.random.default_rng(0))
+def _scored(
+    posterior: Posterior,
+    rows: pd.DataFrame,
+    subject: str,
+    orders: list[float],
+    series: pd.DataFrame | None,
+) -> Array:
+    rng = np.random.default_rng(0)
+    target = find_target(posterior, rows, subject, None, _DRAWS, rng, posterior.design.time_columns)
+    if series is not None:
+        target = target.following_table(series)
     response = posterior.design.response_encoder.encode(rows)
     y = response.y
     at_means = predict(target, Request(orders, at=y, only=()), None, predictive=False)
@@ -132,18 +164,24 @@ def _scored(posterior: Posterior, rows: pd.DataFrame, subject: str, orders: list
     return np.column_stack([averaged["cdf"], log_density, at_means.drop(columns="density")])
 
 
-def score_rows(posterior: Posterior, rows: pd.DataFrame, orders: list[float]) -> pd.DataFrame:
+def score_rows(
+    posterior: Posterior,
+    rows: pd.DataFrame,
+    orders: list[float],
+    series: pd.DataFrame | None = None,
+) -> pd.DataFrame:
     """The predictive CDF and log density, `predict`'s quantiles, and last its CDF.
 
     A subject that the fit has not seen gets the population's distribution. A censored row's CDF is
-    that at its limit, and its log density the log chance of passing the limit.
+    that at its limit, and its log density the log chance of passing the limit. With
+    autocorrelation, a row is forecast from the rows of `series` that lie before it.
     """
     design = posterior.design
     values = np.empty((len(rows), 3 + len(orders)))
     is_known = positions(design.subjects, labels_of(design, rows)) >= 0
     for subject, is_chosen in (("fitted", is_known), ("population", ~is_known)):
         if is_chosen.any():
-            values[is_chosen] = _scored(posterior, rows[is_chosen], subject, orders)
+            values[is_chosen] = _scored(posterior, rows[is_chosen], subject, orders, series)
     names = ["cdf", "log_density", *map(quantile_name, orders), CDF_AT_MEANS]
     return pd.DataFrame(values, rows.index, names)
 

@@ -1,6 +1,7 @@
 """DIC, WAIC and PSIS-LOO, from the conditional likelihood.
 
-Its terms are the rows, and in a joint model also each subject's event or censoring.
+Its terms are the rows, and in a joint model also each subject's event or censoring. With
+autocorrelation each row's is given the earlier ones, so that they add up to the joint likelihood.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ _LEAST_LOO_DRAWS = 100
 
 def _log_likelihoods(
     model: Model, values: Values, with_events: bool
-) -> Iterator[tuple[slice, Array]]:
+) -> Iterator[tuple[slice | Array, Array]]:
     """Draws × a few terms at a time."""
     yield from model.measurements.by_row(values)
     if with_events:
@@ -59,9 +60,10 @@ def information_criteria(
             by_chain = log_likelihood.reshape(chains, count // chains, -1)
             loo[piece], pareto_k[piece] = _psis_loo(by_chain, efficiency)
 
-    by_chunk = _log_likelihoods(posterior.model, posterior.means(), with_events)
-    at_means = [log_density[0] for _, log_density in by_chunk]
-    penalty = 2 * (np.concatenate(at_means) - mean)
+    at_means = np.zeros(rows)
+    for piece, log_likelihood in _log_likelihoods(posterior.model, posterior.means(), with_events):
+        at_means[piece] = log_likelihood[0]
+    penalty = 2 * (at_means - mean)
     by_row = {"DIC": penalty - 2 * mean, "WAIC": 2 * (variance - lppd)}
     totals = {
         "DIC": by_row["DIC"].sum(),

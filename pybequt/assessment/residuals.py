@@ -8,6 +8,7 @@ from pybequt.assessment.point_criteria import Scored
 from pybequt.design import Design, Response
 from pybequt.design.values import positions
 from pybequt.errors import order_text
+from pybequt.model.families.distribution import normal_score
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
@@ -19,12 +20,14 @@ from pybequt.support.arrays import Array, Values, chunks
 _PREDICTIVE_DRAWS = 1000
 
 
-def _held_out(posterior: Posterior, newdata: object, draws: int) -> tuple[Target, Response]:
+def _held_out(
+    posterior: Posterior, newdata: object, draws: int, also: tuple[str, ...] = ()
+) -> tuple[Target, Response]:
     design = posterior.design
     remedy = "Held-out rows must be of fitted subjects; predict(history=…) serves new ones."
     rng = np.random.default_rng(0)
     target = find_target(
-        posterior, newdata, None, None, draws, rng, design.response_columns, remedy
+        posterior, newdata, None, None, draws, rng, (*design.response_columns, *also), remedy
     )
     return target, design.response_encoder.encode(target.rows.table)
 
@@ -53,11 +56,11 @@ def _are_fitted(design: Design, rows: EncodedRows) -> Array:
     return np.array([row in labelled for row in zip(rows.table.index, asked, strict=True)])
 
 
-def _log_tails(target: Target, values: Values, y: Array, rows: Array) -> Array:
-    """The log chances of lying below and above each of `rows`, averaged over the draws."""
+def _predictive_scores(target: Target, values: Values, y: Array, rows: Array) -> Array:
+    """The normal scores of these rows, which all have effects to integrate out or all have none."""
     tails = np.empty((2, len(rows)))
     count = draw_count(values)
-    nodes = MOST_NODES if target.is_integrated.any() else 0
+    nodes = MOST_NODES if target.is_integrated[rows].any() else 0
     for piece in chunks(len(rows), count + nodes):
         chosen = rows[piece]
         centres = target.centres(values, chosen)
@@ -71,38 +74,56 @@ def _log_tails(target: Target, values: Values, y: Array, rows: Array) -> Array:
         distribution = target.model.family.at(centres)
         for side, log_tail in enumerate((distribution.logcdf, distribution.logsf)):
             tails[side, piece] = special.logsumexp(log_tail(y[chosen]), axis=0) - np.log(count)
-    return tails
+    return normal_score(*tails)
+
+
+def with_unseen_values(scores: Array, side: Array, rng: np.random.Generator) -> Array:
+    """A censored row's residual is drawn from those that its unseen value could have."""
+    result = scores.copy()
+    for sign in (-1, 1):
+        log_chance = special.log_ndtr(-sign * scores[..., side == sign])
+        beyond = special.ndtri_exp(log_chance - rng.exponential(size=log_chance.shape))
+        result[..., side == sign] = -sign * beyond
+    return result
 
 
 def quantile_residuals(
-    posterior: Posterior, newdata: object, seed: int | None, at_means: bool
+    posterior: Posterior,
+    newdata: object,
+    seed: int | None,
+    at_means: bool,
+    innovations: bool = False,
 ) -> tuple[EncodedRows, Array]:
     """Φ⁻¹(F(y)), with an F under which a right model's residuals are standard normal.
 
     A fitted row has shaped the posterior, so one joint draw stands to it as the true values do.
     A held-out row has not, and its F is the predictive distribution, the average over draws.
-    A censored row's residual is drawn from those that its unseen value could have.
+    For `innovations`, F is also given the earlier rows of the series, whether fitted or new.
     """
     posterior = well_conditioned(posterior)
-    target, response = _held_out(posterior, newdata, 1 if newdata is None else _PREDICTIVE_DRAWS)
-    y = response.y
-    tails = np.empty((2, len(y)))
-    rows = np.arange(len(y))
+    design = posterior.design
+    draws = 1 if newdata is None else _PREDICTIVE_DRAWS
+    times = design.time_columns if innovations else ()
+    target, response = _held_out(posterior, newdata, draws, times)
+    is_fitted = np.ones(len(response), dtype=bool)
+    if newdata is not None:
+        is_fitted = _are_fitted(design, target.rows)
+    if times:
+        target = target.following_table(pd.concat([design.table, target.rows.table[~is_fitted]]))
+
     rng = np.random.default_rng(seed)
-    if at_means:
-        tails = _log_tails(target, target.means, y, rows)
-    else:
-        fitted = rows >= 0 if newdata is None else _are_fitted(posterior.design, target.rows)
+    of_fitted = of_others = target.means
+    if not at_means:
         candidates = posterior.sample(200)
         chosen = rng.integers(draw_count(candidates))
-        one_draw = {name: draws[[chosen]] for name, draws in candidates.items()}
-        tails[:, fitted] = _log_tails(target, one_draw, y, rows[fitted])
-        tails[:, ~fitted] = _log_tails(target, target.draws, y, rows[~fitted])
-    for tail, is_censored in enumerate((response.side < 0, response.side > 0)):
-        tails[tail, is_censored] -= rng.exponential(size=is_censored.sum())
-        tails[1 - tail, is_censored] = np.log(-np.expm1(tails[tail, is_censored]))
-    below, above = tails
-    return target.rows, np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+        of_fitted = {name: draws[[chosen]] for name, draws in candidates.items()}
+        of_others = target.draws
+    scores = np.empty(len(response))
+    for values, is_chosen in ((of_fitted, is_fitted), (of_others, ~is_fitted)):
+        for is_alike in (target.is_integrated, ~target.is_integrated):
+            rows = np.flatnonzero(is_chosen & is_alike)
+            scores[rows] = _predictive_scores(target, values, response.y, rows)
+    return target.rows, with_unseen_values(scores, response.side, rng)
 
 
 def calibration_curve(

@@ -18,6 +18,7 @@ from pybequt.assessment.slope_bias import Bias, slope_bias
 from pybequt.design.groups import outer_levels
 from pybequt.errors import PyBeQutError, named
 from pybequt.model import censoring
+from pybequt.model.autocorrelation import Copula
 from pybequt.model.effects import EffectBlock
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import draw_count, predictors
@@ -28,6 +29,8 @@ from pybequt.support.arrays import (
     Array,
     Values,
     block_pairs,
+    chunks,
+    evenly_spaced,
     matrix_root,
     orthonormaliser,
     products_by_level,
@@ -36,6 +39,8 @@ from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 
 _DRAWS = 2000
 _LEAST_DRAWS = 100
+_DIFFERENCED_DRAWS = 200
+_STEP = 1e-4
 # The estimate of a slope's bias is approximate, and this share of it counts as a further error.
 _DOUBT_OF_BIAS = 0.25
 
@@ -103,8 +108,46 @@ def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
     for piece, linear in posterior.model.measurements.predictors_by_chunk(values, copies=4):
         for part, by_draw in censoring.scores(family, design.response[piece], linear).items():
             scores[part][piece] = by_draw.mean(axis=0)
+    if design.is_autocorrelated:
+        for part, of_copula in _copula_scores(posterior, values).items():
+            scores[part] += of_copula
     information = family.information(predictors(posterior.means(), design.rows, design.subject))
     return scores, {part: information[part, part][0] for part in scores}
+
+
+def _copula_scores(posterior: Posterior, values: Values) -> Values:
+    """What autocorrelation adds to each row's mean score: −J·(R⁻¹ − I)·z, for J = dz/dη."""
+    design = posterior.design
+    order, gaps = design.response.time_order
+    in_time = posterior.model.measurements.of_rows(order)
+    scores = {part: np.zeros(len(order)) for part in design.parts}
+    for draws in chunks(draw_count(values), 4 * len(order)):
+        chosen = {name: of_name[draws] for name, of_name in values.items()}
+        linear = predictors(chosen, in_time.rows, in_time.subject)
+        z, gradient = in_time.family.normal_score_gradient(in_time.response.y, linear)
+        d_z = z - Copula.of(chosen).solve(z, gaps)
+        for part in scores:
+            scores[part][order] += (gradient[part] * d_z).sum(axis=0) / draw_count(values)
+    return scores
+
+
+def _auxiliary_scores(posterior: Posterior, values: Values, cluster: Array) -> _Scores:
+    """By ν and the autocorrelation's parameters, unconstrained, from central differences."""
+    model = posterior.model
+    points = (
+        {name: values[name][k] for name in model.auxiliary.parameters}
+        for k in range(draw_count(values))
+    )
+    vectors = np.array([model.auxiliary.to_vector(point) for point in points])
+    kept = evenly_spaced(len(vectors), _DIFFERENCED_DRAWS)
+    fewer = {name: draws[kept] for name, draws in values.items()}
+    scores = np.zeros((model.auxiliary.size, len(cluster)))
+    for k, step in enumerate(_STEP * np.eye(model.auxiliary.size)):
+        for sign in (-1, 1):
+            moved = fewer | model.auxiliary.to_values(vectors[kept] + sign * step)
+            for rows, log_density in model.measurements.by_row(moved):
+                scores[k, rows] += sign * log_density.mean(axis=0) / (2 * _STEP)
+    return _Scores(np.column_stack([np.bincount(cluster, by_row) for by_row in scores]), vectors)
 
 
 def _level(posterior: Posterior, block: EffectBlock) -> Array:
@@ -181,6 +224,8 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
     if posterior.model.events:
         raise PyBeQutError("There are no robust errors for a joint model.")
     remedy = "Only the posterior's intervals are available."
+    if posterior.design.is_autocorrelated and not posterior.model.blocks:
+        raise PyBeQutError(f"Robust errors need several series, and this fit has one. {remedy}")
     cluster = independent_clusters(posterior.design, "A robust error", remedy)[1]
     cluster = cluster if posterior.model.blocks else np.arange(len(cluster))
     if not can_be_robust(posterior):
@@ -203,6 +248,8 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
             )
     for block in model.normal_blocks:
         pieces[block.key] = _covariance_scores(block, values, _holders(posterior, block, cluster))
+    if model.auxiliary.size:
+        pieces["auxiliary"] = _auxiliary_scores(posterior, values, cluster)
     scores = np.hstack([piece.scores - piece.scores.mean(axis=0) for piece in pieces.values()])
     draws = np.hstack([piece.draws - piece.draws.mean(axis=0) for piece in pieces.values()])
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 import pybequt as bq
 from pybequt.api import specify
+from pybequt.assessment.assumptions import warn_of_failures
 from pybequt.assessment.point_criteria import ORDER_SETS
 from pybequt.assessment.robust_bands import fitted_columns
 from pybequt.cli.outputs import (
@@ -87,6 +88,7 @@ def _design(options: Namespace, model: Specification, data: pd.DataFrame, suffix
 def _fit_one(options: Namespace, design: Design, suffix: str, path: Path | None) -> bq.Fit:
     settings = _given(options, SAMPLING) | {"checkpoint": _checkpoint(options, suffix)}
     fitted = fit_design(design, settings)  # type: ignore[arg-type]
+    warn_of_failures(fitted.check())
     if path and not options.overwrite:
         check_same_fit(fitted, path)
     return fitted
@@ -121,16 +123,16 @@ def _simplest_model(given: dict[str, Any]) -> str:
         has_entry = "entry" in outcome_expressions(parse_formula(given["survival"]), "joint_model")
         has_qrjm_association = given.get("association", "value") in ("value", "shared")
         return "qrjm" if is_plain and has_qrjm_association and not has_entry else "joint_model"
+    if "family" in given or ("autocorrelation" in given and "skewness" not in given):
+        return "drm"
     if "skewness" in given:
         return "aldrm"
     return "lslqmm" if "scale" in given else "lqmm"
 
 
 def fit(options: Namespace) -> None:
-    arguments = _given(
-        options,
-        ["scale", "skewness", "survival", "association", "family", "baseline", "truncation"],
-    )
+    of_marker = ["scale", "skewness", "family", "autocorrelation", "nugget"]
+    arguments = _given(options, [*of_marker, "survival", "association", "baseline", "truncation"])
     if len(arguments.get("association", ())) == 1:
         (arguments["association"],) = arguments["association"]
     name = options.model or _simplest_model(arguments)
@@ -275,7 +277,9 @@ def cross_validate(options: Namespace) -> None:
     if options.out:
         check_not_input(check_writable(options.out), options.fit)
     fitted = load_one(options.fit)
-    scores = fitted.cross_validate(**_given(options, ("leave", "folds", "quantiles", *SAMPLING)))
+    scores = fitted.cross_validate(
+        **_given(options, ("leave", "folds", "time", "quantiles", *SAMPLING))
+    )
     print(scores.summary().to_string(float_format="{:.4g}".format), flush=True)
     if options.out:
         groups = design_of(fitted).grouping_columns

@@ -15,6 +15,7 @@ _OTHERS = (
     "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
     "subject", "history", "at", "interval", "replicates", "selection", "n", "m", "truth",
     "leave", "folds", "family", "baseline", "truncation", "landmark", "horizon",
+    "autocorrelation", "nugget",
 )  # fmt: skip
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
@@ -124,7 +125,13 @@ def build_parser() -> ArgumentParser:
         metavar="NAME[,NAME]",
         help="what the hazard sees: value (the default), slope, scale, skewness or shared",
     )
-    fit.add_argument("--family", help="of a drm or a joint_model's marker, such as al or normal")
+    fit.add_argument("--family", help="of a drm or a joint_model's marker: t, al or normal")
+    fit.add_argument(
+        "--autocorrelation", metavar="COLUMN", help="the times along which rows are correlated"
+    )
+    fit.add_argument(
+        "--nugget", action=BooleanOptionalAction, help="whether part is noise; default: yes"
+    )
     fit.add_argument("--baseline", choices=("weibull", "spline"), help="a joint_model's hazard")
     fit.add_argument(
         "--truncation",
@@ -170,7 +177,8 @@ def build_parser() -> ArgumentParser:
         "cross-validate", "Refit a saved fit without each fold, and score what is left out."
     )
     check.add_argument("fit", help="a saved fit")
-    check.add_argument("--leave", choices=("rows", "subjects"), help="default: rows")
+    check.add_argument("--leave", choices=("rows", "subjects", "future"), help="default: rows")
+    check.add_argument("--time", help="for the future: the column of measurement times")
     check.add_argument("--folds", type=int, help="default: 5")
     check.add_argument("--quantiles", type=float, nargs="+", action="extend")
     check.add_argument("--seed", type=int)

@@ -110,8 +110,7 @@ def assemble(
     )
     if not design.is_autocorrelated:
         return design
-    response = response_encoder.with_times(design.response, table, series_of(design))
-    return replace(design, response=response)
+    return replace(design, response=response_encoder.in_series(table, series_of(design)))
 
 
 def _with_levels(factor: Factor, table: pd.DataFrame) -> Factor:

@@ -93,10 +93,14 @@ class ResponseEncoder:
         variables = filter(None, (self.value, self.censoring))
         return [name for variable in variables for name in variable.expression.columns]
 
-    def with_times(self, response: Response, table: pd.DataFrame, series: Array) -> Response:
-        if self.clock is None:
-            return response
-        return replace(response, time=self.clock.read(table), series=series)
+    def times(self, table: pd.DataFrame) -> Array:
+        assert self.clock is not None
+        return self.clock.read(table)
+
+    def in_series(self, table: pd.DataFrame, series: Array) -> Response:
+        """With autocorrelation, each row with its time and its series."""
+        response = self.encode(table)
+        return replace(response, time=self.times(table), series=series) if self.clock else response
 
     def encode(self, table: pd.DataFrame) -> Response:
         """Each row on its own, without its place in a series."""

@@ -63,7 +63,7 @@ def check_series(design: Design) -> None:
             f"{argument} the column of measurement times."
         )
     check_tied_times(design, response, design.table.index)
-    if holder is None and len(np.unique(response.time)) <= len(response) / 2:
+    if holder is None and pd.Series(response.time).nunique() <= len(response) / 2:
         warn(
             f"Without a grouping factor all rows are one series, yet most share their {column!r} "
             "with another. If they are several subjects', add random effects such as (1 | id)."

@@ -224,6 +224,12 @@ class Design:
         return self.response_encoder.clock is not None
 
     @property
+    def time_columns(self) -> tuple[str, ...]:
+        """What new rows need beside their covariates, if they are to depend on each other."""
+        clock = self.response_encoder.clock
+        return (clock.column,) if clock else ()
+
+    @property
     def has_marginal_truncation(self) -> bool:
         return self.survival is not None and bool(self.survival.enters_late.any())
 

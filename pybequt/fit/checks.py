@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment import information, point_criteria
+from pybequt.assessment.assumptions import check_assumptions
 from pybequt.assessment.comparison import Information
 from pybequt.assessment.residuals import calibration_curve, quantile_residuals, scored_at_means
+from pybequt.design.times import times_of
 from pybequt.reading import Data
 from pybequt.sampling.settings import check_seed
 
@@ -18,6 +20,35 @@ if TYPE_CHECKING:
 
 CRITERIA_DRAWS = 4000
 _OF_BOTH = ("DIC", "WAIC", "LOOIC")
+
+
+def check(self: "Fit", time: "str | pd.Series | None" = None) -> pd.DataFrame:
+    """Whether the data are as the model assumes: in trend, autocorrelation, shape and ties.
+
+    A check fails only if the departure is beyond chance and also larger than its `limit`. Every
+    fit runs these checks, and gives a `ModelCheckWarning` if one fails.
+
+    Parameters
+    ----------
+    time : str or Series, optional
+        The measurement times: a column of the model, or any column of the data as a Series. By
+        default it is the model's own time. Without one, autocorrelation is sought along the rows'
+        order and along each numeric covariate.
+
+    Returns
+    -------
+    DataFrame
+        By check: the `value` of its largest departure, the `limit` from which that matters, whether
+        it `passes`, what the `measure` is, and the `advice` if it fails.
+
+    Examples
+    --------
+    >>> list(fit.check().index)
+    ['trend', 'autocorrelation', 'shape', 'ties']
+    """
+    if time is None:
+        return self._checks.copy()
+    return check_assumptions(self._posterior, times_of(self._posterior.design.table, time))
 
 
 def c_gamma(
@@ -102,7 +133,12 @@ def criteria(self: "Fit", *, loo: bool = True, draws: int | None = CRITERIA_DRAW
 
 
 def residuals(
-    self: "Fit", newdata: Data | None = None, *, at_means: bool = False, seed: int | None = 0
+    self: "Fit",
+    newdata: Data | None = None,
+    *,
+    at_means: bool = False,
+    innovations: bool = False,
+    seed: int | None = 0,
 ) -> pd.Series:
     """Quantile residuals, standard normal if the model is right.
 
@@ -115,6 +151,9 @@ def residuals(
         Other rows than the fitted ones. Their order and index are kept.
     at_means : bool
         Take the distribution at the posterior means, as C_Γ does.
+    innovations : bool
+        With autocorrelation, take each row's distribution given the earlier rows of its series, so
+        that a right model's residuals are also independent. Without it, this changes nothing.
     seed : int, optional
         The same seed gives the same result.
 
@@ -128,7 +167,8 @@ def residuals(
     >>> fit.residuals().shape
     (180,)
     """
-    rows, values = quantile_residuals(self._posterior, newdata, check_seed(seed), at_means)
+    seed = check_seed(seed)
+    rows, values = quantile_residuals(self._posterior, newdata, seed, at_means, innovations)
     return rows.spread_out({"residual": values})["residual"]
 
 

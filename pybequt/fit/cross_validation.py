@@ -8,9 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment import accuracy
-from pybequt.assessment.held_out import CDF_AT_MEANS, deal_folds, figures_of, score_rows
+from pybequt.assessment.held_out import (
+    CDF_AT_MEANS,
+    deal_folds,
+    figures_of,
+    future_folds,
+    score_rows,
+)
+from pybequt.design.times import required_times
 from pybequt.engines.choice import choose_engine
-from pybequt.errors import PyBeQutError
+from pybequt.errors import PyBeQutError, check_choice, named, option
 from pybequt.fit.predictions import QUANTILES
 from pybequt.fit.refits import score_folds
 from pybequt.posterior.posterior import Posterior
@@ -50,14 +57,22 @@ def _held_out_scores(
     priors: ResolvedPriors,
     leave: str,
     count: int,
+    time: object,
     orders: list[float],
     options: Options,
 ) -> CrossValidation:
     design = posterior.design
     rng = np.random.default_rng(make_schedule(options).seed)
-    fold = deal_folds(design, leave, count, rng)
-    score = functools.partial(score_rows, orders=orders)
-    by_fold = score_folds(design, priors, fold, score, options, rng)
+    check_choice("leave", leave, ("rows", "subjects", "future"))
+    if leave == "future":
+        fold = future_folds(design, required_times(design, time, "Leaving out the future"), count)
+        score = functools.partial(score_rows, orders=orders, series=design.table)
+    elif time is None:
+        fold = deal_folds(design, leave, count, rng)
+        score = functools.partial(score_rows, orders=orders)
+    else:
+        raise PyBeQutError(f"{named('time')} goes with {option('leave', 'future')}.")
+    by_fold = score_folds(design, priors, fold, score, options, rng, leave)
     rows = np.flatnonzero(fold >= 0)
     held_out = pd.concat(by_fold).iloc[np.argsort(np.argsort(fold[rows], kind="stable"))]
     by_row = held_out.drop(columns=CDF_AT_MEANS).set_axis(rows).reindex(range(len(fold)))
@@ -76,6 +91,7 @@ def cross_validate(
     folds: int = 5,
     seed: int | None = 0,
     *,
+    time: "str | pd.Series | None" = None,
     quantiles: float | Sequence[float] | None = None,
     iterations: int | None = None,
     engine: str = "auto",
@@ -86,13 +102,17 @@ def cross_validate(
 
     Parameters
     ----------
-    leave : "rows" or "subjects"
-        Judge the prediction of another row of a known subject, or of a new subject. Subjects
-        nested in another factor are left out by its levels.
+    leave : "rows", "subjects" or "future"
+        Judge the prediction of another row of a known subject, of a new subject, or of a subject's
+        next row. Subjects nested in another factor are left out by its levels. For the "future",
+        the later half of each subject's rows is cut into folds, and a refit sees only the rows
+        before its fold. With autocorrelation, each row is forecast from all the rows before it.
     folds : int
         The number of refits.
     seed : int, optional
         The same seed gives the same result.
+    time : str or Series, optional
+        For the "future": the column of times, by default the model's own.
     quantiles : float or list, optional
         The orders to check; by default those of `predict`, and a fixed τ.
     iterations : int, optional
@@ -122,7 +142,8 @@ def cross_validate(
     if not orders:
         raise PyBeQutError("quantiles is empty; give at least one order between 0 and 1.")
     options = _refit_options(self, seed, iterations, engine, cores, progress)
-    return _held_out_scores(self._posterior, self._record.priors, leave, folds, orders, options)
+    priors = self._record.priors
+    return _held_out_scores(self._posterior, priors, leave, folds, time, orders, options)
 
 
 def survival_accuracy(
@@ -179,7 +200,7 @@ def survival_accuracy(
         return accuracy.accuracy_table(design, pd.DataFrame(), *window)
     rng = np.random.default_rng(seed)
     fold = deal_folds(design, "subjects", folds, rng)
-    risks = score_folds(design, self._record.priors, fold, score, options, rng)
+    risks = score_folds(design, self._record.priors, fold, score, options, rng, "subjects")
     return accuracy.accuracy_table(
         design, pd.concat([of_fold for of_fold in risks if len(of_fold)]), *window
     )

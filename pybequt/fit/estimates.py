@@ -155,7 +155,8 @@ def idata_with(
     Parameters
     ----------
     log_likelihood, posterior_predictive : bool
-        Whether to add each row's log density, and a simulated measurement, under each draw.
+        Whether to add each row's log density, and a simulated measurement, under each draw. With
+        autocorrelation, the density is given the earlier rows.
     draws : int
         How many posterior draws to use.
     seed : int, optional
@@ -185,7 +186,7 @@ def idata_with(
     if posterior_predictive:
         fitted = encode_rows(posterior.design, None)
         arrays["posterior_predictive"] = predictive.simulate_rows(
-            posterior.model.family, values, fitted, posterior.design.subject, generator(seed)
+            posterior.model, values, fitted, posterior.design.subject, generator(seed)
         )
     coords = {"chain": np.arange(shape[0]), "draw": kept, "row": np.arange(rows)}
     for name, array in arrays.items():

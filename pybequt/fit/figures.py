@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import pandas as pd
+
+from pybequt.assessment.correlogram import correlogram
+from pybequt.design.times import required_times, times_of
 from pybequt.errors import check_count
 from pybequt.fit.estimates import generator, intervals_to_quote, sandwich_for_bands
 from pybequt.fit.predictions import QUANTILES
@@ -10,6 +14,7 @@ from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction import grids, survival
 from pybequt.prediction.outlook import outlook
 from pybequt.prediction.quantities import quantile_name
+from pybequt.prediction.rows import read_rows
 from pybequt.reading import Data
 from pybequt.support import limits
 from pybequt.support.limits import check_orders
@@ -252,14 +257,21 @@ def plot_rank(
 
 
 def plot_residuals(
-    self: "Fit", newdata: Data | None = None, *, seed: int | None = 0, axes: Panels = None
+    self: "Fit",
+    newdata: Data | None = None,
+    *,
+    against: "str | pd.Series | None" = None,
+    seed: int | None = 0,
+    axes: Panels = None,
 ) -> "Figure":
-    """QQ and worm plots of the quantile residuals; takes two axes.
+    """QQ and worm plots of the quantile residuals, or their trend in a covariate; takes two axes.
 
     Parameters
     ----------
     newdata : DataFrame or path, optional
         Other rows than the fitted ones. Their order and index are kept.
+    against : str or Series, optional
+        A numeric column, against which to show the residuals' level and spread.
     seed : int, optional
         The same seed gives the same result.
     axes : Axes or list of Axes, optional
@@ -270,10 +282,46 @@ def plot_residuals(
     Figure
         The Matplotlib figure, which is not shown.
     """
-    from pybequt.plots.checks import plot_residuals
+    from pybequt.plots.checks import plot_residual_trend, plot_residuals
 
-    values = self.residuals(newdata, seed=seed).dropna().to_numpy()
-    return plot_residuals(values, self._posterior.design.response_name, axes)
+    design = self._posterior.design
+    table = None if newdata is None else read_rows(design, newdata)
+    residuals = self.residuals(table, seed=seed)
+    is_scored = residuals.notna().to_numpy()
+    values = residuals.to_numpy()[is_scored]
+    if against is None:
+        return plot_residuals(values, design.response_name, axes)
+    covariate = times_of(design.table if table is None else table[is_scored], against, "against")
+    return plot_residual_trend(values, covariate, self._fixed_order, design.response_name, axes)
+
+
+def plot_autocorrelation(
+    self: "Fit", time: "str | pd.Series | None" = None, *, axes: Panels = None
+) -> "Figure":
+    """The correlation of a subject's residuals by the time between them, and the model's.
+
+    Parameters
+    ----------
+    time : str or Series, optional
+        The measurement times: a column of the model, or any column of the data as a Series. By
+        default it is the model's own time.
+    axes : Axes or list of Axes, optional
+        Matplotlib axes to draw on, in place of new ones.
+
+    Returns
+    -------
+    Figure
+        The Matplotlib figure, which is not shown.
+
+    Examples
+    --------
+    >>> fit.plot_autocorrelation("Days").axes[0].get_xlabel()
+    'lag (Days)'
+    """
+    from pybequt.plots.checks import plot_correlogram
+
+    times = required_times(self._posterior.design, time, "This figure")
+    return plot_correlogram(correlogram(self._posterior, times), times.label, axes)
 
 
 def plot_calibration(self: "Fit", newdata: Data | None = None, *, axes: Panels = None) -> "Figure":

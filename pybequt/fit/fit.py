@@ -7,9 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from pybequt.assessment.assumptions import check_assumptions
 from pybequt.assessment.comparison import Information
 from pybequt.assessment.sandwich import Sandwich, sandwich_of
 from pybequt.design import Design
+from pybequt.design.times import stated_times
 from pybequt.fit import checks, cross_validation, estimates, figures, predictions, reports
 from pybequt.posterior import inference_data, summaries
 from pybequt.posterior.posterior import Posterior
@@ -43,6 +45,7 @@ class Fit:
     predict_survival = predictions.predict_survival
     survival_deviance = predictions.survival_deviance
 
+    check = checks.check
     c_gamma = checks.c_gamma
     criteria = checks.criteria
     residuals = checks.residuals
@@ -59,6 +62,7 @@ class Fit:
     plot_trace = figures.plot_trace
     plot_rank = figures.plot_rank
     plot_residuals = figures.plot_residuals
+    plot_autocorrelation = figures.plot_autocorrelation
     plot_calibration = figures.plot_calibration
     plot_survival = figures.plot_survival
     plot_risk = figures.plot_risk
@@ -179,6 +183,10 @@ class Fit:
         return summaries.summary(self._posterior) if known is None else known
 
     @cached_property
+    def _checks(self) -> pd.DataFrame:
+        return check_assumptions(self._posterior, stated_times(self._posterior.design, None))
+
+    @cached_property
     def _sandwich(self) -> Sandwich:
         return sandwich_of(self._posterior)
 
@@ -189,10 +197,10 @@ class Fit:
         return None if isinstance(tau, str) else tau
 
     def __repr__(self) -> str:
-        return as_text(overview(self._posterior, self._record, self._summary))
+        return as_text(overview(self._posterior, self._record, self._summary, self._checks))
 
     def _repr_html_(self) -> str:
-        return notebook_table(overview(self._posterior, self._record, self._summary))
+        return notebook_table(overview(self._posterior, self._record, self._summary, self._checks))
 
 
 def design_of(fit: Fit) -> Design:

@@ -52,7 +52,8 @@ def predict(
         Whose random effects to use: each row's fitted subject's, zero, the whole population's,
         or those that `history` implies.
     history : DataFrame or path, optional
-        Measurements of subjects, new or not, from which to infer their random effects.
+        Measurements of subjects, new or not, from which to infer their random effects. With
+        autocorrelation, each row is also forecast from those of them that lie before it in time.
     at : number, column name, list or Series, optional
         A value of the response, at which to give the `density` and the `cdf`.
     between : (low, high), optional
@@ -176,7 +177,7 @@ def posterior_predictive(
     """Simulated measurements, with one column for each draw; the arguments are `predict`'s.
 
     For the "population", each label in the grouping column is one new subject. The values
-    are never censored.
+    are never censored. With autocorrelation they are whole series, which go on from any `history`.
 
     Parameters
     ----------
@@ -210,7 +211,8 @@ def posterior_predictive(
     group = (
         group_if_present(design, table) if subject == "population" and table is not None else None
     )
-    target = find_target(self._posterior, table, subject, history, count + 64, rng, (group,))
+    also = (group, *design.time_columns)
+    target = find_target(self._posterior, table, subject, history, count + 64, rng, also)
     values = predictive.resampled(target.draws, count)
     index = target.subject
     if target.kind == "population":
@@ -221,9 +223,9 @@ def posterior_predictive(
     rows = target.rows
     if target.kind != "typical":
         values, rows = levels.with_new_levels(model, values, rows, rng)
-    return predictive.as_frame(
-        rows, predictive.simulate_rows(model.family, values, rows, index, rng)
-    )
+    measured = target.earlier.measured if target.earlier else None
+    simulated = predictive.simulate_rows(model, values, rows, index, rng, measured)
+    return predictive.as_frame(rows, simulated)
 
 
 def prior_predictive(
@@ -248,7 +250,8 @@ def prior_predictive(
     design = self._posterior.design
     rng = generator(seed)
     table = None if newdata is None else read_rows(design, newdata)
-    rows = encode_rows(design, table, (None if table is None else group_if_present(design, table),))
+    group = None if table is None else group_if_present(design, table)
+    rows = encode_rows(design, table, (group, *design.time_columns))
     count = _simulated_draws(draws, len(rows.source))
     if effect_collinearity(design) > LARGEST_COLLINEARITY:
         raise PyBeQutError(
@@ -260,7 +263,7 @@ def prior_predictive(
     rows = levels.forgetting(rows, design.factors)
     values, rows = levels.with_new_levels(self._posterior.model, values, rows, rng)
     return predictive.as_frame(
-        rows, predictive.simulate_rows(self._posterior.model.family, values, rows, index, rng)
+        rows, predictive.simulate_rows(self._posterior.model, values, rows, index, rng)
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from pybequt.assessment.held_out import without_rows
+from pybequt.assessment.held_out import left_out, without_rows
 from pybequt.design import Design
 from pybequt.errors import (
     ConvergenceWarning,
@@ -91,6 +91,7 @@ def score_folds(
     score: Score,
     options: Options,
     rng: np.random.Generator,
+    leave: str,
 ) -> list[pd.DataFrame]:
     """The scores of each fold's rows, in the order of the folds."""
     numbers = np.unique(fold[fold >= 0]).tolist()
@@ -104,7 +105,7 @@ def score_folds(
             "progress": False,
         }
         with _naming(number):
-            training = without_rows(design, fold == number)
+            training = without_rows(design, left_out(fold, number, leave))
         folds.append(
             _Fold(
                 number,

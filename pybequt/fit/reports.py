@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pybequt.assessment.correlogram import has_lags
 from pybequt.bugs.plain import plain_code
 from pybequt.fit.estimates import quotes_robust
 from pybequt.report.overview import Overview, overview
@@ -56,6 +57,10 @@ def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str,
         yield "trajectories", caption, fit.plot_trajectories(time, subjects, interval=0.95)
         if has_distribution:
             yield "maps", "The fitted density and CDF.", fit.plot_maps(time, subjects)
+    lags = design.specification.autocorrelation or time
+    if lags and lags in design.table and has_lags(design, lags):
+        caption = "The residuals' correlation by the time between them, and the model's."
+        yield "autocorrelation", caption, fit.plot_autocorrelation(lags)
     if design.survival:
         yield "survival", "Fitted survival over the Kaplan–Meier curve.", fit.plot_survival()
     yield "forest", "The population parameters, by part.", fit.plot_forest()
@@ -77,7 +82,8 @@ def report_pictures(fit: "Fit", time: str | None, subjects: Any) -> list[Picture
 
 
 def overview_to_quote(fit: "Fit") -> Overview:
-    return overview(fit._posterior, fit._record, fit.summary(robust=quotes_robust(fit)))
+    table = fit.summary(robust=quotes_robust(fit))
+    return overview(fit._posterior, fit._record, table, fit.check())
 
 
 def write_report(fit: "Fit", path: PathLike, pictures: list[Picture]) -> None:

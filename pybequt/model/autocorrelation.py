@@ -115,13 +115,22 @@ class Copula:
         """W·x for each x, where Wᵀ·W is the inverse of the correlation matrix R."""
         return self.filter(columns, gaps)[0].standardise(columns)
 
+    def innovations(self, scores: Array, gaps: Array) -> Array:
+        """As `whiten`, but rows with one time are all forecast from those before it."""
+        states = self.filter(scores, gaps)[1]
+        first_at_time = np.maximum.accumulate(np.where(gaps > 0, np.arange(len(gaps)), 0))
+        before = State(
+            states.mean[..., first_at_time - 1], states.explained[..., first_at_time - 1]
+        )
+        return self.forecast(before, gaps[first_at_time]).standardise(scores)
+
     def solve(self, scores: Array, gaps: Array) -> Array:
         """R⁻¹·z, by a backward pass through the filter."""
         expected = self.filter(scores, gaps)[0]
         weighted = (scores - expected.mean) / expected.variance
         noise_share = self.nugget / expected.variance
         decay = np.exp(-gaps / self.range)
-        result = np.empty_like(weighted)
+        result: Array = np.empty_like(weighted)
         # What the later rows make of each row's forecast; none follow the last one.
         carried = np.zeros((*weighted.shape[:-1], len(gaps) + 1))
         for rows in reversed(list(_steps(gaps))):

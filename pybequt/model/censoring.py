@@ -6,8 +6,8 @@ import numpy as np
 
 from pybequt.design.response import Response
 from pybequt.model.families.distribution import Distribution
-from pybequt.model.families.family import Family, Pairs, RowScores, normal_rule
-from pybequt.support.arrays import Array, Values
+from pybequt.model.families.family import Family, Pairs, RowScores
+from pybequt.support.arrays import Array, Values, normal_rule
 
 _STEP = 1e-5
 _LEAST_INFORMATION = 0.1

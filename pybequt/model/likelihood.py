@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pybequt.design import Design, Matrices, Response, Survival
 from pybequt.model import censoring, hazard
-from pybequt.model.autocorrelation import Copula, State
+from pybequt.model.autocorrelation import Copula, NextScore, State
+from pybequt.model.families.distribution import Distribution
 from pybequt.model.families.family import Family
 from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.model.predictors import draw_count, feature_values, predictors, take
@@ -20,6 +21,16 @@ class LikelihoodTerm(Protocol):
         """Draws × subjects."""
 
 
+class Filtered(NamedTuple):
+    """Some rows' numbers, and for each draw their distribution, normal scores and filter."""
+
+    rows: Array
+    marginal: Distribution
+    scores: Array
+    expected: NextScore
+    states: State
+
+
 @dataclass(frozen=True)
 class Measurements:
     """Rows of the response; `subject` says whose effects each takes."""
@@ -28,6 +39,11 @@ class Measurements:
     response: Response
     rows: dict[str, Matrices]
     subject: Array
+
+    def of_rows(self, rows: Array) -> "Measurements":
+        return Measurements(
+            self.family, self.response[rows], take(self.rows, rows), self.subject[rows]
+        )
 
     def predictors_by_chunk(
         self, values: Values, copies: int = 1
@@ -42,24 +58,26 @@ class Measurements:
         With autocorrelation it is given the earlier rows, so that a series' terms add up to its
         joint log density.
         """
-        if self.response.time is not None:
-            yield from self._given_earlier_rows(values)
+        if self.response.time is None:
+            for piece, linear in self.predictors_by_chunk(values):
+                yield piece, censoring.log_likelihood(self.family.at(linear), self.response[piece])
             return
-        for piece, linear in self.predictors_by_chunk(values):
-            yield piece, censoring.log_likelihood(self.family.at(linear), self.response[piece])
+        for step in self.filtered(values):
+            log_density = step.marginal.logpdf(self.response.y[step.rows])
+            yield step.rows, log_density + step.expected.log_ratio(step.scores)
 
-    def _given_earlier_rows(self, values: Values) -> Iterator[tuple[Array, Array]]:
+    def filtered(self, values: Values) -> Iterator[Filtered]:
+        """With autocorrelation: the Kalman filter, over a few rows at a time and in time order."""
         copula = Copula.of(values)
         order, gaps = self.response.time_order
         state = None
         for piece in chunks(len(order), draw_count(values)):
             rows = order[piece]
-            y = self.response.y[rows]
-            linear = predictors(values, take(self.rows, rows), self.subject[rows])
-            scores = self.family.normal_scores(y, linear)
+            marginal = self.family.at(predictors(values, take(self.rows, rows), self.subject[rows]))
+            scores = marginal._normal_score(self.response.y[rows])
             expected, states = copula.filter(scores, gaps[piece], state)
             state = State(states.mean[:, -1:], states.explained[:, -1:])
-            yield rows, self.family.at(linear).logpdf(y) + expected.log_ratio(scores)
+            yield Filtered(rows, marginal, scores, expected, states)
 
     def log_likelihood(self, values: Values) -> Array:
         total = np.zeros((draw_count(values), self.subject.max() + 1))

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
+from pybequt.design.times import Times
 from pybequt.plots.style import COLOURS, GREY, literal, panels
 from pybequt.support.arrays import Array
 
@@ -35,6 +36,59 @@ def plot_residuals(residuals: Array, response: str, axes: Any) -> Figure:
         ax.plot(expected, ordered - trend, ".", color=COLOURS[0], markersize=3, rasterized=True)
         ax.set(title=title, xlabel="normal quantile", ylabel=label)
     pair[0].legend(frameon=False)
+    return figure
+
+
+def _bins(covariate: Array) -> Array:
+    """Each distinct value, or if there are many, groups with about equally many rows."""
+    values, place, counts = np.unique(covariate, return_inverse=True, return_counts=True)
+    count = int(np.clip(len(covariate) // 30, 3, 25))
+    if len(values) <= count:
+        return place
+    return np.asarray(((np.cumsum(counts) - counts) * count // len(covariate))[place])
+
+
+def plot_residual_trend(
+    residuals: Array, covariate: Times, tau: float | None, response: str, axes: Any
+) -> Figure:
+    """With a given τ, the level is that quantile of the residuals, and not their mean."""
+    figure, (level_ax, spread_ax) = panels(axes, 2, size=(4.4, 3.5))
+    bins = _bins(covariate.values)
+    by_bin = pd.Series(residuals).groupby(bins)
+    centres = pd.Series(covariate.values).groupby(bins).mean()
+    margin = 1.96 / np.sqrt(by_bin.size())
+    level, expected, name = by_bin.mean(), 0.0, "mean"
+    level_margin = margin
+    if tau is not None:
+        level, expected, name = by_bin.quantile(tau), stats.norm.ppf(tau), f"{tau:g}-quantile"
+        level_margin = margin * np.sqrt(tau * (1 - tau)) / stats.norm.pdf(expected)
+
+    style: dict[str, Any] = {"fmt": "o-", "markersize": 3, "color": COLOURS[1]}
+    level_ax.plot(
+        covariate.values, residuals, ".", color=GREY, alpha=0.25, markersize=2, rasterized=True
+    )
+    level_ax.axhline(expected, color="black", linewidth=0.8)
+    level_ax.errorbar(centres, level, level_margin, label=f"{name}, 95% interval", **style)
+    level_ax.set(title="Level", ylabel=literal(f"quantile residual of {response}"))
+    level_ax.legend(frameon=False)
+    spread_ax.axhline(1, color="black", linewidth=0.8)
+    spread_ax.errorbar(centres, by_bin.std(), margin / np.sqrt(2), **style)
+    spread_ax.set(title="Spread", ylabel="sd of the residuals", ylim=(0, None))
+    for ax in (level_ax, spread_ax):
+        ax.set_xlabel(literal(covariate.label))
+    return figure
+
+
+def plot_correlogram(table: pd.DataFrame, time: str, axes: Any) -> Figure:
+    figure, (ax,) = panels(axes, 1, size=(5.5, 3.5))
+    ax.axhline(0, color=GREY, linewidth=0.5)
+    ax.plot(table.index, table["expected"], color=COLOURS[1], label="expected under the model")
+    ax.errorbar(
+        table.index, table["observed"], 1.96 * table["se"], fmt="o", markersize=3,
+        color=COLOURS[0], label="residuals, 95% interval",
+    )  # fmt: skip
+    ax.set(xlabel=literal(f"lag ({time})"), ylabel="correlation within a subject")
+    ax.legend(frameon=False)
     return figure
 
 

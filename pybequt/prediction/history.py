@@ -10,9 +10,11 @@ from pybequt.design import Design, Factor, Response
 from pybequt.design.encoding import Variable
 from pybequt.design.event_outcomes import check_constant
 from pybequt.design.groups import has_columns, labels_in
+from pybequt.design.series import check_tied_times
 from pybequt.design.structure import columns_of
 from pybequt.design.values import level_text, positions
 from pybequt.errors import PyBeQutError, warn
+from pybequt.prediction.forecasts import series_in
 from pybequt.prediction.levels import forgetting, level_of, with_level, within_subjects
 from pybequt.prediction.rows import EncodedRows, encode_rows, group_if_present, labels_of, read_rows
 from pybequt.support.arrays import Array, rows_by_subject
@@ -67,12 +69,11 @@ def _with_inferred_levels(design: Design, rows: EncodedRows, subject: Array) -> 
 
 def history_of(design: Design, rows: EncodedRows, subjects: pd.Index) -> History:
     subject = positions(subjects, labels_of(design, rows.table))
-    return History(
-        _with_inferred_levels(design, rows, subject),
-        design.response_encoder.encode(rows.table),
-        subjects,
-        subject,
-    )
+    rows = _with_inferred_levels(design, rows, subject)
+    response = design.response_encoder.in_series(rows.table, series_in(design, rows, subject))
+    if design.is_autocorrelated:
+        check_tied_times(design, response, rows.table.index)
+    return History(rows, response, subjects, subject)
 
 
 def _stated_entry(design: Design, table: pd.DataFrame) -> Variable | None:
@@ -103,7 +104,7 @@ def _warn_of_pooling(design: Design, table: pd.DataFrame) -> None:
 
 
 def read_history(design: Design, data: object) -> History:
-    if design.group is None:
+    if design.group is None and not design.is_autocorrelated:
         raise PyBeQutError("This model has no random effects, so a history tells it nothing.")
     table = read_rows(design, data)
     time = design.specification.time
@@ -115,9 +116,12 @@ def read_history(design: Design, data: object) -> History:
     # Which rows share a visit or a centre matters, so a history must say.
     others = [name for name in design.grouping_columns if name not in design.group_columns]
     group = group_if_present(design, table)
-    rows = encode_rows(design, table, (*design.response_columns, group, time, *constant, *others))
+    measured = (*design.response_columns, *design.time_columns)
+    rows = encode_rows(design, table, (*measured, group, time, *constant, *others))
     labels = labels_of(design, rows.table)
     history = history_of(design, rows, pd.Index(pd.unique(labels).tolist(), name=design.group))
+    if design.group is None:
+        return history
     if group is None:
         _warn_of_pooling(design, rows.table)
     if survival is None:

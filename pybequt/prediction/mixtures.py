@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
+from pybequt.model.families.conditional import SCORE_MEAN, SCORE_SD
 from pybequt.model.families.distribution import Distribution
-from pybequt.model.families.family import Family, Pairs, normal_rule
-from pybequt.support.arrays import Array, Values
+from pybequt.model.families.family import Family, Pairs
+from pybequt.support.arrays import Array, Values, normal_rule
 
 _NODES = {"scale": 12, "skewness": 24}
 MOST_NODES = 12 * 24
@@ -68,6 +69,7 @@ class Mixture:
         self.family = family
         self.centres = centres
         self.uniform_tau = uniform_tau
+        self.is_forecast = SCORE_MEAN in centres
         zero = np.zeros_like(centres["scale"])
         parts = [n for n in (*_NODES, "location") if n in centres]
         self.covariances = {(a, b): covariances.get((a, b), zero) for a in parts for b in parts}
@@ -92,7 +94,7 @@ class Mixture:
 
     @cached_property
     def _all_components(self) -> Distribution:
-        return self.family.distribution(**self.parameters)
+        return self.family.given(self.parameters)
 
     def _average(self, y: ArrayLike, columns: Array, kind: str) -> Array:
         is_whole = np.array_equal(columns, self.columns)
@@ -103,7 +105,7 @@ class Mixture:
         elif is_whole:
             values = getattr(self._all_components, kind)(y)
         else:
-            values = getattr(self.family.distribution(**parameters), kind)(y)
+            values = getattr(self.family.given(parameters), kind)(y)
         return np.asarray(self.weights @ values)
 
     def pdf(self, y: ArrayLike) -> Array:
@@ -120,6 +122,8 @@ class Mixture:
         if self.uniform_tau:
             undefined = np.full_like(self.centres["location"], np.nan)
             return undefined, undefined
+        if self.is_forecast:
+            return self._all_components.mean(), self._all_components.variance()
         return self.family.marginal_moments(self.centres, self.covariances)
 
     def mean(self) -> Array:
@@ -131,10 +135,16 @@ class Mixture:
 
     @cached_property
     def _centre(self) -> Array:
+        if self.is_forecast:
+            return np.asarray(self._all_components.quantile(0.5).mean(axis=0))
         return np.asarray(self.centres["location"].mean(axis=0))
 
     @cached_property
     def _location_sd(self) -> Array:
+        if self.is_forecast:
+            return np.asarray(
+                (np.exp(self.centres["scale"]) * self.centres[SCORE_SD]).mean(axis=0) / 4
+            )
         return np.asarray(self.weights @ self.blur + self.centres["location"].std(axis=0))
 
     @cached_property
@@ -155,7 +165,7 @@ class Mixture:
         """From the middle draw's quantile. It is NaN where a few steps do not settle it."""
         kind, sign, tail = ("cdf", 1, p) if p < 0.5 else ("sf", -1, 1 - p)
         means = {name: self.weights @ values for name, values in self.parameters.items()}
-        y = self.family.distribution(**means).quantile(p)
+        y = self.family.given(means).quantile(p)
         quantile = np.full(len(y), np.nan)
         with np.errstate(all="ignore"):
             # A tail's logarithm is nearly straight.
@@ -189,7 +199,7 @@ class Mixture:
     def mode(self) -> Array:
         is_one_draw = len(self.centres["location"]) == 1
         is_symmetric = self.family.is_symmetric and not self.covariances["location", "scale"].any()
-        if is_one_draw and (is_symmetric or not self.is_blurred):
+        if is_one_draw and not self.is_forecast and (is_symmetric or not self.is_blurred):
             return np.asarray(self.centres["location"][0])
         depth = self._in_standard_units(lambda y, k: -self._average(y, k, "pdf"))
         reach = self._location_sd / self._unit

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design.values import positions
-from pybequt.model.families.family import Family
+from pybequt.model.likelihood import Measurements
 from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count, predictors, take
+from pybequt.prediction.forecasts import correlated_scores, series_in
 from pybequt.prediction.rows import EncodedRows, labels_of
 from pybequt.support.arrays import Array, Values, chunks
 from pybequt.support.limits import check_memory
@@ -42,22 +43,30 @@ def with_new_subjects(
 
 
 def simulate_rows(
-    family: Family,
+    model: Model,
     values: Values,
     rows: EncodedRows,
     subject: Array | None,
     rng: np.random.Generator,
+    measured: Measurements | None = None,
 ) -> Array:
-    """Draws × rows, which is here the very thing asked for."""
+    """Draws × rows. With autocorrelation, a series goes on from its `measured` rows."""
+    design = model.design
     count = draw_count(values)
     length = len(rows.table)
     check_memory(
         24.0 * count * length, f"{count:,} draws of {length:,} rows", "Ask for fewer draws."
     )
     result = np.empty((count, length))
+    if design.is_autocorrelated:
+        time = design.response_encoder.times(rows.table)
+        result = correlated_scores(values, time, series_in(design, rows, subject), measured, rng)
     for piece in chunks(length, count):
         linear = predictors(
             values, take(rows.matrices, piece), None if subject is None else subject[piece]
         )
-        result[:, piece] = family.at(linear).sample(seed=rng)
+        if design.is_autocorrelated:
+            result[:, piece] = model.family.at_normal_scores(result[:, piece], linear)
+        else:
+            result[:, piece] = model.family.at(linear).sample(seed=rng)
     return result

@@ -20,6 +20,7 @@ from pybequt.errors import (
     order_text,
     warn,
 )
+from pybequt.model.families.conditional import FORECAST_TERMS, SCORE_MEAN
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
@@ -34,7 +35,7 @@ from pybequt.support.limits import check_memory
 _POPULATION_BAND_DRAWS = 200
 _Key = TypeVar("_Key")
 # Under the averaged distribution, these still estimate the quantity that their band is of.
-_UNCHANGED_BY_AVERAGING = ("mu", "sigma", "tau", "mean", "density", "cdf", "probability")
+_UNCHANGED_BY_AVERAGING = ("mu", "sigma", "tau", "nu", "mean", "density", "cdf", "probability")
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ def order_in(quantity: str) -> list[float]:
 
 def check_quantity(name: str, request: Request, model: Model) -> None:
     known = [link.parameter for link in model.family.links.values()]
+    known += [model.family.constant.name] if model.family.constant else []
     known += ["mode", "mean", "median", "variance", *map(quantile_name, request.quantiles)]
     if request.at is not None:
         known += ["density", "cdf"]
@@ -130,7 +132,7 @@ def _summarise(
 
     quantile = functools.cache(distribution.quantile)
     makers: dict[str, Callable[[], Array]] = {
-        name: parameter.copy for name, parameter in typical.items()
+        name: parameter.copy for name, parameter in typical.items() if name not in FORECAST_TERMS
     }
     makers |= {
         "mode": distribution.mode if isinstance(distribution, Mixture) else typical["mu"].copy,
@@ -167,8 +169,9 @@ def _for_each_draw(target: Target, values: Values, request: Request, piece: slic
     family = target.model.family
     uniform = target.has_uniform_tau
     typical = family.parameters({name: centre[0] for name, centre in centres.items()})
-    distribution: Distribution | Mixture = family.distribution(**typical)
-    if covariances or uniform:
+    distribution: Distribution | Mixture = family.given(typical)
+    # A forecast's mode has to be searched for, as a mixture's has.
+    if covariances or uniform or SCORE_MEAN in centres:
         distribution = Mixture(family, centres, covariances, uniform)
     rows = np.tile(np.arange(piece.start, piece.stop), draw_count(values))
     summaries = _summarise(distribution, typical, request, rows)
@@ -246,6 +249,8 @@ def _distinct_rows(target: Target, request: Request) -> tuple[Array, Array]:
     inputs = list(_bounds(request).values())
     if target.subject is not None:
         inputs.append(target.subject)
+    if target.earlier is not None:
+        inputs += [target.earlier.latest, target.earlier.gap]
     for matrices in target.rows.matrices.values():
         inputs += [matrices.fixed, matrices.random, matrices.offset]
         for grouped in matrices.others.values():

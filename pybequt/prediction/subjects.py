@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pybequt.design import Design, Matrices
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, named, option
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.families.family import Pairs
+from pybequt.model.likelihood import Measurements
 from pybequt.model.model import Model
 from pybequt.model.predictors import predictors, take
 from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
+from pybequt.prediction.forecasts import EarlierRows, series_in
 from pybequt.prediction.history import History, levels_after, read_history
 from pybequt.prediction.inferred_effects import effects_given
 from pybequt.prediction.levels import (
@@ -52,7 +55,8 @@ def check_subject(kind: object) -> None:
 class Target:
     """Rows to predict, and the parameters for them; `subject` indexes the effects, if any.
 
-    `measured` holds the rows that those effects were inferred from, with their subjects.
+    `measured` holds the rows that those effects were inferred from, with their subjects. With
+    `earlier` rows, each row's distribution is a forecast from them.
     """
 
     model: Model
@@ -63,10 +67,43 @@ class Target:
     draws: Values
     population_draws: Values
     measured: tuple[dict[str, Matrices], Array] | None = None
+    earlier: EarlierRows | None = None
 
     def centres(self, values: Values, piece: slice | Array) -> Values:
+        """Of rows that all have effects to integrate out, or of rows that have none."""
         subject = None if self.subject is None else self.subject[piece]
-        return predictors(values, take(self.rows.matrices, piece), subject)
+        linear = predictors(values, take(self.rows.matrices, piece), subject)
+        if self.earlier is None or self.is_integrated[piece].all():
+            return linear
+        return linear | self.earlier.of_rows(piece).forecast(values)
+
+    def following(self, measured: Measurements) -> "Target":
+        """With autocorrelation, forecast each row from the measured ones before it."""
+        design = self.model.design
+        if not design.is_autocorrelated:
+            return self
+        time = design.response_encoder.times(self.rows.table)
+        earlier = EarlierRows.of(measured, time, series_in(design, self.rows, self.subject))
+        if (self.is_integrated & (earlier.latest >= 0)).any():
+            raise PyBeQutError(
+                "To forecast a row from the earlier ones of its series, it needs the same "
+                f"{listed(factor.name for factor in design.factors)} as they have."
+            )
+        return replace(self, earlier=earlier)
+
+    def following_table(self, table: pd.DataFrame) -> "Target":
+        """The same for a table of fitted subjects' measurements."""
+        design = self.model.design
+        if not design.is_autocorrelated:
+            return self
+        columns = (*design.response_columns, *design.time_columns, design.group)
+        rows = encode_rows(design, table, columns)
+        subject = positions(design.subjects, labels_of(design, rows.table))
+        rows = with_levels_of_subjects(design, rows, subject)
+        response = design.response_encoder.in_series(rows.table, series_in(design, rows, subject))
+        measured = Measurements(self.model.family, response, rows.matrices, subject)
+        is_known = (subject >= 0) & ~has_unknown_level(design, rows)
+        return self.following(measured.of_rows(np.flatnonzero(is_known)))
 
     @cached_property
     def is_integrated(self) -> Array:
@@ -84,9 +121,9 @@ class Target:
         table = self.rows.table.iloc[chosen]
         matrices = take(self.rows.matrices, chosen)
         subject = None if self.subject is None else self.subject[chosen]
-        return replace(
-            self, rows=replace(self.rows, table=table, matrices=matrices), subject=subject
-        )
+        rows = replace(self.rows, table=table, matrices=matrices)
+        earlier = None if self.earlier is None else self.earlier.of_rows(chosen)
+        return replace(self, rows=rows, subject=subject, earlier=earlier)
 
     def distribution(self, values: Values, piece: slice) -> Distribution | Mixture:
         """Of each row, under the one draw in `values`."""
@@ -159,6 +196,7 @@ def find_target(
     group = None if table is None else group_if_present(design, table)
     if kind == "fitted" and design.group and table is not None and group is None:
         raise PyBeQutError(f"The new data have no column {design.group!r}. {remedy}")
+    also += design.time_columns if kind == "history" else ()
     rows = encode_rows(design, table, (*also, group if kind in ("fitted", "history") else None))
     means = posterior.means()
     values = posterior.sample(draws)
@@ -180,7 +218,8 @@ def find_target(
     elif kind == "history":
         known = read_history(design, history)
         index = _places_in_history(design, known, labels, has_labels=group is not None)
-        values = effects_given(posterior.model, values, known, rng)
+        if design.group:
+            values = effects_given(posterior.model, values, known, rng)
         rows = levels_after(design, known, rows, index)
         measured = known.rows.matrices, known.subject
         for name in posterior.model.effect_names:
@@ -188,4 +227,10 @@ def find_target(
             n_fitted = 0 if name in ("b", "u", "a") else means[name].shape[1]
             inferred = values[name][:, n_fitted:].mean(axis=0)[None]
             means[name] = np.hstack([means[name][:, :n_fitted], inferred])
-    return Target(posterior.model, kind, rows, index, means, values, population, measured)
+    target = Target(posterior.model, kind, rows, index, means, values, population, measured)
+    if kind != "history":
+        return target
+    family = posterior.model.family
+    return target.following(
+        Measurements(family, known.response, known.rows.matrices, known.subject)
+    )

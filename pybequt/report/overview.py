@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pybequt.assessment.assumptions import failures
 from pybequt.assessment.clusters import outermost_factor
 from pybequt.assessment.few_rows import few_rows_problem, thin_tail_problem
 from pybequt.assessment.sandwich import bias_caution
@@ -26,6 +27,7 @@ class Overview:
     """`parts` holds the formatted rows of the summary, each led by its parameter.
 
     `varcorr`, `hazard_ratios` and `robust` are such rows under a row of headings, or empty.
+    `checks` gives each check's verdict, and `failures` the advice of those that fail.
     """
 
     title: str
@@ -39,6 +41,8 @@ class Overview:
     robust: list[list[str]]
     has_given_tau: bool
     cautions: list[str]
+    checks: list[tuple[str, str]]
+    failures: list[str]
     converged: bool
     convergence: str
 
@@ -93,7 +97,18 @@ def _counts(design: Design) -> Iterator[tuple[str, str]]:
         yield "events", f"{by_cause}; {censored:,} subjects censored"
 
 
-def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overview:
+def _verdicts(checks: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    for name, row in checks.iterrows():
+        verdict = "passes" if row["passes"] else "FAILS"
+        if np.isnan(row["value"]):
+            yield name, row["measure"]
+        else:
+            yield name, f"{verdict} ({row['measure']}: {row['value']:.2f})"
+
+
+def overview(
+    posterior: Posterior, record: Record, table: pd.DataFrame, checks: pd.DataFrame
+) -> Overview:
     design = posterior.design
     schedule = record.schedule
     model = design.specification.model
@@ -106,6 +121,10 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
     stated = design.specification.stated()
     if design.survival:
         stated["association"] = ", ".join(design.specification.associations)
+    if clock := design.response_encoder.clock:
+        unit = f", in {clock.unit}" if clock.unit else ""
+        nugget = "with" if stated.pop("nugget") else "without"
+        stated["autocorrelation"] = f"along {clock.column}{unit}, {nugget} a nugget"
     facts = [(name, str(value)) for name, value in stated.items()][1:]
     subjects = f" of {len(design.subjects):,} subjects ({design.group})" if design.group else ""
     dropped = f"; {design.dropped:,} dropped for missing values" if design.dropped else ""
@@ -138,6 +157,8 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
         robust=_with_heading("Robust intervals", robust) if extra else [],
         has_given_tau=has_given_tau,
         cautions=list(filter(None, cautions)) if has_given_tau else [],
+        checks=list(_verdicts(checks)),
+        failures=failures(checks),
         converged=problem is None,
         convergence=problem
         or f"Converged: the largest R-hat is {table['r_hat'].max():.3f} and the smallest bulk ESS "
@@ -146,7 +167,7 @@ def overview(posterior: Posterior, record: Record, table: pd.DataFrame) -> Overv
 
 
 def as_text(about: Overview) -> str:
-    lines = [about.title, *(f"  {name:<12}{text}" for name, text in about.facts)]
+    lines = [about.title, *(f"  {name:<11} {text}" for name, text in about.facts)]
     lines += [
         "",
         f"Priors ({about.priors_label})",
@@ -161,6 +182,7 @@ def as_text(about: Overview) -> str:
         for k, (name, *cells) in enumerate(table):
             numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
             lines.append((f"  {name}" if k else name).ljust(widths[0]) + "".join(numbers))
-    for paragraph in (*about.cautions, about.convergence):
+    lines += ["", "Checks", *(f"  {name:<16} {verdict}" for name, verdict in about.checks)]
+    for paragraph in (*about.failures, *about.cautions, about.convergence):
         lines += ["", textwrap.fill(paragraph, 100)]
     return "\n".join(lines)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 FIGURES = (
     "trajectories",
     "maps",
+    "autocorrelation",
     "survival",
     "forest",
     "residuals",

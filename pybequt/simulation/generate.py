@@ -22,7 +22,8 @@ from pybequt.fitting import design_for
 from pybequt.model import hazard
 from pybequt.model.likelihood import EventTimes
 from pybequt.model.model import Model, build_model
-from pybequt.model.predictors import predictors
+from pybequt.prediction.predictive import simulate_rows
+from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.survival import cumulative_hazards
 from pybequt.reading import Data, as_table
 from pybequt.sampling.settings import check_seed
@@ -141,7 +142,7 @@ def simulate_on(
     if design.has_marginal_truncation:
         values = _with_survivors(model, values, rng)
     result = filled.iloc[design.table.index].copy()
-    y = model.family.at(predictors(values, design.rows, design.subject)).sample(seed=rng)[0]
+    y = simulate_rows(model, values, encode_rows(design, None), design.subject, rng)[0]
     result[names["response"]] = y
     if "side" in names:
         planned = columns.select(table, [names["response"], names["side"]]).iloc[design.table.index]

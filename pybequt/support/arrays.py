@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -29,6 +30,12 @@ def evenly_spaced(length: int, most: int | None) -> Array:
 def without_repeats(values: Array) -> Array:
     """With a last axis of length 1 if it only repeats one value, so that less is computed."""
     return values[..., :1] if values.ndim and (values == values[..., :1]).all() else values
+
+
+def normal_rule(count: int) -> tuple[Array, Array]:
+    """Gauss and Hermite's nodes and weights, for a mean over a standard normal."""
+    nodes, weights = hermegauss(count)
+    return nodes, weights / weights.sum()
 
 
 def rows_by_subject(subject: Array) -> list[Array]:

@@ -15,10 +15,11 @@ from pybequt.bugs.render import families_with_templates
 from pybequt.design import Response
 from pybequt.engines.numba.kernels import families as row_kernels
 from pybequt.model import censoring
-from pybequt.model.families.family import Family, normal_rule
+from pybequt.model.families.family import Family
 from pybequt.model.families.registry import families
 from pybequt.priors.resolve import resolve_priors
 from pybequt.specification import SYMBOLS
+from pybequt.support.arrays import normal_rule
 
 PARTS = ("location", "scale", "skewness")
 EQUAL_STEPS = (np.arange(200_000) + 0.5) / 200_000

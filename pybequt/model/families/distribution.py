@@ -21,7 +21,7 @@ def checked(name: str, values: ArrayLike, low: float, high: float, allowed: str)
 def normal_score(log_below: Array, log_above: Array) -> Array:
     """The normal quantile with these log chances on its two sides."""
     smaller = np.minimum(log_below, log_above)
-    return np.where(log_below < log_above, 1, -1) * special.ndtri_exp(smaller)
+    return np.asarray(np.where(log_below < log_above, 1, -1) * special.ndtri_exp(smaller))
 
 
 class Distribution(ABC):
@@ -189,7 +189,8 @@ class Distribution(ABC):
 
     def _at_normal_score(self, score: Array) -> Array:
         """Its inverse. Past a score of 8, a chance cannot be told from 1."""
-        return self.quantile(special.ndtr(np.clip(score, -8, 8)))
+        chance = special.ndtr(np.clip(score, -8, 8))
+        return np.asarray(self.mu + self.sigma * self._standard_quantile(chance))
 
     def _standardised(self, y: ArrayLike) -> Array:
         return np.asarray((np.asarray(y, dtype=float) - self.mu) / self.sigma)

@@ -9,18 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pybequt.model.families.conditional import FORECAST_TERMS, Conditional
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.parameters import Parameter
-from pybequt.support.arrays import Array, Values
+from pybequt.support.arrays import Array, Values, normal_rule
 
 # By pair of parts, each pair once; a pair that is left out is zero.
 Pairs = dict[tuple[str, str], Array]
-
-
-def normal_rule(count: int) -> tuple[Array, Array]:
-    """Gauss and Hermite's nodes and weights, for a mean over a standard normal."""
-    nodes, weights = special.roots_hermitenorm(count)
-    return nodes, weights / weights.sum()
 
 
 _NODES, _WEIGHTS = normal_rule(24)
@@ -87,10 +82,16 @@ class Family(ABC):
     def parameters(self, predictors: Values) -> Values:
         linked = {link.parameter: link.inverse(predictors[n]) for n, link in self.links.items()}
         constants = {self.constant.name: predictors[self.constant.name]} if self.constant else {}
-        return linked | constants
+        return linked | constants | {n: predictors[n] for n in FORECAST_TERMS if n in predictors}
+
+    def given(self, parameters: Values) -> Distribution:
+        """With the `FORECAST_TERMS` among the parameters, it is given the earlier rows."""
+        forecast = {name: parameters[name] for name in FORECAST_TERMS if name in parameters}
+        marginal = self.distribution(**{n: v for n, v in parameters.items() if n not in forecast})
+        return Conditional(marginal, **forecast) if forecast else marginal
 
     def at(self, predictors: Values) -> Distribution:
-        return self.distribution(**self.parameters(predictors))
+        return self.given(self.parameters(predictors))
 
     def normal_scores(self, y: Array, predictors: Values) -> Array:
         """Φ⁻¹(F(y))."""

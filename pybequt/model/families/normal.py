@@ -43,6 +43,9 @@ class NormalDistribution(Distribution):
     def _normal_score(self, y: ArrayLike) -> Array:
         return self._standardised(y)
 
+    def _at_normal_score(self, score: Array) -> Array:
+        return np.asarray(self.mu + self.sigma * score)
+
     def _standard_quantile(self, p: Array) -> Array:
         return np.asarray(special.ndtri(p))
 

@@ -32,7 +32,8 @@ def _exact_remainder(distance: Array, nu: Array) -> Array:
     log_decay = _log_decay(distance, nu)
     near = special.stdtr(nu, -distance) * np.exp(-np.maximum(log_decay, -500))
     series = special.hyp2f1(0.5, 1, nu / 2 + 1, -np.minimum(nu / distance**2, 0.5))
-    return np.where(log_decay > -500, near, np.exp(log_height(nu)) * series / distance)
+    far = np.exp(log_height(nu)) * series / distance
+    return np.asarray(np.where(log_decay > -500, near, far))
 
 
 def _tabulate() -> tuple[Array, Array]:

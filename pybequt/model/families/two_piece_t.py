@@ -53,7 +53,7 @@ class TwoPieceT(Distribution):
 
     def _normal_score(self, y: ArrayLike) -> Array:
         is_below, log_tail = self._log_outer_tail(y)
-        return np.where(is_below, 1, -1) * special.ndtri_exp(log_tail)
+        return np.asarray(np.where(is_below, 1, -1) * special.ndtri_exp(log_tail))
 
     def _standard_mean(self) -> Array:
         height = np.exp(student_tail.log_height(self.nu))

@@ -1,0 +1,41 @@
+"""Whether the data are as the model assumes: four checks that are cheap enough for every fit.
+
+A check fails only if its departure is both beyond chance and large enough to change a conclusion.
+`benchmarks/checks.py` measures how often that happens, under right models and under wrong ones.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pybequt.assessment.assumptions.autocorrelation import check_autocorrelation
+from pybequt.assessment.assumptions.evidence import residual_draws
+from pybequt.assessment.assumptions.shape import check_shape
+from pybequt.assessment.assumptions.ties import check_ties
+from pybequt.assessment.assumptions.trend import check_trend
+from pybequt.design.times import Times
+from pybequt.errors import ModelCheckWarning, on_command_line, warn
+from pybequt.posterior.posterior import Posterior
+
+
+def check_assumptions(posterior: Posterior, times: Times | None) -> pd.DataFrame:
+    # A fit that has not converged can have any residuals.
+    with np.errstate(all="ignore"):
+        residuals = residual_draws(posterior, times)
+        findings = {
+            "trend": check_trend(residuals),
+            "autocorrelation": check_autocorrelation(residuals),
+            "shape": check_shape(residuals),
+            "ties": check_ties(residuals),
+        }
+    return pd.DataFrame(findings.values(), pd.Index(findings, name="check"))
+
+
+def failures(table: pd.DataFrame) -> list[str]:
+    return [f"{name}: {row['advice']}" for name, row in table[~table["passes"]].iterrows()]
+
+
+def warn_of_failures(table: pd.DataFrame) -> None:
+    if failed := failures(table):
+        where = "" if on_command_line() else " See check()."
+        lines = [f"The data are not as this model assumes.{where}", *failed]
+        warn("\n- ".join(lines), ModelCheckWarning)

@@ -1,0 +1,118 @@
+"""Whether a residual is correlated with the one before it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special, stats
+
+from pybequt.assessment.assumptions.evidence import Departure, Finding, ResidualDraws, judge
+from pybequt.errors import named, on_command_line, option
+from pybequt.model.autocorrelation import Copula
+from pybequt.model.predictors import draw_count
+from pybequt.support.arrays import Array
+
+# A correlation of 0.1 between neighbours makes a mean's variance 22% larger.
+_LIMIT = 0.1
+
+
+def standardised(residuals: ResidualDraws) -> Array:
+    """With mean 0 and variance 1, also where the family is wrong; for a given τ, from ranks."""
+    scores = np.clip(residuals.scores, -4, 4)
+    if residuals.has_given_tau:
+        scores = special.ndtri(stats.rankdata(residuals.scores, axis=1) / (scores.shape[1] + 1))
+    return np.asarray(stats.zscore(scores, axis=1))
+
+
+def _neighbours(scores: Array, series: Array, time: Array) -> tuple[float, float]:
+    """The correlation between rows at successive times of a series, and its standard error.
+
+    Rows with one time have no order, so they are averaged.
+    """
+    order = np.lexsort([time, series])
+    continues = np.diff(series[order]) == 0
+    starts = np.flatnonzero(np.append(True, ~continues | (np.diff(time[order]) != 0)))
+    is_pair = continues[starts[1:] - 1]
+    weights = np.sqrt(np.diff(starts, append=len(order)))
+    pooled = np.add.reduceat(scores[:, order], starts, axis=1) / weights
+    products = (pooled[:, 1:] * pooled[:, :-1])[:, is_pair]
+    total_weight = (weights[1:] * weights[:-1])[is_pair].sum()
+    variance = max((products**2).sum(axis=1).mean(), is_pair.sum())
+    return products.sum(axis=1).mean() / total_weight, np.sqrt(variance) / total_weight
+
+
+def _is_sorted_by_response(residuals: ResidualDraws) -> bool:
+    order = np.argsort(residuals.series, kind="stable")
+    steps = np.diff(residuals.design.y[order])[np.diff(residuals.series[order]) == 0]
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _orderings(residuals: ResidualDraws) -> Iterator[tuple[str | None, Array]]:
+    """A column's name, or None for the rows' own order, and the times that it gives."""
+    if residuals.times:
+        yield residuals.times.name, residuals.times.values
+        return
+    yield from residuals.covariates.items()
+    if not _is_sorted_by_response(residuals):
+        yield None, np.arange(len(residuals.series))
+
+
+def _remedy(residuals: ResidualDraws, column: str | None) -> str:
+    design = residuals.design
+    argument = option("autocorrelation", column)
+    argument += "" if column else " with the column of times"
+    robust = "the robust intervals" if on_command_line() else "summary(robust=True)"
+    if not design.group:
+        return (
+            "The intervals are too narrow, and so are the robust ones. If the rows are several "
+            f"subjects', add random effects; for one series, use drm with {argument}."
+        )
+    damage = "The intervals are too narrow, and the variances between subjects too high."
+    quote = "" if design.survival else f" For the coefficients alone, quote {robust}."
+    if residuals.has_given_tau:
+        return (
+            f"{damage}{quote} To model the dependence, use {option('family', 't')} with {argument}."
+        )
+    if design.response.has_censored_rows:
+        return f"{damage}{quote}"
+    family = (
+        "" if design.specification.family_name == "t" else f", best with {option('family', 't')}"
+    )
+    return f"{damage} Add {argument}{family}.{quote}"
+
+
+def _unmodelled(residuals: ResidualDraws) -> Iterator[Departure]:
+    scores = standardised(residuals)
+    for column, time in _orderings(residuals):
+        value, error = _neighbours(scores, residuals.series, time)
+        along = repr(column) if column else "the rows' order"
+        advice = f"Neighbouring residuals along {along} have a correlation of {value:.2f}. "
+        measure = f"lag-1 correlation along {column or along}"
+        # One-sided, since a negative correlation only makes the intervals too wide.
+        p = special.ndtr(-value / error)
+        yield Departure(measure, value, _LIMIT, p, advice + _remedy(residuals, column))
+
+
+def _left_by_the_model(residuals: ResidualDraws) -> Departure:
+    design = residuals.design
+    order, gaps = design.response.time_order
+    copula = Copula.of(residuals.values)
+    scores = residuals.scores[:, order]
+    innovations = np.empty((draw_count(residuals.values), len(order)))
+    innovations[:, order] = copula.innovations(scores, gaps)
+    standard = stats.zscore(np.clip(innovations, -4, 4), axis=1)
+    value, error = _neighbours(standard, residuals.series, np.asarray(design.response.time))
+    remedy = "The intervals may be somewhat off, and the forecasts could be better."
+    if not design.specification.nugget:
+        remedy = f"Try it with its {named('nugget')}."
+    advice = (
+        f"The innovations still have a correlation of {value:.2f}, so the dependence does not "
+        f"decay as the model assumes. {remedy}"
+    )
+    p = 2 * special.ndtr(-abs(value) / error)
+    return Departure("lag-1 correlation of the innovations", value, _LIMIT, p, advice)
+
+
+def check_autocorrelation(residuals: ResidualDraws) -> Finding:
+    if residuals.design.is_autocorrelated:
+        return judge([_left_by_the_model(residuals)])
+    return judge(list(_unmodelled(residuals)))

@@ -1,0 +1,140 @@
+"""What the checks look at, and how a departure is judged.
+
+They take the residuals under a few whole draws of the posterior. Under a right model, one draw's
+are independent and standard normal, as the true errors' are. At the posterior means they would be
+too narrow, and negatively correlated within subjects.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pybequt.assessment.residuals import with_unseen_values
+from pybequt.design import Design
+from pybequt.design.series import series_of
+from pybequt.design.structure import canonical_order
+from pybequt.design.times import Times
+from pybequt.model.model import Model
+from pybequt.model.predictors import predictors
+from pybequt.posterior.posterior import Posterior
+from pybequt.support.arrays import Array, Values
+
+# The chance that one check finds a right model's departure to be beyond chance.
+_LEVEL = 0.01
+_DRAWS = 6
+_LEAST_SERIES = 10
+_BLOCKS = 20
+
+
+@dataclass(frozen=True)
+class ResidualDraws:
+    """`scores` are the quantile residuals and `linear` the predictors, each as draws × rows."""
+
+    model: Model
+    values: Values
+    linear: Values
+    scores: Array
+    times: Times | None
+
+    @property
+    def design(self) -> Design:
+        return self.model.design
+
+    @property
+    def has_given_tau(self) -> bool:
+        return self.design.specification.tau is not None
+
+    @cached_property
+    def signs(self) -> Array:
+        """With a given τ, only a row's side of its quantile counts. This is that, standardised."""
+        tau = special.expit(self.linear["skewness"])
+        is_below = self.scores < special.ndtri(tau)
+        return np.asarray((tau - is_below) / np.sqrt(tau * (1 - tau)))
+
+    @cached_property
+    def series(self) -> Array:
+        return series_of(self.design)
+
+    @cached_property
+    def clusters(self) -> Array:
+        """Groups of rows that are nearly independent, even if the rows are autocorrelated."""
+        if self.series.max() + 1 >= _LEAST_SERIES:
+            return self.series
+        if self.times is None:
+            return np.arange(len(self.series))
+        in_time = np.unique([self.series, self.times.values], axis=1, return_inverse=True)[
+            1
+        ].ravel()
+        return np.unique(in_time * _BLOCKS // (in_time.max() + 1), return_inverse=True)[1]
+
+    @cached_property
+    def covariates(self) -> Values:
+        """The numeric ones, and any time."""
+        table = self.design.table
+        names = [name for name in self.design.covariates if table[name].dtype.kind in "fi"]
+        numeric = {name: table[name].to_numpy(dtype=float) for name in names}
+        return numeric | ({self.times.name: self.times.values} if self.times else {})
+
+
+def residual_draws(posterior: Posterior, times: Times | None) -> ResidualDraws:
+    design = posterior.design
+    values = posterior.sample(_DRAWS)
+    linear = predictors(values, design.rows, design.subject)
+    scores = posterior.model.family.normal_scores(design.y, linear)
+    if design.response.has_censored_rows:
+        # In an order that does not depend on how the rows came.
+        order = canonical_order(design)
+        rng = np.random.default_rng(0)
+        scores[:, order] = with_unseen_values(scores[:, order], design.response.side[order], rng)
+    return ResidualDraws(posterior.model, values, linear, scores, times)
+
+
+def p_value(estimate: float, noise: Array, clusters: Array, variance: float) -> float:
+    """Two-sided, for a mean over rows whose errors are `noise`.
+
+    Each row's has this `variance` under a right model. The clusters may show it to be larger.
+    """
+    sums = np.bincount(clusters, noise)
+    degrees = max(len(sums) - 1, 1)
+    of_clusters = float(sums @ sums) * len(sums) / degrees
+    error = np.sqrt(max(of_clusters, variance * len(noise))) / len(noise)
+    return float(2 * special.stdtr(degrees, -abs(estimate) / error))
+
+
+class Departure(NamedTuple):
+    """One way in which the data may depart from the model. It matters from the `limit` up."""
+
+    measure: str
+    value: float
+    limit: float
+    p_value: float
+    advice: str
+
+
+class Finding(NamedTuple):
+    """A row of the table of checks."""
+
+    value: float
+    limit: float
+    passes: bool
+    measure: str
+    advice: str
+
+
+def judge(departures: Sequence[Departure]) -> Finding:
+    """By the largest departure that is beyond chance, with Bonferroni's allowance."""
+    departures = [departure for departure in departures if np.isfinite(departure.value)]
+    if not departures:
+        return Finding(np.nan, np.nan, True, "does not apply", "")
+
+    def fails(departure: Departure) -> bool:
+        is_beyond_chance = departure.p_value < _LEVEL / len(departures)
+        return is_beyond_chance and abs(departure.value) > departure.limit
+
+    worst = max(departures, key=lambda one: (fails(one), abs(one.value) / one.limit))
+    advice = worst.advice if fails(worst) else ""
+    return Finding(float(worst.value), worst.limit, not fails(worst), worst.measure, advice)

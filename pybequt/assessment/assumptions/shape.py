@@ -1,0 +1,75 @@
+"""Whether the residuals have the family's skewness and tails.
+
+With autocorrelation these are the marginal residuals, since a copula can bend a wrong family.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from pybequt.assessment.assumptions.evidence import (
+    Departure,
+    Finding,
+    ResidualDraws,
+    judge,
+    p_value,
+)
+from pybequt.design import Design
+from pybequt.design.statement import NO_SKEWNESS
+from pybequt.errors import named, option
+from pybequt.support.arrays import Array
+
+# A single wild value has a warning of its own.
+_LARGEST_SCORE = 4.0
+# Either makes a tail of 1% about half as large again, or as small.
+_SKEWNESS_LIMIT = 0.25
+_KURTOSIS_LIMIT = 0.5
+_SHARE_LIMIT = 0.03
+_ORDERS = (0.1, 0.5, 0.9)
+
+
+def _remedy(design: Design) -> str:
+    specification = design.specification
+    skewness = f"a formula for {named('skewness')}"
+    if specification.family_name != "t":
+        model = "" if design.survival else "drm with "
+        return f"Use {model}{option('family', 't')}, and {skewness}."
+    if specification.skewness == NO_SKEWNESS:
+        return f"Add {skewness}, such as '~ 1'."
+    return "Transform the response, by a logarithm say, or fit each quantile with a given tau."
+
+
+def _mean_of(terms: Array, residuals: ResidualDraws, variance: float) -> tuple[float, float]:
+    """Of draws × rows, with its p-value."""
+    by_row = terms.mean(axis=0)
+    mean = float(by_row.mean())
+    return mean, p_value(mean, by_row - mean, residuals.clusters, variance)
+
+
+def _departures(residuals: ResidualDraws) -> Iterator[Departure]:
+    consequence = (
+        "Tail risks will be wrong, and subjects can seem to differ in spread or skewness where "
+        f"they do not. {_remedy(residuals.design)}"
+    )
+    z = np.clip(residuals.scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+    square = z * z
+    # Hermite's polynomials, whose means are 0 and whose variances are 3! and 4! under the normal.
+    skewness, p = _mean_of(z * (square - 3), residuals, 6)
+    found = f"The residuals are skewed to the {'right' if skewness > 0 else 'left'} of the family."
+    yield Departure("skewness", skewness, _SKEWNESS_LIMIT, p, f"{found} {consequence}")
+
+    kurtosis, p = _mean_of(square * (square - 6) + 3, residuals, 24)
+    found = f"The tails are {'heavier' if kurtosis > 0 else 'lighter'} than the family's."
+    yield Departure("excess kurtosis", kurtosis, _KURTOSIS_LIMIT, p, f"{found} {consequence}")
+
+    for order in _ORDERS:
+        is_below = z < special.ndtri(order)
+        excess, p = _mean_of(is_below - order, residuals, order * (1 - order))
+        found = f"{order + excess:.0%} of the rows lie below their fitted {order}-quantile."
+        measure = f"excess share below the {order}-quantile"
+        yield Departure(measure, excess, _SHARE_LIMIT, p, f"{found} {consequence}")
+
+
+def check_shape(residuals: ResidualDraws) -> Finding:
+    return judge([] if residuals.has_given_tau else list(_departures(residuals)))
