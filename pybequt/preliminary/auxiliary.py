@@ -17,7 +17,7 @@ from pybequt.support.arrays import Array, matrix_root
 
 # The chains start near the Weibull: this is the sd of a spline, and the spread of its entries.
 _SPLINE_START = 0.3
-# The spread of any other auxiliary parameter, whose logarithm starts near that of its prior mean.
+# The spread of any other auxiliary parameter around the preliminary fit's value.
 _START_SD = 0.2
 
 
@@ -50,14 +50,12 @@ def approximate_auxiliary(
     model: Model, priors: ResolvedPriors, approximation: Approximation
 ) -> AuxiliaryApproximation:
     layout = model.auxiliary
-    mean = np.zeros(layout.size)
+    mean = layout.to_vector(approximation.workspace.auxiliary)
     root = np.zeros((layout.size, layout.size))
     for name, parameter in layout.parameters.items():
         if parameter.part != HAZARD:
             places = layout.places[name]
             root[places, places] = _START_SD
-            if gamma := priors.gammas.get(name):
-                mean[places] = np.log(gamma.shape / gamma.rate)
     if (survival := model.design.survival) is None:
         return AuxiliaryApproximation(mean, root)
 

@@ -11,6 +11,7 @@ from pybequt.design import Factor
 from pybequt.model.model import Model, build_model
 from pybequt.model.parameters import HAZARD
 from pybequt.preliminary.approximation import Approximation
+from pybequt.preliminary.error_shape import fit_error_shape
 from pybequt.preliminary.scoring import STEPS, least_squares_start, scoring_step
 from pybequt.preliminary.workspace import build_workspace
 from pybequt.priors.presets import auto_priors
@@ -95,4 +96,5 @@ def approximate(model: Model, priors: ResolvedPriors, steps: int = STEPS) -> App
             fits[k] = scoring_step(fits[k], alone.design, factor_priors[k], step < steps // 2)
             if added:
                 added[k] = contributions(fits[k])
-    return replace(fits[0], others=tuple(fits[1:]))
+    workspace = replace(fits[0].workspace, auxiliary=fit_error_shape(model, fits[0]))
+    return replace(fits[0], workspace=workspace, others=tuple(fits[1:]))

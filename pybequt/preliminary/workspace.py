@@ -130,7 +130,7 @@ def build_workspace(model: Model) -> Workspace:
 
 
 def _rough_auxiliary(model: Model) -> Values:
-    """The middle of each one's prior. The warm-up improves on it."""
+    """The middle of each one's prior."""
     values = {}
     for name, parameter in model.auxiliary.parameters.items():
         if parameter.uniform_prior:

@@ -1,0 +1,66 @@
+"""Rough values of ν and of the autocorrelation, given the preliminary fit's predictors.
+
+The warm-up alone would take long to reach a nugget near 0, whose logit lies far out.
+"""
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import minimize
+
+from pybequt.model import censoring
+from pybequt.model.autocorrelation import Copula
+from pybequt.model.model import Model
+from pybequt.model.parameters import HAZARD
+from pybequt.model.predictors import with_constants
+from pybequt.preliminary.approximation import Approximation
+from pybequt.support.arrays import Array, Values
+
+_MOST_ROWS = 20_000
+# The filter takes a step in Python for each row of the longest series, so series are cut to this.
+_LONGEST_SERIES = 100
+_STEP = 1e-4
+_REACH = 15.0
+
+
+def _log_prior(model: Model, vectors: Array) -> Array:
+    total = np.zeros(len(vectors))
+    for name, parameter in model.auxiliary.parameters.items():
+        entry = vectors[:, model.auxiliary.places[name][0]].sum(axis=1)
+        if parameter.uniform_prior:
+            total += stats.logistic.logpdf(entry)
+        elif parameter.gamma_prior and parameter.part != HAZARD:
+            shape, rate = parameter.gamma_prior
+            total += shape * entry - rate * np.exp(entry)
+    return total
+
+
+def fit_error_shape(model: Model, current: Approximation) -> Values:
+    """The mode of the measurements' auxiliary parameters, on their unconstrained scale."""
+    layout = model.auxiliary
+    size = layout.n_of_measurements
+    if not size:
+        return {}
+    response = current.workspace.response[:_MOST_ROWS]
+    linear = {part: values[:_MOST_ROWS] for part, values in current.predictors().items()}
+    start = layout.to_vector(current.workspace.auxiliary)[:size]
+    steps = _STEP * np.eye(size + 1, layout.size, k=-1)
+
+    def loss(entries: Array) -> tuple[float, Array]:
+        """With its gradient, from the same pass at a few neighbouring points."""
+        vectors = np.pad(entries, (0, layout.size - size)) + steps
+        values = layout.to_values(vectors)
+        shape = (len(vectors), len(response))
+        at = with_constants({n: np.broadcast_to(v, shape) for n, v in linear.items()}, values)
+        by_row = censoring.log_likelihood(model.family.at(at), response)
+        if model.design.is_autocorrelated:
+            gaps = response.gaps
+            gaps[::_LONGEST_SERIES] = np.inf
+            scores = model.family.normal_scores(response.y, at)
+            by_row += Copula.of(values).filter(scores, gaps)[0].log_ratio(scores)
+        losses = -by_row.sum(axis=1) - _log_prior(model, vectors)
+        return losses[0], (losses[1:] - losses[0]) / _STEP
+
+    bounds = np.column_stack([start - _REACH, start + _REACH])
+    options = {"maxfun": 40, "ftol": 0.01 / len(response)}
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return layout.of_measurements(best.x if np.isfinite(best.fun) else start)
