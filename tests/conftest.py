@@ -25,6 +25,7 @@ RECIPES = {
     "lsmm": lambda: bq.lsmm(MILK, few_cows(), SCALE, **QUICK),
     "aldrm": lambda: bq.aldrm(MILK, few_cows(), SCALE, "~ week10 + (1 | cow)", **QUICK),
     "beta": lambda: bq.aldrm(MILK, few_cows(), SCALE, "beta", **QUICK),
+    "serial": lambda: bq.drm(MILK, few_cows(), SCALE, "~ 1", autocorrelation="week10", **QUICK),
     "qrjm": lambda: bq.qrjm("log_bili ~ year + (year | id)", few_patients(), **JOINT, **QUICK),
 }
 

@@ -85,6 +85,27 @@ def scipy_family(table):
     return stats.norm(np.asarray(table["mu"]), np.asarray(table["sigma"]))
 
 
+def series(subjects=30, rows=40, family="t", seed=1, **truth):
+    """At irregular hours. Each part has a random intercept, and the rows are shuffled."""
+    rng = np.random.default_rng(seed)
+    hours = np.cumsum(rng.exponential(size=(subjects, rows)), axis=1)
+    planned = pd.DataFrame({"id": np.repeat(np.arange(subjects), rows), "hour": hours.ravel()})
+    true = {"beta": [5, 0.02], "Sigma_b": [1], "xi": [0], "Sigma_u": [0.05]}
+    true |= {"ar_range": 4, "ar_nugget": 0.25} | ({"nu": 5} if family == "t" else {})
+    arguments = {"scale": "~ (1 | id)", "family": family, "autocorrelation": "hour"}
+    if family != "normal":
+        arguments["skewness"] = "~ (1 | id)"
+        true |= {"alpha": [-0.6], "Sigma_a": [0.05]}
+    data = bq.simulate("drm", "y ~ hour + (1 | id)", planned, true | truth, seed=seed, **arguments)
+    return data.sample(frac=1, random_state=seed)
+
+
+def serial_correlation(time, ar_range, ar_nugget):
+    """The matrix for one series. Tied rows too have the correlation 1 − nugget."""
+    lags = np.abs(np.subtract.outer(np.asarray(time), np.asarray(time)))
+    return (1 - ar_nugget) * np.exp(-lags / ar_range) + ar_nugget * np.eye(len(lags))
+
+
 def reference_data(name):
     file = REFERENCE[name]["data"]
     if file.startswith("paper"):
@@ -111,7 +132,7 @@ def assert_agrees_with_estimates(name):
     """Fit a case of `estimates.json`, whose figures are by maximum likelihood or REML."""
     case = ESTIMATES[name]
     file = case["data"].removesuffix(".csv")
-    data = bq.datasets.pbc() if file == "pbc" else cohort(file)
+    data = getattr(bq.datasets, file)() if hasattr(bq.datasets, file) else cohort(file)
     options = {"iterations": 4000, "thin": 2, "seed": 1, "progress": False}
     fit = getattr(bq, case["model"])(case["formula"], data, **case["arguments"], **options)
     table, central = fit.summary(), fit.summary(0.8)

@@ -77,6 +77,8 @@ EXTENDED = {
         "y ~ x + g + (1 | id) + (1 | centre)",
         {"scale": "~ 1", "skewness": "beta"},
     ),
+    "t symmetric": ("drm", "y ~ x + (1 | id)", {"scale": "~ z"}),
+    "lsmm serial": ("lsmm", "y ~ x + (1 | id)", {"scale": "~ z", "autocorrelation": "visit"}),
     "aldrm everything": (
         "aldrm",
         "y | cens(side) ~ x + z + (1 |p| id) + (1 |c| centre) + (1 | id:visit)",
@@ -107,7 +109,26 @@ JOINT_MODELS = {
 }
 
 
-EVERY = MODELS | EXTENDED | JOINT_MODELS
+SKEWED = {"scale": "~ z + (1 | id)", "skewness": "~ x + (1 | id)"}
+# Models that JAGS refuses, or would take minutes over.
+INTENSIVE = {
+    "t censored": ("drm", "y | cens(side) ~ x + (1 | id) + (1 | rater)", SKEWED),
+    "t serial": ("drm", "y ~ x + (x | id)", SKEWED | {"autocorrelation": "visit"}),
+    "aldrm serial nested": (
+        "aldrm",
+        "y ~ x + (1 | id) + (1 | id:visit)",
+        SKEWED | {"autocorrelation": "t", "nugget": False},
+    ),
+    "t one series": ("drm", "y ~ x", {"scale": "~ z", "autocorrelation": "t"}),
+    "joint serial": (
+        "joint_model",
+        "y ~ t + (1 | id)",
+        HAZARD | {"family": "t", "autocorrelation": "t"},
+    ),
+}
+
+
+EVERY = MODELS | EXTENDED | JOINT_MODELS | INTENSIVE
 
 
 # It has no BUGS code, and its gradient is exact only to the error of a quadrature.

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from pybequt.design import Design
 from pybequt.design.series import typical_span
@@ -76,6 +77,19 @@ class Copula:
 
     def correlation(self, lags: Array) -> Array:
         return np.asarray((1 - self.nugget) * np.exp(-lags / self.range))
+
+    def variance_of_sums(self, weights: Array, gaps: Array, degree: int) -> Array:
+        """Of Σ weight·h(z) for each column of weights, where h is a Hermite polynomial of variance 1.
+
+        The correlation of such terms is that of the scores, to the power of their `degree`.
+        """
+        decay = np.exp(-degree * gaps / self.range.item())
+        # Each row's weight plus the earlier ones', decayed, solves a bidiagonal system.
+        running = solve_banded((1, 0), [np.ones(len(gaps)), -np.roll(decay, -1)], weights)
+        between = (weights * (running - weights)).sum(axis=0)
+        return np.asarray(
+            (weights**2).sum(axis=0) + 2 * (1 - self.nugget.item()) ** degree * between
+        )
 
     def forecast(self, state: State, gaps: Array) -> NextScore:
         decay = np.exp(-gaps / self.range)

@@ -43,7 +43,7 @@ def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None)
 
 def with_constants(linear: Values, values: Values) -> Values:
     """The predictors, and beside them any constant of a family that `values` holds."""
-    shape = linear["location"].shape
+    shape = next(iter(linear.values())).shape
     return linear | {
         name: np.broadcast_to(values[name], shape) for name in constant_names() & {*values}
     }

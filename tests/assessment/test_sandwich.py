@@ -190,7 +190,7 @@ def test_what_has_no_robust_errors_says_so(fits):
         bq.load(DATA / "format_1" / "qrjm.nc").summary(robust=True)
     with pytest.raises(bq.PyBeQutError, match="at least 100 draws"):
         bq.lqm("foodexp ~ income", bq.datasets.engel(), **TINY).summary(robust=True)
-    assert "robust" not in repr(fits("aldrm"))
+    assert "Quote the robust" not in repr(fits("aldrm"))
 
 
 @pytest.mark.slow

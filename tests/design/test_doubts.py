@@ -95,7 +95,7 @@ def test_skewed_real_data_get_none(name, formula):
     data = getattr(bq.datasets, name)() if hasattr(bq.datasets, name) else cohort(name)
     with warnings.catch_warnings(record=True, action="always") as caught:
         bq.lqmm(formula, data, 0.6, **TINY)
-    assert {warning.category for warning in caught} <= {bq.ConvergenceWarning}
+    assert {warning.category for warning in caught} <= {bq.ConvergenceWarning, bq.ModelCheckWarning}
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from compiled import position_for
 from helpers import BRISK, JOINT, TINY, few_patients, model, quietly
 from numpy.testing import assert_allclose
@@ -32,7 +33,10 @@ def family(request):
 
 def some_predictors(family):
     values = {"location": 0.7, "scale": -0.4, "skewness": 0.9}
-    return {part: np.array([values[part]]) for part in family.links}
+    at = {part: np.array([values[part]]) for part in family.links}
+    if family.constant:
+        at[family.constant.name] = family.constant.uniform_prior.from_logit(np.array([1.0]))
+    return at
 
 
 def test_it_has_its_row_kernel_and_its_template(family):
@@ -58,11 +62,11 @@ def test_scores_are_derivatives_and_the_information_is_their_variance(family):
     y = family.at(at).quantile(EQUAL_STEPS)
     log_density, scores = family.scores(y, at)
     assert np.ptp(log_density - family.at(at).logpdf(y)) < 1e-8
-    for part in at:
+    for part in family.links:
         up, down = (family.at(at | {part: at[part] + step}).logpdf(y) for step in (1e-7, -1e-7))
         assert_allclose(scores[part], (up - down) / 2e-7, atol=1e-5)
     information = family.information(at)
-    for one, other in itertools.product(at, at):
+    for one, other in itertools.product(family.links, repeat=2):
         expected = information.get((one, other), information.get((other, one), 0))
         assert_allclose(np.mean(scores[one] * scores[other]), expected, atol=2e-3)
 
@@ -84,7 +88,7 @@ def test_the_moments_under_correlated_effects_are_those_of_a_product_rule(family
     nodes, weights = normal_rule(20)
     shifts = root @ np.array(list(itertools.product(nodes, repeat=len(parts)))).T
     weight = np.prod(list(itertools.product(weights, repeat=len(parts))), axis=1)
-    given = family.at({part: centres[part] + shifts[k] for k, part in enumerate(parts)})
+    given = family.at(centres | {part: centres[part] + shifts[k] for k, part in enumerate(parts)})
     mean = weight @ given.mean()
     variance = weight @ (given.variance() + (given.mean() - mean) ** 2)
     entries = np.ndenumerate(root @ root.T)
@@ -109,6 +113,9 @@ def test_the_row_kernel_is_the_distribution_s_log_likelihood(family):
         for part, prior in priors.coefficients.items():
             normal = stats.multivariate_normal(prior.mean, prior.root @ prior.root.T)
             total += normal.logpdf(values[SYMBOLS[part].coefficients])
+        if family.constant:
+            place = factor.coordinates.layout.places(family.constant.name).item()
+            total += stats.logistic.logpdf(points[:, place])
         return total
 
     gradients, values = position.evaluate(factor, thetas)
@@ -124,10 +131,17 @@ def test_each_engine_reaches_the_posterior_of_numerical_integration(family, engi
     y = np.array([1.2, 0.4, 2.9, 1.7, 3.1, 0.9, 1.4, 0.2])
     side = np.array([0, -1, 0, 0, 1, 0, 0, 0]) * ("cens" in response)
     parts = PARTS[: len(family.links)]
-    axes = np.meshgrid(*[np.linspace(-4, 4, 61)] * len(parts))
-    grid = {part: axis.reshape(-1, 1) for part, axis in zip(parts, axes, strict=True)}
+    axes = dict.fromkeys(parts, np.linspace(-4, 4, 41 if family.constant else 61))
+    if family.constant:
+        # Gauss and Legendre's rule, over the share of its uniform prior that lies below it.
+        shares, share_weights = special.roots_sh_legendre(8)
+        axes[family.constant.name] = family.constant.uniform_prior.from_logit(special.logit(shares))
+    mesh = np.meshgrid(*axes.values(), indexing="ij")
+    grid = {name: axis.reshape(-1, 1) for name, axis in zip(axes, mesh, strict=True)}
     log_likelihood = censoring.log_likelihood(family.at(grid), Response(y, side)).sum(axis=1)
-    points = np.hstack(list(grid.values()))
+    if family.constant:
+        log_likelihood += np.resize(np.log(share_weights), len(log_likelihood))
+    points = np.hstack([grid[part] for part in parts])
     weights = np.exp(log_likelihood + stats.norm.logpdf(points, 0, 0.8).sum(axis=1))
 
     priors = bq.Priors(**{SYMBOLS[part].coefficients: bq.priors.Normal(0, 0.8) for part in parts})
@@ -135,9 +149,25 @@ def test_each_engine_reaches_the_posterior_of_numerical_integration(family, engi
     skewness = "~ 1" if family.has_skewness else None
     data = {"y": y, "side": side}
     fit = quietly(bq.drm, f"{response} ~ 1", data, "~ 1", skewness, family=family.name, **options)
-    table = fit.summary()
+    table = fit.summary()[: len(parts)]
     assert (np.abs(table["mean"] - np.average(points, 0, weights)) < 4 * table["mcse"]).all()
     assert f"y ~ {family.notation}" in fit.code
+    if family.constant:
+        name = family.constant.name
+        reciprocals = 1 / fit.idata["posterior"][name].to_numpy()
+        error = array_stats.mcse(reciprocals, method="mean")
+        assert abs(reciprocals.mean() - np.average(1 / grid[name][:, 0], 0, weights)) < 4 * error
+
+
+def test_normal_scores_have_their_inverse_and_their_gradient(family):
+    at = some_predictors(family)
+    y = family.at(at).quantile(EQUAL_STEPS[::1000])
+    scores, gradient = family.normal_score_gradient(y, at)
+    assert_allclose(scores, special.ndtri(EQUAL_STEPS[::1000]), atol=1e-7)
+    assert_allclose(family.at_normal_scores(scores, at), y, atol=1e-6)
+    for part in family.links:
+        up, down = (family.normal_scores(y, at | {part: at[part] + h}) for h in (1e-6, -1e-6))
+        assert_allclose(gradient[part], (up - down) / 2e-6, rtol=1e-4, atol=1e-5)
 
 
 def test_a_joint_model_takes_it(family):

@@ -110,7 +110,7 @@ def test_the_report_is_self_contained_and_user_text_stays_text(tmp_path):
         assert "<script" not in text
         assert f"beta[{html.escape(AWKWARD)}]" in text
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
-    assert page.count("<img") == 4
+    assert page.count("<img") == 5
     assert all(word in page for word in ("Priors (auto)", "Convergence", "MMAE deciles", "LOOIC"))
     assert plt.get_fignums() == []
     cells = list(csv.reader(io.StringIO(csv_text(fit.ranef()))))[1]

@@ -16,10 +16,8 @@ _LIMIT = 0.1
 
 
 def standardised(residuals: ResidualDraws) -> Array:
-    """With mean 0 and variance 1, also where the family is wrong; for a given τ, from ranks."""
-    scores = np.clip(residuals.scores, -4, 4)
-    if residuals.has_given_tau:
-        scores = special.ndtri(stats.rankdata(residuals.scores, axis=1) / (scores.shape[1] + 1))
+    """With mean 0 and variance 1, also where the family is wrong. For a given τ, their signs."""
+    scores = residuals.signs if residuals.has_given_tau else np.clip(residuals.scores, -4, 4)
     return np.asarray(stats.zscore(scores, axis=1))
 
 

@@ -18,6 +18,7 @@ from pybequt.design import Design
 from pybequt.design.series import series_of
 from pybequt.design.structure import canonical_order
 from pybequt.design.times import Times
+from pybequt.model.autocorrelation import Copula
 from pybequt.model.model import Model
 from pybequt.model.predictors import predictors
 from pybequt.posterior.posterior import Posterior
@@ -70,6 +71,16 @@ class ResidualDraws:
             1
         ].ravel()
         return np.unique(in_time * _BLOCKS // (in_time.max() + 1), return_inverse=True)[1]
+
+    def variance_inflation(self, weights: Array, degree: int) -> Array:
+        """By the model's own autocorrelation, of weighted sums of a polynomial in the residuals."""
+        if not self.design.is_autocorrelated:
+            return np.ones(weights.shape[1])
+        copula = Copula.of({name: draws.mean(axis=0) for name, draws in self.values.items()})
+        order, gaps = self.design.response.time_order
+        return np.asarray(
+            copula.variance_of_sums(weights[order], gaps, degree) / (weights**2).sum(axis=0)
+        )
 
     @cached_property
     def covariates(self) -> Values:

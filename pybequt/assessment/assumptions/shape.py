@@ -40,9 +40,12 @@ def _remedy(design: Design) -> str:
     return "Transform the response, by a logarithm say, or fit each quantile with a given tau."
 
 
-def _mean_of(terms: Array, residuals: ResidualDraws, variance: float) -> tuple[float, float]:
-    """Of draws × rows, with its p-value."""
+def _mean_of(
+    terms: Array, residuals: ResidualDraws, variance: float, degree: int
+) -> tuple[float, float]:
+    """Of draws × rows, with its p-value. The terms are about a polynomial of this degree."""
     by_row = terms.mean(axis=0)
+    variance *= residuals.variance_inflation(np.ones((len(by_row), 1)), degree).item()
     mean = float(by_row.mean())
     return mean, p_value(mean, by_row - mean, residuals.clusters, variance)
 
@@ -55,17 +58,17 @@ def _departures(residuals: ResidualDraws) -> Iterator[Departure]:
     z = np.clip(residuals.scores, -_LARGEST_SCORE, _LARGEST_SCORE)
     square = z * z
     # Hermite's polynomials, whose means are 0 and whose variances are 3! and 4! under the normal.
-    skewness, p = _mean_of(z * (square - 3), residuals, 6)
+    skewness, p = _mean_of(z * (square - 3), residuals, variance=6, degree=3)
     found = f"The residuals are skewed to the {'right' if skewness > 0 else 'left'} of the family."
     yield Departure("skewness", skewness, _SKEWNESS_LIMIT, p, f"{found} {consequence}")
 
-    kurtosis, p = _mean_of(square * (square - 6) + 3, residuals, 24)
+    kurtosis, p = _mean_of(square * (square - 6) + 3, residuals, variance=24, degree=4)
     found = f"The tails are {'heavier' if kurtosis > 0 else 'lighter'} than the family's."
     yield Departure("excess kurtosis", kurtosis, _KURTOSIS_LIMIT, p, f"{found} {consequence}")
 
     for order in _ORDERS:
         is_below = z < special.ndtri(order)
-        excess, p = _mean_of(is_below - order, residuals, order * (1 - order))
+        excess, p = _mean_of(is_below - order, residuals, order * (1 - order), degree=1)
         found = f"{order + excess:.0%} of the rows lie below their fitted {order}-quantile."
         measure = f"excess share below the {order}-quantile"
         yield Departure(measure, excess, _SHARE_LIMIT, p, f"{found} {consequence}")

@@ -33,7 +33,7 @@ def _waves(covariate: Array) -> Array:
     return np.asarray((cosines @ orthonormaliser(weighted))[place, 1:])
 
 
-def _trend(values: Array, waves: Array, clusters: Array, variance: float) -> tuple[float, float]:
+def _trend(values: Array, waves: Array, clusters: Array, variances: Array) -> tuple[float, float]:
     """The root mean square of the values' regression on the waves, and its p-value."""
     if not waves.size:
         return np.nan, 1.0
@@ -41,7 +41,7 @@ def _trend(values: Array, waves: Array, clusters: Array, variance: float) -> tup
     noise = values - values.mean() - waves @ coefficients
     by_wave = [
         p_value(coefficient, noise * wave, clusters, variance)
-        for coefficient, wave in zip(coefficients, waves.T, strict=True)
+        for coefficient, wave, variance in zip(coefficients, waves.T, variances, strict=True)
     ]
     return float(np.linalg.norm(coefficients)), min(by_wave) * len(by_wave)
 
@@ -61,13 +61,16 @@ def _of_rows(residuals: ResidualDraws) -> Iterator[Departure]:
     spread = np.abs(scores).mean(axis=0) / _MEAN_DISTANCE
     for name, covariate in residuals.covariates.items():
         waves = _waves(covariate)
+        if not waves.size:
+            continue
         remedy = _curve_in(name, covariate)
-        size, p = _trend(level, waves, residuals.clusters, 1.0)
+        size, p = _trend(level, waves, residuals.clusters, residuals.variance_inflation(waves, 1))
         advice = f"The residuals' level changes with {name!r}. Give the formula {remedy}."
         yield Departure(f"trend of the level in {name}", size, _LIMIT, p, advice)
         # A given τ assumes nothing about the spread.
         if not residuals.has_given_tau:
-            size, p = _trend(spread, waves, residuals.clusters, np.pi / 2 - 1)
+            variances = (np.pi / 2 - 1) * residuals.variance_inflation(waves, 2)
+            size, p = _trend(spread, waves, residuals.clusters, variances)
             advice = f"The residuals' spread changes with {name!r}. Give {named('scale')} {remedy}."
             yield Departure(f"trend of the spread in {name}", size, _LIMIT, p, advice)
 
@@ -83,7 +86,8 @@ def _of_intercepts(residuals: ResidualDraws) -> Iterator[Departure]:
     for name, covariate in residuals.covariates.items():
         of_subjects = covariate[design.first_rows]
         if np.array_equal(of_subjects[design.subject], covariate):
-            size, p = _trend(standard, _waves(of_subjects), np.arange(len(standard)), 1.0)
+            waves = _waves(of_subjects)
+            size, p = _trend(standard, waves, np.arange(len(standard)), np.ones(waves.shape[1]))
             remedy = _curve_in(name, covariate)
             advice = f"The subjects' levels change with {name!r}. Give the formula {remedy}."
             yield Departure(f"trend of the subjects in {name}", size, _EFFECT_LIMIT, p, advice)

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from pybequt.engines.numba.kernels import elementary, noise
 from pybequt.engines.numba.kernels.buffers import Buffer, zero_lanes
-from pybequt.engines.numba.kernels.lanes import WIDTH, inlined
+from pybequt.engines.numba.kernels.lanes import WIDTH
 
 
 def applied(function, values):
@@ -34,27 +34,17 @@ def test_log_over_its_whole_range():
     assert np.isnan(found[-WIDTH:]).all()
 
 
-def test_the_normal_log_cdf_over_its_whole_range():
-    x = np.concatenate(
-        [np.linspace(-40, 40, 160_000), -np.geomspace(40, 1e150, 1600), [1e150] * 16]
-    )
-    log_cdf, slope = (applied(inlined(part), x) for part in (_log_cdf, _slope))
-    assert_allclose(log_cdf, stats.norm.logcdf(x), rtol=1e-12, atol=1e-12)
-    near = x > -1e150
-    assert_allclose(
-        slope[near],
-        np.sqrt(2 / np.pi) / special.erfcx(-x[near] / np.sqrt(2)),
-        rtol=1e-11,
-        atol=1e-300,
-    )
+def test_mills_ratio_over_its_whole_range():
+    x = np.concatenate([np.linspace(0, 40, 160_000), np.geomspace(40, 1e150, 1600)])
+    expected = np.sqrt(np.pi / 2) * special.erfcx(x / np.sqrt(2))
+    assert_allclose(applied(elementary.mills_ratio, x), expected, rtol=1e-12)
 
 
-def _log_cdf(x):
-    return elementary.log_normal_cdf(x)[0]
-
-
-def _slope(x):
-    return elementary.log_normal_cdf(x)[1]
+def test_the_normal_quantile_over_its_whole_range():
+    log_p = -np.geomspace(np.log(2), 700, 160_000)
+    assert_allclose(applied(elementary.normal_quantile, log_p), special.ndtri_exp(log_p), 0, 1e-9)
+    beyond = -np.geomspace(700, 1e200, 1600)
+    assert_allclose(applied(elementary.normal_quantile, beyond), special.ndtri_exp(beyond), 1e-5)
 
 
 @pytest.fixture

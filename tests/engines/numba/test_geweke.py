@@ -18,8 +18,11 @@ from pybequt.design.hazard_columns import followed
 from pybequt.design.truncation import before_entry, from_origin
 from pybequt.engines.numba.problem import build_hazard, write_response
 from pybequt.model import censoring
+from pybequt.model.autocorrelation import Copula
 from pybequt.model.likelihood import EventTimes
 from pybequt.model.predictors import predictors
+from pybequt.prediction.predictive import simulate_rows
+from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.survival import cumulative_hazards
 from pybequt.priors.draws import prior_draws
 
@@ -45,7 +48,7 @@ def hazard_prior_draws(described, priors, count, rng):
 def simulated_responses(described, values, rng):
     """Each row that the design marks is censored on that side of 0.5."""
     design = described.design
-    y = described.family.at(predictors(values, design.rows, design.subject)).sample(seed=rng)
+    y = simulate_rows(described, values, encode_rows(design, None), design.subject, rng)
     side = np.where(design.response.side * (y - 0.5) > 0, design.response.side, 0)
     return Response(np.where(side == 0, y, 0.5), side)
 
@@ -102,6 +105,11 @@ def statistics(described, values, responses, follow_ups):
         censoring.log_likelihood(fitted, responses).mean(axis=1),
         ((fitted.cdf(responses.y) - 0.5) ** 2).mean(axis=1),
     ]
+    if design.is_autocorrelated:
+        order, gaps = design.response.time_order
+        scores = described.family.normal_scores(responses.y, linear)[:, order]
+        innovations = Copula.of(values).whiten(scores, gaps).clip(-5, 5)
+        rows += [(innovations**2).mean(axis=1), (innovations * np.roll(scores, 1, 1)).mean(axis=1)]
     if follow_ups:
         draws = ({key: v[[k]] for key, v in values.items()} for k in range(len(follow_ups)))
         pairs = zip(follow_ups, draws, strict=True)

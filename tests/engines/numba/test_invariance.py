@@ -1,17 +1,21 @@
 """The sampler's target is the posterior, and it follows the true gradient."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from compiled import built, narrow_priors, position_for
+from helpers import scipy_family, serial_correlation
 from numpy.testing import assert_allclose
 from scipy import stats
 from small_models import EVERY
 
+from pybequt.engines.numba.kernels.population import coefficient_log_prior
 from pybequt.model.parameters import Parameter
+from pybequt.model.predictors import predictors
 from pybequt.priors.resolve import resolve_priors
-from pybequt.support.arrays import block_slices
+from pybequt.support.arrays import block_slices, rows_by_subject
 
 
 @pytest.mark.parametrize("priors", ["shrinkage", pytest.param("bequt", marks=pytest.mark.slow)])
@@ -68,6 +72,83 @@ def test_the_target_is_the_posterior_with_both_jacobians(name):
         ] + coordinates.precision(theta)
         gaps.append(ours - expected + np.linalg.slogdet(precision)[1].sum() / 2)
     assert np.ptp(gaps) < 1e-6
+
+
+def scipy_marginal(family, at):
+    """The log density and the CDF as functions of y."""
+    if family != "t":
+        distribution = scipy_family(at)
+        return distribution.logpdf, distribution.cdf
+
+    def standard(y):
+        z = (y - at["mu"]) / at["sigma"]
+        return z / (2 * np.where(z < 0, at["tau"], 1 - at["tau"]))
+
+    def cdf(y):
+        below = stats.t.cdf(standard(y), at["nu"])
+        return np.where(y < at["mu"], 2 * at["tau"] * below, 1 - 2 * (1 - at["tau"]) * (1 - below))
+
+    return lambda y: stats.t.logpdf(standard(y), at["nu"]) - np.log(at["sigma"]), cdf
+
+
+@pytest.mark.parametrize("name", ["lsmm serial", "t serial", "aldrm serial nested", "t one series"])
+def test_the_likelihood_is_that_of_a_dense_gaussian_copula(name):
+    """In the kernel and in Python, as all parameters and effects change."""
+    described = built(name)
+    design = described.design
+    position = position_for(described, narrow_priors(described, "own"), 50)
+    gaps = []
+    for _ in range(4):
+        values = position.sample(1, 30)
+        point = {key: draws[0] for key, draws in values.items()}
+        linear = {n: v[0] for n, v in predictors(values, design.rows, design.subject).items()}
+        logpdf, cdf = scipy_marginal(described.family.name, described.family.parameters(linear))
+        scores = stats.norm.ppf(cdf(design.y))
+        expected = (logpdf(design.y) - stats.norm.logpdf(scores)).sum()
+        for rows in rows_by_subject(design.response.series):
+            time = design.table[design.specification.autocorrelation].iloc[rows]
+            matrix = serial_correlation(time, point["ar_range"], point.get("ar_nugget", 0))
+            expected += stats.multivariate_normal(cov=matrix).logpdf(scores[rows])
+        assert described.measurements.log_likelihood(values).sum() == pytest.approx(expected)
+
+        # The outer factor's turn also counts the prior of the effects within it.
+        position.place(point)
+        innermost = position.factors[-1]
+        by_subject = innermost.at.log_likelihood.values[
+            innermost.coordinates.batches.of(slice(None))
+        ]
+        gaps.append(by_subject.sum() - expected)
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["t one series", "joint serial"])
+def test_nu_and_the_autocorrelation_have_their_stated_priors(name):
+    described = built(name)
+    position = position_for(described, resolve_priors("auto", described), 50)
+    (factor,) = position.factors
+    layout = factor.coordinates.layout
+    span = described.design.table.groupby(described.design.subject)["t"].agg(np.ptp)
+    places = [layout.places(key).item() for key in ("nu", "ar_nugget", "ar_range")]
+    gaps = []
+    for entries in np.random.default_rng(1).normal(size=(4, 3)):
+        theta = factor.at.theta.values.copy()
+        theta[places] = entries
+        values = factor.coordinates.to_user(
+            theta[None], np.zeros((1, 1, factor.coordinates.n_effects))
+        )
+        assert 1 / values["nu"] == pytest.approx(0.5 - 0.495 * stats.logistic.cdf(entries[0]))
+        gradient = np.zeros(layout.size)
+        expected = stats.logistic.logpdf(entries[:2]).sum() + entries[2]
+        expected += stats.expon(scale=span[span > 0].median()).logpdf(np.exp(entries[2]))
+        gaps.append(
+            coefficient_log_prior.py_func(as_arrays(factor.problem.prior), theta, gradient)
+            - expected
+        )
+    assert np.ptp(gaps) < 1e-9
+
+
+def as_arrays(struct):
+    return SimpleNamespace(**{name: buffer.values for name, buffer in struct.items()})
 
 
 @pytest.mark.parametrize("name", ["lqmm correlated", "lsmm crossed", "joint parts"])

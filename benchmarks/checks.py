@@ -1,0 +1,79 @@
+"""How often each check of `Fit.check` fails: under right models, and under wrong ones."""
+
+import argparse
+import os
+import warnings
+
+import numpy as np
+import pandas as pd
+from loky import ProcessPoolExecutor
+
+import pybequt as bq
+
+# Subjects, and rows for each.
+SIZES = [(20, 5), (300, 3), (60, 10), (8, 100), (40, 100)]
+LINE = "y ~ time + x + z + (time | id)"
+OF_LINE = {"beta": [1, 1, 0.5, 0.5], "Sigma_b": [1, 0.3]}
+SPREAD = {"scale": "~ time + (1 | id)"}
+OF_SPREAD = OF_LINE | {"xi": [0, 0.3], "Sigma_u": [0.1]}
+SKEW = SPREAD | {"skewness": "~ (1 | id)"}
+OF_SKEW = OF_SPREAD | {"alpha": [-0.5], "Sigma_a": [0.1]}
+SERIAL = {"autocorrelation": "time"}
+# The fitting function, its arguments, and the true values.
+MODELS = {
+    "lsmm": ("lsmm", SPREAD, OF_SPREAD),
+    "aldrm": ("aldrm", SKEW, OF_SKEW),
+    "t": ("drm", SKEW, OF_SKEW | {"nu": 5}),
+    "serial t": ("drm", SKEW | SERIAL, OF_SKEW | {"nu": 5, "ar_range": 0.2, "ar_nugget": 0.3}),
+    "serial lsmm": ("lsmm", SPREAD | SERIAL, OF_SPREAD | {"ar_range": 0.2, "ar_nugget": 0.3}),
+    "median": ("lqmm", {"tau": 0.5}, None),
+    "0.8-quantile": ("lqmm", {"tau": 0.8}, None),
+}
+# The model that makes the data, and the one that is fitted. A given τ assumes no shape.
+RIGHT = [
+    *((name, name) for name in ("lsmm", "aldrm", "t", "serial t")),
+    ("t", "median"),
+    ("lsmm", "0.8-quantile"),
+]
+WRONG = [("lsmm", "aldrm"), ("t", "lsmm"), ("serial lsmm", "lsmm")]
+
+
+def covariates(rng, subjects, rows):
+    subject = np.repeat(np.arange(subjects), rows)
+    time = (np.tile(np.arange(rows), subjects) + rng.random(len(subject))) / rows
+    of_subject = rng.normal(size=subjects)[subject]
+    return pd.DataFrame(
+        {"id": subject, "time": time, "x": of_subject, "z": rng.normal(size=len(time))}
+    )
+
+
+def replicate(source, fitted, size, number):
+    rng = np.random.default_rng([list(MODELS).index(source), *size, number])
+    kind, arguments, truth = MODELS[source]
+    seed = int(rng.integers(2**32))
+    data = bq.simulate(kind, LINE, covariates(rng, *size), truth, seed=seed, **arguments)
+    kind, arguments, _ = MODELS[fitted]
+    options = {"chains": 1, "iterations": 500, "burnin": 250, "thin": 1, "seed": number}
+    warnings.simplefilter("ignore", bq.PyBeQutWarning)
+    fit = getattr(bq, kind)(LINE, data, **arguments, **options, engine="numba", progress=False)
+    fails = ~fit.check()["passes"]
+    return {"any": fails.any(), **fails}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=100, help="a fifth for wrong models")
+    parser.add_argument("--fitted", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--cores", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.cores, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+        for pair in (pair for pair in RIGHT + WRONG if pair[1] in options.fitted):
+            count = options.replicates if pair in RIGHT else options.replicates // 5
+            for size in SIZES:
+                futures = [pool.submit(replicate, *pair, size, k) for k in range(count)]
+                shares = pd.DataFrame([future.result() for future in futures]).mean().round(3)
+                print(f"{pair[0]} as {pair[1]}, {size}: {shares.to_dict()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
