@@ -136,6 +136,21 @@ def beyond_bequt() -> dict[str, Case]:
     }
 
 
+def intensive() -> dict[str, Case]:
+    """The t family with autocorrelation, if the folder PYBEQUT_COHORTS has the data."""
+    if "PYBEQUT_COHORTS" not in os.environ:
+        return {}
+    parts = {"scale": "~ (1 | id)", "skewness": "~ (1 | id)", "autocorrelation": "hour"}
+    cases = {}
+    for name, y in (("icu_sbp_hourly", "sbp"), ("icu_sbp_raw", "sbp"), ("cgm_hall", "gl")):
+        data = pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{name}.csv")).query(f"{y} > 0")
+        lengths = _lengths(6000, 0, nuts=400 * (name == "icu_sbp_hourly"))
+        cases[f"t_{name}"] = Case(
+            "drm", data, parts | {"formula": f"{y} ~ hour + (1 | id)"}, lengths
+        )
+    return cases
+
+
 def cases() -> dict[str, Case]:
     milk = bq.datasets.milk()
     pbc = bq.datasets.pbc()
@@ -166,4 +181,5 @@ def cases() -> dict[str, Case]:
         }
         | real_cohorts()
         | beyond_bequt()
+        | intensive()
     )

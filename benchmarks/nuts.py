@@ -16,6 +16,7 @@ from numpyro.infer import init_to_value
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import initialize_model
 
+from benchmarks.nuts_measurements import log_likelihood
 from pybequt.api import specify
 from pybequt.design import quadrature
 from pybequt.engines.numba.engine import NumbaEngine
@@ -146,19 +147,7 @@ def build_model(design, priors, blocks):
                 )
         if design.survival:
             add_events(design.survival, priors, coefficients, of_subject)
-        z = (design.y - linear["location"]) * jnp.exp(-linear["scale"])
-        if "skewness" in linear:
-            tau = jax.nn.sigmoid(linear["skewness"])
-            density = jnp.log(tau * (1 - tau)) - z * (tau - (z < 0)) - linear["scale"]
-        else:
-            density = -(z**2) / 2 - linear["scale"]
-        if design.response.has_censored_rows:
-            # The censored case is a normal one.
-            rows = np.flatnonzero(design.response.side)
-            density = density.at[rows].set(
-                jax.scipy.special.log_ndtr(-design.response.side[rows] * z[rows])
-            )
-        numpyro.factor("measurements", jnp.sum(density))
+        numpyro.factor("measurements", log_likelihood(design, priors, linear))
 
     return model
 
@@ -173,6 +162,9 @@ def start_values(design, blocks, point):
             values[f"population_{name}"] = point[part.symbols.coefficients]
     for block in blocks:
         values |= block.start(point)
+    if "nu" in point:
+        values["population_inverse_nu"] = 1 / point["nu"][0]
+    values |= {f"population_{n}": point[n][0] for n in ("ar_range", "ar_nugget") if n in point}
     if design.survival:
         values["population_hazard"] = np.concatenate([point["gamma"], point["association"]])
         values["population_shape"] = point["shape"][0]

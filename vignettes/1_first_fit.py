@@ -27,7 +27,8 @@ fit = bq.aldrm(formula, milk, scale, skewness, **settings)
 print(fit)
 
 # %% [markdown]
-# Read the last line first: it says whether the chains were long enough. Then the three parts:
+# Read the last line first: it says whether the chains were long enough. We come back to the failed
+# checks below. Then the three parts:
 #
 # - **Location.** Cows on lupins give about 0.2 points less protein than cows on barley.
 # - **Scale.** `xi[week10]` is negative: on the log scale, σ shrinks as the weeks pass.
@@ -57,12 +58,28 @@ figure = fit.plot_effect(
 # end of lactation, when the cows have drifted apart. `fit.report("milk.html")` puts the table,
 # checks and figures on one page.
 #
+# ## The checks that failed
+#
+# A cow's good week tends to follow a good week, and the tails are lighter than the AL's. The ALDRM
+# allows for neither. The remedy that the fit names keeps its three formulas, with the t family and
+# autocorrelation:
+
+# %%
+remedied = bq.drm(formula, milk, scale, skewness, autocorrelation="week10", **settings)
+print(remedied.check()["passes"].to_dict())
+remedied.summary().filter(regex="diet|xi|alpha", axis=0)[["mean", "2.5%", "97.5%"]].round(2)
+
+# %% [markdown]
+# It passes, and here the three conclusions stand. [With longer series](9_intensive_data.md) they
+# often do not.
+#
 # ## Exercises
 #
 # **1.** Replace the curve by a straight line. What happens to the skewness?
 
 # %% tags=["solution"]
 straight = bq.aldrm("protein ~ week10 + diet + (week10 | cow)", milk, scale, skewness, **settings)
+print(straight.check().loc["trend", "advice"])
 straight.summary().filter(like="alpha", axis=0)[["mean", "2.5%", "97.5%"]].round(2)
 
 # %% [markdown] tags=["solution"]

@@ -46,6 +46,13 @@ table[["true", "mean", "sd", "2.5%", "97.5%", "r_hat"]].round(3)
 
 # %% [markdown]
 # ## Choosing a model
+#
+# The normal LSMM fails its check of the shape, as it should on AL data; the remedy is a family with
+# skewness and heavier tails, such as the ALDRM's. Real hourly readings are autocorrelated as well,
+# and [need more than these three models](9_intensive_data.md).
+
+# %%
+{name: one.check().query("not passes").index.tolist() for name, one in fits.items()}
 
 # %%
 comparison = bq.compare(fits, loo=False)

@@ -80,6 +80,15 @@ bq.compare(fits).loc[["MMAE deciles", "WAIC", "LOOIC"]].round(3)
 # The second model's stays close to the line, and WAIC and leave-one-out prefer it too. Their
 # margin is under twice its standard error, since 18 subjects are few; C_Γ's is clearer.
 #
+# Every fit also checks itself, and warns if a departure is both beyond chance and large. The normal
+# model fails one check, which the t family with autocorrelation passes.
+
+# %%
+serial = bq.drm(formula, sleep, autocorrelation="Days", **longer)
+print(fits["normal"].check().loc["autocorrelation", "advice"])
+{name: one.check()["passes"].all().item() for name, one in (fits | {"serial t": serial}).items()}
+
+# %% [markdown]
 # ## Exercises
 #
 # **1.** BeQut's priors suit a response of about 1 to 15. Divide the reaction times by 100 and fit

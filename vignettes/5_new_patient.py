@@ -55,10 +55,21 @@ legend = axes[0].legend(frameon=False)
 fit.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), None))["probability"]
 
 # %% [markdown]
+# The fit fails one of its checks: a visit's residual resembles the one before. The remedy models
+# that, and then forecasts from the last visits too.
+
+# %%
+print(fit.check().loc["autocorrelation", "advice"])
+serial = bq.drm(formula, known, "~ 1 + (1 | id)", autocorrelation="year", seed=1)
+print(serial.check()["passes"].to_dict())
+serial.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), None))["probability"]
+
+# %% [markdown]
 # ## The joint model
 #
 # Patients with high bilirubin die sooner, and so leave the data sooner. The joint model fits
 # the marker and the hazard together, with the hazard tied to the current median of the marker.
+# This is BeQut's, and fails the same check; `joint_model` takes the same remedy.
 
 # %%
 joint = bq.qrjm(formula, known, survival="Surv(years, death) ~ drug + age10", time="year", **short)

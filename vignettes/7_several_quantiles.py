@@ -29,6 +29,16 @@ figure = fits.plot_coefficients()
 # ones: richer households differ more. The `robust_sd` is a sandwich estimate, which does not assume
 # that the errors follow an AL. Here it is about twice the posterior's `sd`, or more.
 #
+# Two of these fits fail a check: households that stand next to each other in the table are alike,
+# as they would be if they were listed place by place.
+
+# %%
+print(fits[0.5].check().loc["autocorrelation", "advice"])
+
+# %% [markdown]
+# The table names no such groups, so we cannot give them random effects. Read even the robust
+# intervals as somewhat too narrow.
+#
 # ## Which interval is right?
 #
 # A 95% interval should hold the true value in 95% of data sets, and a simulation can check that. We
@@ -71,8 +81,13 @@ albumin.summary(robust=True).query("parameter in ['beta[year]', 'beta[drug]']")[
 
 # %% [markdown]
 # Albumin falls at much the same rate at all three orders, and the drug shows no effect at any.
-# Again the posterior `sd` of the slope is too small.
-#
+# Again the posterior `sd` of the slope is too small. The median's fit finds some autocorrelation,
+# and for a slope the robust interval is the remedy:
+
+# %%
+print(albumin[0.5].check().loc["autocorrelation", "advice"])
+
+# %% [markdown]
 # The fits at 0.1 and 0.9 also warn that the patients have too few visits, six on average. A
 # patient's fitted line then hugs that patient's own extreme values. Cross-validation shows what
 # this costs:

@@ -107,18 +107,23 @@ table.filter(like="association", axis=0)[["mean", "2.5%", "97.5%"]].round(3)
 
 # %% [markdown]
 # **2.** In the Mayo Clinic trial, `bq.datasets.pbc()`, does the variability of log bilirubin
-# predict death beyond its level? Give each patient a slope, and then leave the slopes out.
+# predict death beyond its level? Fit it with and without a slope for each patient, and then mend any
+# check that fails.
 
 # %% tags=["solution"]
 real = model | {"survival": "Surv(years, death) ~ age10"}
-ratios = {
-    effects: bq.joint_model(f"log_bili ~ year + {effects}", bq.datasets.pbc(), **real, **short)
-    .summary()
-    .loc["association[scale]", ["mean", "2.5%", "97.5%", "r_hat"]]
-    for effects in ("(year | id)", "(1 | id)")
+real |= short | {"iterations": 12_000}
+line = "log_bili ~ year + (year | id)"
+pbc = bq.datasets.pbc()
+fits = {
+    "no slopes": bq.joint_model("log_bili ~ year + (1 | id)", pbc, **real),
+    "slopes": bq.joint_model(line, pbc, **real),
+    "slopes, autocorrelation": bq.joint_model(line, pbc, **real, autocorrelation="year"),
 }
-pd.DataFrame(ratios).T.round(2)
+table = pd.DataFrame({name: one.summary().loc["association[scale]"] for name, one in fits.items()})
+failed = [one.check().query("not passes").index.tolist() for one in fits.values()]
+table.T[["mean", "2.5%", "97.5%", "r_hat"]].round(2).assign(failed=failed)
 
 # %% [markdown] tags=["solution"]
-# Neither interval excludes 0. The estimate is larger without slopes, which is a warning: σ is the
-# scatter about the model's curve, so a trend that the model leaves out passes for variability.
+# No interval excludes 0. σ is the scatter about the model's curve, so a trend that the model leaves
+# out passes for variability, and shows as autocorrelation. Only the last fit passes its checks.

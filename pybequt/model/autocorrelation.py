@@ -79,7 +79,7 @@ class Copula:
         return np.asarray((1 - self.nugget) * np.exp(-lags / self.range))
 
     def variance_of_sums(self, weights: Array, gaps: Array, degree: int) -> Array:
-        """Of Σ weight·h(z) for each column of weights, where h is a Hermite polynomial of variance 1.
+        """Of Σ weight·h(z) for each column of weights; h is a Hermite polynomial of variance 1.
 
         The correlation of such terms is that of the scores, to the power of their `degree`.
         """

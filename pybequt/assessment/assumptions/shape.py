@@ -22,9 +22,9 @@ from pybequt.support.arrays import Array
 
 # A single wild value has a warning of its own.
 _LARGEST_SCORE = 4.0
-# Either makes a tail of 1% about half as large again, or as small.
+# Either changes a tail of 1% by a quarter or more.
 _SKEWNESS_LIMIT = 0.25
-_KURTOSIS_LIMIT = 0.5
+_KURTOSIS_LIMIT = 0.4
 _SHARE_LIMIT = 0.03
 _ORDERS = (0.1, 0.5, 0.9)
 

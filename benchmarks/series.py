@@ -1,0 +1,91 @@
+"""Autocorrelated models: on real series, beside nlme, and as the series grow.
+
+The first two need the folder PYBEQUT_COHORTS, and the second also Rscript with nlme.
+"""
+
+import argparse
+import os
+import subprocess
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pybequt as bq
+from benchmarks.cases import intensive
+
+QUIET = {"engine": "numba", "seed": 1, "cores": 1, "progress": False}
+TO_ESS_400 = QUIET | {"thin": 1, "target_rhat": 1.01, "target_ess": 400}
+NLME = """
+library(nlme)
+rows <- read.csv(commandArgs(TRUE))
+serial <- corExp(c(5, 0.3), form = ~ hour | id, nugget = TRUE)
+seconds <- system.time(lme(sbp ~ hour + age + male, rows, ~ 1 | id, serial, method = "ML"))
+cat(sum(seconds[1:2]))
+"""
+
+
+def real():
+    """The time to convergence, the shares below two quantiles, and the forecasts' log density."""
+    for name, case in intensive().items():
+        fit = bq.drm(data=case.data, **case.arguments, **TO_ESS_400, iterations=3000)
+        table = fit.summary()
+        y = case.data[case.arguments["formula"].split()[0]]
+        below = fit.predict(quantiles=[0.1, 0.9])[["q0.1", "q0.9"]].gt(y, axis=0).mean()
+        independent = case.arguments | {"autocorrelation": None}
+        paper = bq.aldrm(data=case.data, **independent, **QUIET, iterations=3000)
+        future = {"time": "hour", "folds": 2, "iterations": 1000, "cores": 1, "progress": False}
+        scores = [
+            one.cross_validate("future", **future)["log_density"].mean() for one in (fit, paper)
+        ]
+        print(
+            f"{name}: {fit.info['cpu_seconds']:.0f} CPU s, R-hat {table['r_hat'].max():.3f}, "
+            f"ESS {table['ess_bulk'].min():.0f}, below {below.round(3).tolist()}, log density of "
+            f"the next reading {scores[0]:.2f} (ALDRM {scores[1]:.2f}), "
+            f"fails {fit.check().query('not passes').index.tolist()}",
+            flush=True,
+        )
+
+
+def nlme():
+    file = Path(os.environ["PYBEQUT_COHORTS"], "icu_sbp_hourly.csv")
+    formula = "sbp ~ hour + age + male + (1 | id)"
+    fit = bq.lsmm(formula, file, autocorrelation="hour", **TO_ESS_400, iterations=1000)
+    theirs = subprocess.run(["Rscript", "-e", NLME, file], capture_output=True, check=True).stdout
+    ess = fit.summary()["ess_bulk"].min()
+    print(f"ESS {ess:.0f} in {fit.info['cpu_seconds']:.2f} CPU s; nlme {float(theirs):.2f} CPU s")
+
+
+def growth():
+    """The whole fit, and its checks alone."""
+    parts = {"scale": "~ (1 | id)", "skewness": "~ (1 | id)", "autocorrelation": "hour"}
+    truth = {"beta": [0, 0], "Sigma_b": [1], "xi": [0], "Sigma_u": [0.1], "alpha": [-0.4]}
+    truth |= {"Sigma_a": [0.1], "nu": 8, "ar_range": 5, "ar_nugget": 0.3}
+    for rows in (30, 300, 3000):
+        subject, hour = np.indices((32, rows)).reshape(2, -1)
+        planned = pd.DataFrame({"id": subject, "hour": hour})
+        data = bq.simulate("drm", "y ~ hour + (1 | id)", planned, truth, **parts, seed=1)
+        fit = bq.drm("y ~ hour + (1 | id)", data, **parts, **QUIET, iterations=1000, thin=1)
+        began = time.process_time()
+        fit.check("hour")
+        print(
+            f"32 × {rows} rows: {fit.info['cpu_seconds']:.2f} CPU s, ESS "
+            f"{fit.summary()['ess_bulk'].min():.0f}, checks {time.process_time() - began:.3f} s"
+        )
+
+
+def main():
+    parts = {"real": real, "nlme": nlme, "growth": growth}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    warnings.simplefilter("ignore", bq.PyBeQutWarning)
+    # The first fit in a process also pays for imports, and for loading the compiled code.
+    bq.lqm("income ~ 1", bq.datasets.engel(), **QUIET, iterations=400)
+    for name in parser.parse_args().parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
