@@ -107,8 +107,8 @@ table.filter(like="association", axis=0)[["mean", "2.5%", "97.5%"]].round(3)
 
 # %% [markdown]
 # **2.** In the Mayo Clinic trial, `bq.datasets.pbc()`, does the variability of log bilirubin
-# predict death beyond its level? Fit it with and without a slope for each patient, and then mend any
-# check that fails.
+# predict death beyond its level? Fit it with and without a slope for each patient, and then mend
+# any check that fails.
 
 # %% tags=["solution"]
 real = model | {"survival": "Surv(years, death) ~ age10"}

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg import lapack, solve_banded
 
 from pybequt.design import Design
 from pybequt.design.series import typical_span
@@ -56,9 +56,21 @@ class State(NamedTuple):
     explained: Array
 
 
+class _Differences(NamedTuple):
+    """Each score less the decayed one before it, and their covariance as L·D·Lᵀ.
+
+    Only neighbouring differences are correlated, so LAPACK's routines for tridiagonal matrices do
+    the filter's work: D's `diagonal` holds the forecasts' variances, and L has one band `below`.
+    """
+
+    values: Array
+    diagonal: Array
+    below: Array
+
+
 def _steps(gaps: Array) -> Iterator[Array]:
     """The first row of every series, then the second of each that has one, and so on."""
-    starts = np.flatnonzero(np.isinf(gaps) | (np.arange(len(gaps)) == 0))
+    starts = np.flatnonzero(np.isinf(gaps))
     lengths = np.diff(starts, append=len(gaps))
     for step in range(lengths.max()):
         yield starts[lengths > step] + step
@@ -101,29 +113,42 @@ class Copula:
         mean = scores - noise_share * (scores - expected.mean)
         return State(mean, 1 - self.nugget * (2 - noise_share))
 
-    def filter(
-        self, scores: Array, gaps: Array, start: State | None = None, is_new: Array | None = None
-    ) -> tuple[NextScore, State]:
-        """Each row's forecast and state. `start` is the state after the row before the first.
+    def _differences(self, scores: Array, gaps: Array, start: State | None) -> _Differences:
+        decay = np.broadcast_to(np.exp(-gaps / self.range), scores.shape)
+        values = scores - decay * np.roll(scores, 1, axis=-1)
+        variances = np.maximum(1 - decay**2 * (1 - 2 * self.nugget), _LEAST_VARIANCE)
+        covariances = -self.nugget * decay
+        first = self.forecast(start or State(np.zeros(1), np.zeros(1)), gaps[:1])
+        values[..., :1] = scores[..., :1] - first.mean
+        variances[..., :1] = first.variance
+        covariances[..., 0] = 0
+        # All draws stand in one long matrix. Its last entry only keeps LAPACK from an empty one.
+        diagonal, below, _ = lapack.dpttrf(np.append(variances, 1), np.append(covariances, 0)[1:])
+        return _Differences(np.append(values, 0), diagonal, below)
 
-        Where `is_new`, `scores` holds an innovation, which is overwritten by the score it leads to.
-        """
-        expected = NextScore(*np.empty((2, *scores.shape)))
+    def filter(
+        self, scores: Array, gaps: Array, start: State | None = None
+    ) -> tuple[NextScore, State]:
+        """Each row's forecast and state. `start` is the state after the row before the first."""
+        values, diagonal, below = self._differences(scores, gaps, start)
+        band = np.column_stack([diagonal, np.append(below, 0)]).T
+        surprises = lapack.dtbtrs(band, values, uplo="L", diag="U")[0][:-1].reshape(scores.shape)
+        expected = NextScore(scores - surprises, diagonal[:-1].reshape(scores.shape))
+        return expected, self.update(expected, scores)
+
+    def simulate(self, given: Array, gaps: Array, is_new: Array) -> Array:
+        """Scores, from those of the measured rows and an innovation for each row that `is_new`."""
+        scores = given.copy()
         states = State(*np.zeros((2, *scores.shape)))
-        if start is not None:
-            # The first row reads the last column, before that gets its own state.
-            states.mean[..., -1:], states.explained[..., -1:] = start
         for rows in _steps(gaps):
             before = State(states.mean[..., rows - 1], states.explained[..., rows - 1])
-            step = self.forecast(before, gaps[rows])
-            if is_new is not None:
-                drawn = step.mean + np.sqrt(step.variance) * scores[..., rows]
-                scores[..., rows] = np.where(is_new[rows], drawn, scores[..., rows])
-            expected.mean[..., rows], expected.variance[..., rows] = step
-            states.mean[..., rows], states.explained[..., rows] = self.update(
-                step, scores[..., rows]
-            )
-        return expected, states
+            expected = self.forecast(before, gaps[rows])
+            drawn = expected.mean + np.sqrt(expected.variance) * given[..., rows]
+            scores[..., rows] = np.where(is_new[rows], drawn, given[..., rows])
+            after = self.update(expected, scores[..., rows])
+            states.mean[..., rows] = after.mean
+            states.explained[..., rows] = after.explained
+        return scores
 
     def whiten(self, columns: Array, gaps: Array) -> Array:
         """W·x for each x, where Wᵀ·W is the inverse of the correlation matrix R."""
@@ -139,17 +164,8 @@ class Copula:
         return self.forecast(before, gaps[first_at_time]).standardise(scores)
 
     def solve(self, scores: Array, gaps: Array) -> Array:
-        """R⁻¹·z, by a backward pass through the filter."""
-        expected = self.filter(scores, gaps)[0]
-        weighted = (scores - expected.mean) / expected.variance
-        noise_share = self.nugget / expected.variance
-        decay = np.exp(-gaps / self.range)
-        result: Array = np.empty_like(weighted)
-        # What the later rows make of each row's forecast; none follow the last one.
-        carried = np.zeros((*weighted.shape[:-1], len(gaps) + 1))
-        for rows in reversed(list(_steps(gaps))):
-            later = carried[..., rows + 1]
-            share = noise_share[..., rows]
-            result[..., rows] = weighted[..., rows] - (1 - share) * later
-            carried[..., rows] = decay[..., rows] * (weighted[..., rows] + share * later)
-        return result
+        """R⁻¹·z."""
+        values, diagonal, below = self._differences(scores, gaps, None)
+        solved = lapack.dpttrs(diagonal, below, values)[0][:-1].reshape(scores.shape)
+        decayed = np.exp(-gaps / self.range) * solved
+        return np.asarray(solved - np.roll(decayed, -1, axis=-1))

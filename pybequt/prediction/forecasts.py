@@ -98,7 +98,6 @@ def correlated_scores(
         if measured is not None:
             linear = predictors(chosen, measured.rows, measured.subject)
             scores = np.hstack([scores, measured.family.normal_scores(measured.response.y, linear)])
-        scores = scores[:, order]
-        Copula.of(chosen).filter(scores, gaps, is_new=is_new[order])
+        scores = Copula.of(chosen).simulate(scores[:, order], gaps, is_new[order])
         result[draws] = scores[:, np.argsort(order)[:n_new]]
     return result

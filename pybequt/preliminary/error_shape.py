@@ -16,8 +16,6 @@ from pybequt.preliminary.approximation import Approximation
 from pybequt.support.arrays import Array, Values
 
 _MOST_ROWS = 20_000
-# The filter takes a step in Python for each row of the longest series, so series are cut to this.
-_LONGEST_SERIES = 100
 _STEP = 1e-4
 _REACH = 15.0
 
@@ -35,32 +33,34 @@ def _log_prior(model: Model, vectors: Array) -> Array:
 
 
 def fit_error_shape(model: Model, current: Approximation) -> Values:
-    """The mode of the measurements' auxiliary parameters, on their unconstrained scale."""
+    """The mode of the measurements' auxiliary parameters, on their unconstrained scale.
+
+    All rows' log σ may shift with them. That shift is left for the later scoring steps to find.
+    """
     layout = model.auxiliary
     size = layout.n_of_measurements
     if not size:
         return {}
     response = current.workspace.response[:_MOST_ROWS]
     linear = {part: values[:_MOST_ROWS] for part, values in current.predictors().items()}
-    start = layout.to_vector(current.workspace.auxiliary)[:size]
-    steps = _STEP * np.eye(size + 1, layout.size, k=-1)
+    start = np.append(layout.to_vector(current.workspace.auxiliary)[:size], 0)
 
     def loss(entries: Array) -> tuple[float, Array]:
         """With its gradient, from the same pass at a few neighbouring points."""
-        vectors = np.pad(entries, (0, layout.size - size)) + steps
+        points = entries + _STEP * np.eye(size + 2, size + 1, k=-1)
+        vectors = np.pad(points[:, :-1], [(0, 0), (0, layout.size - size)])
         values = layout.to_values(vectors)
         shape = (len(vectors), len(response))
         at = with_constants({n: np.broadcast_to(v, shape) for n, v in linear.items()}, values)
+        at["scale"] = at["scale"] + points[:, -1:]
         by_row = censoring.log_likelihood(model.family.at(at), response)
         if model.design.is_autocorrelated:
-            gaps = response.gaps
-            gaps[::_LONGEST_SERIES] = np.inf
             scores = model.family.normal_scores(response.y, at)
-            by_row += Copula.of(values).filter(scores, gaps)[0].log_ratio(scores)
+            by_row += Copula.of(values).filter(scores, response.gaps)[0].log_ratio(scores)
         losses = -by_row.sum(axis=1) - _log_prior(model, vectors)
         return losses[0], (losses[1:] - losses[0]) / _STEP
 
     bounds = np.column_stack([start - _REACH, start + _REACH])
     options = {"maxfun": 40, "ftol": 0.01 / len(response)}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return layout.of_measurements(best.x if np.isfinite(best.fun) else start)
+    return layout.of_measurements((best.x if np.isfinite(best.fun) else start)[:-1])

@@ -86,6 +86,9 @@ def approximate(model: Model, priors: ResolvedPriors, steps: int = STEPS) -> App
     fits = [least_squares_start(build_workspace(alone)) for alone in models.values()]
     added = [contributions(fit) for fit in fits] if len(fits) > 1 else []
     for step in range(steps):
+        if step == steps // 2:
+            auxiliary = fit_error_shape(model, fits[0])
+            fits = [replace(f, workspace=replace(f.workspace, auxiliary=auxiliary)) for f in fits]
         # The subject comes last, so that its coefficients are the latest.
         for k, alone in reversed(list(enumerate(models.values()))):
             if added:
@@ -96,5 +99,4 @@ def approximate(model: Model, priors: ResolvedPriors, steps: int = STEPS) -> App
             fits[k] = scoring_step(fits[k], alone.design, factor_priors[k], step < steps // 2)
             if added:
                 added[k] = contributions(fits[k])
-    workspace = replace(fits[0].workspace, auxiliary=fit_error_shape(model, fits[0]))
-    return replace(fits[0], workspace=workspace, others=tuple(fits[1:]))
+    return replace(fits[0], others=tuple(fits[1:]))

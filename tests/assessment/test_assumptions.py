@@ -174,7 +174,9 @@ def test_the_figures_show_the_correlation_and_the_trend(serial, milk):
     assert_allclose(
         expected, (1 - means["ar_nugget"]) * np.exp(-lags / means["ar_range"]), atol=0.01
     )
-    assert_allclose(observed.astype(float), expected, atol=0.12)
+    errors = np.array([np.ptp(bar[:, 1]) for bar in ax.collections[0].get_segments()]) / (2 * 1.96)
+    assert errors.max() < 0.1
+    assert (np.abs(observed - expected) < 3.5 * errors).all()
 
     level, spread = bq.lsmm(MILK, milk, **QUICK).plot_residuals(against="week10").axes
     assert level.lines[2].get_ydata()[0] > 1

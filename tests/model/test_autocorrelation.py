@@ -9,6 +9,7 @@ from helpers import (
     QUICK,
     TINY,
     assert_same_draws,
+    assert_same_posterior,
     clustered,
     cohort,
     design,
@@ -117,12 +118,13 @@ def test_the_criteria_count_a_subject_s_rows_jointly(normal_fit, monkeypatch):
     assert criteria["WAIC"] < independent.criteria(loo=False)["WAIC"] - 10
 
 
-def test_the_rows_order_and_the_time_s_unit_and_origin_only_rescale_the_range(normal_fit):
-    data = normal_fit.data.sort_values("hour").assign(second=lambda d: 1.7e9 + 3600 * d["hour"])
-    other = bq.lsmm(FORMULA, data, autocorrelation="second", **QUICK).summary()["mean"]
-    other["ar_range"] /= 3600
-    table = normal_fit.summary()
-    assert ((other - table["mean"]).abs() < 0.4 * table["sd"]).all()
+def test_the_rows_order_and_the_time_s_unit_and_origin_only_rescale_the_range():
+    data = series(20, 25, "normal")
+    in_seconds = data.sort_values("hour").assign(second=lambda d: 1.7e9 + 3600 * d["hour"])
+    table = bq.lsmm(FORMULA, data, autocorrelation="hour", **BRISK).summary()
+    other = bq.lsmm(FORMULA, in_seconds, autocorrelation="second", **BRISK).summary()
+    other.loc["ar_range"] /= 3600
+    assert_same_posterior(table, other)
 
 
 HOURS = np.array([0, 1.5, 20, 0.25, 3, 23])

@@ -10,7 +10,7 @@ from scipy import stats
 import pybequt as bq
 
 FORMULA = "y ~ hour + (1 | id)"
-HISTORY = pd.DataFrame({"hour": [3, 0, 1, 4, 4], "y": [5.5, 4.0, 5.0, 8.0, 7.5]})
+HISTORY = pd.DataFrame({"id": 99, "hour": [3, 0, 1, 4, 4], "y": [5.5, 4.0, 5.0, 8.0, 7.5]})
 LATER = pd.DataFrame({"hour": [4.1, 6, 60]})
 
 

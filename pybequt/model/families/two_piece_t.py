@@ -12,6 +12,9 @@ from pybequt.support.arrays import Array, Values, without_repeats
 
 # Above 2 there is a variance, and at 200 the tails are as good as normal.
 NU_PRIOR = Uniform(2.0, 200.0, of_reciprocal=True)
+# In sds of a normal location.
+_BLUR_REACH = 6.5
+_BLUR_NODES, _BLUR_WEIGHTS = special.roots_sh_legendre(28)
 
 
 class TwoPieceT(Distribution):
@@ -106,6 +109,31 @@ class _TwoPieceTFamily(Family):
             ("skewness", "skewness"): 3 * efficiency * tau_product,
             ("location", "skewness"): -2 * efficiency * height * inverse_sigma,
         }
+
+    def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
+        """By an integral over the t's density, which is far cheaper than its CDF.
+
+        It covers the errors that the blur can carry to y, on each side of the mode in turn.
+        """
+        distribution = TwoPieceT(**parameters)
+        nu = distribution.nu
+        sign = -1 if kind == "sf" else 1
+        residual = y - distribution.mu
+        total = 0.0 if kind == "pdf" else getattr(distribution, kind)(y - sign * _BLUR_REACH * sd)
+        for side, mass in ((-1, distribution.tau), (1, 1 - distribution.tau)):
+            width = 2 * mass * distribution.sigma
+            # With t = sinh(u), the nodes reach both the peak and the far tail.
+            ends = (np.maximum(side * residual + k * _BLUR_REACH * sd, 0) for k in (-1, 1))
+            start, stop = (np.arcsinh(end / width) for end in ends)
+            integral = np.zeros(start.shape)
+            for node, weight in zip(_BLUR_NODES, _BLUR_WEIGHTS, strict=True):
+                t = np.sinh(start + node * (stop - start))
+                density = np.sqrt(1 + t * t) * np.exp(-(nu + 1) / 2 * np.log1p(t * t / nu))
+                z = (residual - side * width * t) / sd
+                of_blur = np.exp(-z * z / 2) / sd if kind == "pdf" else special.ndtr(sign * z)
+                integral += weight * density * of_blur
+            total += 2 * mass * np.exp(student_tail.log_height(nu)) * (stop - start) * integral
+        return np.asarray(total / np.sqrt(2 * np.pi) if kind == "pdf" else total)
 
 
 FAMILY = _TwoPieceTFamily(
