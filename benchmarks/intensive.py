@@ -79,11 +79,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", choices=("t", "aldrm"), default="t")
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--errors", nargs="+", choices=SLOPES, default=list(SLOPES))
+    parser.add_argument("--dependence", nargs="+", choices=DEPENDENCE, default=list(DEPENDENCE))
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        for errors, skewness_sd in ERRORS:
-            for dependence in DEPENDENCE:
+        for errors, skewness_sd in (pair for pair in ERRORS if pair[0] in options.errors):
+            for dependence in options.dependence:
                 cell = (options.model, dependence, errors, skewness_sd)
                 futures = [pool.submit(replicate, *cell, k) for k in range(options.replicates)]
                 means = pd.DataFrame([future.result() for future in futures]).mean().round(3)

@@ -53,7 +53,7 @@ def _block_view(design: Design, block: EffectBlock, prior: CovariancePrior) -> _
     copies = [(node_of(design, block.name(n)), *pair) for n in places for pair in places[n]]
     pieces = [
         (node_of(design, f"Sigma_{symbol}"), r, c, row, column)
-        for one, other, symbol in block.pairs()
+        for one, other, symbol in block.pairs
         for r, row in places[one]
         for c, column in places[other]
     ]

@@ -1,7 +1,7 @@
 """Blocks of random effects: a grouping factor, some (part, term) pairs, and one distribution."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,16 +48,19 @@ class EffectBlock:
     def name(self, part: str) -> str:
         return SYMBOLS[part].effects + self.suffix
 
-    def pairs(self) -> Iterator[tuple[str, str, str]]:
+    @cached_property
+    def pairs(self) -> list[tuple[str, str, str]]:
         """Each pair of parts with correlated effects, and their symbols: "b", "u" or "bu"."""
+        pairs = []
         for one, other in itertools.combinations_with_replacement(self.parts, 2):
             if self.is_normal and self.is_free[np.ix_(self.places[one], self.places[other])].any():
                 symbols = dict.fromkeys([SYMBOLS[one].effects, SYMBOLS[other].effects])
-                yield one, other, "".join(symbols) + self.suffix
+                pairs.append((one, other, "".join(symbols) + self.suffix))
+        return pairs
 
     @property
     def covariance_names(self) -> list[str]:
-        return [f"Sigma_{symbol}" for _, _, symbol in self.pairs()]
+        return [f"Sigma_{symbol}" for _, _, symbol in self.pairs]
 
     @cached_property
     def is_free(self) -> Array:
@@ -69,7 +72,7 @@ class EffectBlock:
         axes = {n: {f"{self.name(n)}_term": part.random_terms} for n, part in self.parts.items()}
         levels = {f"{self.suffix[1:]}_level" if self.suffix else "subject": self.levels}
         table = []
-        for one, other, symbol in self.pairs():
+        for one, other, symbol in self.pairs:
             is_free = self.is_free[np.ix_(self.places[one], self.places[other])]
             heading = BETWEEN_PARTS
             dims = axes[one] | axes[other]
@@ -84,7 +87,7 @@ class EffectBlock:
     def covariance(self, values: Values) -> Array:
         """The whole matrix, from the parameters that hold its pieces."""
         whole = None
-        for one, other, symbol in self.pairs():
+        for one, other, symbol in self.pairs:
             piece = values[f"Sigma_{symbol}"]
             if whole is None:
                 whole = np.zeros((*piece.shape[:-2], self.size, self.size))
@@ -96,7 +99,7 @@ class EffectBlock:
     def covariance_pieces(self, whole: Array) -> Values:
         return {
             f"Sigma_{symbol}": whole[..., self.places[one][:, None], self.places[other]]
-            for one, other, symbol in self.pairs()
+            for one, other, symbol in self.pairs
         }
 
     def stacked(self, by_part: Mapping[str, Array]) -> Array:

@@ -83,7 +83,7 @@ def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
             sd[part] = np.sqrt(np.einsum("...kk->...k", draws[f"Sigma_{block.name(part)}"]))
             for k, term in enumerate(block.parts[part].random_terms):
                 rows[f"sd_{block.name(part)}[{term}]"] = _estimate(sd[part][..., k], level)
-        for one, other, symbol in block.pairs():
+        for one, other, symbol in block.pairs:
             for name, (r, c) in table[f"Sigma_{symbol}"].entries():
                 if (one, r) != (other, c):
                     correlation = (

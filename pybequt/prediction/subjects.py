@@ -148,7 +148,7 @@ class Target:
                     unknown[part] = rows.random * (self.kind == "population")
             if not any(columns.any() for columns in unknown.values()):
                 continue
-            for one, other, symbol in block.pairs():
+            for one, other, symbol in block.pairs:
                 covariance = values[f"Sigma_{symbol}"]
                 added = np.einsum("ja,sab,jb->sj", unknown[one], covariance, unknown[other])
                 total[one, other] = total[other, one] = total.get((one, other), 0) + added

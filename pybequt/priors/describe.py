@@ -18,7 +18,7 @@ def _numbers(values: Array) -> str:
 
 def prior_name(block: EffectBlock) -> str:
     """The parameter under which a block's whole covariance has its prior."""
-    symbols = [(one == other, symbol) for one, other, symbol in block.pairs()]
+    symbols = [(one == other, symbol) for one, other, symbol in block.pairs]
     return f"Sigma_{min(symbols, key=lambda pair: pair[0])[1]}"
 
 

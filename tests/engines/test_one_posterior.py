@@ -42,10 +42,8 @@ def long_run(name, priors):
 def test_the_formulations_agree_with_the_compiled_engine(name, priors):
     by_jags = summary_with_log_sds(name, priors, formulation="collapsed", iterations=5000)
     assert_same_posterior(by_jags, long_run(name, priors))
-    # The mixture writes a prior alike for every model, so each model needs only one of them.
-    if priors == "auto" or (priors == "shrinkage") == list(MODELS).index(name) % 2:
-        by_jags = summary_with_log_sds(name, priors, formulation="mixture", iterations=10_000)
-        assert_same_posterior(by_jags, long_run(name, priors))
+    by_jags = summary_with_log_sds(name, priors, formulation="mixture", iterations=10_000)
+    assert_same_posterior(by_jags, long_run(name, priors))
 
 
 @pytest.mark.parametrize("noncentred", [False, True])

@@ -163,6 +163,7 @@ def test_a_history_gives_the_exact_conditional_posterior_in_a_normal_model():
 def test_a_history_agrees_with_a_refit_that_includes_the_subject():
     data = bq.simulate(n=60, m=25, seed=2)
     options = data.attrs["arguments"] | {
+        "engine": "numba",
         "iterations": 2000,
         "thin": 3,
         "seed": 1,

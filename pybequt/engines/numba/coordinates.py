@@ -97,7 +97,8 @@ class Coordinates:
 
     def of_block(self, block: EffectBlock) -> Array:
         """Where a block's effects are among e."""
-        return block.stacked({n: np.r_[self.workspace.parts[n].effects] for n in block.parts})
+        places = np.arange(self.n_effects)
+        return block.stacked({n: places[self.workspace.parts[n].effects] for n in block.parts})
 
     def inputs_of(self, part: str) -> Array:
         """Which inputs a part's predictor takes."""

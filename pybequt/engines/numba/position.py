@@ -99,11 +99,20 @@ class Position:
         return np.hstack([output.thetas.values for output in outputs])
 
     def sample(self, draws: int, sweeps_each: int) -> Values:
-        values: Values = {}
+        return self.to_user(self.sample_unconverted(draws, sweeps_each))
+
+    def sample_unconverted(self, draws: int, sweeps_each: int) -> list[tuple[Array, Array]]:
+        """Each factor's draws of θ and of its effects, as the kernels hold them."""
         outputs = self._advance(draws, sweeps_each, SAMPLING)
-        for suffix, factor, output in zip(self.suffixes, self.factors, outputs, strict=True):
-            effects = factor.coordinates.batches.to_subjects(output.effects.values)
-            of_factor = factor.coordinates.to_user(output.thetas.values, effects)
+        return [(output.thetas.values, output.effects.values) for output in outputs]
+
+    def to_user(self, by_factor: list[tuple[Array, Array]]) -> Values:
+        values: Values = {}
+        for suffix, factor, (thetas, in_lanes) in zip(
+            self.suffixes, self.factors, by_factor, strict=True
+        ):
+            effects = factor.coordinates.batches.to_subjects(in_lanes)
+            of_factor = factor.coordinates.to_user(thetas, effects)
             values |= {name + suffix: value for name, value in of_factor.items()}
         return {parameter.key: values[parameter.key] for parameter in self.model.parameters}
 

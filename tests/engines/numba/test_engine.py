@@ -1,7 +1,5 @@
 """Everything that a fit does on JAGS, on the compiled engine."""
 
-import os
-import shutil
 import subprocess
 import sys
 
@@ -28,6 +26,7 @@ from pybequt.engines import choice
 from pybequt.engines.numba import compilation
 from pybequt.engines.numba.chain import NumbaChain
 from pybequt.sampling import runner
+from pybequt.sampling.settings import DEFAULTS
 
 PARTS = {"scale": "~ week10 + (1 | cow)", "skewness": "~ (1 | cow)"}
 
@@ -176,10 +175,12 @@ def test_one_subject_with_many_rows_among_small_ones():
 @pytest.mark.parametrize(
     ("name", "priors"), [("cd4", "auto"), ("three_city", "auto"), ("three_city", "bequt")]
 )
-def test_real_cohorts_converge_at_the_default_length(name, priors):
+def test_real_cohorts_converge_within_the_default_length(name, priors):
     y, time, group = ("CD4", "obstime", "patient") if name == "cd4" else ("sbp", "t", "id")
     formulas = f"{y} ~ {time} + ({time} | {group})", f"~ {time} + (1 | {group})", f"~ (1 | {group})"
     options = {"engine": "numba", "priors": priors, "seed": 1, "progress": False}
+    options |= {"iterations": 6000, "target_rhat": 1.01, "target_ess": 400}
+    options |= {"max_iterations": DEFAULTS["iterations"]}
     table = quietly(bq.aldrm, formulas[0], cohort(name), *formulas[1:], **options).summary()
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400
@@ -195,17 +196,27 @@ def test_the_cache_moves_on_from_places_that_cannot_be_written(tmp_path, monkeyp
 
 
 @pytest.mark.slow
-def test_the_cache_serves_another_process_and_its_damage_is_survived(tmp_path):
+def test_the_cache_serves_another_process():
     aldrm(iterations=20)
-    copy = shutil.copytree(compilation.cache_folder(), tmp_path / compilation.cache_folder().name)
     script = f"import pybequt as bq; bq.lqm('income ~ 1', bq.datasets.engel(), **{QUICK})"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    for compilations in (0, 1):
-        output = subprocess.check_output(
-            [sys.executable, "-c", script], stderr=subprocess.STDOUT, env=environment
-        )
-        assert output.count(b"Compiling the sampler") == compilations
-        for file in copy.rglob("*.nbc"):
+    output = subprocess.check_output([sys.executable, "-c", script], stderr=subprocess.STDOUT)
+    assert b"Compiling the sampler" not in output
+
+
+def doubled(x):
+    return 2 * x
+
+
+def test_a_damaged_cache_is_survived(tmp_path, monkeypatch):
+    """A small function stands in for the kernels, which go through the same steps."""
+    announced = []
+    monkeypatch.setattr(compilation, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(compilation, "_announce", lambda: announced.append(True))
+    for compiles, is_damaged_next in ((True, False), (False, True), (True, False)):
+        announced.clear()
+        assert compilation._compile(doubled, (1.5,))(1.5) == 3
+        assert bool(announced) == compiles
+        for file in tmp_path.rglob("*.nbc") if is_damaged_next else ():
             file.write_bytes(file.read_bytes()[:1000])
 
 

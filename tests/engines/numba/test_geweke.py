@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from compiled import built, narrow_priors, position_for
-from small_models import EVERY
+from small_models import EVERY, INTENSIVE
 
 from pybequt.design import Response
 from pybequt.design.hazard_columns import followed
@@ -20,6 +20,7 @@ from pybequt.engines.numba.problem import build_hazard, write_response
 from pybequt.model import censoring
 from pybequt.model.autocorrelation import Copula
 from pybequt.model.likelihood import EventTimes
+from pybequt.model.parameters import HAZARD
 from pybequt.model.predictors import predictors
 from pybequt.prediction.predictive import simulate_rows
 from pybequt.prediction.rows import encode_rows
@@ -32,7 +33,7 @@ def hazard_prior_draws(described, priors, count, rng):
     values = {
         name: rng.gamma(gamma.shape, 1 / gamma.rate, (count, *table[name].shape))
         for name, gamma in priors.gammas.items()
-        if name in table
+        if name in table and table[name].part == HAZARD
     }
     normal = priors.coefficients["survival"]
     noise = rng.standard_normal((*values["shape"].shape, len(normal.mean)))
@@ -148,8 +149,9 @@ def z_scores(name, kind, replicates):
         if follow_ups:
             set_follow_up(position.factors[0], follow_ups[k])
         position.place({key: values[k] for key, values in before.items()})
-        draws.append(position.sample(1, 12))
-    after = {key: np.concatenate([draw[key] for draw in draws]) for key in draws[0]}
+        draws.append(position.sample_unconverted(1, 12))
+    by_factor = (zip(*of_factor, strict=True) for of_factor in zip(*draws, strict=True))
+    after = position.to_user([tuple(map(np.concatenate, pair)) for pair in by_factor])
 
     data = responses, follow_ups
     changes = statistics(described, after, *data) - statistics(described, before, *data)
@@ -164,14 +166,13 @@ def test_so_they_do_under_marginal_truncation():
 
 
 def cases():
-    """Every model under the usual prior of Σ, and most under another kind too."""
-    for number, name in enumerate(EVERY):
+    """Every model under each kind of prior of Σ; the dearest under the usual one alone."""
+    for name in EVERY:
         is_quick = name in ("lsmm correlated", "aldrm correlated")
         yield pytest.param(name, "shrinkage", marks=[] if is_quick else [pytest.mark.slow])
         # A hazard on BeQut's heavy-tailed effects would overflow.
-        if number % 3 == 1 and "survival" not in EVERY[name][2]:
+        if name not in INTENSIVE and "survival" not in EVERY[name][2]:
             yield pytest.param(name, "bequt", marks=pytest.mark.slow)
-        elif number % 3 == 2:
             yield pytest.param(name, "own", marks=pytest.mark.slow)
 
 

@@ -4,6 +4,7 @@ Numba's own arrays cannot hold `Lanes`, and count their references at every call
 an address and a shape. Kernels index it and take its `len`, with no check of the bounds.
 """
 
+import functools
 import operator
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,10 @@ class BufferType(types.Type):
         self.element = element
         self.ndim = ndim
         super().__init__(f"Buffer({element}, {ndim})")
+
+
+# Numba looks each new type up among the earlier ones, which takes longer than making a buffer.
+_buffer_type = functools.cache(BufferType)
 
 
 def _layout_type(buffer_type: BufferType) -> Any:
@@ -49,12 +54,13 @@ class Buffer:
         }.get(given.dtype.kind, (np.int64, types.int64))
         # A vector that straddles two cache lines costs two loads.
         memory = np.zeros(8 * given.size + CACHE_LINE, dtype=np.uint8)
-        start = -memory.ctypes.data % CACHE_LINE
+        address = memory.ctypes.data
+        start = -address % CACHE_LINE
         self.values: Array = memory[start : start + 8 * given.size].view(dtype).reshape(given.shape)
         self.values[...] = given
         shape = given.shape[:-1] if lanes else given.shape
-        self.layout: tuple[int, ...] = (memory.ctypes.data + start, *shape)
-        self._numba_type_ = BufferType(element, len(shape))
+        self.layout: tuple[int, ...] = (address + start, *shape)
+        self._numba_type_ = _buffer_type(element, len(shape))
 
     if TYPE_CHECKING:
 
