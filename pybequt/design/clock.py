@@ -27,13 +27,13 @@ class Clock:
         if _holds_numbers(values) != (self.unit is None):
             fitted = "numbers" if self.unit is None else "dates or times of day"
             raise PyBeQutError(
-                f"The time {self.column!r} must hold {fitted}, as it did in the fit; got "
+                f"The column {self.column!r} must hold {fitted}, as it did in the fit; got "
                 f"{listed(values[:1])}."
             )
         times = values.to_numpy(float) if self.unit is None else _hours(values)
         if not np.isfinite(times).all():
             rows = listed(table.index[~np.isfinite(times)])
-            raise PyBeQutError(f"The time {self.column!r} is infinite in rows {rows}.")
+            raise PyBeQutError(f"The column {self.column!r} is infinite in rows {rows}.")
         return times if self.unit is None else times / _HOURS_IN[self.unit]
 
 
@@ -59,7 +59,7 @@ def _hours(values: pd.Series) -> Array:
         hours = (fields.fillna(0) @ [24, 1, 1 / 60, 1 / 3600]).where(fields[1].notna())
     if hours.isna().any():
         raise PyBeQutError(
-            f"The time {values.name!r} holds the text {listed(text[hours.isna()].unique(), 3)} "
+            f"The column {values.name!r} holds the text {listed(text[hours.isna()].unique(), 3)} "
             f"(rows {listed(values.index[hours.isna()], 3)}). It needs numbers, dates such as "
             "2025-03-31 08:30, or times of day such as 08:30. Convert it with pandas' to_numeric "
             "or to_datetime."
@@ -74,6 +74,6 @@ def refuse_missing_times(table: pd.DataFrame, column: str) -> None:
         is_missing = is_missing & ~columns.is_missing(table[name])
     if is_missing.any():
         raise PyBeQutError(
-            f"The time {column!r} is missing in rows {listed(table.index[is_missing])}, so they "
+            f"The column {column!r} is missing in rows {listed(table.index[is_missing])}, so they "
             "have no place in their series. Fill it in, or drop those rows."
         )

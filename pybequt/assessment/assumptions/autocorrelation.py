@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from pybequt.assessment.assumptions.evidence import Departure, Finding, ResidualDraws, judge
 from pybequt.errors import named, on_command_line, option
@@ -15,10 +15,15 @@ from pybequt.support.arrays import Array
 _LIMIT = 0.1
 
 
+def _z_scores(draws: Array) -> Array:
+    deviations = draws - draws.mean(axis=1, keepdims=True)
+    return np.asarray(deviations / np.maximum(deviations.std(axis=1, keepdims=True), 1e-9))
+
+
 def standardised(residuals: ResidualDraws) -> Array:
     """With mean 0 and variance 1, also where the family is wrong. For a given τ, their signs."""
     scores = residuals.signs if residuals.has_given_tau else np.clip(residuals.scores, -4, 4)
-    return np.asarray(stats.zscore(scores, axis=1))
+    return _z_scores(scores)
 
 
 def _neighbours(scores: Array, series: Array, time: Array) -> tuple[float, float]:
@@ -97,7 +102,7 @@ def _left_by_the_model(residuals: ResidualDraws) -> Departure:
     scores = residuals.scores[:, order]
     innovations = np.empty((draw_count(residuals.values), len(order)))
     innovations[:, order] = copula.innovations(scores, gaps)
-    standard = stats.zscore(np.clip(innovations, -4, 4), axis=1)
+    standard = _z_scores(np.clip(innovations, -4, 4))
     value, error = _neighbours(standard, residuals.series, np.asarray(design.response.time))
     remedy = "The intervals may be somewhat off, and the forecasts could be better."
     if not design.specification.nugget:
