@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pybequt import compat, datasets, priors
     from pybequt.api import aldrm, bugs_program, drm, joint_model, lqm, lqmm, lslqmm, lsmm, qrjm
     from pybequt.fit import Fit, load
+    from pybequt.fit.coefficient_table import coefficient_table
     from pybequt.fit.comparison import compare, plot_comparison
     from pybequt.model.families.asymmetric_laplace import AsymmetricLaplace
     from pybequt.plots.densities import plot_al_densities
@@ -40,6 +41,7 @@ _HOMES = {
     **dict.fromkeys(("compare", "plot_comparison"), "fit.comparison"),
     **dict.fromkeys(("Fit", "load"), "fit"),
     **dict.fromkeys(("Scenario", "study"), "studies"),
+    "coefficient_table": "fit.coefficient_table",
     "AsymmetricLaplace": "model.families.asymmetric_laplace",
     "plot_al_densities": "plots.densities",
     "Priors": "priors",
@@ -60,6 +62,7 @@ __all__ = [
     "Scenario",
     "aldrm",
     "bugs_program",
+    "coefficient_table",
     "compare",
     "compat",
     "datasets",

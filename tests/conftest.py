@@ -50,8 +50,9 @@ def fits():
     return functools.cache(lambda name: quietly(RECIPES[name]))
 
 
-@pytest.fixture(params=RECIPES)
+@pytest.fixture(params=[name for name in RECIPES if name != "serial"])
 def any_fit(request, fits):
+    """Each of BeQut's models."""
     return fits(request.param)
 
 

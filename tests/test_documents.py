@@ -140,7 +140,7 @@ def test_snippets(page, short_fits):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["command-line.md", "simulation.md"])
+@pytest.mark.parametrize("page", ["command-line.md", "simulation.md", "answers.md"])
 def test_commands(page, short_fits):
     text = (ROOT / "docs" / page).read_text().replace("\\\n", "")
     commands = re.findall(r"(?m)^pybequt (.*)", "".join(re.findall(r"(?s)```sh\n(.*?)```", text)))

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pybequt.assessment.sandwich import Sandwich
+from pybequt.assessment.sandwich import RobustCoefficients, Sandwich
 from pybequt.design import Design
 from pybequt.model.predictors import predictors
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.quantities import quantile_name
 from pybequt.prediction.subjects import Target
+from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, matrix_root, products_by_level
 
 
@@ -46,6 +47,61 @@ def _excess_of_effects(target: Target) -> Array:
     return np.asarray(np.maximum(np.einsum("ja,jab,jb->j", random, excess[position], random), 0))
 
 
+def robust_contrasts(
+    table: pd.DataFrame,
+    draws: Array,
+    target: Target,
+    quantity: str,
+    sandwich: Sandwich,
+    level: float,
+    ratio: bool,
+) -> pd.DataFrame:
+    """A contrast's regression on the coefficients gets their robust interval.
+
+    Whatever that leaves, such as a subject's own effects, adds its posterior variance.
+    """
+    part = "scale" if quantity == "sigma" else "location"
+    coefficients = sandwich.get(part)
+    on_logs = ratio and (draws > 0).all()
+    draws = np.log(draws) if on_logs else draws
+    if coefficients is None or not np.isfinite(draws).all():
+        return table
+    columns = np.linalg.solve(coefficients.basis, target.draws[SYMBOLS[part].coefficients].T).T
+    columns -= columns.mean(axis=0)
+    deviations = draws - draws.mean(axis=0)
+    gradients = np.linalg.lstsq(columns, deviations)[0].T
+    interval = coefficients.interval(gradients, level)
+    upper_order = interval_orders(level)[1]
+    rest = stats.norm.ppf(upper_order) * (deviations - columns @ gradients.T).std(axis=0)
+
+    estimate = np.log(table["estimate"]) if on_logs else table["estimate"]
+    lower = estimate - np.hypot(interval.below, rest)
+    upper = estimate + np.hypot(interval.above, rest)
+    student = stats.t(coefficients.leverage.degrees(gradients))
+    null = float(ratio and not on_logs)
+    score = (upper + lower - 2 * null) / (upper - lower) * student.ppf(upper_order)
+    p_greater = np.where(upper > lower, student.cdf(score), table["p_greater"])
+    lower, upper = np.exp([lower, upper]) if on_logs else (lower, upper)
+    return table.assign(lower=lower, upper=upper, p_greater=p_greater)
+
+
+def _with_robust_sigma(
+    table: pd.DataFrame, target: Target, scale: RobustCoefficients, level: float
+) -> None:
+    """On the scale of log σ, as for the location below."""
+    contrasts = target.rows.matrices["scale"].fixed @ scale.basis
+    interval = scale.interval(contrasts, level)
+    excess = np.maximum(interval.sd**2 - scale.posterior_variance(contrasts), 0)
+    widening = stats.norm.ppf(interval_orders(level)[1]) * np.sqrt(excess)
+    complete = target.rows.complete
+    estimate = table["sigma"].to_numpy()[complete]
+    for column, reach in (("sigma_lower", interval.below), ("sigma_upper", interval.above)):
+        if target.subject is not None:
+            posterior_reach = np.log(table[column].to_numpy()[complete] / estimate)
+            reach = np.sign(reach) * np.hypot(posterior_reach, widening)
+        table.loc[complete, column] = estimate * np.exp(reach)
+
+
 def with_robust_bands(
     table: pd.DataFrame, target: Target, sandwich: Sandwich | None, level: float | None
 ) -> pd.DataFrame:
@@ -64,6 +120,8 @@ def with_robust_bands(
     normal_quantile = stats.norm.ppf(interval_orders(level)[1])
 
     table = table.copy()
+    if "scale" in sandwich and "sigma_lower" in table:
+        _with_robust_sigma(table, target, sandwich["scale"], level)
     for name in fitted_columns(target.model.design):
         if f"{name}_lower" not in table:
             continue

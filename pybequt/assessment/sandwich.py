@@ -69,15 +69,22 @@ class RobustCoefficients(NamedTuple):
     def posterior_variance(self, contrasts: Array) -> Array:
         return _variances(contrasts, self.covariance)
 
+    @property
+    def corrected_covariance(self) -> Array:
+        """Of the estimates less any bias."""
+        if self.bias is None:
+            return np.asarray(self.influence.T @ self.influence)
+        corrected = self.influence - self.bias.influence
+        doubt = _DOUBT_OF_BIAS * self.bias.estimate
+        return np.asarray(corrected.T @ corrected + np.outer(doubt, doubt))
+
     def interval(self, contrasts: Array, level: float) -> RobustInterval:
         sd = np.sqrt(_variances(contrasts, self.influence.T @ self.influence))
         student = stats.t.ppf(interval_orders(level)[1], self.leverage.degrees(contrasts))
         if self.bias is None:
             return RobustInterval(sd, -sd * student, sd * student, np.zeros(len(sd)))
         bias = contrasts @ self.bias.estimate
-        corrected = self.influence - self.bias.influence
-        variance = _variances(contrasts, corrected.T @ corrected) + (_DOUBT_OF_BIAS * bias) ** 2
-        reach = np.sqrt(variance) * student
+        reach = np.sqrt(_variances(contrasts, self.corrected_covariance)) * student
         # The correction assumes that the spread is linear, so the plain estimate stays inside.
         margin = sd * student / 3
         return RobustInterval(

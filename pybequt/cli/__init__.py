@@ -39,11 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     in_python = FLAGS.set(FLAG_NAMES)
     try:
-        from pybequt.cli import commands
+        from pybequt.cli import answers, commands
 
+        name = options.command.replace("-", "_")
+        command = getattr(answers if name in ("summary", "contrast") else commands, name)
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            getattr(commands, options.command.replace("-", "_"))(options)
+            command(options)
             sys.stdout.flush()
     except PyBeQutError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -17,6 +17,7 @@ from pybequt.api import specify
 from pybequt.assessment.assumptions import warn_of_failures
 from pybequt.assessment.point_criteria import ORDER_SETS
 from pybequt.assessment.robust_bands import fitted_columns
+from pybequt.cli.answers import load_named
 from pybequt.cli.outputs import (
     FIT_FILE,
     ORDERS_FILES,
@@ -188,6 +189,25 @@ def extend(options: Namespace) -> None:
 
 
 def compare(options: Namespace) -> None:
+    formulas = _given(options, ["formula", "scale", "skewness"])
+    is_of_saved_fits = len(options.files) > 1 and not formulas
+    if not is_of_saved_fits and (len(options.files) > 1 or len(formulas) < 3):
+        raise PyBeQutError(
+            "Give two or more saved fits, or one data file with --formula, --scale and --skewness."
+        )
+    fits = load_named(options.files) if is_of_saved_fits else _three_models(options)
+    table = bq.compare(fits)
+    if options.out:
+        folder = make_folder(options.out)
+        write_csv(table, folder / "comparison.csv")
+        write_bytes(folder / "comparison.png", as_png(bq.plot_comparison(fits)))
+    gaps = table.apply(_gap_text, axis=1).unstack(sort=False)
+    print(f"{table._verdict}\n")
+    print(table["value"].unstack(sort=False).to_string(float_format="{:.5g}".format))
+    print(f"\nDifference from the best (standard error over subjects)\n{gaps.to_string()}")
+
+
+def _three_models(options: Namespace) -> dict[str, bq.Fit]:
     models = {
         "ALDRM": Specification("aldrm", options.formula, options.scale, options.skewness),
         "LSLQMM": Specification("lslqmm", options.formula, options.scale, tau=options.tau),
@@ -195,7 +215,7 @@ def compare(options: Namespace) -> None:
     }
     if len({subject_columns(model) for model in models.values()}) > 1:
         raise PyBeQutError("To compare by subject, --formula or --scale needs random effects too.")
-    data = _read(options.file, grouping_columns(models["ALDRM"]), options)
+    data = _read(options.files[0], grouping_columns(models["ALDRM"]), options)
     # The ALDRM needs the most columns, so its complete rows suit all three.
     designs: dict[str, Design] = {}
     for name, model in models.items():
@@ -211,13 +231,7 @@ def compare(options: Namespace) -> None:
             fits[name] = _fit_one(options, design, name.lower(), paths.get(name))
             if folder:
                 save_or_rescue(fits[name], paths[name])
-    table = bq.compare(fits)
-    if folder:
-        write_csv(table, folder / "comparison.csv")
-        write_bytes(folder / "comparison.png", as_png(bq.plot_comparison(fits)))
-    gaps = table.apply(_gap_text, axis=1).unstack(sort=False)
-    print(table["value"].unstack(sort=False).to_string(float_format="{:.5g}".format))
-    print(f"\nDifference from the best (standard error over subjects)\n{gaps.to_string()}")
+    return fits
 
 
 def _gap_text(row: pd.Series) -> str:

@@ -25,6 +25,7 @@ RESULT_FILES = (
     "hazard_ratios.csv",
     "report.html",
     "model.jags",
+    "methods.txt",
 )
 ORDERS_FILES = ("orders.csv", "orders.png")
 
@@ -111,6 +112,7 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
         table = fit.summary(robust=True)
         write_csv(table.filter(regex="^(mean|robust_)").dropna(), folder / "robust.csv")
     write_bytes(folder / "model.jags", fit.code.encode())
+    write_bytes(folder / "methods.txt", f"{fit.methods()}\n".encode())
     criteria = fit.criteria()
     write_csv(criteria.to_frame(), folder / "criteria.csv")
     figures = report_pictures(fit, options.time, options.subjects)

@@ -15,7 +15,7 @@ _OTHERS = (
     "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
     "subject", "history", "at", "interval", "replicates", "selection", "n", "m", "truth",
     "leave", "folds", "family", "baseline", "truncation", "landmark", "horizon",
-    "autocorrelation", "nugget",
+    "autocorrelation", "nugget", "values",
 )  # fmt: skip
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
@@ -75,11 +75,12 @@ def _running(add: Any) -> None:
     add("--max-iterations", type=int, help="the cap on sampling for a target")
 
 
-def _model(parser: ArgumentParser, all_parts: bool) -> None:
-    parser.add_argument("file", help="the data: CSV, TSV, xlsx, Parquet, .rds, .rda, …")
-    parser.add_argument("--formula", required=True, help="such as 'y ~ time + (time | id)'")
-    parser.add_argument("--scale", required=all_parts, help="such as '~ time + (1 | id)'")
-    parser.add_argument("--skewness", required=all_parts, help="such as '~ 1 + (1 | id)', or beta")
+def _model(parser: ArgumentParser, needs_formula: bool) -> None:
+    parser.add_argument(
+        "--formula", required=needs_formula, help="such as 'y ~ time + (time | id)'"
+    )
+    parser.add_argument("--scale", help="such as '~ time + (1 | id)'")
+    parser.add_argument("--skewness", help="such as '~ 1 + (1 | id)', or beta")
     parser.add_argument("--overwrite", action="store_true", help="replace fits in the folder")
     add = _sampling(parser)
     add("--formulation", choices=("auto", "collapsed", "mixture"))
@@ -113,7 +114,8 @@ def build_parser() -> ArgumentParser:
 
     fit = command("fit", "Fit a model to a file; write the fit, tables, figures and a report.")
     fit.add_argument("--model", choices=MODELS, help="default: the simplest that takes the flags")
-    _model(fit, all_parts=False)
+    fit.add_argument("file", help="the data: CSV, TSV, xlsx, Parquet, .rds, .rda, …")
+    _model(fit, needs_formula=True)
     fit.add_argument(
         "--tau", type=float, nargs="+", action="extend", help="quantile orders; default: 0.5"
     )
@@ -152,8 +154,38 @@ def build_parser() -> ArgumentParser:
     extend.add_argument("--out", help="a folder, or a file ending in .nc; default: in place")
     extend.add_argument("--overwrite", action="store_true", help="replace another fit at --out")
 
-    compare = command("compare", "Fit the ALDRM, the LSLQMM and the LSMM, and compare them.")
-    _model(compare, all_parts=True)
+    summary = command("summary", "Show a saved fit with its tests, or several side by side.")
+    summary.add_argument("fits", nargs="+", metavar="FIT", help="saved fits, or their folders")
+    summary.add_argument(
+        "--robust", action=BooleanOptionalAction, help="robust intervals; default: for a given tau"
+    )
+    summary.add_argument("--priors", action="store_true", help="add the sensitivity to the priors")
+    summary.add_argument("--out", metavar="FILE", help="a table: .tex, .html, .md, .xlsx or .csv")
+
+    contrast = command("contrast", "Compare a quantity between the values of a covariate.")
+    add = contrast.add_argument
+    add("fit", help="a saved fit, or its folder")
+    add("column", help="the covariate that varies")
+    add(
+        "--quantity", help="such as q0.9, sd or probability; default: the median, or tau's quantile"
+    )
+    add("--values", nargs="+", action="extend", help="with the reference first; default: all")
+    add("--given", nargs="+", action="extend", metavar="COLUMN=VALUE", help="other covariates")
+    add("--subject", choices=("typical", "population", "fitted"), default="typical")
+    add("--ratio", action="store_true", help="ratios in place of differences")
+    add("--average", action="store_true", help="over the fitted rows' other covariates")
+    add("--at", type=float, help="for the density or the cdf: the value of the response")
+    add("--above", type=float, help="for the probability: its lower bound")
+    add("--below", type=float, help="for the probability: its upper bound")
+    add("--interval", type=float, default=0.95, help="default: 0.95")
+    add("--plot", metavar="FILE", help="a figure of the quantity: .png, .pdf, .svg or .tiff")
+    add("--out", metavar="FILE", help="a CSV file")
+
+    compare = command("compare", "Compare saved fits; or fit the ALDRM, LSLQMM and LSMM to a file.")
+    compare.add_argument(
+        "files", nargs="+", metavar="FILE", help="saved fits; or the data, with the three formulas"
+    )
+    _model(compare, needs_formula=False)
     compare.add_argument("--tau", type=float, default=0.5, help="the LSLQMM's quantile order")
     compare.add_argument("--out", help="a folder for the fits, the table and the box plots")
 

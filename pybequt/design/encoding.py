@@ -127,6 +127,15 @@ class Encoder:
             names += [":".join(reversed(choice)) for choice in itertools.product(*labels)]
         return tuple(names)
 
+    @property
+    def term_of_column(self) -> list[tuple[str, ...]]:
+        """The variables whose product makes each column; none for the intercept."""
+        terms: list[tuple[str, ...]] = [()] if self.intercept else []
+        for product in self.products:
+            width = math.prod(len(self.variables[label].labels(full)) for label, full in product)
+            terms += [tuple(label for label, _ in product)] * width
+        return terms
+
     def encode(self, table: pd.DataFrame) -> Array:
         encoded = {label: variable.encode(table) for label, variable in self.variables.items()}
         blocks = [np.ones((len(table), int(self.intercept)))]

@@ -1,24 +1,69 @@
 """Several fits of the same rows, side by side."""
 
+import html
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pybequt.assessment.comparison import (
+    Information,
     comparison_table,
     have_same_events,
     scored_alike,
     warn_of_unlike_orders,
 )
 from pybequt.assessment.point_criteria import Scored, calibration_by_subject
-from pybequt.errors import PyBeQutError
+from pybequt.errors import ConvergenceWarning, PyBeQutError, listed, warn, without_own_warnings
 from pybequt.fit.checks import CRITERIA_DRAWS, information_of
 from pybequt.fit.fit import Fit
+from pybequt.posterior.summaries import convergence_problem
+from pybequt.report.verdict import verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+class Comparison(pd.DataFrame):  # type: ignore[misc]
+    """Every criterion of every fit. Printing it shows first what they come to."""
+
+    _metadata = ["_verdict"]  # noqa: RUF012 (pandas reads this list)
+
+    def __repr__(self) -> str:
+        return f"{self._verdict}\n\n{super().__repr__()}"
+
+    def _repr_html_(self) -> str:
+        verdict = f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(self._verdict)}</pre>'
+        return verdict + (super()._repr_html_() or "")
+
+
+def _problems(
+    fits: Mapping[Any, Fit], information: Mapping[Any, Information]
+) -> dict[Any, list[str]]:
+    """What makes each fit's criteria unreliable. The first two kinds are warned of, by name."""
+    problems: dict[Any, list[str]] = {name: [] for name in fits}
+    unconverged = [
+        name
+        for name, fit in fits.items()
+        if convergence_problem(fit._summary, fit.info["chains"], fit.info["iterations"])
+    ]
+    if unconverged:
+        warn(f"The chains of {listed(unconverged)} have not converged.", ConvergenceWarning)
+    high_k = {n: k for n, (totals, _) in information.items() if (k := totals.get("high Pareto k"))}
+    if high_k:
+        counts = ", ".join(f"{count:.0f} rows of {name!r}" for name, count in high_k.items())
+        warn(
+            f"PSIS-LOO is unreliable for {counts}: their Pareto k is high. Cross-validation refits."
+        )
+    for name, fit in fits.items():
+        if name in unconverged:
+            problems[name].append("its chains have not converged")
+        if name in high_k:
+            problems[name].append(f"its LOOIC is unreliable in {high_k[name]:.0f} rows")
+        if failed := fit._checks.index[~fit._checks["passes"]].tolist():
+            problems[name].append(f"it fails its check of {' and '.join(failed)}")
+    return problems
 
 
 def _scored(fits: Mapping[Any, Fit]) -> dict[Any, Scored]:
@@ -49,7 +94,8 @@ def compare(
     DataFrame
         By criterion and model: the `value`, its `difference` from the best model's, and the
         standard error `se` of that difference over subjects. ``table["value"].unstack(sort=False)``
-        is the paper's table.
+        is the paper's table. Printed, it opens with one criterion's ranking, and names any fit
+        whose criteria are unreliable.
 
     Examples
     --------
@@ -61,8 +107,18 @@ def compare(
     designs = {name: fit._posterior.design for name, fit in fits.items()}
     warn_of_unlike_orders(designs)
     with_events = have_same_events(designs)
-    information = {name: information_of(fit, draws, loo, with_events) for name, fit in fits.items()}
-    return comparison_table(scored, information)
+    with without_own_warnings():
+        information = {n: information_of(fit, draws, loo, with_events) for n, fit in fits.items()}
+    totals = [of_fit[0] for of_fit in information.values()]
+    if loo and (
+        short := [name for name, of_fit in information.items() if "LOOIC" not in of_fit[0]]
+    ):
+        warn(f"PSIS-LOO is left out, since {listed(short)} has too few draws.")
+    has_sound_loo = all(of_fit.get("high Pareto k") == 0 for of_fit in totals)
+    table = Comparison(comparison_table(scored, information))
+    lead = "LOOIC" if has_sound_loo else "WAIC"
+    table._verdict = verdict(table, lead, designs, _problems(fits, information))
+    return table
 
 
 def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = None) -> "Figure":

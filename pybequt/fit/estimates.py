@@ -13,8 +13,11 @@ from pybequt.bugs.program import BugsProgram
 from pybequt.errors import warn
 from pybequt.posterior import hazard_ratios as ratios
 from pybequt.posterior import inference_data, summaries
+from pybequt.posterior.orthonormal import refuse_lost_digits
 from pybequt.prediction import predictive
 from pybequt.prediction.rows import encode_rows
+from pybequt.priors.density import log_priors
+from pybequt.report.wording import heading
 from pybequt.sampling.settings import check_seed
 from pybequt.support.limits import check_memory
 
@@ -78,7 +81,9 @@ def intervals_to_quote(fit: "Fit", level: float, robust: bool | None) -> pd.Data
     if robust:
         quoted.update(table[[f"robust_{low}", f"robust_{high}"]].set_axis(["low", "high"], axis=1))
     entries = list(summaries.entries(fit._posterior))
-    return quoted.assign(part=[e.part for e in entries], variable=[e.variable for e in entries])
+    parts = [entry.part for entry in entries]
+    headings = [heading(fit._posterior.design, part) for part in parts]
+    return quoted.assign(part=parts, heading=headings, variable=[e.variable for e in entries])
 
 
 def varcorr(self: "Fit", interval: float = 0.95) -> pd.DataFrame:
@@ -147,6 +152,7 @@ def idata_with(
     *,
     log_likelihood: bool = False,
     posterior_predictive: bool = False,
+    log_prior: bool = False,
     draws: int | None = None,
     seed: int | None = None,
 ) -> xr.DataTree:
@@ -157,6 +163,8 @@ def idata_with(
     log_likelihood, posterior_predictive : bool
         Whether to add each row's log density, and a simulated measurement, under each draw. With
         autocorrelation, the density is given the earlier rows.
+    log_prior : bool
+        Whether to add the log density of each prior, as ArviZ's `psense_summary` needs.
     draws : int
         How many posterior draws to use.
     seed : int, optional
@@ -191,6 +199,13 @@ def idata_with(
     coords = {"chain": np.arange(shape[0]), "draw": kept, "row": np.arange(rows)}
     for name, array in arrays.items():
         tree[name] = xr.DataTree(xr.Dataset({"y": (tuple(coords), array.reshape(shape))}, coords))
+    if log_prior:
+        refuse_lost_digits(posterior.design)
+        densities = log_priors(posterior.model, self._record.priors, values)
+        variables = {n: (("chain", "draw"), d.reshape(shape[:2])) for n, d in densities.items()}
+        tree["log_prior"] = xr.DataTree(
+            xr.Dataset(variables, {n: coords[n] for n in ("chain", "draw")})
+        )
     return tree
 
 

@@ -56,7 +56,7 @@ def plot_trajectories(
     quantiles : float or list
         The orders of the quantiles.
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of credible bands, such as 0.95, for the lowest and the highest quantile.
     mode, observed : bool
         Whether to draw the mode, and the measurements.
     points : int
@@ -161,7 +161,7 @@ def plot_effect(
     column : str
         The covariate that varies.
     quantity : str
-        A column of `predict`, such as "median", "q0.9", "sigma" or "probability".
+        As in `predict_draws`; by default the median, or the quantile of a given τ.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
     **options : dict
@@ -174,10 +174,8 @@ def plot_effect(
     """
     from pybequt.plots.estimates import plot_effect, quantity_label
 
-    quantity = quantity or (quantile_name(self._fixed_order) if self._fixed_order else None)
     design = self._posterior.design
-    quantity = quantity or ("median" if design.specification.tau is None else "mode")
-    table = self.effect(column, quantity, **options)
+    table = self.effect(column, quantity or self._usual_quantity, **options)
     lines = [
         name
         for name in grids.given_values(design, column, options.get("given"))
@@ -190,7 +188,7 @@ def plot_effect(
 
 
 def plot_forest(self: "Fit", interval: float = 0.95, *, axes: Panels = None) -> "Figure":
-    """Means and intervals of the population parameters, with an axis for each kind and size.
+    """Means and intervals of the population parameters, with an axis for each kind.
 
     With a fixed τ, the coefficients have their robust intervals. Given one axes a part, it
     draws each part on one.

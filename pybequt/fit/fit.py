@@ -12,11 +12,12 @@ from pybequt.assessment.comparison import Information
 from pybequt.assessment.sandwich import Sandwich, sandwich_of
 from pybequt.design import Design
 from pybequt.design.times import stated_times
-from pybequt.fit import checks, cross_validation, estimates, figures, predictions, reports
+from pybequt.fit import answers, checks, cross_validation, estimates, figures, predictions, reports
 from pybequt.posterior import inference_data, summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.posterior.storage import write_fit
+from pybequt.prediction.quantities import quantile_name
 from pybequt.report.overview import as_text, overview
 from pybequt.report.page import notebook_table
 from pybequt.sampling.sampler import sample_on
@@ -39,11 +40,17 @@ class Fit:
     plain_program = estimates.plain_program
 
     predict = predictions.predict
+    predict_draws = predictions.predict_draws
     effect = predictions.effect
     posterior_predictive = predictions.posterior_predictive
     prior_predictive = predictions.prior_predictive
     predict_survival = predictions.predict_survival
     survival_deviance = predictions.survival_deviance
+
+    contrast = answers.contrast
+    term_tests = answers.term_tests
+    icc = answers.icc
+    prior_sensitivity = answers.prior_sensitivity
 
     check = checks.check
     c_gamma = checks.c_gamma
@@ -67,6 +74,7 @@ class Fit:
     plot_survival = figures.plot_survival
     plot_risk = figures.plot_risk
 
+    methods = reports.methods
     report = reports.report
 
     def __init__(
@@ -195,6 +203,13 @@ class Fit:
         """The τ of a quantile regression, if it is the same for all subjects."""
         tau = self._posterior.design.specification.tau
         return None if isinstance(tau, str) else tau
+
+    @property
+    def _usual_quantity(self) -> str:
+        """The quantile that a given τ fits, or else the median."""
+        if self._fixed_order:
+            return quantile_name(self._fixed_order)
+        return "median" if self._posterior.design.specification.tau is None else "mode"
 
     def __repr__(self) -> str:
         return as_text(overview(self._posterior, self._record, self._summary, self._checks))

@@ -4,16 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pybequt.assessment.robust_bands import with_robust_bands
-from pybequt.errors import PyBeQutError, check_count, warn
+from pybequt.errors import check_count, warn
 from pybequt.fit.estimates import generator, sandwich_for_bands
 from pybequt.fit.working_likelihood import warn_of_unfitted
-from pybequt.posterior.orthonormal import LARGEST_COLLINEARITY, effect_collinearity
+from pybequt.posterior.orthonormal import refuse_lost_digits
 from pybequt.prediction import grids, levels, predictive, quantities, survival
+from pybequt.prediction.quantities import Request
 from pybequt.prediction.rows import encode_rows, group_if_present, read_rows
-from pybequt.prediction.subjects import check_subject, find_target
+from pybequt.prediction.subjects import Target, check_subject, find_target
 from pybequt.priors.draws import prior_draws
 from pybequt.reading import Data
 from pybequt.support import limits
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+_DRAWS = 1000
 
 
 def predict(
@@ -97,6 +101,87 @@ def predict(
     return with_robust_bands(table, target, sandwich_for_bands(self, interval), interval)
 
 
+def quantity_target(
+    fit: "Fit",
+    newdata: object,
+    quantity: str,
+    subject: str | None,
+    history: object,
+    at: object,
+    between: object,
+    draws: int | None,
+    seed: int | None,
+) -> tuple[Target, Request, str]:
+    """The rows and draws for one quantity, the request for it, and its column's name."""
+    count = _DRAWS if draws is None else draws
+    target = find_target(fit._posterior, newdata, subject, history, count, generator(seed))
+    if draws is None and target.is_integrated.any():
+        target = quantities.with_draws(target, quantities.POPULATION_BAND_DRAWS)
+    orders = quantities.order_in(quantity)
+    request = replace(quantities.make_request(target, orders, at, between), only=[quantity])
+    name = quantities.quantile_name(orders[0]) if orders else quantity
+    quantities.check_quantity(name, request, target.model)
+    return target, request, name
+
+
+def predict_draws(
+    self: "Fit",
+    newdata: Data | None = None,
+    quantity: str = "median",
+    *,
+    subject: str | None = None,
+    history: Data | None = None,
+    at: Any = None,
+    between: tuple[Any, Any] | None = None,
+    draws: int | None = None,
+    seed: int | None = 0,
+) -> xr.DataArray:
+    """One quantity of each row under each posterior draw, for any summary of your own.
+
+    With a given τ, these draws are the working likelihood's, and are not made robust.
+
+    Parameters
+    ----------
+    newdata : DataFrame or path, optional
+        Other rows than the fitted ones. Their order and index are kept.
+    quantity : str
+        A column of `predict`, such as "median", "q0.9" or "probability"; or "sd" or "iqr".
+    subject : "fitted", "typical", "population" or "history"
+        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
+        or those that `history` implies.
+    history : DataFrame or path, optional
+        Measurements of subjects, new or not, from which to infer their random effects.
+    at : number, column name, list or Series, optional
+        A value of the response, for the "density" or the "cdf".
+    between : (low, high), optional
+        Bounds for the "probability". None leaves a side open.
+    draws : int, optional
+        How many posterior draws to use: by default 1,000, or 200 where effects are integrated out.
+    seed : int, optional
+        The same seed gives the same result.
+
+    Returns
+    -------
+    DataArray
+        Of `draw` × `row`. A draw is the same one in every call with as many of them.
+
+    Examples
+    --------
+    >>> fit.predict_draws({"Days": [0, 9]}, subject="typical").dims
+    ('draw', 'row')
+    """
+    target, request, name = quantity_target(
+        self, newdata, quantity, subject, history, at, between, draws, seed
+    )
+    warn_of_unfitted(self._posterior.design, [name])
+    of_complete = quantities.draws_of(target, request, name)
+    index = target.rows.source.index
+    result = np.full((len(of_complete), len(index)), np.nan)
+    result[:, target.rows.complete] = of_complete
+    coordinates = {"draw": np.arange(len(result)), "row": index.to_flat_index().to_numpy()}
+    return xr.DataArray(result, coordinates, name=name)
+
+
 def effect(
     self: "Fit",
     column: str,
@@ -119,7 +204,7 @@ def effect(
     column : str
         The covariate that varies.
     quantity : str
-        A column of `predict`, such as "median", "q0.9", "sigma" or "probability".
+        As in `predict_draws`, such as "median", "q0.9", "sd" or "probability".
     values : list, optional
         Its values; by default its levels, or 25 points over its range.
     given : mapping or Series, optional
@@ -146,11 +231,9 @@ def effect(
     """
     design = self._posterior.design
     grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
-    target = find_target(self._posterior, grid, subject, None, 1000, generator(0))
-    orders = quantities.order_in(quantity)
-    request = replace(quantities.make_request(target, orders, at, between), only=[quantity])
-    name = quantities.quantile_name(orders[0]) if orders else quantity
-    quantities.check_quantity(name, request, self._posterior.model)
+    target, request, name = quantity_target(
+        self, grid, quantity, subject, None, at, between, _DRAWS, 0
+    )
     warn_of_unfitted(design, [name])
     table = quantities.predict(target, request, interval, predictive=False)
     table = with_robust_bands(table, target, sandwich_for_bands(self, interval), interval)
@@ -253,11 +336,7 @@ def prior_predictive(
     group = None if table is None else group_if_present(design, table)
     rows = encode_rows(design, table, (group, *design.time_columns))
     count = _simulated_draws(draws, len(rows.source))
-    if effect_collinearity(design) > LARGEST_COLLINEARITY:
-        raise PyBeQutError(
-            "A covariate with a random slope lies so far from 0 that draws of Sigma from its prior "
-            "would lose all their digits. Centre that covariate."
-        )
+    refuse_lost_digits(design)
     values = prior_draws(self._posterior.model, self._record.priors, count, rng)
     values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
     rows = levels.forgetting(rows, design.factors)

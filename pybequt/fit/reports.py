@@ -6,15 +6,37 @@ from typing import TYPE_CHECKING, Any
 
 from pybequt.assessment.correlogram import has_lags
 from pybequt.bugs.plain import plain_code
+from pybequt.design.structure import columns_of
 from pybequt.fit.estimates import quotes_robust
 from pybequt.report.overview import Overview, overview
 from pybequt.report.page import Picture, as_png, likeliest_time, write_page
+from pybequt.report.wording import methods_text
 from pybequt.support.files import PathLike, check_writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from pybequt.fit.fit import Fit
+
+_MOST_EFFECTS = 9
+
+
+def methods(self: "Fit") -> str:
+    """A paragraph for a paper's methods: the data, model, priors, sampling and checks.
+
+    Returns
+    -------
+    str
+        The paragraph, and after a blank line its references.
+
+    Examples
+    --------
+    >>> fit.methods().startswith("We analysed 180 measurements of Reaction")
+    True
+    """
+    return methods_text(
+        self._posterior, self._record, self._summary, self._checks, quotes_robust(self)
+    )
 
 
 def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: Any = None) -> Path:
@@ -44,16 +66,39 @@ def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: An
     return target
 
 
+def _effects_figure(fit: "Fit") -> "Figure":
+    """On the centre, and where a covariate can change it, on the spread."""
+    from pybequt.plots.style import panels
+
+    design = fit._posterior.design
+    shown = [(column, fit._usual_quantity) for column in design.covariates[:_MOST_EFFECTS]]
+    if design.specification.tau is None:
+        encoders = [part.fixed for name, part in design.parts.items() if name != "location"]
+        shown += [(column, "iqr") for column in columns_of(encoders, design.table)[:_MOST_EFFECTS]]
+    figure, axes = panels(None, len(shown), size=(3.4, 2.7))
+    for (column, quantity), ax in zip(shown, axes, strict=True):
+        fit.plot_effect(column, quantity, axes=ax)
+    return figure
+
+
 def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str, str, "Figure"]]:
     """The name, the caption and the drawing of each figure that suits this fit."""
     design = fit._posterior.design
     # With a given τ, the other quantiles and the density are only the working likelihood's.
     has_distribution = design.specification.tau is None
+    kind = "robust" if quotes_robust(fit) else "credible"
+    if design.covariates and not isinstance(design.specification.tau, str):
+        caption = (
+            f"Each covariate's effect on a typical subject, with 95% {kind} intervals. The other "
+            "covariates stay at their median or commonest level."
+        )
+        yield "effects", caption, _effects_figure(fit)
     if time := time or likeliest_time(design):
         quantile = f"{fit._fixed_order:g}-quantile" if fit._fixed_order else "quantile"
-        shown = "quantiles and mode" if has_distribution else quantile
-        kind = "robust" if quotes_robust(fit) else "credible"
-        caption = f"Measurements, and each subject's fitted {shown}, with 95% {kind} bands."
+        shown = f"{quantile}, with its 95% {kind} band"
+        if has_distribution:
+            shown = "quantiles and mode. The outermost quantiles have 95% credible bands"
+        caption = f"Measurements, and each subject's fitted {shown}."
         yield "trajectories", caption, fit.plot_trajectories(time, subjects, interval=0.95)
         if has_distribution:
             yield "maps", "The fitted density and CDF.", fit.plot_maps(time, subjects)
@@ -88,4 +133,5 @@ def overview_to_quote(fit: "Fit") -> Overview:
 
 def write_report(fit: "Fit", path: PathLike, pictures: list[Picture]) -> None:
     plain = plain_code(fit._posterior.model, fit._record.priors)
-    write_page(path, overview_to_quote(fit), fit.criteria().to_dict(), pictures, plain, fit.code)
+    about = overview_to_quote(fit)
+    write_page(path, about, fit.criteria().to_dict(), pictures, fit.methods(), plain, fit.code)

@@ -5,9 +5,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pybequt.plots.fonts import with_fallback_fonts
 from pybequt.plots.style import colour, literal, panels
 
 
+@with_fallback_fonts
 def plot_boxes(tables: dict[str, pd.DataFrame], axes: Any, per_colour: int = 0) -> Figure:
     """One panel for each column of the tables, and one box for each table."""
     criteria = list(next(iter(tables.values())))

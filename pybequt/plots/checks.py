@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from pybequt.design.times import Times
+from pybequt.plots.fonts import with_fallback_fonts
 from pybequt.plots.style import COLOURS, GREY, literal, panels
 from pybequt.support.arrays import Array
 
 
+@with_fallback_fonts
 def plot_residuals(residuals: Array, response: str, axes: Any) -> Figure:
     count = len(residuals)
     ordered = np.sort(residuals)
@@ -48,6 +50,7 @@ def _bins(covariate: Array) -> Array:
     return np.asarray(((np.cumsum(counts) - counts) * count // len(covariate))[place])
 
 
+@with_fallback_fonts
 def plot_residual_trend(
     residuals: Array, covariate: Times, tau: float | None, response: str, axes: Any
 ) -> Figure:
@@ -79,6 +82,7 @@ def plot_residual_trend(
     return figure
 
 
+@with_fallback_fonts
 def plot_correlogram(table: pd.DataFrame, time: str, axes: Any) -> Figure:
     figure, (ax,) = panels(axes, 1, size=(5.5, 3.5))
     ax.axhline(0, color=GREY, linewidth=0.5)
@@ -92,6 +96,7 @@ def plot_correlogram(table: pd.DataFrame, time: str, axes: Any) -> Figure:
     return figure
 
 
+@with_fallback_fonts
 def plot_calibration(curve: pd.DataFrame, response: str, axes: Any) -> Figure:
     figure, (ax,) = panels(axes, 1, size=(4.4, 3.8))
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, label="perfect calibration")
@@ -104,6 +109,7 @@ def plot_calibration(curve: pd.DataFrame, response: str, axes: Any) -> Figure:
     return figure
 
 
+@with_fallback_fonts
 def plot_survival(observed: pd.Series, fitted: pd.DataFrame, time: str, axes: Any) -> Figure:
     figure, (ax,) = panels(axes, 1, size=(5.5, 3.6))
     ax.step(

@@ -1,5 +1,6 @@
 """Figures of the parameters: the forest plot, covariate effects, and ArviZ's chain plots."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,27 +10,27 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pybequt.errors import PyBeQutError, check_known, ignoring
+from pybequt.plots.fonts import with_fallback_fonts
 from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
 from pybequt.posterior.posterior import Posterior
-from pybequt.posterior.summaries import entries
+from pybequt.posterior.summaries import entries, estimate_text
 from pybequt.support.arrays import evenly_spaced
 
 _MOST_TRACES = 36
-_MOST_SIZE_RATIO = 12
+_MOST_SIZE_RATIO = 3
 
 
 def _alike(table: pd.DataFrame) -> list[pd.DataFrame]:
-    """Runs of one variable's entries whose sizes are near enough to share an axis."""
-    sizes = table[["low", "high"]].abs().max(axis=1).to_numpy()
-    runs = [[0]]
-    for k in range(1, len(table)):
-        together = sizes[[*runs[-1], k]]
-        is_same = table["variable"].iloc[k] == table["variable"].iloc[k - 1]
-        if is_same and together.max() <= _MOST_SIZE_RATIO * together.min():
-            runs[-1].append(k)
+    """Each variable's entries share an axis, but for an intercept that would dwarf the others."""
+    groups = []
+    for variable, of_variable in table.groupby("variable", sort=False):
+        sizes = of_variable[["low", "high"]].abs().max(axis=1).to_numpy()
+        has_intercept = len(sizes) > 1 and of_variable.index[0] == f"{variable}[Intercept]"
+        if has_intercept and sizes[0] > _MOST_SIZE_RATIO * sizes[1:].max():
+            groups += [of_variable[:1], of_variable[1:]]
         else:
-            runs.append([k])
-    return [table.iloc[run] for run in runs]
+            groups.append(of_variable)
+    return groups
 
 
 def _interval_label(table: pd.DataFrame, interval: float) -> str:
@@ -38,12 +39,13 @@ def _interval_label(table: pd.DataFrame, interval: float) -> str:
     return f"posterior mean and {100 * interval:g}% {kind}interval{note}"
 
 
+@with_fallback_fonts
 def plot_forest(table: pd.DataFrame, interval: float, axes: Any) -> Figure:
     groups = _alike(table)
     if axes is not None and np.size(axes) < len(groups):
         groups = [group for _, group in table.groupby("part", sort=False)]
     heights = [len(group) + 0.4 for group in groups]
-    size = (7.0, 0.24 * sum(heights) / len(groups) + 0.45)
+    size = (7.0, 0.22 * sum(heights) / len(groups) + 0.4)
     figure, grid = panels(axes, len(groups), columns=1, size=size, height_ratios=heights)
     titles: list[str] = []
     for ax, group in zip(grid, groups, strict=True):
@@ -52,13 +54,18 @@ def plot_forest(table: pd.DataFrame, interval: float, axes: Any) -> Figure:
         ax.plot(group["mean"].to_numpy(), range(len(group)), "o", color=COLOURS[0], markersize=4)
         ax.set_yticks(range(len(group)), [literal(name) for name in group.index])
         ax.set_ylim(len(group) - 0.4, -0.6)
-        if (title := group["part"].iloc[0].capitalize()) not in titles:
+        # The numbers keep a small entry legible beside a large one.
+        for k, numbers in enumerate(group[["mean", "low", "high"]].to_numpy()):
+            place = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
+            ax.text(1.02, k, estimate_text(*numbers), **place)  # type: ignore[arg-type]
+        if (title := group["heading"].iloc[0]) not in titles:
             titles.append(title)
             ax.set_title(title, loc="left")
     grid[-1].set_xlabel(_interval_label(table, interval))
     return figure
 
 
+@with_fallback_fonts
 def plot_coefficients(table: pd.DataFrame, names: list[str], interval: float, axes: Any) -> Figure:
     """`table` is indexed by order and parameter."""
     figure, grid = panels(axes, len(names))
@@ -73,6 +80,7 @@ def plot_coefficients(table: pd.DataFrame, names: list[str], interval: float, ax
             alpha=0.2,
             linewidth=0,
         )
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
         ax.set(title=literal(name), xlabel="quantile order τ")
     grid[0].set_ylabel(_interval_label(by_order, interval).replace(" and ", " and\n"))
     return figure
@@ -86,9 +94,12 @@ def quantity_label(quantity: str, response: str, at: Any, between: Any) -> str:
         lower_bound = "" if low is None else f"{low} < "
         return f"P({lower_bound}{response} < {high})"
     where = f" at {at}" if quantity in ("density", "cdf") else ""
-    return f"{quantity} of {response}{where}"
+    name = {"iqr": "interquartile range", "q0.5": "median"}.get(quantity, quantity)
+    name = re.sub(r"^q(0\.\d+)$", r"\1-quantile", name)
+    return f"{name} of {response}{where}"
 
 
+@with_fallback_fonts
 def plot_effect(
     table: pd.DataFrame,
     column: str,
@@ -129,6 +140,7 @@ def plot_effect(
     return figure
 
 
+@with_fallback_fonts
 def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, axes: Any) -> Figure:
     import arviz_plots
     from arviz_stats.base import array_stats

@@ -6,10 +6,12 @@ from matplotlib.figure import Figure
 
 from pybequt.design import Design
 from pybequt.design.hazard_columns import survival_of
+from pybequt.plots.fonts import with_fallback_fonts
 from pybequt.plots.style import COLOURS, GREY, colour, draw_measurements, literal, panels
 from pybequt.prediction.outlook import Outlook
 
 
+@with_fallback_fonts
 def plot_risk(
     design: Design, outlook: Outlook, orders: list[float], interval: float, axes: Any
 ) -> Figure:

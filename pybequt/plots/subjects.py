@@ -15,7 +15,8 @@ from pybequt.assessment.sandwich import Sandwich
 from pybequt.design import Design, Response
 from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, nearest
-from pybequt.plots.style import COLOURS, GREY, draw_measurements, literal, panels
+from pybequt.plots.fonts import with_fallback_fonts
+from pybequt.plots.style import COLOURS, draw_measurements, literal, panels
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.grids import follow_up_grid
 from pybequt.prediction.mixtures import Mixture
@@ -85,6 +86,7 @@ def _note_other_columns(design: Design, time: str, subject: _Panel, ax: Axes) ->
         ax.set_xlabel(literal(f"{time}\n({', '.join(varying)}: last value carried forward)"))
 
 
+@with_fallback_fonts
 def plot_measurements(design: Design, time: str, chosen: Any, data: object, axes: Any) -> Figure:
     subjects = choose_subjects(design, time, chosen, data)
     figure, grid = panels(axes, len(subjects))
@@ -110,6 +112,7 @@ def plot_measurements(design: Design, time: str, chosen: Any, data: object, axes
     return figure
 
 
+@with_fallback_fonts
 def plot_trajectories(
     posterior: Posterior,
     time: str,
@@ -151,7 +154,8 @@ def plot_trajectories(
             ax.plot(
                 x, curves[name].to_numpy(), color=shade, marker=marker, label=f"quantile {order:g}"
             )
-            if interval is not None:
+            # Bands for the quantiles in between would only overlap.
+            if interval is not None and order in (orders[0], orders[-1]):
                 ax.fill_between(
                     x,
                     curves[f"{name}_lower"],
@@ -192,6 +196,7 @@ def plot_trajectories(
     return figure
 
 
+@with_fallback_fonts
 def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: Any) -> Figure:
     design = posterior.design
     subjects = choose_subjects(design, time, chosen, data)[: None if chosen is not None else 2]
@@ -226,7 +231,8 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
             color=COLOURS[1],
             label="mode",
         )
-        style = {"markeredgecolor": GREY, "markeredgewidth": 0.3, "markersize": 2.5}
+        size = 5 if len(subject.time) < 100 else 3.5
+        style = {"markeredgecolor": "black", "markeredgewidth": 0.7, "markersize": size}
         draw_measurements(ax, subject.time, subject.response, "white", **style)
         ax.set_ylim(values[0], values[-1])
         _note_other_columns(design, time, subject, ax)

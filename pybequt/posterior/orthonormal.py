@@ -12,6 +12,7 @@ from scipy import stats
 from pybequt.design import Design, Part
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.structure import encode_parts
+from pybequt.errors import PyBeQutError
 from pybequt.model.effects import EffectBlock
 from pybequt.model.model import build_model
 from pybequt.posterior.posterior import Posterior
@@ -37,6 +38,14 @@ def effect_collinearity(design: Design) -> float:
         for alone in seen
         for name, part in alone.parts.items()
     )
+
+
+def refuse_lost_digits(design: Design) -> None:
+    if effect_collinearity(design) > LARGEST_COLLINEARITY:
+        raise PyBeQutError(
+            "A covariate with a random slope lies so far from 0 that the prior of Sigma would "
+            "lose all its digits. Centre that covariate."
+        )
 
 
 def well_conditioned(posterior: Posterior) -> Posterior:

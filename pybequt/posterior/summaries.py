@@ -62,6 +62,14 @@ def interval_labels(level: float) -> list[str]:
     return [f"{100 * order:.6g}%" for order in interval_orders(level)]
 
 
+def estimate_text(mean: float, low: float, high: float) -> str:
+    """To the second digit of the interval's half-width."""
+    half_width = (high - low) / 2
+    digits = 1 - int(np.floor(np.log10(half_width))) if half_width > 0 else 3
+    style = f"z.{max(digits, 0)}f" if digits < 8 else ".2e"
+    return f"{mean:{style}} ({low:{style}}, {high:{style}})"
+
+
 def _interval_columns(draws: Array, level: float) -> dict[str, Array]:
     ends = np.quantile(draws, interval_orders(level), axis=(0, 1))
     return dict(zip(interval_labels(level), ends, strict=True))

@@ -60,17 +60,21 @@ def given_values(design: Design, column: str, given: object) -> dict[str, Any]:
     return values
 
 
+def values_of(design: Design, column: str, values: Any) -> list[Any]:
+    """Those given; or else a covariate's levels, or points over its range."""
+    observed = design.table[check_covariate(design, column)]
+    if values is not None:
+        return list(values) if pd.api.types.is_list_like(values) else [values]
+    if is_continuous(design, column):
+        return list(np.linspace(observed.min(), observed.max(), 25))
+    return sorted_levels(observed.array if observed.dtype == "category" else observed.to_numpy())
+
+
 def effect_grid(
     design: Design, column: str, values: Sequence[Any] | None, given: Mapping[str, Any]
 ) -> pd.DataFrame:
     """`column` varies fastest, within each combination of the values in `given`."""
-    observed = design.table[check_covariate(design, column)]
-    if values is None and is_continuous(design, column):
-        values = list(np.linspace(observed.min(), observed.max(), 25))
-    elif values is None:
-        values = sorted_levels(
-            observed.array if observed.dtype == "category" else observed.to_numpy()
-        )
+    check_covariate(design, column)
     axes = {
         name: [_usual_value(design.table[name])] for name in design.covariates if name != column
     }
@@ -80,7 +84,7 @@ def effect_grid(
         if name not in _may_be_given(design):
             check_covariate(design, name)
         axes[name] = list(value) if pd.api.types.is_list_like(value) else [value]
-    axes[column] = list(values) if pd.api.types.is_list_like(values) else [values]
+    axes[column] = values_of(design, column, values)
     limits.check_limit("The grid of values", math.prod(map(len, axes.values())), limits.GRID_ROWS)
     grid = pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))
     return grid[[column, *list(axes)[:-1]]]

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -32,7 +32,7 @@ from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
 from pybequt.support.limits import check_memory
 
 # For a band, each draw of a population costs a whole quadrature.
-_POPULATION_BAND_DRAWS = 200
+POPULATION_BAND_DRAWS = 200
 _Key = TypeVar("_Key")
 # Under the averaged distribution, these still estimate the quantity that their band is of.
 _UNCHANGED_BY_AVERAGING = ("mu", "sigma", "tau", "nu", "mean", "density", "cdf", "probability")
@@ -63,14 +63,22 @@ def order_in(quantity: str) -> list[float]:
 def check_quantity(name: str, request: Request, model: Model) -> None:
     known = [link.parameter for link in model.family.links.values()]
     known += [model.family.constant.name] if model.family.constant else []
-    known += ["mode", "mean", "median", "variance", *map(quantile_name, request.quantiles)]
+    known += [
+        "mode",
+        "mean",
+        "median",
+        "variance",
+        "sd",
+        "iqr",
+        *map(quantile_name, request.quantiles),
+    ]
     if request.at is not None:
         known += ["density", "cdf"]
     if request.low is not None:
         known.append("probability")
     if name not in known:
         raise PyBeQutError(
-            f"quantity must be one of {listed(known, 12)}, a quantile such as 'q0.9', 'density' "
+            f"quantity must be one of {listed(known, 16)}, a quantile such as 'q0.9', 'density' "
             f"or 'cdf' with at=, or 'probability' with between=; got {name!r}."
         )
 
@@ -143,6 +151,11 @@ def _summarise(
     wanted = {
         name: make for name, make in makers.items() if request.only is None or name in request.only
     }
+    on_request = {
+        "sd": lambda: np.sqrt(distribution.variance()),
+        "iqr": lambda: quantile(0.75) - quantile(0.25),
+    }
+    wanted |= {name: make for name, make in on_request.items() if name in (request.only or ())}
     values = {name: make() for name, make in wanted.items()}
     if request.quantiles:
         orders = np.sort(request.quantiles)
@@ -207,19 +220,27 @@ def _joined(pieces: list[Values]) -> Values:
     return {name: np.concatenate([piece[name].ravel() for piece in pieces]) for name in pieces[0]}
 
 
+def with_draws(target: Target, most: int) -> Target:
+    kept = evenly_spaced(draw_count(target.draws), most)
+    return replace(target, draws={name: draws[kept] for name, draws in target.draws.items()})
+
+
+def _by_draw(target: Target, request: Request, columns: int) -> Iterator[tuple[slice, Values]]:
+    """Each column as draws × a few rows at a time. Every band and contrast is made of these."""
+    nodes = MOST_NODES if target.is_integrated.any() else 1
+    for piece in chunks(len(target.rows.table), max(4 * nodes, columns) * draw_count(target.draws)):
+        yield piece, _for_each_draw(target, target.draws, request, piece)
+
+
 def _posterior_quantiles(
     target: Target, request: Request, orders: tuple[float, ...], columns: int
 ) -> Values:
     """Of each column, as orders × rows."""
-    values = target.draws
-    nodes = 1
     if target.is_integrated.any():
-        kept = evenly_spaced(draw_count(values), _POPULATION_BAND_DRAWS)
-        nodes = MOST_NODES
-        values = {name: draws[kept] for name, draws in values.items()}
+        target = with_draws(target, POPULATION_BAND_DRAWS)
     by_piece: dict[str, list[Array]] = {}
-    for piece in chunks(len(target.rows.table), max(4 * nodes, columns) * draw_count(values)):
-        for name, draws in _for_each_draw(target, values, request, piece).items():
+    for _, of_piece in _by_draw(target, request, columns):
+        for name, draws in of_piece.items():
             by_piece.setdefault(name, []).append(np.quantile(draws, orders, axis=0))
     return {name: np.hstack(pieces) for name, pieces in by_piece.items()}
 
@@ -244,7 +265,7 @@ def _bounds(request: Request) -> dict[str, Any]:
     return {name: values for name, values in bounds.items() if values is not None}
 
 
-def _distinct_rows(target: Target, request: Request) -> tuple[Array, Array]:
+def distinct_rows(target: Target, request: Request) -> tuple[Array, Array]:
     """The first of each, and each row's among those."""
     inputs = list(_bounds(request).values())
     if target.subject is not None:
@@ -261,6 +282,40 @@ def _distinct_rows(target: Target, request: Request) -> tuple[Array, Array]:
     return first, inverse.ravel()
 
 
+def _alike_rows(
+    target: Target, request: Request, first: Array
+) -> Iterator[tuple[Array, Target, Request]]:
+    """Those of the rows `first` that have effects to integrate out, and then the others."""
+    for is_chosen in (target.is_integrated[first], ~target.is_integrated[first]):
+        if len(rows := first[is_chosen]):
+            bounds = {name: bound[rows] for name, bound in _bounds(request).items()}
+            yield np.flatnonzero(is_chosen), target.of_rows(rows), replace(request, **bounds)
+
+
+def _warn_of_no_moments(target: Target, names: Collection[str]) -> None:
+    if target.has_uniform_tau and {"mean", "variance", "sd"} & set(names):
+        warn("With a uniform tau the population has no mean and no variance; they are NaN.")
+
+
+def draws_of(target: Target, request: Request, name: str, average: bool = False) -> Array:
+    """One column as draws × rows, or with `average` its mean over the rows as draws × 1."""
+    count = draw_count(target.draws)
+    if not average:
+        needed = 24.0 * count * len(target.rows.source)
+        check_memory(needed, "A table of draws × rows", "Ask for fewer rows or draws.")
+    first, position = distinct_rows(target, request)
+    shares = np.bincount(position) / len(position)
+    result = np.zeros((count, 1 if average else len(first)))
+    for chosen, alike, fewer in _alike_rows(target, request, first):
+        for piece, of_piece in _by_draw(alike, fewer, columns=1):
+            if average:
+                result[:, 0] += of_piece[name] @ shares[chosen[piece]]
+            else:
+                result[:, chosen[piece]] = of_piece[name]
+    _warn_of_no_moments(target, [name])
+    return result if average else result[:, position]
+
+
 def predict(
     target: Target, request: Request, interval: float | None, predictive: bool
 ) -> pd.DataFrame:
@@ -270,15 +325,10 @@ def predict(
     if not target.is_integrated.any():
         return target.rows.spread_out(_table(target, request, interval, predictive))
     # Rows with effects to integrate out are dear to predict, and most designs repeat them.
-    first, position = _distinct_rows(target, request)
+    first, position = distinct_rows(target, request)
     table: Values = {}
-    for is_chosen in (target.is_integrated[first], ~target.is_integrated[first]):
-        if len(rows := first[is_chosen]):
-            fewer = replace(
-                request, **{name: bound[rows] for name, bound in _bounds(request).items()}
-            )
-            for name, column in _table(target.of_rows(rows), fewer, interval, predictive).items():
-                table.setdefault(name, np.empty(len(first)))[is_chosen] = column
-    if target.has_uniform_tau and {"mean", "variance"} & set(table):
-        warn("With a uniform tau the population has no mean and no variance; they are NaN.")
+    for chosen, alike, fewer in _alike_rows(target, request, first):
+        for name, column in _table(alike, fewer, interval, predictive).items():
+            table.setdefault(name, np.empty(len(first)))[chosen] = column
+    _warn_of_no_moments(target, table)
     return target.rows.spread_out({name: values[position] for name, values in table.items()})

@@ -133,8 +133,8 @@ class Target:
             return Mixture(self.model.family, centres, covariances)
         return self.model.family.at({name: centre[0] for name, centre in centres.items()})
 
-    def covariances(self, values: Values, piece: slice | Array) -> Pairs:
-        """What unknown effects add to each pair of predictors, as draws × rows."""
+    def covariances(self, values: Values, piece: slice | Array, group: str | None = None) -> Pairs:
+        """What unknown effects, or one `group`'s, add to each pair of predictors: draws × rows."""
         if self.kind == "typical":
             return {}
         total: Pairs = {}
@@ -146,7 +146,7 @@ class Target:
                     unknown[part] = grouped.random * (grouped.level[:, None] < 0)
                 else:
                     unknown[part] = rows.random * (self.kind == "population")
-            if not any(columns.any() for columns in unknown.values()):
+            if group not in (None, block.group) or not any(c.any() for c in unknown.values()):
                 continue
             for one, other, symbol in block.pairs:
                 covariance = values[f"Sigma_{symbol}"]

@@ -11,7 +11,7 @@ import pandas as pd
 from pybequt.assessment.assumptions import failures
 from pybequt.assessment.clusters import outermost_factor
 from pybequt.assessment.few_rows import few_rows_problem, thin_tail_problem
-from pybequt.assessment.sandwich import bias_caution
+from pybequt.assessment.sandwich import bias_caution, can_be_robust
 from pybequt.design import Design
 from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
@@ -19,6 +19,7 @@ from pybequt.posterior.hazard_ratios import hazard_ratios
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.priors.describe import describe_priors
+from pybequt.report.wording import heading, location_meaning
 from pybequt.specification import MODELS
 
 
@@ -40,6 +41,7 @@ class Overview:
     hazard_ratios: list[list[str]]
     robust: list[list[str]]
     has_given_tau: bool
+    reading: str
     cautions: list[str]
     checks: list[tuple[str, str]]
     failures: list[str]
@@ -55,9 +57,9 @@ def _formatted(row: pd.Series) -> list[str]:
     return [format(value, styles.get(name, style)) for name, value in row.items()]
 
 
-def _with_heading(heading: str, table: pd.DataFrame) -> list[list[str]]:
+def _with_heading(title: str, table: pd.DataFrame) -> list[list[str]]:
     rows = [[name, *_formatted(row)] for name, row in table.iterrows()]
-    return [[heading, *table.columns], *rows] if rows else []
+    return [[title, *table.columns], *rows] if rows else []
 
 
 def _which_interval(posterior: Posterior, shows_robust: bool) -> str:
@@ -72,6 +74,22 @@ def _which_interval(posterior: Posterior, shows_robust: bool) -> str:
     if shows_robust or on_command_line():
         return f"{text}Quote the robust intervals."
     return f"{text}Quote the robust intervals of summary(robust=True)."
+
+
+def _reading(posterior: Posterior) -> str:
+    """How to read the table of estimates."""
+    design = posterior.design
+    text = f"The location is the {location_meaning(design)} of {design.response_name}."
+    if design.specification.tau is not None:
+        return text
+    if design.parts["scale"].kind == "linear":
+        text += " exp(xi) multiplies its spread."
+    if "alpha" in posterior.draws.population:
+        text += " A positive alpha lengthens the lower tail, and a negative one the upper."
+    if can_be_robust(posterior) and (design.group or not design.is_autocorrelated):
+        robust = "`pybequt summary --robust`" if on_command_line() else "summary(robust=True)"
+        text += f" If the model is in doubt, {robust} has intervals that rely on it less."
+    return text
 
 
 def _hazard_ratios(posterior: Posterior) -> list[list[str]]:
@@ -143,7 +161,7 @@ def overview(
         )
     parts: dict[str, list[list[str]]] = {}
     for parameter, (name, row) in zip(summaries.entries(posterior), table.iterrows(), strict=True):
-        parts.setdefault(parameter.part.capitalize(), []).append([name, *_formatted(row)])
+        parts.setdefault(heading(design, parameter.part), []).append([name, *_formatted(row)])
     problem = summaries.convergence_problem(table, schedule.chains, schedule.iterations)
     return Overview(
         title=MODELS[model].title + ("" if model == "joint_model" else f" ({model.upper()})"),
@@ -156,6 +174,7 @@ def overview(
         hazard_ratios=_hazard_ratios(posterior) if design.survival else [],
         robust=_with_heading("Robust intervals", robust) if extra else [],
         has_given_tau=has_given_tau,
+        reading=_reading(posterior),
         cautions=list(filter(None, cautions)) if has_given_tau else [],
         checks=list(_verdicts(checks)),
         failures=failures(checks),
@@ -182,6 +201,7 @@ def as_text(about: Overview) -> str:
         for k, (name, *cells) in enumerate(table):
             numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
             lines.append((f"  {name}" if k else name).ljust(widths[0]) + "".join(numbers))
+    lines += ["", textwrap.fill(about.reading, 100)]
     lines += ["", "Checks", *(f"  {name:<16} {verdict}" for name, verdict in about.checks)]
     for paragraph in (*about.failures, *about.cautions, about.convergence):
         lines += ["", textwrap.fill(paragraph, 100)]

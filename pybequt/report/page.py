@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURES = (
+    "effects",
     "trajectories",
     "maps",
     "autocorrelation",
@@ -75,11 +76,13 @@ def write_page(
     about: Overview,
     criteria: dict[str, float],
     figures: list[Picture],
+    methods: str,
     plain_code: str,
     code: str,
 ) -> None:
     images = [(figure.caption, base64.b64encode(figure.png).decode()) for figure in figures]
     shown = {"about": about, "criteria": criteria, "figures": images, "version": __version__}
+    shown["methods"] = list(filter(None, methods.splitlines()))
     page = _templates().get_template("report.html.j2").render(shown, plain=plain_code, code=code)
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")

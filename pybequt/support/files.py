@@ -103,7 +103,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.unlink()
 
 
-def _inert(cell: object) -> object:
+def inert(cell: object) -> object:
     if isinstance(cell, str) and (cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in tuple("=+-@")):
         return f"'{cell}"
     return cell
@@ -114,8 +114,8 @@ def csv_text(table: "pd.DataFrame", index: bool = True) -> str:
     flat = table.reset_index(allow_duplicates=True) if index else table.copy()
     for position, dtype in enumerate(flat.dtypes):
         if dtype.kind not in "fiub":
-            flat.isetitem(position, flat.iloc[:, position].astype(object).map(_inert))
-    return str(flat.rename(columns=_inert).to_csv(index=False, lineterminator="\n"))
+            flat.isetitem(position, flat.iloc[:, position].astype(object).map(inert))
+    return str(flat.rename(columns=inert).to_csv(index=False, lineterminator="\n"))
 
 
 def write_csv(table: "pd.DataFrame", path: PathLike, index: bool = True) -> None:

@@ -25,7 +25,7 @@ def test_trajectories_draw_the_predictions_on_the_given_axes(fit):
             np.interp(rows["week10"], *lines[label].get_data()), fit.predict(rows)[column]
         )
     assert_allclose(lines["observed"].get_ydata(), rows["protein"])
-    assert (lines["mode"].get_linestyle(), len(axes[1].collections)) == ("--", 5)
+    assert (lines["mode"].get_linestyle(), len(axes[1].collections)) == ("--", 2)
     assert (axes[1].get_title(), axes[1].get_xlabel(), axes[1].get_ylabel()) == (
         "cow 8",
         "week10",
@@ -110,7 +110,7 @@ def test_the_report_is_self_contained_and_user_text_stays_text(tmp_path):
         assert "<script" not in text
         assert f"beta[{html.escape(AWKWARD)}]" in text
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
-    assert page.count("<img") == 5
+    assert page.count("<img") == 6
     assert all(word in page for word in ("Priors (auto)", "Convergence", "MMAE deciles", "LOOIC"))
     assert plt.get_fignums() == []
     cells = list(csv.reader(io.StringIO(csv_text(fit.ranef()))))[1]

@@ -35,6 +35,11 @@ def test_a_loaded_fit_is_the_saved_one(any_fit, tmp_path):
     assert_frame_equal(loaded.predict(rows, interval=0.9), any_fit.predict(rows, interval=0.9))
 
 
+def test_so_is_one_with_the_t_family_and_autocorrelation(fits, tmp_path):
+    test_a_loaded_fit_is_the_saved_one(fits("serial"), tmp_path)
+    test_a_fit_can_be_sent_to_another_process(fits("serial"))
+
+
 def test_a_fit_can_be_sent_to_another_process(any_fit):
     copy = pickle.loads(pickle.dumps(any_fit))
     assert repr(copy) == repr(any_fit)

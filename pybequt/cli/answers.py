@@ -1,0 +1,131 @@
+"""The commands that take saved fits to a paper: summary, contrast, and a comparison."""
+
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pybequt as bq
+from pybequt.cli.outputs import FIT_FILE, check_not_input, load_one
+from pybequt.design import Design
+from pybequt.design.statement import UNIFORM_SKEWNESS
+from pybequt.design.values import level_text
+from pybequt.errors import PyBeQutError, check_choice
+from pybequt.fit.fit import design_of
+from pybequt.fit.reports import overview_to_quote
+from pybequt.report.overview import as_text
+from pybequt.support.files import as_path, check_writable, replacing, write_csv
+
+_TABLE_FORMATS = {".tex": "to_latex", ".html": "to_html", ".md": "to_markdown", ".xlsx": "to_excel"}
+_FIGURE_FORMATS = (".png", ".pdf", ".svg", ".tiff")
+# In inches: one column of a journal.
+_COLUMN = (3.5, 2.8)
+
+
+def load_named(paths: list[str]) -> dict[str, bq.Fit]:
+    """By the file's name, or for the fit.nc that `fit` wrote, by its folder's."""
+    files = [file / FIT_FILE if file.is_dir() else file for file in map(as_path, paths)]
+    names = [file.resolve().parent.name if file.name == FIT_FILE else file.stem for file in files]
+    if len(set(names)) < len(names):
+        names = paths
+    return {name: load_one(file) for name, file in zip(names, files, strict=True)}
+
+
+def _checked_output(path: str, suffixes: tuple[str, ...], inputs: list[str]) -> Path:
+    target = check_writable(path)
+    check_not_input(target, *inputs)
+    check_choice(f"The ending of {path}", target.suffix, suffixes)
+    return target
+
+
+def _printed(table: pd.DataFrame, index: bool = True) -> str:
+    return str(table.to_string(float_format="{:.4g}".format, index=index))
+
+
+def _print_answers(fit: bq.Fit) -> None:
+    print(as_text(overview_to_quote(fit)))
+    if len(tests := fit.term_tests()):
+        print(f"\nTests of terms\n{_printed(tests)}")
+    has_variance = "tau" not in fit.info and fit.info.get("skewness") != UNIFORM_SKEWNESS
+    if design_of(fit).group and has_variance:
+        print(f"\nShare of the variance between groups\n{_printed(fit.icc())}")
+    print("\nMethods", *(textwrap.fill(line, 100) for line in fit.methods().splitlines()), sep="\n")
+
+
+def summary(options: Namespace) -> None:
+    target = options.out and _checked_output(options.out, (*_TABLE_FORMATS, ".csv"), options.fits)
+    fits = load_named(options.fits)
+    table = bq.coefficient_table(fits, robust=options.robust)
+    if len(fits) == 1:
+        _print_answers(*fits.values())
+    if len(fits) > 1 or options.robust:
+        print(table.to_string())
+    if options.priors:
+        for name, fit in fits.items():
+            print(f"\nSensitivity of {name} to its priors\n{_printed(fit.prior_sensitivity())}")
+    if target and target.suffix == ".csv":
+        write_csv(table, target)
+    elif target:
+        with replacing(target) as scratch, scratch.open("wb") as file:
+            if target.suffix == ".xlsx":
+                table.to_excel(file)
+            else:
+                file.write(getattr(table, _TABLE_FORMATS[target.suffix])().encode())
+
+
+def _values(design: Design, column: str, words: list[str]) -> list[Any]:
+    """Words as the column's own labels or numbers. Any other is left for the fit to refuse."""
+    if column not in design.table:
+        return words
+    if design.table[column].dtype.kind in "fi":
+        numbers = pd.to_numeric(pd.Series(words), errors="coerce")
+        if numbers.isna().any():
+            raise PyBeQutError(f"{column!r} takes numbers; got {' '.join(words)}.")
+        return list(numbers)
+    levels = {level_text(level): level for level in design.table[column].unique()}
+    return [levels.get(word, word) for word in words]
+
+
+def _given(design: Design, settings: list[str]) -> dict[str, list[Any]]:
+    given: dict[str, list[Any]] = {}
+    for setting in settings:
+        name, equals, word = setting.partition("=")
+        if not equals:
+            raise PyBeQutError(f"--given takes COLUMN=VALUE; got {setting!r}.")
+        given.setdefault(name, []).extend(_values(design, name, [word]))
+    return given
+
+
+def contrast(options: Namespace) -> None:
+    if options.out:
+        check_not_input(check_writable(options.out), options.fit)
+    picture = options.plot and _checked_output(options.plot, _FIGURE_FORMATS, [options.fit])
+    if picture and options.average:
+        raise PyBeQutError("--plot draws the quantity at fixed covariates, so not with --average.")
+    (fit,) = load_named([options.fit]).values()
+    design = design_of(fit)
+    bounds = (options.above, options.below)
+    shared = {
+        "values": options.values and _values(design, options.column, options.values),
+        "given": _given(design, options.given or []),
+        "subject": options.subject,
+        "at": options.at,
+        "between": None if bounds == (None, None) else bounds,
+        "interval": options.interval,
+    }
+    quantity = options.quantity or fit._usual_quantity
+    table = fit.contrast(
+        options.column, quantity, ratio=options.ratio, average=options.average, **shared
+    )
+    kind = "Ratios" if options.ratio else "Differences"
+    print(f"{kind} of the {quantity} of {design.response_name}")
+    print(_printed(table, index=False))
+    if options.out:
+        write_csv(table, options.out, index=False)
+    if picture:
+        figure = fit.plot_effect(options.column, quantity, **shared)
+        figure.set_size_inches(*_COLUMN)
+        with replacing(picture) as scratch:
+            figure.savefig(scratch, format=picture.suffix[1:], dpi=300)

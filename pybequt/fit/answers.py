@@ -1,0 +1,200 @@
+"""What a paper asks of a Fit: contrasts, tests, shares of variance, and the priors' weight."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pybequt.assessment import prior_sensitivity as power_scaling
+from pybequt.assessment import term_tests as wald
+from pybequt.assessment.robust_bands import robust_contrasts
+from pybequt.errors import PyBeQutError, check_choice, listed, named, warn
+from pybequt.fit.checks import CRITERIA_DRAWS
+from pybequt.fit.estimates import generator, quotes_robust
+from pybequt.fit.predictions import quantity_target
+from pybequt.fit.working_likelihood import warn_of_unfitted
+from pybequt.posterior.summaries import interval_orders
+from pybequt.prediction import contrasts, grids, quantities
+from pybequt.prediction.levels import forgetting
+from pybequt.prediction.subjects import find_target
+from pybequt.prediction.variance_shares import variance_shares
+from pybequt.reading import Data
+
+if TYPE_CHECKING:
+    from pybequt.fit.fit import Fit
+
+
+def contrast(
+    self: "Fit",
+    column: str,
+    quantity: str = "median",
+    *,
+    values: Sequence[Any] | None = None,
+    given: Mapping[str, Any] | None = None,
+    subject: str = "typical",
+    ratio: bool = False,
+    average: bool = False,
+    at: float | None = None,
+    between: tuple[float | None, float | None] | None = None,
+    interval: float = 0.95,
+    draws: int | None = None,
+) -> pd.DataFrame:
+    """How a quantity differs between the `values` of a covariate: each against the first.
+
+    With a given τ, the intervals and `p_greater` are robust wherever the summary's are.
+
+    Parameters
+    ----------
+    column : str
+        The covariate that varies.
+    quantity : str
+        As in `predict_draws`, such as "median", "q0.9", "sd" or "probability".
+    values : list, optional
+        Its values, with the reference first; by default its levels, or 25 points over its range.
+    given : mapping or Series, optional
+        A value, or a list of values, for any of the other covariates. The rest stay at their median
+        or commonest level.
+    subject : "typical", "population" or "fitted"
+        Whose random effects to use: zero, the whole population's, or a fitted subject's.
+    ratio : bool
+        Divide by the reference, instead of subtracting it.
+    average : bool
+        Average the quantity over the fitted rows' other covariates, before it is compared.
+    at : number, optional
+        A value of the response, for the "density" or the "cdf".
+    between : (low, high), optional
+        Bounds for the "probability". None leaves a side open.
+    interval : float
+        The level of equal-tailed credible intervals, such as 0.95.
+    draws : int, optional
+        How many posterior draws to use, as in `predict_draws`.
+
+    Returns
+    -------
+    DataFrame
+        The covariates and the `reference`; the `estimate`, which is a difference's mean or a
+        ratio's median; `lower` and `upper`; and `p_greater`, the chance of exceeding the reference.
+
+    Examples
+    --------
+    >>> bool(fit.contrast("Days", values=[0, 9])["p_greater"].item() > 0.99)
+    True
+    """
+    design = self._posterior.design
+    check_choice("subject", subject, ("typical", "population", "fitted"))
+    interval_orders(interval)
+    stated = grids.given_values(design, column, given)
+    grid = grids.effect_grid(design, column, values, stated)
+    compared = grids.values_of(design, column, values)
+    if len(compared) < 2:
+        raise PyBeQutError(
+            f"A contrast needs two or more {named('values')} of {column!r}; got {listed(compared)}."
+        )
+    if average:
+        grid = grid[[column, *stated]]
+        settings = (setting for _, setting in grid.astype(object).iterrows())
+        tables = (contrasts.rows_to_average(design, setting, subject) for setting in settings)
+    by_setting = []
+    for table in tables if average else [grid]:
+        target, request, name = quantity_target(
+            self, table, quantity, subject, None, at, between, draws, 0
+        )
+        by_setting.append(quantities.draws_of(target, request, name, average))
+    warn_of_unfitted(design, [name])
+
+    differences = contrasts.against_first(np.hstack(by_setting), len(compared), ratio, name)
+    result = contrasts.summarise(differences, ratio, interval)
+    if quotes_robust(self):
+        result = robust_contrasts(
+            result, differences, target, name, self._sandwich, interval, ratio
+        )
+    result.insert(0, "reference", compared[0])
+    grid = grid[np.arange(len(grid)) % len(compared) > 0].reset_index(drop=True)
+    grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in result})
+    return pd.concat([grid, result], axis=1)
+
+
+def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
+    """A Wald test of each term of each part: whether all its coefficients are zero.
+
+    A term within an interaction is tested as if the interaction were absent (type II).
+
+    Parameters
+    ----------
+    robust : bool, optional
+        Use the sandwich covariance in place of the posterior's. It is the default with a given τ.
+
+    Returns
+    -------
+    DataFrame
+        By part and term: its `df`, the Wald `statistic`, the `p_value`, and whether it is `robust`.
+
+    Examples
+    --------
+    >>> bool(fit.term_tests().loc[("location", "Days"), "p_value"] < 0.01)
+    True
+    """
+    robust = quotes_robust(self) if robust is None else robust
+    return wald.term_tests(self._posterior, self._sandwich if robust else None)
+
+
+def icc(
+    self: "Fit", newdata: Data | None = None, *, interval: float = 0.95, draws: int = 1000
+) -> pd.DataFrame:
+    """The intraclass correlation: the share of the variance that lies between a factor's levels.
+
+    The variances are given the covariates, and are averaged over the rows.
+
+    Parameters
+    ----------
+    newdata : DataFrame or path, optional
+        Other rows than the fitted ones, such as those of one visit.
+    interval : float
+        The level of equal-tailed credible intervals, such as 0.95.
+    draws : int
+        How many posterior draws to use.
+
+    Returns
+    -------
+    DataFrame
+        By grouping factor: the posterior median `estimate`, `lower` and `upper`.
+
+    Examples
+    --------
+    >>> list(fit.icc().index)
+    ['Subject']
+    """
+    design = self._posterior.design
+    target = find_target(self._posterior, newdata, "population", None, draws, generator(0))
+    table = variance_shares(replace(target, rows=forgetting(target.rows, design.factors)), interval)
+    if design.specification.tau is not None:
+        warn(
+            "With a given tau, the variance within a subject is that of the AL working likelihood, "
+            "which the data need not have, least of all far from the median. For an ICC that rests "
+            "on the data's own shape, use lsmm or drm."
+        )
+    return table
+
+
+def prior_sensitivity(self: "Fit", *, draws: int = CRITERIA_DRAWS) -> pd.DataFrame:
+    """How much each estimate depends on the priors, by ArviZ's power scaling, without a refit.
+
+    Parameters
+    ----------
+    draws : int
+        How many posterior draws to use.
+
+    Returns
+    -------
+    DataFrame
+        By parameter: its sensitivity to the `prior` and to the `likelihood`, of which 0.05 or more
+        matters, and a `diagnosis` where the prior does.
+
+    Examples
+    --------
+    >>> list(fit.prior_sensitivity())
+    ['prior', 'likelihood', 'diagnosis']
+    """
+    return power_scaling.prior_sensitivity(self._posterior, self._record.priors, draws)

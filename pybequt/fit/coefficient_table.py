@@ -1,0 +1,112 @@
+"""Several fits' estimates, side by side as a paper has them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from pybequt.errors import PyBeQutError
+from pybequt.fit.estimates import intervals_to_quote
+from pybequt.fit.fit import Fit
+from pybequt.fit.several_orders import QuantileFits
+from pybequt.posterior.summaries import estimate_text, interval_labels
+from pybequt.report.manuscript import ManuscriptTable
+from pybequt.report.wording import heading
+from pybequt.specification import SYMBOLS
+
+_PART_ORDER = (
+    "Location",
+    "Scale",
+    "Skewness",
+    "Tails",
+    "Autocorrelation",
+    "Survival",
+    "Random",
+    "Data",
+)
+_Cell = tuple[tuple[str, str], str]
+
+
+def _by_name(fits: object) -> dict[str, Fit]:
+    if isinstance(fits, QuantileFits):
+        return {f"tau = {order:g}": fit for order, fit in fits.items()}
+    if isinstance(fits, Fit):
+        return {"Estimate": fits}
+    if isinstance(fits, list | tuple):
+        fits = {f"Model {number}": fit for number, fit in enumerate(fits, 1)}
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(f, Fit) for f in fits.values())
+    ):
+        raise PyBeQutError(
+            "Give a fit, or several by name, as in {'Crude': one, 'Adjusted': other}."
+        )
+    return dict(fits)
+
+
+def _random_effects(fit: Fit, interval: float) -> Iterator[_Cell]:
+    table = fit.varcorr(interval)[["mean", *interval_labels(interval)]]
+    for block in fit._posterior.model.normal_blocks:
+        for one, other, symbol in block.pairs:
+            parts = one if one == other else f"{one} and {other}"
+            for prefix, kind in ((f"sd_{symbol}[", "SD"), (f"cor_{symbol}[", "correlation")):
+                for name, row in table[table.index.str.startswith(prefix)].iterrows():
+                    label = f"{kind}, {parts}: {name.removeprefix(prefix)[:-1]}"
+                    yield (f"Random effects ({block.group})", label), estimate_text(*row)
+
+
+def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
+    design = fit._posterior.design
+    quoted = intervals_to_quote(fit, interval, robust)
+    has_terms_alone = {"gamma", *(symbols.coefficients for symbols in SYMBOLS.values())}
+    for name, row in quoted.iterrows():
+        variable = row["variable"]
+        if not variable.startswith(("Sigma_", "spline")):
+            term = name[len(variable) + 1 : -1] if variable in has_terms_alone else name
+            # Fits of different quantiles or families share their rows.
+            part = "Location" if row["part"] == "location" else heading(design, row["part"])
+            yield (part, term), estimate_text(row["mean"], row["low"], row["high"])
+    yield from _random_effects(fit, interval)
+    yield ("Data", "location is the"), heading(design, "location").partition("(")[2][:-1]
+    yield ("Data", "measurements"), f"{len(design.y):,}"
+    if design.group:
+        yield ("Data", f"groups ({design.group})"), f"{len(design.subjects):,}"
+    kind = "robust for coefficients" if quoted["is_robust"].any() else "credible"
+    yield ("Data", "intervals"), f"{100 * interval:g}% {kind}"
+
+
+def coefficient_table(
+    fits: Fit | Mapping[Any, Fit] | Sequence[Fit],
+    interval: float = 0.95,
+    *,
+    robust: bool | None = None,
+) -> pd.DataFrame:
+    """The estimates of several fits side by side, as text: "mean (lower, upper)".
+
+    Parameters
+    ----------
+    fits : Fit, mapping or list
+        The fits; a mapping's keys head the columns.
+    interval : float
+        The level of equal-tailed credible intervals, such as 0.95.
+    robust : bool, optional
+        Whether the coefficients get their robust intervals. By default they do with a given τ.
+
+    Returns
+    -------
+    DataFrame
+        By part and term, with the random effects as sds and correlations. Its `to_latex`,
+        `to_html`, `to_markdown` and `to_excel` keep every label as text.
+
+    Examples
+    --------
+    >>> bq.coefficient_table({"Median": fit}).loc[("Data", "measurements"), "Median"]
+    '180'
+    """
+    columns = {name: dict(_cells(fit, interval, robust)) for name, fit in _by_name(fits).items()}
+    rows = list(dict.fromkeys(row for cells in columns.values() for row in cells))
+    parts = list(dict.fromkeys(part for part, _ in rows))
+    rows.sort(key=lambda row: (_PART_ORDER.index(row[0].split()[0]), parts.index(row[0])))
+    texts = {name: [cells.get(row, "") for row in rows] for name, cells in columns.items()}
+    return ManuscriptTable(texts, pd.MultiIndex.from_tuples(rows, names=["part", "term"]))

@@ -1,0 +1,80 @@
+"""The log density of the population parameters' priors, on the scale of the data."""
+
+import numpy as np
+from scipy import special, stats
+
+from pybequt.model.model import Model
+from pybequt.model.parameters import HAZARD, Parameter
+from pybequt.model.predictors import draw_count
+from pybequt.priors.describe import prior_name
+from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
+from pybequt.support.arrays import Array, Values, block_slices
+
+
+def _normal(prior: NormalPrior, coefficients: Array) -> Array:
+    standard = (coefficients - prior.mean) @ np.linalg.inv(prior.root).T
+    return np.asarray(stats.norm.logpdf(standard).sum(axis=-1) - np.linalg.slogdet(prior.root)[1])
+
+
+def _covariance(prior: CovariancePrior, sizes: tuple[int, ...], covariance: Array) -> Array:
+    """Inverse Wishart, with any uncertain scale matrix integrated out."""
+    precision = prior.basis.T @ np.linalg.inv(covariance) @ prior.basis
+    total = np.zeros(len(covariance))
+    for size, span in zip(sizes, block_slices(sizes), strict=True):
+        df = prior.df[span.start]
+        total += (df + size + 1) / 2 * np.linalg.slogdet(precision[:, span, span])[1]
+        total -= df * size / 2 * np.log(2) + special.multigammaln(df / 2, size)
+        total -= (size + 1) * np.linalg.slogdet(prior.basis[span, span])[1]
+    if prior.hyper_shape is None:
+        trace = np.einsum("skk,k->s", precision, prior.scale)
+        return np.asarray(total + (prior.df @ np.log(prior.scale) - trace) / 2)
+    for size, span in zip(prior.hyper_blocks, block_slices(prior.hyper_blocks), strict=True):
+        df = prior.df[span.start]
+        hyper_df = prior.hyper_df[span.start]
+        rate = 2 / prior.scale[span]
+        posterior_rate = np.diag(rate) + precision[:, span, span]
+        total += df * size / 2 * np.log(2) + hyper_df / 2 * np.log(rate).sum()
+        total += special.multigammaln((hyper_df + df) / 2, size)
+        total -= special.multigammaln(hyper_df / 2, size)
+        total -= (hyper_df + df) / 2 * np.linalg.slogdet(posterior_rate)[1]
+    return total
+
+
+def _of_entries(parameter: Parameter, priors: ResolvedPriors, values: Values) -> Array:
+    """Of a parameter whose entries are independent."""
+    draws = np.exp(values[parameter.key]) if parameter.logged_as else values[parameter.key]
+    if uniform := parameter.uniform_prior:
+        if uniform.of_reciprocal:
+            return np.asarray(-np.log((1 / uniform.low - 1 / uniform.high) * draws**2))
+        return np.full(draws.shape, -np.log(uniform.high - uniform.low))
+    if parameter.sd_name:
+        sd = values[parameter.sd_name][..., None]
+        return np.asarray(stats.norm.logpdf(draws.reshape(*sd.shape[:2], -1), scale=sd))
+    gamma = priors.gammas[parameter.name]
+    return np.asarray(stats.gamma.logpdf(draws, gamma.shape, scale=1 / gamma.rate))
+
+
+def log_priors(model: Model, priors: ResolvedPriors, values: Values) -> Values:
+    """One number a draw for each prior. That under "gamma" covers the associations too."""
+    count = draw_count(values)
+    densities = {}
+    for parameter in model.population:
+        if parameter.kind in ("positive", "bounded", "spline"):
+            by_entry = _of_entries(parameter, priors, values)
+            densities[parameter.name] = by_entry.reshape(count, -1).sum(axis=1)
+        elif parameter.kind == "coefficients" and parameter.part != HAZARD:
+            prior = priors.coefficients[parameter.part]
+            densities[parameter.name] = _normal(prior, values[parameter.key])
+    for block in model.normal_blocks:
+        whole = block.covariance(values)
+        densities[prior_name(block)] = _covariance(
+            priors.covariances[block.key], block.sizes, whole
+        )
+    if model.events:
+        shape = values["shape"][..., None]
+        both = np.dstack(
+            [values[n].reshape(*shape.shape[:2], -1) for n in ("gamma", "association")]
+        )
+        by_cause = _normal(priors.coefficients[HAZARD], both - shape * priors.per_shape)
+        densities["gamma"] = by_cause.sum(axis=1)
+    return densities
