@@ -92,6 +92,7 @@ def plot_correlogram(table: pd.DataFrame, time: str, axes: Any) -> Figure:
         color=COLOURS[0], label="residuals, 95% interval",
     )  # fmt: skip
     ax.set(xlabel=literal(f"lag ({time})"), ylabel="correlation within a subject")
+    ax.set_ylim(top=max(1, ax.get_ylim()[1]))
     ax.legend(frameon=False)
     return figure
 

@@ -21,11 +21,11 @@ _MOST_SIZE_RATIO = 3
 
 
 def _alike(table: pd.DataFrame) -> list[pd.DataFrame]:
-    """Each variable's entries share an axis, but for an intercept that would dwarf the others."""
+    """Each variable's entries share an axis, but for β's intercept if it would dwarf the rest."""
     groups = []
-    for variable, of_variable in table.groupby("variable", sort=False):
+    for _, of_variable in table.groupby("variable", sort=False):
         sizes = of_variable[["low", "high"]].abs().max(axis=1).to_numpy()
-        has_intercept = len(sizes) > 1 and of_variable.index[0] == f"{variable}[Intercept]"
+        has_intercept = len(sizes) > 1 and of_variable.index[0] == "beta[Intercept]"
         if has_intercept and sizes[0] > _MOST_SIZE_RATIO * sizes[1:].max():
             groups += [of_variable[:1], of_variable[1:]]
         else:

@@ -233,7 +233,7 @@ def plot_maps(posterior: Posterior, time: str, chosen: Any, data: object, axes: 
         )
         size = 5 if len(subject.time) < 100 else 3.5
         style = {"markeredgecolor": "black", "markeredgewidth": 0.7, "markersize": size}
-        draw_measurements(ax, subject.time, subject.response, "white", **style)
+        draw_measurements(ax, subject.time, subject.response, "white", clip_on=False, **style)
         ax.set_ylim(values[0], values[-1])
         _note_other_columns(design, time, subject, ax)
     grid[0].legend(fontsize="small")

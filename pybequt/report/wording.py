@@ -14,7 +14,10 @@ from pybequt.support.version import __version__
 
 _FAMILIES = {"al": "an asymmetric Laplace", "normal": "a normal", "t": "a two-piece t"}
 _REFERENCES = {
-    "Barbieri et al. 2025": "Barbieri A et al. (2025). arXiv:2512.12362.",
+    "Barbieri et al. 2025": (
+        "Barbieri A et al. (2025). Asymmetric Laplace distribution regression model for fitting "
+        "heterogeneous longitudinal response. arXiv:2512.12362."
+    ),
     "Yu and Moyeed 2001": (
         "Yu K, Moyeed RA (2001). Bayesian quantile regression. Statistics & Probability Letters "
         "54, 437-447."
