@@ -140,15 +140,11 @@ def intensive() -> dict[str, Case]:
     """The t family with autocorrelation, if the folder PYBEQUT_COHORTS has the data."""
     if "PYBEQUT_COHORTS" not in os.environ:
         return {}
-    parts = {"scale": "~ (1 | id)", "skewness": "~ (1 | id)", "autocorrelation": "hour"}
-    cases = {}
-    for name, y in (("icu_sbp_hourly", "sbp"), ("icu_sbp_raw", "sbp"), ("cgm_hall", "gl")):
-        data = pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{name}.csv")).query(f"{y} > 0")
-        lengths = _lengths(6000, 0, nuts=400 * (name == "icu_sbp_hourly"))
-        cases[f"t_{name}"] = Case(
-            "drm", data, parts | {"formula": f"{y} ~ hour + (1 | id)"}, lengths
-        )
-    return cases
+    data = pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], "icu_sbp_hourly.csv"))
+    # In cmHg, which BeQut's priors suit, and with the time centred, which helps NUTS.
+    arguments = {"formula": "I(sbp / 10) ~ I(hour / 24 - 1) + (1 | id)", "autocorrelation": "hour"}
+    arguments |= {"scale": "~ (1 | id)", "skewness": "~ (1 | id)"}
+    return {"t_serial_icu": Case("drm", data, arguments, _lengths(6000, 0, nuts=400))}
 
 
 def cases() -> dict[str, Case]:

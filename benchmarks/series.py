@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 import pybequt as bq
-from benchmarks.cases import intensive
 
 QUIET = {"engine": "numba", "seed": 1, "cores": 1, "progress": False}
 TO_ESS_400 = QUIET | {"thin": 1, "target_rhat": 1.01, "target_ess": 400}
@@ -29,13 +28,13 @@ cat(sum(seconds[1:2]))
 
 def real():
     """The time to convergence, the shares below two quantiles, and the forecasts' log density."""
-    for name, case in intensive().items():
-        fit = bq.drm(data=case.data, **case.arguments, **TO_ESS_400, iterations=3000)
+    for name, y in (("icu_sbp_hourly", "sbp"), ("icu_sbp_raw", "sbp"), ("cgm_hall", "gl")):
+        data = pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{name}.csv")).query(f"{y} > 0")
+        model = (f"{y} ~ hour + (1 | id)", data, "~ (1 | id)", "~ (1 | id)")
+        fit = bq.drm(*model, autocorrelation="hour", **TO_ESS_400, iterations=3000)
         table = fit.summary()
-        y = case.data[case.arguments["formula"].split()[0]]
-        below = fit.predict(quantiles=[0.1, 0.9])[["q0.1", "q0.9"]].gt(y, axis=0).mean()
-        independent = case.arguments | {"autocorrelation": None}
-        paper = bq.aldrm(data=case.data, **independent, **QUIET, iterations=3000)
+        below = fit.predict(quantiles=[0.1, 0.9])[["q0.1", "q0.9"]].gt(data[y], axis=0).mean()
+        paper = bq.aldrm(*model, **QUIET, iterations=3000)
         future = {"time": "hour", "folds": 2, "iterations": 1000, "cores": 1, "progress": False}
         scores = [
             one.cross_validate("future", **future)["log_density"].mean() for one in (fit, paper)

@@ -111,6 +111,10 @@ def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str,
     yield "forest", "The population parameters, by part.", fit.plot_forest()
     if has_distribution:
         caption = "Quantile residuals: a right model stays mostly in the band."
+        if design.is_autocorrelated:
+            caption = (
+                "Quantile residuals. The band is for independent rows, and so too narrow here."
+            )
         yield "residuals", caption, fit.plot_residuals()
         caption = "The share of measurements below each fitted quantile."
         yield "calibration", caption, fit.plot_calibration()

@@ -86,6 +86,10 @@ def _reading(posterior: Posterior) -> str:
         text += " exp(xi) multiplies its spread."
     if "alpha" in posterior.draws.population:
         text += " A positive alpha lengthens the lower tail, and a negative one the upper."
+    if design.is_autocorrelated:
+        text += " A row's correlation with later ones falls by a factor of e every ar_range."
+    if design.specification.nugget:
+        text += " The share ar_nugget of its variation is noise."
     if can_be_robust(posterior) and (design.group or not design.is_autocorrelated):
         robust = "`pybequt summary --robust`" if on_command_line() else "summary(robust=True)"
         text += f" If the model is in doubt, {robust} has intervals that rely on it less."

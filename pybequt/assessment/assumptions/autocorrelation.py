@@ -31,13 +31,14 @@ def _neighbours(scores: Array, series: Array, time: Array) -> tuple[float, float
 
     Rows with one time have no order, so they are averaged.
     """
-    order = np.lexsort([time, series])
+    order = np.argsort(time)
+    order = order[np.argsort(series[order], kind="stable")]
     continues = np.diff(series[order]) == 0
     starts = np.flatnonzero(np.append(True, ~continues | (np.diff(time[order]) != 0)))
     is_pair = continues[starts[1:] - 1]
     weights = np.sqrt(np.diff(starts, append=len(order)))
     pooled = np.add.reduceat(scores[:, order], starts, axis=1) / weights
-    products = (pooled[:, 1:] * pooled[:, :-1])[:, is_pair]
+    products = pooled[:, 1:] * pooled[:, :-1] * is_pair
     total_weight = (weights[1:] * weights[:-1])[is_pair].sum()
     variance = max((products**2).sum(axis=1).mean(), is_pair.sum())
     return products.sum(axis=1).mean() / total_weight, np.sqrt(variance) / total_weight

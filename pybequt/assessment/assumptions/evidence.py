@@ -27,6 +27,7 @@ from pybequt.support.arrays import Array, Values
 # The chance that one check finds a right model's departure to be beyond chance.
 _LEVEL = 0.01
 _DRAWS = 6
+_MANY_ROWS = 20_000
 _LEAST_SERIES = 10
 _BLOCKS = 20
 
@@ -94,6 +95,9 @@ class ResidualDraws:
 def residual_draws(posterior: Posterior, times: Times | None) -> ResidualDraws:
     design = posterior.design
     values = posterior.sample(_DRAWS)
+    if len(design.y) >= _MANY_ROWS:
+        # The draws then hardly differ in what the checks measure.
+        values = {name: draws[:1] for name, draws in values.items()}
     linear = predictors(values, design.rows, design.subject)
     scores = posterior.model.family.normal_scores(design.y, linear)
     if design.response.has_censored_rows:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from scipy import special
 
 from pybequt.assessment.assumptions.evidence import (
@@ -28,9 +29,9 @@ def _waves(covariate: Array) -> Array:
     """Orthonormal cosines of the covariate's ranks, which its units and outliers cannot change."""
     _, place, counts = np.unique(covariate, return_inverse=True, return_counts=True)
     rank = (np.cumsum(counts) - counts / 2) / len(covariate)
-    cosines = np.cos(np.pi * np.outer(rank, np.arange(min(_WAVES + 1, len(counts)))))
+    cosines = chebvander(np.cos(np.pi * rank), min(_WAVES, len(counts) - 1))
     weighted = cosines * np.sqrt(counts * len(counts) / len(covariate))[:, None]
-    return np.asarray((cosines @ orthonormaliser(weighted))[place, 1:])
+    return np.take(orthonormaliser(weighted)[:, 1:].T @ cosines.T, place, axis=1).T
 
 
 def _trend(values: Array, waves: Array, clusters: Array, variances: Array) -> tuple[float, float]:
