@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pybequt.assessment.assumptions.autocorrelation import standardised
-from pybequt.assessment.assumptions.evidence import residual_draws
+from pybequt.assessment.assumptions.evidence import residual_draws, standardised
 from pybequt.design import Design
 from pybequt.design.series import series_of
 from pybequt.design.times import Times

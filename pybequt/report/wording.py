@@ -75,7 +75,12 @@ def _model(design: Design) -> Iterator[str]:
     kind = "mixed model" if design.group else "regression"
     if specification.tau is None:
         family = _FAMILIES.get(specification.family_name, f"a {specification.family_name}")
-        yield f"We fitted a Bayesian {kind} with {family} distribution (Barbieri et al. 2025)."
+        if specification.skewness == NO_SKEWNESS:
+            family = family.replace("two-piece", "Student's").replace("an asymmetric", "a")
+        yield (
+            f"We fitted a Bayesian {kind} with {family} distribution, in the framework of "
+            "distribution regression (Barbieri et al. 2025)."
+        )
     else:
         yield (
             f"We fitted a Bayesian quantile {kind} with an asymmetric Laplace working likelihood "

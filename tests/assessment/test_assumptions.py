@@ -113,6 +113,14 @@ def test_shape(family, errors, advice):
     assert advice in found["shape"]
 
 
+def test_a_family_that_the_copula_has_bent():
+    data = series(40, 60, "normal", ar_range=10, ar_nugget=0.01)
+    fit = bq.aldrm(
+        "y ~ hour + (1 | id)", data, "~ (1 | id)", "~ 1", autocorrelation="hour", **QUICK
+    )
+    assert "family='t'" in failed(fit)["shape"]
+
+
 def test_a_floor_asks_for_cens_which_then_passes():
     data = rows(1, 1000).assign(y=lambda d: np.maximum(0, 1 + d["x"] + 2 * d["e"]))
     assert (

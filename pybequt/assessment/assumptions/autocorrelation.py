@@ -5,7 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from pybequt.assessment.assumptions.evidence import Departure, Finding, ResidualDraws, judge
+from pybequt.assessment.assumptions.evidence import (
+    Departure,
+    Finding,
+    ResidualDraws,
+    judge,
+    standardised,
+    z_scores,
+)
 from pybequt.errors import named, on_command_line, option
 from pybequt.model.autocorrelation import Copula
 from pybequt.model.predictors import draw_count
@@ -13,17 +20,6 @@ from pybequt.support.arrays import Array
 
 # A correlation of 0.1 between neighbours makes a mean's variance 22% larger.
 _LIMIT = 0.1
-
-
-def _z_scores(draws: Array) -> Array:
-    deviations = draws - draws.mean(axis=1, keepdims=True)
-    return np.asarray(deviations / np.maximum(deviations.std(axis=1, keepdims=True), 1e-9))
-
-
-def standardised(residuals: ResidualDraws) -> Array:
-    """With mean 0 and variance 1, also where the family is wrong. For a given τ, their signs."""
-    scores = residuals.signs if residuals.has_given_tau else np.clip(residuals.scores, -4, 4)
-    return _z_scores(scores)
 
 
 def _neighbours(scores: Array, series: Array, time: Array) -> tuple[float, float]:
@@ -103,7 +99,7 @@ def _left_by_the_model(residuals: ResidualDraws) -> Departure:
     scores = residuals.scores[:, order]
     innovations = np.empty((draw_count(residuals.values), len(order)))
     innovations[:, order] = copula.innovations(scores, gaps)
-    standard = _z_scores(np.clip(innovations, -4, 4))
+    standard = z_scores(innovations)
     value, error = _neighbours(standard, residuals.series, np.asarray(design.response.time))
     remedy = "The intervals may be somewhat off, and the forecasts could be better."
     if not design.specification.nugget:

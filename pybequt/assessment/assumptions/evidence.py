@@ -26,6 +26,7 @@ from pybequt.support.arrays import Array, Values
 
 # The chance that one check finds a right model's departure to be beyond chance.
 _LEVEL = 0.01
+LARGEST_SCORE = 4.0
 _DRAWS = 6
 _MANY_ROWS = 20_000
 _LEAST_SERIES = 10
@@ -106,6 +107,18 @@ def residual_draws(posterior: Posterior, times: Times | None) -> ResidualDraws:
         rng = np.random.default_rng(0)
         scores[:, order] = with_unseen_values(scores[:, order], design.response.side[order], rng)
     return ResidualDraws(posterior.model, values, linear, scores, times)
+
+
+def z_scores(draws: Array) -> Array:
+    """Each draw's, with any wild value drawn in: that has a warning of its own."""
+    clipped = np.clip(draws, -LARGEST_SCORE, LARGEST_SCORE)
+    deviations = clipped - clipped.mean(axis=1, keepdims=True)
+    return np.asarray(deviations / np.maximum(deviations.std(axis=1, keepdims=True), 1e-9))
+
+
+def standardised(residuals: ResidualDraws) -> Array:
+    """With mean 0 and variance 1, also where the family is wrong. For a given τ, their signs."""
+    return z_scores(residuals.signs if residuals.has_given_tau else residuals.scores)
 
 
 def p_value(estimate: float, noise: Array, clusters: Array, variance: float) -> float:

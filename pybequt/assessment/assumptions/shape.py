@@ -14,14 +14,13 @@ from pybequt.assessment.assumptions.evidence import (
     ResidualDraws,
     judge,
     p_value,
+    standardised,
 )
 from pybequt.design import Design
 from pybequt.design.statement import NO_SKEWNESS
 from pybequt.errors import named, option
 from pybequt.support.arrays import Array
 
-# A single wild value has a warning of its own.
-_LARGEST_SCORE = 4.0
 # Either changes a tail of 1% by a quarter or more.
 _SKEWNESS_LIMIT = 0.25
 _KURTOSIS_LIMIT = 0.4
@@ -55,7 +54,8 @@ def _departures(residuals: ResidualDraws) -> Iterator[Departure]:
         "Tail risks will be wrong, and subjects can seem to differ in spread or skewness where "
         f"they do not. {_remedy(residuals.design)}"
     )
-    z = np.clip(residuals.scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+    # A bent family shifts and narrows the scores, which must not hide their shape.
+    z = standardised(residuals)
     square = z * z
     # Hermite's polynomials, whose means are 0 and whose variances are 3! and 4! under the normal.
     skewness, p = _mean_of(z * (square - 3), residuals, variance=6, degree=3)
@@ -67,7 +67,7 @@ def _departures(residuals: ResidualDraws) -> Iterator[Departure]:
     yield Departure("excess kurtosis", kurtosis, _KURTOSIS_LIMIT, p, f"{found} {consequence}")
 
     for order in _ORDERS:
-        is_below = z < special.ndtri(order)
+        is_below = residuals.scores < special.ndtri(order)
         excess, p = _mean_of(is_below - order, residuals, order * (1 - order), degree=1)
         found = f"{order + excess:.0%} of the rows lie below their fitted {order}-quantile."
         measure = f"excess share below the {order}-quantile"

@@ -7,6 +7,7 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy import special
 
 from pybequt.assessment.assumptions.evidence import (
+    LARGEST_SCORE,
     Departure,
     Finding,
     ResidualDraws,
@@ -57,7 +58,7 @@ def _curve_in(name: str, covariate: Array) -> str:
 
 
 def _of_rows(residuals: ResidualDraws) -> Iterator[Departure]:
-    scores = np.clip(residuals.scores, -4, 4)
+    scores = np.clip(residuals.scores, -LARGEST_SCORE, LARGEST_SCORE)
     level = (residuals.signs if residuals.has_given_tau else scores).mean(axis=0)
     spread = np.abs(scores).mean(axis=0) / _MEAN_DISTANCE
     for name, covariate in residuals.covariates.items():
