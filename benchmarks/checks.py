@@ -26,6 +26,7 @@ MODELS = {
     "t": ("drm", SKEW, OF_SKEW | {"nu": 5}),
     "serial t": ("drm", SKEW | SERIAL, OF_SKEW | {"nu": 5, "ar_range": 0.2, "ar_nugget": 0.3}),
     "serial lsmm": ("lsmm", SPREAD | SERIAL, OF_SPREAD | {"ar_range": 0.2, "ar_nugget": 0.3}),
+    "serial aldrm": ("aldrm", SKEW | SERIAL, None),
     "median": ("lqmm", {"tau": 0.5}, None),
     "0.8-quantile": ("lqmm", {"tau": 0.8}, None),
 }
@@ -35,7 +36,7 @@ RIGHT = [
     ("t", "median"),
     ("lsmm", "0.8-quantile"),
 ]
-WRONG = [("lsmm", "aldrm"), ("t", "lsmm"), ("serial lsmm", "lsmm")]
+WRONG = [("lsmm", "aldrm"), ("t", "lsmm"), ("serial lsmm", "lsmm"), ("serial lsmm", "serial aldrm")]
 
 
 def covariates(rng, subjects, rows):

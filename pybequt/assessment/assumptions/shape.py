@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from pybequt.assessment.assumptions.evidence import (
+    LARGEST_SCORE,
     Departure,
     Finding,
     ResidualDraws,
@@ -24,6 +25,8 @@ from pybequt.support.arrays import Array
 # Either changes a tail of 1% by a quarter or more.
 _SKEWNESS_LIMIT = 0.25
 _KURTOSIS_LIMIT = 0.4
+# These two are about as large as each other at the 0.9-quantile.
+_SD_LIMIT = 0.1
 _SHARE_LIMIT = 0.03
 _ORDERS = (0.1, 0.5, 0.9)
 
@@ -49,6 +52,18 @@ def _mean_of(
     return mean, p_value(mean, by_row - mean, residuals.clusters, variance)
 
 
+def _spread(residuals: ResidualDraws) -> tuple[float, float]:
+    """The sd and its p-value. A copula can stretch a wrong family to keep all rows near its mode."""
+    squares = (np.clip(residuals.scores, -LARGEST_SCORE, LARGEST_SCORE) ** 2).mean(axis=0)
+    variance = float(squares.mean())
+    inflation = residuals.variance_inflation(np.ones((len(squares), 1)), degree=2).item()
+    # By Wilson and Hilferty, the cube root of a variance is nearly normal.
+    distance = 3 * (np.cbrt(variance) - 1)
+    return np.sqrt(variance), p_value(
+        distance, squares - variance, residuals.clusters, 2 * inflation
+    )
+
+
 def _departures(residuals: ResidualDraws) -> Iterator[Departure]:
     consequence = (
         "Tail risks will be wrong, and subjects can seem to differ in spread or skewness where "
@@ -65,6 +80,10 @@ def _departures(residuals: ResidualDraws) -> Iterator[Departure]:
     kurtosis, p = _mean_of(square * (square - 6) + 3, residuals, variance=24, degree=4)
     found = f"The tails are {'heavier' if kurtosis > 0 else 'lighter'} than the family's."
     yield Departure("excess kurtosis", kurtosis, _KURTOSIS_LIMIT, p, f"{found} {consequence}")
+
+    sd, p = _spread(residuals)
+    found = f"The residuals have an sd of {sd:.2f}, where the model expects 1."
+    yield Departure("excess sd", sd - 1, _SD_LIMIT, p, f"{found} {consequence}")
 
     for order in _ORDERS:
         is_below = residuals.scores < special.ndtri(order)
