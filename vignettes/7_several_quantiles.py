@@ -29,7 +29,7 @@ figure = fits.plot_coefficients()
 # ones: richer households differ more. The `robust_sd` is a sandwich estimate, which does not assume
 # that the errors follow an AL. Here it is about twice the posterior's `sd`, or more.
 #
-# Two of these fits fail a check: households that stand next to each other in the table are alike,
+# Some of these fits fail a check: households that stand next to each other in the table are alike,
 # as they would be if they were listed place by place.
 
 # %%

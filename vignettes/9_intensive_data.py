@@ -121,5 +121,5 @@ bent = bq.aldrm(formula, data, scale, "~ 1 + (1 | id)", autocorrelation="hour", 
 bent.check()[["value", "limit", "passes", "measure"]].round(2)
 
 # %% [markdown] tags=["solution"]
-# No. The dependence is now accounted for, but the AL's tails are still too heavy for these
-# readings, so the risk of an extreme one would be overstated.
+# No. The model stretches the wrong family to fit the dependence, so the residuals' sd is below 1,
+# and the fitted quantiles lie too far apart.

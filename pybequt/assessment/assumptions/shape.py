@@ -53,7 +53,7 @@ def _mean_of(
 
 
 def _spread(residuals: ResidualDraws) -> tuple[float, float]:
-    """The sd and its p-value. A copula can stretch a wrong family to keep all rows near its mode."""
+    """The sd and its p-value. A copula can stretch a wrong family, to keep rows near its mode."""
     squares = (np.clip(residuals.scores, -LARGEST_SCORE, LARGEST_SCORE) ** 2).mean(axis=0)
     variance = float(squares.mean())
     inflation = residuals.variance_inflation(np.ones((len(squares), 1)), degree=2).item()
