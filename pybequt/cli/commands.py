@@ -202,9 +202,14 @@ def compare(options: Namespace) -> None:
         write_csv(table, folder / "comparison.csv")
         write_bytes(folder / "comparison.png", as_png(bq.plot_comparison(fits)))
     gaps = table.apply(_gap_text, axis=1).unstack(sort=False)
-    print(f"{table._verdict}\n")
-    print(table["value"].unstack(sort=False).to_string(float_format="{:.5g}".format))
-    print(f"\nDifference from the best (standard error over subjects)\n{gaps.to_string()}")
+    tables = [
+        table["value"].unstack(sort=False).to_string(float_format="{:.5g}".format),
+        f"Difference from the best (standard error over subjects)\n{gaps.to_string()}",
+    ]
+    # Scripts read the paper's table from the top of the three models' output.
+    print(
+        *([table._verdict, *tables] if is_of_saved_fits else [*tables, table._verdict]), sep="\n\n"
+    )
 
 
 def _three_models(options: Namespace) -> dict[str, bq.Fit]:

@@ -83,7 +83,7 @@ def _announce() -> None:
         "Later runs will reuse it." if cache_folder() else "No folder could be written to keep it."
     )
     print(
-        f"Compiling the sampler, which takes under half a minute. {kept}",
+        f"Compiling the sampler, which takes about half a minute. {kept}",
         file=sys.stderr,
         flush=True,
     )
