@@ -148,14 +148,17 @@ def test_forecasts_are_calibrated_and_beat_those_of_independent_rows(t_fit, futu
         independent.cross_validate(time="hour")
 
 
-def test_no_forecast_has_seen_its_own_row_or_a_later_one(t_fit, future):
-    """The last rows are reversed in place, which leaves the priors as they are."""
-    data = t_fit.data
-    last = data.groupby("id")["hour"].idxmax()
-    data.loc[last, "y"] = data.loc[last, "y"].to_numpy()[::-1]
-    fit = bq.drm(FORMULA, data, "~ (1 | id)", "~ (1 | id)", autocorrelation="hour", **QUICK)
-    changed = fit.cross_validate("future", 2, cores=1, progress=False)
-    assert_allclose(changed["q0.5"], future["q0.5"], atol=0.2)
+def test_no_forecast_has_seen_its_own_row_or_a_later_one():
+    """BeQut's priors do not depend on the response, so the refits have the very same draws."""
+    data = series(8, 12)
+    is_last = data["hour"] == data.groupby("id")["hour"].transform("max")
+    medians = []
+    for shift in (0, 1):
+        shifted = data.assign(y=data["y"] + shift * is_last)
+        fit = bq.drm(FORMULA, shifted, autocorrelation="hour", priors="bequt", **QUICK)
+        medians.append(fit.cross_validate("future", 2, cores=1, progress=False)["q0.5"])
+    assert medians[0][is_last].notna().all()
+    assert_allclose(*medians, rtol=1e-10)
 
 
 def test_new_rows_innovations_go_on_from_the_fitted_ones(normal_fit):
