@@ -97,6 +97,7 @@ def answers(name, data, unit_of_x=1, unit_of_time=1):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_answer_is_invariant(name):
     data = cohort()
     usual = quietly(answers, name, data)

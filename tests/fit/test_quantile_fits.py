@@ -57,6 +57,7 @@ def test_varcorr_is_taken_draw_by_draw(fit, fits):
     assert fits("lqm").varcorr().empty
 
 
+@pytest.mark.slow
 def test_a_fixed_order_is_drawn_alone_and_under_its_name(fits, tmp_path):
     fit = fits("lslqmm")
     labels = {line.get_label() for line in fit.plot_trajectories("week10", 8).axes[0].lines}

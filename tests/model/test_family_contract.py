@@ -127,6 +127,7 @@ def test_the_row_kernel_is_the_distribution_s_log_likelihood(family):
 
 @pytest.mark.parametrize("response", ["y", "y | cens(side)"])
 @pytest.mark.parametrize("engine", ["jags", "numba"])
+@pytest.mark.slow
 def test_each_engine_reaches_the_posterior_of_numerical_integration(family, engine, response):
     y = np.array([1.2, 0.4, 2.9, 1.7, 3.1, 0.9, 1.4, 0.2])
     side = np.array([0, -1, 0, 0, 1, 0, 0, 0]) * ("cens" in response)

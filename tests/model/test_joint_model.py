@@ -84,6 +84,7 @@ def test_a_fitted_subject_s_curve_integrates_its_hazard(fits):
     assert_allclose(curve, [1, expected], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_dynamic_prediction_agrees_with_importance_sampling(fits):
     fit, rng = fits("qrjm"), np.random.default_rng(1)
     history = bq.datasets.pbc().query("id == 70 and year < 1.5").drop(columns=["years", "death"])
@@ -113,6 +114,7 @@ def test_a_long_survival_tells_of_a_low_marker(fits):
     assert ours == pytest.approx(np.mean(chances), abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_survival_deviance_agrees_with_numerical_integration(fits):
     fit, total = fits("qrjm"), 0
     values = draw(fit)

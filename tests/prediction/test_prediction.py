@@ -232,6 +232,7 @@ def test_effects_over_a_grid(fit):
         fit.effect("week10", "cdf")
 
 
+@pytest.mark.slow
 def test_no_array_of_draws_by_rows_is_built(fit, monkeypatch):
     rows = pd.concat([fit.data] * 12)
     expected = fit.predict(rows[:5], 0.9, interval=0.9)
