@@ -26,6 +26,7 @@ from pybequt.errors import PyBeQutError, check_known, check_probability, option,
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.model.model import build_model
+from pybequt.posterior.smooths import too_few_knots
 from pybequt.posterior.storage.format_1 import design_of_checkpoint
 from pybequt.priors.presets import FEW_LEVELS
 from pybequt.priors.resolve import resolve_priors
@@ -101,7 +102,10 @@ def _unchecked_fit(specification: Specification, data: object, options: Options)
     options = with_defaults(options)
     make_schedule(options)
     design = design_to_fit(specification, data, options["checkpoint"], options["engine"])
-    return fit_design(design, options)
+    fit = fit_design(design, options)
+    if problem := too_few_knots(fit._posterior):
+        warn(problem)
+    return fit
 
 
 def design_to_fit(

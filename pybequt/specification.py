@@ -8,12 +8,13 @@ class Symbols(NamedTuple):
     coefficients: str
     effects: str
     covariance: str
+    smooth_sd: str
 
 
 SYMBOLS = {
-    "location": Symbols("beta", "b", "Sigma_b"),
-    "scale": Symbols("xi", "u", "Sigma_u"),
-    "skewness": Symbols("alpha", "a", "Sigma_a"),
+    "location": Symbols("beta", "b", "Sigma_b", "sd_beta"),
+    "scale": Symbols("xi", "u", "Sigma_u", "sd_xi"),
+    "skewness": Symbols("alpha", "a", "Sigma_a", "sd_alpha"),
 }
 
 

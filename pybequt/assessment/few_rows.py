@@ -55,7 +55,8 @@ def thin_tail_problem(design: Design) -> str | None:
         return None
     taus = expit(design.rows["skewness"].offset)
     beyond = np.minimum(taus, 1 - taus)
-    needed = _LEAST_BEYOND + _BEYOND_FOR_A_COEFFICIENT * design.rows["location"].fixed.shape[1]
+    coefficients = design.unpenalised_columns("location").shape[1]
+    needed = _LEAST_BEYOND + _BEYOND_FOR_A_COEFFICIENT * coefficients
     if beyond.mean() > _TAIL or beyond.sum() >= needed:
         return None
     return (

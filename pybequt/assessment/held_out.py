@@ -88,7 +88,8 @@ def left_out(fold: Array, number: int, leave: str) -> Array:
 
 def _without_rare_rows(design: Design, fold: Array, leave: str) -> Array:
     """Rows that alone have some level of a covariate stay in every refit, as the fold −1."""
-    matrices = [columns for rows in design.rows.values() for columns in (rows.fixed, rows.random)]
+    matrices = [design.unpenalised_columns(part) for part in design.parts]
+    matrices += [rows.random for rows in design.rows.values()]
     if design.survival:
         matrices.append(design.survival.covariates[design.subject])
     stays = np.zeros(len(fold), dtype=bool)

@@ -17,10 +17,13 @@ def _sums_by(cluster: Array) -> sparse.csr_array:
 
 
 class Leverage:
-    """A cluster's information is leftᵀ·right over its rows. Its *share* is that, whitened."""
+    """A cluster's information is leftᵀ·right over its rows. Its *share* is that, whitened.
 
-    def __init__(self, cluster: Array, left: Array, right: Array) -> None:
-        self.root = matrix_root(left.T @ right)
+    The smooths' prior adds the information penaltyᵀ·penalty.
+    """
+
+    def __init__(self, cluster: Array, left: Array, right: Array, penalty: Array) -> None:
+        self.root = matrix_root(left.T @ right + penalty.T @ penalty)
         self.whiten = np.linalg.inv(self.root)
         order = np.argsort(cluster, kind="stable")
         self.cluster = cluster[order]

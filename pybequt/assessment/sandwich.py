@@ -4,6 +4,8 @@ With C the posterior covariance of the population parameters and sᵢ subject i'
 score, the sandwich is C·(Σ sᵢsᵢᵀ)·C. By Fisher's identity, sᵢ is the posterior mean of the gradient
 of log p(yᵢ, effects | parameters). Without random effects each row is its own subject. With
 nested factors, the levels of the outermost take the subjects' place.
+
+A smooth's prior, of precision P, keeps its share C·P·C, which stands for the bias of smoothing.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -15,6 +17,7 @@ from scipy import stats
 from pybequt.assessment.clusters import independent_clusters, outermost_factor
 from pybequt.assessment.leverage import Leverage
 from pybequt.assessment.slope_bias import Bias, slope_bias
+from pybequt.design import Part
 from pybequt.design.groups import outer_levels
 from pybequt.errors import PyBeQutError, named
 from pybequt.model import censoring
@@ -32,7 +35,6 @@ from pybequt.support.arrays import (
     chunks,
     evenly_spaced,
     matrix_root,
-    orthonormaliser,
     products_by_level,
 )
 from pybequt.support.nested_effects import RandomColumns, regress_on_effects
@@ -57,7 +59,8 @@ class RobustInterval(NamedTuple):
 class RobustCoefficients(NamedTuple):
     """One part's, on orthonormal columns: the user's coefficients are `basis` times these.
 
-    `covariance` is the posterior's, and `influence` each cluster's on the estimates.
+    `covariance` is the posterior's, and `influence` each cluster's on the estimates, with
+    further rows for any smooths' prior.
     """
 
     basis: Array
@@ -146,15 +149,17 @@ def _auxiliary_scores(posterior: Posterior, values: Values, cluster: Array) -> _
         for k in range(draw_count(values))
     )
     vectors = np.array([model.auxiliary.to_vector(point) for point in points])
+    size = model.auxiliary.n_of_measurements
     kept = evenly_spaced(len(vectors), _DIFFERENCED_DRAWS)
     fewer = {name: draws[kept] for name, draws in values.items()}
-    scores = np.zeros((model.auxiliary.size, len(cluster)))
-    for k, step in enumerate(_STEP * np.eye(model.auxiliary.size)):
+    scores = np.zeros((size, len(cluster)))
+    for k, step in enumerate(_STEP * np.eye(size, model.auxiliary.size)):
         for sign in (-1, 1):
             moved = fewer | model.auxiliary.to_values(vectors[kept] + sign * step)
             for rows, log_density in model.measurements.by_row(moved):
                 scores[k, rows] += sign * log_density.mean(axis=0) / (2 * _STEP)
-    return _Scores(np.column_stack([np.bincount(cluster, by_row) for by_row in scores]), vectors)
+    by_cluster = np.column_stack([np.bincount(cluster, by_row) for by_row in scores])
+    return _Scores(by_cluster, vectors[:, :size])
 
 
 def _level(posterior: Posterior, block: EffectBlock) -> Array:
@@ -164,6 +169,15 @@ def _level(posterior: Posterior, block: EffectBlock) -> Array:
 
 def _holders(posterior: Posterior, block: EffectBlock, cluster: Array) -> Array:
     return np.asarray(outer_levels(_level(posterior, block), cluster))
+
+
+def _penalty(posterior: Posterior, part: Part, basis: Array) -> Array:
+    """A root of P on the orthonormal columns, with a row for each penalised coefficient."""
+    if not part.fixed.smooths:
+        return basis[:0]
+    variances = (posterior.draws.population[part.symbols.smooth_sd] ** 2).mean(axis=(0, 1))
+    sds = part.fixed.by_penalised_column(np.sqrt(variances))
+    return np.asarray(basis[part.unpenalised.stop :] / sds[:, None])
 
 
 def _coefficient_scores(
@@ -180,7 +194,7 @@ def _coefficient_scores(
     """
     part = parameter.part
     rows = posterior.design.rows[parameter.part]
-    basis = orthonormaliser(rows.fixed)
+    basis = posterior.design.fixed_basis(part)
     blocks = [b for b in posterior.model.blocks if part in b.parts and b.is_normal]
     factors = [
         RandomColumns(
@@ -198,7 +212,8 @@ def _coefficient_scores(
         weighted = np.tensordot(block.effects(values), precision, ([0, 2], [0, 2])) / len(precision)
         of_prior = np.einsum("iab,ia->ib", centring, weighted)
         np.add.at(scores, _holders(posterior, block, cluster), of_prior)
-    leverage = Leverage(cluster, fixed * weight[:, None], residuals)
+    penalty = _penalty(posterior, posterior.design.parts[part], basis)
+    leverage = Leverage(cluster, fixed * weight[:, None], residuals, penalty)
     draws = np.linalg.solve(basis, values[parameter.key].T).T
     return _Scores(leverage.as_if_left_out(scores), draws), leverage
 
@@ -249,13 +264,13 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
     pieces = {}
     leverages = {}
     for parameter in model.population:
-        if (part := parameter.part) in score and parameter.kind != "covariance":
+        if (part := parameter.part) in score and parameter.kind in ("coefficients", "positive"):
             pieces[parameter.name], leverages[part] = _coefficient_scores(
                 posterior, parameter, values, cluster, score[part], weight[part]
             )
     for block in model.normal_blocks:
         pieces[block.key] = _covariance_scores(block, values, _holders(posterior, block, cluster))
-    if model.auxiliary.size:
+    if model.auxiliary.of_errors:
         pieces["auxiliary"] = _auxiliary_scores(posterior, values, cluster)
     scores = np.hstack([piece.scores - piece.scores.mean(axis=0) for piece in pieces.values()])
     draws = np.hstack([piece.draws - piece.draws.mean(axis=0) for piece in pieces.values()])
@@ -266,10 +281,14 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
             continue
         coefficients = pieces[parameter.name].draws
         deviations = coefficients - coefficients.mean(axis=0)
+        basis = posterior.design.fixed_basis(parameter.part)
+        covariance = deviations.T @ deviations / (len(draws) - 1)
+        of_clusters = scores @ (draws.T @ deviations / (len(draws) - 1))
+        of_prior = _penalty(posterior, posterior.design.parts[parameter.part], basis) @ covariance
         sandwich[parameter.part] = RobustCoefficients(
-            basis=orthonormaliser(posterior.design.rows[parameter.part].fixed),
-            covariance=deviations.T @ deviations / (len(draws) - 1),
-            influence=scores @ (draws.T @ deviations / (len(draws) - 1)),
+            basis=basis,
+            covariance=covariance,
+            influence=np.vstack([of_clusters, of_prior]),
             leverage=leverages[parameter.part],
             bias=slope_bias(posterior, values) if parameter.part == "location" else None,
         )

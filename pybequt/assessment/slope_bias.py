@@ -102,9 +102,9 @@ def _density_at_the_line(posterior: Posterior, values: Values) -> Array:
 
 
 def can_estimate_bias(design: Design) -> bool:
-    """It needs one τ, one grouping factor and no censored rows."""
-    is_censored = design.response.has_censored_rows
-    return isinstance(design.specification.tau, float) and not design.factors and not is_censored
+    """It needs one τ and one grouping factor, and no censored rows or smooths."""
+    is_excluded = design.factors or design.response.has_censored_rows or design.smooth_parts
+    return isinstance(design.specification.tau, float) and not is_excluded
 
 
 def _unmodelled_columns(fixed: Array, of_scale: Array) -> Array:

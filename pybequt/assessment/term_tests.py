@@ -3,6 +3,7 @@
 So no test depends on a factor's reference level, or on the origin of a variable it interacts with.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ from pybequt.design.encoding import Encoder
 from pybequt.errors import PyBeQutError, named
 from pybequt.model.parameters import HAZARD
 from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.smooths import fitted_curves
 from pybequt.support.arrays import Array, matrix_root, orthonormaliser
 
 _COLUMNS = ["df", "statistic", "p_value", "robust"]
@@ -44,12 +46,26 @@ def _wald(
     return df, statistic, float(stats.f.sf(statistic * left / (clusters * df), df, left)), True
 
 
+def _smooth_test(
+    draws: Array, on_rows: Array, edf: float, robust: RobustCoefficients | None
+) -> _Test:
+    """Wood's (2013) test that a curve is zero, on as many directions as it has degrees of freedom.
+
+    `on_rows` maps the coefficients to the curve's values. The penalty fixes its other directions.
+    """
+    triangle = np.linalg.qr(on_rows, mode="r")
+    axes = np.linalg.eigh(triangle @ np.atleast_2d(np.cov(draws.T)) @ triangle.T)[1]
+    tested = axes[:, -max(1, math.ceil(edf - 0.05)) :].T @ triangle
+    return _wald(draws, tested, tested[:0], robust)
+
+
 def _terms(encoder: Encoder) -> Iterator[tuple[str, Array, Array]]:
     """Each term's name and columns, and the columns of the terms that contain it."""
     terms = encoder.term_of_column
+    of_smooths = [False] * (len(encoder.names) - len(terms))
     for term in filter(None, dict.fromkeys(terms)):
-        is_own = np.array([other == term for other in terms])
-        is_relative = np.array([set(other) > set(term) for other in terms])
+        is_own = np.array([other == term for other in terms] + of_smooths)
+        is_relative = np.array([set(other) > set(term) for other in terms] + of_smooths)
         yield ":".join(term), is_own, is_relative
 
 
@@ -73,13 +89,17 @@ def term_tests(posterior: Posterior, sandwich: Sandwich | None) -> pd.DataFrame:
     draws = posterior.population_sample(None)
     tests: dict[tuple[str, str], _Test] = {}
     for name, part in design.parts.items():
-        if not part.fixed.products:
+        if not part.fixed.variables:
             continue
-        basis = orthonormaliser(design.rows[name].fixed)
+        basis = design.fixed_basis(name)
         orthonormal = np.linalg.solve(basis, draws[part.symbols.coefficients].T).T
         robust = sandwich[name] if sandwich else None
         for term, is_own, is_relative in _terms(part.fixed):
             tests[name, term] = _wald(orthonormal, basis[is_own], basis[is_relative], robust)
+        for fitted in (fitted for fitted in fitted_curves(posterior) if fitted.part is part):
+            columns = fitted.curve.columns
+            on_rows = design.rows[name].fixed[:, columns] @ basis[columns]
+            tests[name, fitted.curve.label] = _smooth_test(orthonormal, on_rows, fitted.edf, robust)
     tests |= {(HAZARD, term): test for term, test in _of_hazard(posterior, draws)}
     index = pd.MultiIndex.from_tuples(list(tests), names=["part", "term"])
     return pd.DataFrame(list(tests.values()), index, _COLUMNS)

@@ -15,7 +15,7 @@ from pybequt.model import features
 from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.model.parameters import HAZARD
-from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
+from pybequt.priors.resolved import SMOOTH_DF, CovariancePrior, NormalPrior, ResolvedPriors
 from pybequt.support.arrays import Values, block_slices
 
 
@@ -80,6 +80,9 @@ def _part_view(design: Design, part: Part, priors: ResolvedPriors) -> dict[str, 
         "coefficients": part.symbols.coefficients,
         "effects": part.symbols.effects,
         "p": len(part.fixed_terms),
+        "unpenalised": part.unpenalised.stop,
+        "curves": [(c.penalised.start + 1, c.penalised.stop) for c in part.fixed.curves],
+        "smooth_df": SMOOTH_DF,
         "q": len(part.random_terms),
         "others": [(node, node.split("_")[1]) for node in others],
         "has_independent_priors": normal is None or _is_independent(normal),
@@ -93,6 +96,7 @@ def plain_features() -> frozenset[str]:
         features.CORRELATED_PARTS,
         features.SEVERAL_FACTORS,
         features.CENSORING,
+        features.SMOOTHS,
         features.QRJM_HAZARD,
         features.GENERAL_HAZARD,
         *features.autocorrelation_features(["normal"]),
@@ -178,7 +182,8 @@ def _data(model: Model, priors: ResolvedPriors) -> dict[str, Any]:
     for number, factor in enumerate(design.factors, 2):
         data |= {f"n_g{number}": len(factor.levels), f"g{number}": factor.level + 1}
     for name, part in design.parts.items():
-        coefficients, effects, _ = part.symbols
+        coefficients = part.symbols.coefficients
+        effects = part.symbols.effects
         rows = design.rows[name]
         data |= {f"X_{coefficients}": rows.fixed.copy(), f"Z_{effects}": rows.random.copy()}
         data |= {
@@ -188,6 +193,8 @@ def _data(model: Model, priors: ResolvedPriors) -> dict[str, Any]:
             data["tau"] = expit(rows.offset[design.first_rows])
         if normal := priors.coefficients.get(name):
             data |= _normal_data(coefficients, normal)
+        if name in priors.smooth_scales:
+            data[f"{part.symbols.smooth_sd}_scale"] = priors.smooth_scales[name]
     for block in model.normal_blocks:
         data |= _wishart_data(_block_node(design, block), priors.covariances[block.key])
     for name, gamma in priors.gammas.items():

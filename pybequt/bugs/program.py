@@ -13,6 +13,7 @@ from pybequt.support.files import PathLike, make_folder, replacing
 
 _POPULATION = (
     *(name for symbols in SYMBOLS.values() for name in (symbols.coefficients, symbols.covariance)),
+    *(symbols.smooth_sd for symbols in SYMBOLS.values()),
     *("gamma", "association", "shape", "spline", "spline_sd"),
 )
 

@@ -10,6 +10,7 @@ import functools
 import numpy as np
 from scipy.interpolate import BSpline
 
+from pybequt.design.smooth_basis import curvature_rule
 from pybequt.errors import PyBeQutError, option
 from pybequt.support.arrays import Array
 
@@ -33,11 +34,8 @@ def _basis(knots: tuple[float, ...]) -> BSpline:
     padded = np.pad(knots, 3, mode="edge")
     identity = np.eye(len(knots) + 2)
     basis = BSpline(padded, identity, 3)
-    # Gauss's two points in each interval integrate the squared second derivative exactly.
-    widths = np.diff(knots).repeat(2)
-    gauss_points = 0.5 + np.array([-1, 1]) / 12**0.5
-    points = np.repeat(knots[:-1], 2) + widths * np.resize(gauss_points, len(widths))
-    curvature = basis(points, 2) * np.sqrt(widths / 2)[:, None]
+    points, weights = curvature_rule(np.array(knots))
+    curvature = basis(points, 2) * np.sqrt(weights)[:, None]
     _, sizes, directions = np.linalg.svd(curvature, full_matrices=False)
     coefficients = directions[:-2].T / sizes[:-2]
     # Take out the straight line that fits each column best where the events are.

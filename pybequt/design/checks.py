@@ -53,7 +53,11 @@ def spare_rows(columns: Array, y: Array) -> int:
 def check_design(design: Design) -> None:
     for name, part in design.parts.items():
         rows = design.rows[name]
-        check_columns(rows.fixed, part.fixed_terms, f"fixed effects of the {name}")
+        # A penalised column needs no data of its own.
+        terms = part.fixed_terms[part.unpenalised]
+        check_columns(design.unpenalised_columns(name), terms, f"fixed effects of the {name}")
+        if len({curve.label for curve in part.fixed.curves}) < len(part.fixed.curves):
+            raise PyBeQutError(f"The {name} has two smooths of one variable. Keep one.")
         check_columns(rows.random, part.random_terms, f"random effects of the {name}")
     if not design.factors and not any(p.fixed_terms or p.random for p in design.parts.values()):
         raise PyBeQutError("The formulas leave nothing to estimate.")
@@ -118,7 +122,7 @@ def _check_response(design: Design) -> None:
         raise PyBeQutError(f"The response {name} is constant: always {y[0]:g}.")
     if not 1e-60 < np.ptp(y) < 1e60:
         raise PyBeQutError(f"The response {name} is too large or small. Rescale it.")
-    fixed = design.rows["location"].fixed
+    fixed = design.unpenalised_columns("location")
     if len(y) == fixed.shape[1] or spare_rows(fixed, y):
         raise PyBeQutError(
             f"The fixed effects reproduce the response {name} exactly, so it has no spread to "

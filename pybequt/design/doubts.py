@@ -55,15 +55,14 @@ def _warn_of_inverted_sides(design: Design) -> None:
 
 def _warn_of_rows_without_spread(design: Design) -> None:
     """Such as the first visit of a change from baseline, if the scale has a term for it alone."""
-    scale = design.rows["scale"].fixed
+    scale = design.unpenalised_columns("scale")
     if scale.shape[1] < 2:
         return
     _, pattern, counts = np.unique(scale, axis=0, return_inverse=True, return_counts=True)
     pattern = pattern.ravel()
-    leverage = np.bincount(pattern, ((scale @ orthonormaliser(scale)) ** 2).sum(axis=1)) / len(
-        scale
-    )
-    location = design.rows["location"].fixed
+    orthonormal = scale @ orthonormaliser(scale)
+    leverage = np.bincount(pattern, (orthonormal**2).sum(axis=1)) / len(scale)
+    location = design.unpenalised_columns("location")
     for alone in np.flatnonzero((leverage > 1 - 1e-6) & (counts > 1)):
         rows = np.flatnonzero((pattern == alone) & ~design.response.is_censored)
         y = design.y[rows]

@@ -3,7 +3,8 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from pybequt.design import columns
 from pybequt.design.bases import State
 from pybequt.design.expressions import Expression
 from pybequt.design.functions import DECLARING
+from pybequt.design.smooth_basis import SmoothBasis, distinct_positions, learn_basis
+from pybequt.design.smooth_terms import SmoothTerm
 from pybequt.design.terms import Terms
 from pybequt.design.values import (
     Value,
@@ -23,7 +26,7 @@ from pybequt.design.values import (
 )
 from pybequt.errors import PyBeQutError, listed
 from pybequt.support import limits
-from pybequt.support.arrays import Array
+from pybequt.support.arrays import Array, block_slices
 
 INTERCEPT = "Intercept"
 
@@ -112,24 +115,82 @@ def learn_variable(expression: Expression, table: pd.DataFrame, numeric: bool = 
 
 
 @dataclass(frozen=True)
+class Smooth:
+    """`x` and `by` are the labels of its variables."""
+
+    x: str
+    by: str | None
+    basis: SmoothBasis
+
+
+class Curve(NamedTuple):
+    """A smooth, or one level's share of it, with its places among the fixed columns."""
+
+    label: str
+    smooth: Smooth
+    level: int
+    line: slice
+    penalised: slice
+
+    @property
+    def columns(self) -> Array:
+        return np.asarray(np.r_[self.line, self.penalised])
+
+
+@dataclass(frozen=True)
 class Encoder:
-    """Each product lists its variables, and whether a factor keeps its reference level there."""
+    """Each product lists its variables, and whether a factor keeps its reference level there.
+
+    The products' *parametric* columns come first, then the smooths' lines, and last their
+    penalised columns.
+    """
 
     intercept: bool
     products: tuple[tuple[tuple[str, bool], ...], ...]
     variables: dict[str, Variable]
+    smooths: tuple[Smooth, ...] = ()
 
     @property
-    def names(self) -> tuple[str, ...]:
+    def parametric_names(self) -> tuple[str, ...]:
         names = [INTERCEPT] if self.intercept else []
         for product in self.products:
             labels = [self.variables[label].labels(full) for label, full in reversed(product)]
             names += [":".join(reversed(choice)) for choice in itertools.product(*labels)]
         return tuple(names)
 
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        labelled = []
+        for smooth in self.smooths:
+            groups = self.variables[smooth.by].labels(full=True) if smooth.by else []
+            labels = [f"s({smooth.x}):{group}" for group in groups] or [f"s({smooth.x})"]
+            labelled += [(label, smooth, level) for level, label in enumerate(labels)]
+        lines = [smooth.basis.n_lines for _, smooth, _ in labelled]
+        penalised = [smooth.basis.n_penalised for _, smooth, _ in labelled]
+        spans = block_slices((len(self.parametric_names), *lines, *penalised))[1:]
+        return tuple(
+            Curve(*curve, spans[k], spans[len(labelled) + k]) for k, curve in enumerate(labelled)
+        )
+
+    @property
+    def n_penalised(self) -> int:
+        return sum(curve.smooth.basis.n_penalised for curve in self.curves)
+
+    def by_penalised_column(self, by_curve: Array) -> Array:
+        """Repeat the entries of the last axis, one for each curve, over that curve's columns."""
+        return np.repeat(by_curve, [c.smooth.basis.n_penalised for c in self.curves], axis=-1)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        names = list(self.parametric_names)
+        names += [f"{curve.label}[line]" for curve in self.curves if curve.smooth.basis.n_lines]
+        for curve in self.curves:
+            names += [f"{curve.label}[{k + 1}]" for k in range(curve.smooth.basis.n_penalised)]
+        return tuple(names)
+
     @property
     def term_of_column(self) -> list[tuple[str, ...]]:
-        """The variables whose product makes each column; none for the intercept."""
+        """The variables whose product makes each parametric column; none for the intercept."""
         terms: list[tuple[str, ...]] = [()] if self.intercept else []
         for product in self.products:
             width = math.prod(len(self.variables[label].labels(full)) for label, full in product)
@@ -145,7 +206,38 @@ class Encoder:
                 factor = encoded[label][:, 0 if full else 1 :]
                 block = (factor[:, :, None] * block[:, None, :]).reshape(len(table), -1)
             blocks.append(block)
-        return np.hstack(blocks)
+        penalised = []
+        for smooth in self.smooths:
+            spline = smooth.basis.columns(encoded[smooth.x][:, 0])
+            for is_in_group in encoded[smooth.by].T[..., None] if smooth.by else [1.0]:
+                blocks.append(is_in_group * spline[:, : smooth.basis.n_lines])
+                penalised.append(is_in_group * spline[:, smooth.basis.n_lines :])
+        return np.hstack(blocks + penalised)
+
+
+def _learn_smooth(term: SmoothTerm, variables: dict[str, Variable], table: pd.DataFrame) -> Smooth:
+    variable = variables[term.x.label]
+    if variable.levels is not None or variable.width > 1:
+        holds = "several columns" if variable.levels is None else "categories or text"
+        raise PyBeQutError(
+            f"{term.label} needs one column of numbers, and {term.x.label} holds {holds}. A factor "
+            "is a plain term, or gives a curve for each level as in s(time, by = group)."
+        )
+    if term.by and variables[term.by.label].levels is None:
+        raise PyBeQutError(
+            f"In {term.label}, by must be a factor, and {term.by.label} holds numbers. For a curve "
+            f"at each of its values, write by = factor({term.by.label})."
+        )
+    x = variable.encode(table)[:, 0]
+    distinct = len(distinct_positions(x, term.period)[0])
+    if term.k > distinct:
+        within = " within its period" if term.period else ""
+        remedy = f"Set k = {distinct}" if distinct > 2 + bool(term.period) else "Use a plain term"
+        raise PyBeQutError(
+            f"{term.label} has k = {term.k}, but {term.x.label} has only {distinct} distinct "
+            f"values{within}. {remedy}."
+        )
+    return Smooth(term.x.label, term.by and term.by.label, learn_basis(x, term.k, term.period))
 
 
 def learn_encoder(terms: Terms, table: pd.DataFrame, most: int) -> Encoder:
@@ -172,5 +264,13 @@ def learn_encoder(terms: Terms, table: pd.DataFrame, most: int) -> Encoder:
             if all(variables[label].levels for label in product):
                 advice += f" If it identifies subjects, write (1 | {widest}) instead."
         raise PyBeQutError(f"The terms make {total:,} columns, and the limit is {most}. {advice}")
-    limits.check_memory(32.0 * len(table) * total, "The design matrix", "Use fewer terms or rows.")
-    return Encoder(terms.intercept, tuple(products), variables)
+    smooths = tuple(_learn_smooth(term, variables, table) for term in terms.smooths)
+    encoder = Encoder(terms.intercept, tuple(products), variables, smooths)
+    if (of_smooths := len(encoder.names) - total) > limits.SMOOTH_COLUMNS:
+        raise PyBeQutError(
+            f"The smooths make {of_smooths:,} columns, and the limit is "
+            f"{limits.SMOOTH_COLUMNS:,}. Lower k, or use fewer groups in by."
+        )
+    needed = 32.0 * len(table) * len(encoder.names)
+    limits.check_memory(needed, "The design matrix", "Use fewer terms or rows.")
+    return encoder

@@ -43,6 +43,10 @@ _ADVICE = {
     ),
     "offset": "Subtract it from the response instead, as in I(y - x).",
     "Surv": "It belongs on the left of a joint model's survival formula.",
+    "s": "A smooth is a term of its own, as in y ~ s(log(x)), and not part of an expression.",
+    **dict.fromkeys(
+        ("te", "ti", "t2"), "A smooth of two variables is not supported. Write s(a) + s(b)."
+    ),
 }
 _PREFIXES = ("np.", "base::", "stats::", "splines::", "survival::")
 

@@ -122,6 +122,12 @@ def _random_terms(tokens: Sequence[Token], reading: Reading) -> list[RandomTerms
     if len(set(groupings[-1])) < len(groupings[-1]):
         raise PyBeQutError(f"({spell(tokens)}) names the same grouping column twice.")
     terms = reading.terms(sides[0])
+    if terms.smooths:
+        raise PyBeQutError(
+            f"A smooth cannot stand inside the random term ({spell(tokens)}). Put "
+            f"{terms.smooths[0].label} among the fixed terms, and let subjects differ by a line or "
+            f"by a small spline, such as ns({terms.smooths[0].x.label}, 3)."
+        )
     if not terms.intercept and not terms.products:
         raise PyBeQutError(f"({spell(tokens)}) holds no random effect. Leave it out.")
     written = "/".join(":".join(columns) for columns in groupings)

@@ -22,13 +22,15 @@ SIDE_NAMES = {-1: "left", 0: "none", 1: "right"}
 class Response:
     """`side` is 0 for a measured row, −1 where y is an upper limit, and 1 where a lower one.
 
-    With autocorrelation, a row also has its `time`, and the number of its `series`.
+    With autocorrelation, a row also has its `time`, and the number of its `series`. Any `weight`
+    multiplies its log-likelihood.
     """
 
     y: Array
     side: Array
     time: Array | None = None
     series: Array | None = None
+    weight: Array | None = None
 
     @classmethod
     def measured(cls, y: Array) -> "Response":
@@ -38,9 +40,9 @@ class Response:
         return len(self.y)
 
     def __getitem__(self, rows: slice | Array) -> "Response":
-        if self.time is None or self.series is None:
-            return Response(self.y[rows], self.side[rows])
-        return Response(self.y[rows], self.side[rows], self.time[rows], self.series[rows])
+        optional = (self.time, self.series, self.weight)
+        chosen = (None if values is None else values[rows] for values in optional)
+        return Response(self.y[rows], self.side[rows], *chosen)
 
     @property
     def is_censored(self) -> Array:

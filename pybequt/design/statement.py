@@ -107,6 +107,10 @@ def parse_formulas(
     }
     if not formulas["location"].response:
         raise PyBeQutError(f"The formula {specification.formula!r} needs a response: 'y ~ …'.")
+    if "survival" in formulas and (smooths := formulas["survival"].fixed.smooths):
+        raise PyBeQutError(
+            f"{named('survival')} takes no smooth. Write ns({smooths[0].x.label}, 3) instead."
+        )
     for name in ("scale", "skewness"):
         if name in formulas and formulas[name].response:
             raise PyBeQutError(f"{named(name)} takes no response: start {texts[name]!r} at its ~.")

@@ -13,7 +13,7 @@ from pybequt.design.groups import labels_in
 from pybequt.design.response import Response, ResponseEncoder
 from pybequt.design.values import positions
 from pybequt.specification import ASSOCIATIONS, SYMBOLS, Specification, Symbols
-from pybequt.support.arrays import Array
+from pybequt.support.arrays import Array, orthonormaliser
 
 
 class Grouped(NamedTuple):
@@ -74,6 +74,11 @@ class Part:
     @cached_property
     def random_terms(self) -> tuple[str, ...]:
         return tuple(name for encoder in self.random for name in encoder.names)
+
+    @cached_property
+    def unpenalised(self) -> slice:
+        """The fixed columns but for the smooths' departures from a line."""
+        return slice(len(self.fixed_terms) - self.fixed.n_penalised)
 
     @property
     def has_covariance(self) -> bool:
@@ -228,6 +233,17 @@ class Design:
         """What new rows need beside their covariates, if they are to depend on each other."""
         clock = self.response_encoder.clock
         return (clock.column,) if clock else ()
+
+    @property
+    def smooth_parts(self) -> list[Part]:
+        return [part for part in self.parts.values() if part.fixed.smooths]
+
+    def unpenalised_columns(self, part: str) -> Array:
+        return self.rows[part].fixed[:, self.parts[part].unpenalised]
+
+    def fixed_basis(self, part: str) -> Array:
+        """What makes a part's fixed columns orthonormal; or nearly, where they are penalised."""
+        return orthonormaliser(self.rows[part].fixed, self.parts[part].fixed.n_penalised)
 
     @property
     def has_marginal_truncation(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pybequt.design.expressions import Expression, parse_expression
+from pybequt.design.smooth_terms import SmoothTerm, is_smooth, smooth_term
 from pybequt.design.syntax import MOST_DEPTH, Node, parse, too_deep
 from pybequt.design.tokens import Token, spell
 from pybequt.errors import PyBeQutError
@@ -15,11 +16,15 @@ _ALGEBRA = ("+", "-", "*", ":", "/", "^", "%in%")
 
 @dataclass(frozen=True)
 class Terms:
-    """Products of variables in R's order: main effects first, then by degree."""
+    """Products of variables in R's order: main effects first, then by degree.
+
+    `variables` also holds those of the `smooths`.
+    """
 
     intercept: bool
     products: tuple[tuple[str, ...], ...]
     variables: dict[str, Expression]
+    smooths: tuple[SmoothTerm, ...] = ()
 
 
 class _Expansion:
@@ -27,6 +32,7 @@ class _Expansion:
         self.tokens = tokens
         self.intercept = True
         self.variables: dict[str, Expression] = {}
+        self.smooths: dict[str, SmoothTerm] = {}
 
     def spelt(self, node: Node) -> str:
         return spell(self.tokens[node.start : node.stop])
@@ -40,6 +46,10 @@ class _Expansion:
         if node.kind == "constant" and self.spelt(node) in ("0", "1"):
             self.intercept = bool(node.value) == adding
             return []
+        if is_smooth(node):
+            call = self.tokens[node.start : node.stop]
+            self.smooths[self.spelt(node)] = smooth_term(Expression(tuple(call), parse(call)))
+            return [frozenset([self.spelt(node)])]
         if node.kind == "call" or (node.kind == "name" and self.spelt(node) != "."):
             variable = parse_expression(self.tokens[node.start : node.stop])
             self.variables.setdefault(variable.label, variable)
@@ -112,9 +122,32 @@ def _without(products: list[_Product], removed: list[_Product]) -> list[_Product
     return [product for product in products if product not in removed]
 
 
+def _smooths_among(products: list[_Product], known: dict[str, SmoothTerm]) -> list[SmoothTerm]:
+    smooths = []
+    for product in products:
+        for label in sorted(product & known.keys()):
+            if len(product) > 1:
+                raise PyBeQutError(
+                    f"{label} cannot be part of an interaction. For a curve in each group, write "
+                    f"s({known[label].x.label}, by = group)."
+                )
+            smooths.append(known[label])
+    return smooths
+
+
 def expand_terms(tokens: Sequence[Token]) -> Terms:
     expansion = _Expansion(tokens)
-    by_degree = sorted(expansion.products(parse(tokens)), key=len) if tokens else []
-    products = tuple(tuple(v for v in expansion.variables if v in product) for product in by_degree)
-    used = {label: expansion.variables[label] for product in products for label in product}
-    return Terms(expansion.intercept, products, used)
+    every = expansion.products(parse(tokens)) if tokens else []
+    smooths = _smooths_among(every, expansion.smooths)
+    plain = [product for product in every if product.isdisjoint(expansion.smooths)]
+    variables = expansion.variables
+    for by in (smooth.by for smooth in smooths if smooth.by):
+        # Each curve is centred, so the groups need levels of their own.
+        main_effects = [variables[label] for one in plain if len(one) == 1 for label in one]
+        if all(effect.columns != by.columns for effect in main_effects):
+            variables.setdefault(by.label, by)
+            plain.append(frozenset([by.label]))
+    products = tuple(tuple(v for v in variables if v in one) for one in sorted(plain, key=len))
+    used = {label: variables[label] for product in products for label in product}
+    used |= {v.label: v for smooth in smooths for v in (smooth.x, smooth.by) if v}
+    return Terms(expansion.intercept, products, used, tuple(smooths))

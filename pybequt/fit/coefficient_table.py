@@ -9,6 +9,7 @@ from pybequt.errors import PyBeQutError
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
+from pybequt.posterior.smooths import fitted_curves
 from pybequt.posterior.summaries import estimate_text, interval_labels
 from pybequt.report.manuscript import ManuscriptTable
 from pybequt.report.wording import heading
@@ -60,13 +61,17 @@ def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
     design = fit._posterior.design
     quoted = intervals_to_quote(fit, interval, robust)
     has_terms_alone = {"gamma", *(symbols.coefficients for symbols in SYMBOLS.values())}
+    curves = {curve.name: curve for curve in fitted_curves(fit._posterior)}
     for name, row in quoted.iterrows():
         variable = row["variable"]
         if not variable.startswith(("Sigma_", "spline")):
             term = name[len(variable) + 1 : -1] if variable in has_terms_alone else name
             # Fits of different quantiles or families share their rows.
             part = "Location" if row["part"] == "location" else heading(design, row["part"])
-            yield (part, term), estimate_text(row["mean"], row["low"], row["high"])
+            if name in curves:
+                yield (part, curves[name].curve.label), f"edf {curves[name].edf:.1f}"
+            else:
+                yield (part, term), estimate_text(row["mean"], row["low"], row["high"])
     yield from _random_effects(fit, interval)
     yield ("Data", "location is the"), heading(design, "location").partition("(")[2][:-1]
     yield ("Data", "measurements"), f"{len(design.y):,}"

@@ -1,9 +1,9 @@
 """The auxiliary parameters as one unconstrained vector.
 
 They are the population parameters that are neither a part's coefficients nor a covariance. Those
-of the measurements come first, and then the hazard's, cause after cause. A positive parameter
-stands there as its logarithm, a bounded one as a logit, and a spline's coefficients in units of
-their sd.
+of the measurements' errors come first, then the smooths' sds, and then the hazard's, cause after
+cause. A positive parameter stands there as its logarithm, a bounded one as a logit, and a baseline
+spline's coefficients in units of their sd.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.support.arrays import Array, Values, block_slices
 
+_POSITIVE = ("positive", "smooth_sd")
 _ORDER_IN_A_CAUSE = ("gamma", "association", "spline", "spline_sd", "shape")
 
 
@@ -24,8 +25,11 @@ class AuxiliaryLayout:
         self.parameters = {parameter.name: parameter for parameter in parameters}
         self.places: dict[str, Array] = {}
         self.size = 0
-        self._append([p for p in parameters if p.part != HAZARD], repeats=1)
+        self.of_errors = [p for p in parameters if p.part != HAZARD and p.kind != "smooth_sd"]
+        self._append(self.of_errors, repeats=1)
         self.n_of_measurements = self.size
+        self._append([p for p in parameters if p.kind == "smooth_sd"], repeats=1)
+        self.n_before_hazard = self.size
         of_hazard = [p for p in parameters if p.part == HAZARD]
         of_hazard.sort(key=lambda parameter: _ORDER_IN_A_CAUSE.index(parameter.name))
         self._append(of_hazard, repeats=causes)
@@ -44,7 +48,7 @@ class AuxiliaryLayout:
             if name not in point:
                 continue
             value = point[name].reshape(self.places[name].shape)
-            if parameter.kind == "positive":
+            if parameter.kind in _POSITIVE:
                 value = np.log(value)
             elif parameter.uniform_prior:
                 value = parameter.uniform_prior.to_logit(value)
@@ -56,14 +60,14 @@ class AuxiliaryLayout:
     def of_measurements(self, entries: Array) -> Values:
         """The parameters that the vector's first `n_of_measurements` entries stand for."""
         values = self.to_values(np.pad(entries, (0, self.size - len(entries))))
-        return {name: values[name] for name, p in self.parameters.items() if p.part != HAZARD}
+        return {parameter.name: values[parameter.name] for parameter in self.of_errors}
 
     def to_values(self, vectors: Array) -> Values:
         """Vectors with any leading axes, as the model's parameters."""
         values = {}
         for name, parameter in self.parameters.items():
             value = vectors[..., self.places[name]]
-            if parameter.kind == "positive":
+            if parameter.kind in _POSITIVE:
                 value = np.exp(value)
             elif parameter.uniform_prior:
                 value = parameter.uniform_prior.from_logit(value)

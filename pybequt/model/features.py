@@ -12,6 +12,7 @@ from pybequt.errors import PyBeQutError
 CORRELATED_PARTS = "labelled random effects"
 SEVERAL_FACTORS = "several grouping factors"
 CENSORING = "a censored response"
+SMOOTHS = "smooths"
 QRJM_HAZARD = "the hazard of qrjm"
 GENERAL_HAZARD = "the hazard of joint_model"
 MARGINAL_TRUNCATION = "truncation='marginal'"
@@ -40,6 +41,7 @@ def features_of(design: Design) -> frozenset[str]:
         CORRELATED_PARTS: any(part.labels for part in design.parts.values()),
         SEVERAL_FACTORS: bool(design.factors),
         CENSORING: design.response_encoder.censoring is not None,
+        SMOOTHS: bool(design.smooth_parts),
         QRJM_HAZARD: specification.model == "qrjm",
         GENERAL_HAZARD: specification.model == "joint_model",
         MARGINAL_TRUNCATION: design.has_marginal_truncation,

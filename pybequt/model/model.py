@@ -40,7 +40,8 @@ class Model:
         others = [
             parameter
             for parameter in self.population
-            if parameter.part not in self.design.parts and parameter.kind != "covariance"
+            if parameter.kind == "smooth_sd"
+            or (parameter.part not in self.design.parts and parameter.kind != "covariance")
         ]
         return AuxiliaryLayout(others, self.events.survival.causes if self.events else 0)
 
@@ -84,8 +85,15 @@ def _coefficients(part: Part) -> list[Parameter]:
     symbol = part.symbols.coefficients
     if part.kind == "constant":
         return [Parameter("sigma", part.name, "positive", logged_as=symbol)]
+    if not part.fixed_terms:
+        return []
     dims = {f"{symbol}_term": part.fixed_terms}
-    return [Parameter(symbol, part.name, "coefficients", dims)] if part.fixed_terms else []
+    n_smooth = len(part.fixed_terms) - len(part.fixed.parametric_names)
+    table = [Parameter(symbol, part.name, "coefficients", dims, n_smooth=n_smooth)]
+    if n_smooth:
+        curves = {f"{symbol}_smooth": tuple(curve.label for curve in part.fixed.curves)}
+        table.append(Parameter(part.symbols.smooth_sd, part.name, "smooth_sd", curves))
+    return table
 
 
 def _check_names(parameters: list[Parameter]) -> None:

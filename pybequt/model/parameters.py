@@ -34,7 +34,7 @@ class Uniform(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
-    """`kind` also says which prior it has: normal, its block's, gamma, uniform, or a spline's.
+    """`kind` also says its prior: normal, its block's, gamma, uniform, a spline's, or a half-t.
 
     `part` is its heading in a summary, and the key of its prior; a vector of coefficients starts
     at `prior_offset` in that part's joint normal prior. `dims` maps each axis to its labels.
@@ -43,12 +43,15 @@ class Parameter:
 
     A positive parameter whose prior is the same under all presets has its shape and rate in
     `gamma_prior`, and a bounded one always has its `uniform_prior`. A spline's coefficients are
-    normal with the sd that `sd_name` names.
+    normal with the sd that `sd_name` names. The last `n_smooth` coefficients are those of smooths,
+    which tables leave out.
     """
 
     name: str
     part: str
-    kind: Literal["coefficients", "covariance", "positive", "bounded", "effects", "spline"]
+    kind: Literal[
+        "coefficients", "covariance", "positive", "bounded", "effects", "spline", "smooth_sd"
+    ]
     dims: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     free: tuple[tuple[int, ...], ...] = ()
     prior_offset: int = 0
@@ -56,6 +59,7 @@ class Parameter:
     gamma_prior: tuple[float, float] | None = None
     uniform_prior: Uniform | None = None
     sd_name: str | None = None
+    n_smooth: int = 0
 
     @property
     def key(self) -> str:
@@ -68,8 +72,9 @@ class Parameter:
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The labels of its last axis. A lone association multiplies the marker's value."""
-        return list(self.dims.values())[-1] if self.dims else ("value",)
+        """The last axis's labels, but for smooths. A lone association is the marker's value's."""
+        labels = list(self.dims.values())[-1] if self.dims else ("value",)
+        return labels[: len(labels) - self.n_smooth]
 
     def shown(self, draws: Array) -> Array:
         """Draws as users see them."""
@@ -82,7 +87,8 @@ class Parameter:
 
     def entries(self) -> Iterator[tuple[str, tuple[int, ...]]]:
         """The name and position of each free number, in the order of the paper's tables."""
-        for position in self.free or np.ndindex(self.shape if self.dims else ()):
+        shape = (*self.shape[:-1], len(self.terms)) if self.dims else ()
+        for position in self.free or np.ndindex(shape):
             labels = ", ".join(
                 axis[k] for axis, k in zip(self.dims.values(), position, strict=True)
             )

@@ -25,7 +25,7 @@ def predictors(values: Values, rows: dict[str, Matrices], subject: Array | None)
     """
     result = {}
     for name, matrices in rows.items():
-        coefficients, effects, _ = SYMBOLS[name]
+        coefficients, effects, *_ = SYMBOLS[name]
         predictor = np.tile(matrices.offset, (draw_count(values), 1))
         if matrices.fixed.shape[1]:
             predictor += values[coefficients] @ matrices.fixed.T
@@ -52,7 +52,7 @@ def with_constants(linear: Values, values: Values) -> Values:
 def feature_values(values: Values, feature: MarkerFeature, subjects: int) -> Array:
     """What an association multiplies, as draws × subjects × the feature's times."""
     rows = feature.rows
-    coefficients, effects, _ = SYMBOLS[feature.part]
+    coefficients, effects, *_ = SYMBOLS[feature.part]
     predictor = np.zeros((draw_count(values), subjects, len(rows.offset) // subjects))
     if rows.fixed.shape[1]:
         predictor = (values[coefficients] @ rows.fixed.T).reshape(predictor.shape)

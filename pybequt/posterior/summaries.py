@@ -8,6 +8,7 @@ import pandas as pd
 
 from pybequt.errors import check_probability, ignoring, named, on_command_line
 from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.smooths import fitted_curves
 from pybequt.support.arrays import Array, chunks
 
 RHAT_LIMIT = 1.01
@@ -105,6 +106,13 @@ def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
 
 def summary(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
     rows = {p.name: _estimate(p.draws, level) | _diagnostics(p.draws) for p in entries(posterior)}
+    for curve in fitted_curves(posterior):
+        # A smooth's row also answers for the convergence of its coefficients, which have none.
+        row = rows[curve.name]
+        of_columns = [row, *map(_diagnostics, np.moveaxis(curve.coefficients, -1, 0))]
+        for name, worst in (("ess_bulk", np.min), ("ess_tail", np.min), ("r_hat", np.max)):
+            row[name] = worst([diagnostics[name] for diagnostics in of_columns])
+        row["edf"] = curve.edf
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
 

@@ -57,6 +57,19 @@ def _warn_of_lookalike_levels(design: Design, table: pd.DataFrame) -> None:
             )
 
 
+def _warn_of_extrapolation(design: Design, table: pd.DataFrame) -> None:
+    smooths = {s.x: (s, part.fixed) for part in design.smooth_parts for s in part.fixed.smooths}
+    for name, (smooth, encoder) in smooths.items():
+        basis = smooth.basis
+        x = encoder.variables[name].encode(table)[:, 0]
+        if (is_beyond := basis.is_beyond(x)).any():
+            warn(
+                f"s({name}) was fitted from {basis.origin:.6g} to {basis.origin + basis.span:.6g}. "
+                f"At {listed(np.unique(x[is_beyond]).round(6), 3)} it goes on as a straight line, "
+                "which the data cannot check."
+            )
+
+
 def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ()) -> EncodedRows:
     """`also` names columns needed beside the covariates. No data means the training rows."""
     if data is None:
@@ -90,6 +103,7 @@ def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ())
         if has_columns(source, [name]):
             table[name] = columns.select(source, [name])[name].array[complete]
     _warn_of_lookalike_levels(design, table)
+    _warn_of_extrapolation(design, table)
     return EncodedRows(source, complete, table, design.encode(table))
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pybequt.design import Design
 from pybequt.preliminary.approximation import Approximation
@@ -27,12 +28,14 @@ def split_coefficients(
     workspace = approximation.workspace
     part = workspace.parts[name]
     n = len(workspace.starts)
-    fixed = part.rows.fixed
+    # Penalised coefficients stay free. The working columns before them span the others.
+    unpenalised = design.parts[name].unpenalised
+    fixed = part.rows.fixed[:, unpenalised]
     random = part.rows.random
     subject = workspace.subject
-    p = fixed.shape[1]
+    p = part.rows.fixed.shape[1]
     q = random.shape[1]
-    if all_free or not p or not q:
+    if all_free or not fixed.size or not q:
         return Split(np.eye(p), np.zeros((p, 0)), np.zeros((n, q, 0)))
     # The effects must also mimic the coefficients in what a hazard sees of this part.
     sees_predictors = design.survival and "shared" not in design.specification.associations
@@ -40,7 +43,7 @@ def split_coefficients(
     for feature in features:
         if feature.part != name:
             continue
-        more_fixed = feature.rows.fixed @ part.fixed_basis
+        more_fixed = (feature.rows.fixed @ part.fixed_basis)[:, unpenalised]
         more_random = feature.rows.random @ part.random_basis
         # A slope's rows are per unit of time, and must not swamp the others or vanish.
         size = (
@@ -52,7 +55,12 @@ def split_coefficients(
     # Where a small subject leaves a choice, take the effects that are smallest under their prior.
     root = matrix_root(approximation.covariances[name])
     split = absorb(fixed, random @ root, subject)
-    return split._replace(centring=root @ split.centring)
+    n_penalised = p - fixed.shape[1]
+    return Split(
+        block_diag(split.free, np.eye(n_penalised)),
+        np.pad(split.absorbed, [(0, n_penalised), (0, 0)]),
+        root @ split.centring,
+    )
 
 
 def absorb(fixed: Array, random: Array, subject: Array) -> Split:

@@ -1,6 +1,6 @@
 """The Gaussian that the preliminary fit arrives at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,17 @@ class Approximation:
             for name, part in self.workspace.parts.items()
         }
         return with_constants(linear, self.workspace.auxiliary)
+
+    def with_auxiliary(self, values: Values) -> "Approximation":
+        auxiliary = self.workspace.auxiliary | values
+        return replace(self, workspace=replace(self.workspace, auxiliary=auxiliary))
+
+    def on_user_scale(self, name: str) -> tuple[Array, Array]:
+        """The mean and the covariance of one part's coefficients."""
+        part = self.workspace.parts[name]
+        covariance = self.coefficient_covariance[part.coefficients, part.coefficients]
+        basis = part.fixed_basis
+        return basis @ self.coefficients[part.coefficients], basis @ covariance @ basis.T
 
     def marginal_effect_covariance(self) -> Array:
         slopes = self.effect_slopes

@@ -8,16 +8,6 @@ from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.factors import approximate, by_factor
 from pybequt.priors.presets import auto_priors
 from pybequt.priors.resolved import ResolvedPriors
-from pybequt.support.arrays import Array
-
-
-def _user_scale(approximation: Approximation, name: str) -> tuple[Array, Array]:
-    part = approximation.workspace.parts[name]
-    covariance = approximation.coefficient_covariance[part.coefficients, part.coefficients]
-    return (
-        part.fixed_basis @ approximation.coefficients[part.coefficients],
-        np.sqrt(np.diag(part.fixed_basis @ covariance @ part.fixed_basis.T)),
-    )
 
 
 def _covariance_conflicts(model: Model, priors: ResolvedPriors, weak: Approximation) -> list[str]:
@@ -52,8 +42,10 @@ def warn_of_conflict(
     weak = approximate(model, auto_priors(model), steps)
     findings = []
     for name, part in design.parts.items():
-        estimate, error = _user_scale(weak, name)
-        shrunk = _user_scale(approximation, name)[0]
+        estimate, covariance = weak.on_user_scale(name)
+        estimate = estimate[part.unpenalised]
+        error = np.sqrt(np.diag(covariance))[part.unpenalised]
+        shrunk = approximation.on_user_scale(name)[0][part.unpenalised]
         if normal := priors.coefficients.get(name):
             surprise = np.abs(estimate - normal.mean) / np.hypot(normal.sd, error)
             findings += [

@@ -88,7 +88,7 @@ def approximate(model: Model, priors: ResolvedPriors, steps: int = STEPS) -> App
     for step in range(steps):
         if step == steps // 2:
             auxiliary = fit_error_shape(model, fits[0])
-            fits = [replace(f, workspace=replace(f.workspace, auxiliary=auxiliary)) for f in fits]
+            fits = [fit.with_auxiliary(auxiliary) for fit in fits]
         # The subject comes last, so that its coefficients are the latest.
         for k, alone in reversed(list(enumerate(models.values()))):
             if added:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pybequt.design import Design
+from pybequt.design import Design, Part
 from pybequt.model import censoring
 from pybequt.model.families.family import Pairs, RowScores
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.covariances import em_step
+from pybequt.preliminary.smoothing import prior_given_sds, smoothing_step
 from pybequt.preliminary.workspace import Workspace
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array
@@ -31,7 +32,9 @@ def scoring_step(
     current: Approximation, design: Design, priors: ResolvedPriors, is_early: bool
 ) -> Approximation:
     likelihood = quadratic(current.workspace, smoothed_scores(current))
-    current = newton_step(current, likelihood, priors, 0.7 if is_early else 0.4)
+    if current.coefficient_covariance.any():
+        current = current.with_auxiliary(smoothing_step(current, design, priors))
+    current = newton_step(current, likelihood, design, priors, 0.7 if is_early else 0.4)
     return replace(current, covariances=em_step(current, design, priors))
 
 
@@ -121,11 +124,11 @@ def quadratic(workspace: Workspace, scores: RowScores) -> Quadratic:
 
 
 def _with_priors(
-    likelihood: Quadratic, current: Approximation, priors: ResolvedPriors
+    likelihood: Quadratic, current: Approximation, design: Design, priors: ResolvedPriors
 ) -> Quadratic:
     posterior = Quadratic(*(values.copy() for values in likelihood))
     for name, part in current.workspace.parts.items():
-        prior_score, prior_information = _coefficient_prior(current, name, priors)
+        prior_score, prior_information = _coefficient_prior(current, design.parts[name], priors)
         posterior.coefficient_score[part.coefficients] += prior_score
         posterior.coefficient_information[part.coefficients, part.coefficients] += prior_information
         precision = np.linalg.inv(current.covariances[name])
@@ -135,10 +138,14 @@ def _with_priors(
 
 
 def newton_step(
-    current: Approximation, likelihood: Quadratic, priors: ResolvedPriors, damping: float
+    current: Approximation,
+    likelihood: Quadratic,
+    design: Design,
+    priors: ResolvedPriors,
+    damping: float,
 ) -> Approximation:
     """Each subject's effects are eliminated first, so the cost is linear in subjects."""
-    posterior = _with_priors(likelihood, current, priors)
+    posterior = _with_priors(likelihood, current, design, priors)
     effect_covariance = _inverse(posterior.effect_information)
     slopes = -effect_covariance @ posterior.cross_information
     lost = np.einsum("iqa,iqb->ab", posterior.cross_information, slopes, optimize=True)
@@ -149,7 +156,8 @@ def newton_step(
     # Steps on the log and logit scales, which precede the location, are capped: one outlier can
     # ask for any size.
     location = current.workspace.parts["location"]
-    largest = np.abs(coefficient_step[: location.coefficients.start]).max(initial=1)
+    on_log_scales = coefficient_step[: location.coefficients.start]
+    largest = np.abs(on_log_scales).max(initial=1)
     coefficient_step *= damping / largest
     effect_step = damping * np.einsum("iab,ib->ia", effect_covariance, posterior.effect_score)
     effect_step += slopes @ coefficient_step
@@ -173,12 +181,12 @@ def _inverse(information: Array) -> Array:
 
 
 def _coefficient_prior(
-    current: Approximation, name: str, priors: ResolvedPriors
+    current: Approximation, stated: Part, priors: ResolvedPriors
 ) -> tuple[Array, Array]:
-    part = current.workspace.parts[name]
+    part = current.workspace.parts[stated.name]
     value = part.fixed_basis @ current.coefficients[part.coefficients]
-    if name in priors.coefficients:
-        prior = priors.coefficients[name]
+    if stated.name in priors.coefficients:
+        prior = prior_given_sds(stated, priors, current.workspace.auxiliary)
         standardise = np.linalg.solve(prior.root, part.fixed_basis)
         distance = np.linalg.solve(prior.root, prior.mean - value)
         return standardise.T @ distance, standardise.T @ standardise

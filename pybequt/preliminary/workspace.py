@@ -42,7 +42,8 @@ class WorkingPart:
 class Workspace:
     """Row j here is row `order[j]` of the design.
 
-    `auxiliary` holds rough values of the measurements' auxiliary parameters, such as ν.
+    `auxiliary` holds rough values of the measurements' auxiliary parameters, such as ν, and of the
+    smooths' sds.
     Where other grouping factors' effects stand in the offsets, `blur` is their variance by part.
     """
 
@@ -117,7 +118,7 @@ def build_workspace(model: Model) -> Workspace:
     parts = {}
     for name, coefficient_span, effect_span in zip(names, coefficients, effects, strict=True):
         rows = design.rows[name][order]
-        fixed = orthonormaliser(rows.fixed)
+        fixed = orthonormaliser(rows.fixed, design.parts[name].fixed.n_penalised)
         random = block_orthonormaliser(rows.random, design.parts[name].blocks)
         working = Matrices(rows.fixed @ fixed, rows.random @ random, rows.offset)
         parts[name] = WorkingPart(
@@ -130,7 +131,7 @@ def build_workspace(model: Model) -> Workspace:
 
 
 def _rough_auxiliary(model: Model) -> Values:
-    """The middle of each one's prior."""
+    """About the middle of each one's prior."""
     values = {}
     for name, parameter in model.auxiliary.parameters.items():
         if parameter.uniform_prior:
@@ -138,4 +139,7 @@ def _rough_auxiliary(model: Model) -> Values:
         elif parameter.gamma_prior and parameter.part != HAZARD:
             shape, rate = parameter.gamma_prior
             values[name] = np.array([shape / rate])
+        elif parameter.kind == "smooth_sd":
+            unit = model.design.y.std() if parameter.part == "location" else 1.0
+            values[name] = np.full(parameter.shape, unit)
     return values

@@ -15,6 +15,8 @@ class FittedModel(Protocol):
 
     def idata_with(self) -> Any: ...
 
+    def summary(self) -> Any: ...
+
 
 def _check_positive(name: str, value: object) -> None:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
@@ -185,6 +187,8 @@ class Priors:
         """
         _check_positive("widen", widen)
         posterior = fit.idata_with()["posterior"]
+        # The summary leaves out the coefficients of smooths, whose prior is their penalty.
+        shown = fit.summary().index
         moved: dict[str, Any] = {}
         for name in {"beta", "xi"} & set(posterior.data_vars):
             draws = posterior[name].to_numpy()
@@ -192,5 +196,6 @@ class Priors:
             moved[name] = {
                 str(term): Normal(float(draws[..., k].mean()), widen * float(draws[..., k].std()))
                 for k, term in enumerate(terms)
+                if f"{name}[{term}]" in shown
             }
         return replace(self, **moved)

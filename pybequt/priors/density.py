@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import special, stats
 
+from pybequt.design import Part
 from pybequt.model.model import Model
 from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.model.predictors import draw_count
 from pybequt.priors.describe import prior_name
-from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
+from pybequt.priors.resolved import SMOOTH_DF, CovariancePrior, NormalPrior, ResolvedPriors
 from pybequt.support.arrays import Array, Values, block_slices
 
 
@@ -54,6 +55,17 @@ def _of_entries(parameter: Parameter, priors: ResolvedPriors, values: Values) ->
     return np.asarray(stats.gamma.logpdf(draws, gamma.shape, scale=1 / gamma.rate))
 
 
+def _of_smooths(part: Part, priors: ResolvedPriors, values: Values) -> Array:
+    """Of a part's sds, and of its penalised coefficients given them."""
+    sds = values[part.symbols.smooth_sd]
+    half_t = np.log(2) + stats.t.logpdf(sds, SMOOTH_DF, scale=priors.smooth_scales[part.name])
+    total = half_t.sum(axis=1)
+    for curve, sd in zip(part.fixed.curves, sds.T, strict=True):
+        penalised = values[part.symbols.coefficients][:, curve.penalised]
+        total += stats.norm.logpdf(penalised, scale=sd[:, None]).sum(axis=1)
+    return np.asarray(total)
+
+
 def log_priors(model: Model, priors: ResolvedPriors, values: Values) -> Values:
     """One number a draw for each prior. That under "gamma" covers the associations too."""
     count = draw_count(values)
@@ -64,7 +76,9 @@ def log_priors(model: Model, priors: ResolvedPriors, values: Values) -> Values:
             densities[parameter.name] = by_entry.reshape(count, -1).sum(axis=1)
         elif parameter.kind == "coefficients" and parameter.part != HAZARD:
             prior = priors.coefficients[parameter.part]
-            densities[parameter.name] = _normal(prior, values[parameter.key])
+            densities[parameter.name] = _normal(prior, values[parameter.key][:, : len(prior.mean)])
+    for part in model.design.smooth_parts:
+        densities[part.symbols.smooth_sd] = _of_smooths(part, priors, values)
     for block in model.normal_blocks:
         whole = block.covariance(values)
         densities[prior_name(block)] = _covariance(

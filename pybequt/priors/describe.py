@@ -7,7 +7,7 @@ import numpy as np
 from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.model.parameters import Parameter
-from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
+from pybequt.priors.resolved import SMOOTH_DF, CovariancePrior, ResolvedPriors
 from pybequt.support.arrays import Array, block_slices
 
 
@@ -47,7 +47,7 @@ def _covariance(sizes: tuple[int, ...], prior: CovariancePrior) -> str:
 
 def _normal(parameter: Parameter, priors: ResolvedPriors) -> str:
     prior = priors.coefficients[parameter.part]
-    count = parameter.shape[-1]
+    count = len(parameter.terms)
     span = slice(parameter.prior_offset, parameter.prior_offset + count)
     mean = np.where(np.abs(prior.mean) < 1e-9 * prior.sd, 0, prior.mean)
     correlation = (prior.root @ prior.root.T / np.outer(prior.sd, prior.sd))[span]
@@ -59,8 +59,11 @@ def _normal(parameter: Parameter, priors: ResolvedPriors) -> str:
 
 def describe_priors(model: Model, priors: ResolvedPriors) -> Iterator[tuple[str, str]]:
     for parameter in model.population:
-        if parameter.kind == "coefficients":
+        if parameter.kind == "coefficients" and parameter.terms:
             yield parameter.name, _normal(parameter, priors)
+        elif parameter.kind == "smooth_sd":
+            scale = priors.smooth_scales[parameter.part]
+            yield parameter.name, f"half-t(df {SMOOTH_DF}, scale {scale:.3g})"
     for block in model.normal_blocks:
         text = _covariance(block.sizes, priors.covariances[block.key])
         whole = f", for the effects of the {' and '.join(block.parts)} together"

@@ -6,7 +6,7 @@ from scipy import stats
 from pybequt.model.effects import BETWEEN_PARTS
 from pybequt.model.model import Model
 from pybequt.model.parameters import HAZARD
-from pybequt.priors.resolved import CovariancePrior, ResolvedPriors
+from pybequt.priors.resolved import SMOOTH_DF, CovariancePrior, ResolvedPriors
 from pybequt.support.arrays import Array, Values, block_slices, matrix_root
 
 _LARGEST_VARIANCE = 1e100
@@ -24,6 +24,13 @@ def prior_draws(
             normal = priors.coefficients[parameter.part]
             noise = rng.standard_normal((count, len(normal.mean)))
             values[parameter.key] = normal.mean + noise @ normal.root.T
+        elif parameter.kind == "smooth_sd":
+            part = model.design.parts[parameter.part]
+            standard = np.abs(rng.standard_t(SMOOTH_DF, (count, *parameter.shape)))
+            values[parameter.key] = priors.smooth_scales[part.name] * standard
+            sds = part.fixed.by_penalised_column(values[parameter.key])
+            name = part.symbols.coefficients
+            values[name] = np.hstack([values[name], rng.normal(scale=sds)])
         elif parameter.kind == "covariance":
             for block in model.normal_blocks:
                 if parameter.key in block.covariance_names and parameter.key not in values:

@@ -17,6 +17,9 @@ BEQUT_PRECISION = 0.1
 _COEFFICIENT_SD = {"location": 5.0, "scale": 3.0, "skewness": 1.5}
 _TYPICAL_EFFECT_SD = {"location": 1.0, "scale": 0.5, "skewness": 0.5}
 _LOG_HAZARD_SD = 2.5
+# The scale of the prior of a smooth's sd, in the same units. Sharp bends need an sd far above the
+# curve's own size.
+_SMOOTH_SCALE = 2.5
 # With at most this many levels, a prior that is flat in a variance inflates it noticeably.
 FEW_LEVELS = 15
 
@@ -32,25 +35,30 @@ def _from_the_table(model: Model) -> dict[str, Gamma]:
     return {p.name: Gamma(*p.gamma_prior) for p in model.population if p.gamma_prior}
 
 
+def _smooth_scales(design: Design) -> dict[str, float]:
+    units = {"location": float(design.y.std()), "scale": 1.0, "skewness": 1.0}
+    return {part.name: _SMOOTH_SCALE * units[part.name] for part in design.smooth_parts}
+
+
 def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
     """Priors on orthonormal columns, so that no choice of units or origin shows in them."""
     design = model.design
-    has_intercept = _constant_in(design.rows["location"].fixed)[1]
+    has_intercept = _constant_in(design.unpenalised_columns("location"))[1]
     centre = float(design.y.mean()) if has_intercept else 0.0
     spread = float(np.sqrt(np.mean((design.y - centre) ** 2)))
     coefficients = {}
     covariances = {}
     gammas = {}
     for name, part in design.parts.items():
-        rows = design.rows[name]
+        fixed = design.unpenalised_columns(name)
         unit = spread if name == "location" else 1.0
         if part.kind == "constant":
             gammas["sigma"] = Gamma(1.0, 1 / spread)
         elif part.fixed_terms:
             typical = {"location": centre, "scale": np.log(spread), "skewness": 0.0}[name]
             coefficients[name] = NormalPrior(
-                typical * _constant_in(rows.fixed)[0],
-                _COEFFICIENT_SD[name] * unit * orthonormaliser(rows.fixed),
+                typical * _constant_in(fixed)[0],
+                _COEFFICIENT_SD[name] * unit * orthonormaliser(fixed),
             )
     for block in model.normal_blocks:
         typical_sd = {
@@ -74,8 +82,9 @@ def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
         coefficients["survival"] = _auto_survival(model, survival, centre, spread)
         per_shape = np.zeros_like(coefficients["survival"].mean)
         per_shape[0] = -np.log(survival.follow_up.mean())
+    gammas |= _from_the_table(model)
     return ResolvedPriors(
-        "auto", coefficients, covariances, gammas | _from_the_table(model), per_shape
+        "auto", coefficients, covariances, gammas, per_shape, _smooth_scales(design)
     )
 
 
@@ -93,8 +102,7 @@ def _half_t_blocks(block: EffectBlock) -> tuple[int, ...]:
 
 def _residual_sd(design: Design) -> float:
     """What the location's fixed effects leave of the response."""
-    fixed = design.rows["location"].fixed
-    columns = fixed @ orthonormaliser(fixed)
+    columns = design.rows["location"].fixed @ design.fixed_basis("location")
     residuals = design.y - columns @ (design.y @ columns / len(columns))
     return float(np.sqrt(np.mean(residuals**2)))
 
@@ -140,7 +148,8 @@ def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
     for name, part in design.parts.items():
         if part.kind == "constant":
             gammas["sigma"] = Gamma(precision, precision)
-        elif count := len(part.fixed_terms):
+        elif part.fixed_terms:
+            count = part.unpenalised.stop
             root = np.eye(count) / np.sqrt(precisions[name])
             coefficients[name] = NormalPrior(np.zeros(count), root)
     for block in model.normal_blocks:
@@ -160,8 +169,9 @@ def bequt_priors(model: Model, precision: float | None) -> ResolvedPriors:
         if "location" in coefficients:
             root = coefficients["location"].root
             coefficients["location"] = NormalPrior(_quantile_regression(design), root)
+    gammas |= _from_the_table(model)
     return ResolvedPriors(
-        "bequt", coefficients, covariances, gammas | _from_the_table(model), per_shape
+        "bequt", coefficients, covariances, gammas, per_shape, _smooth_scales(design)
     )
 
 
@@ -170,7 +180,7 @@ def _quantile_regression(design: Design) -> Array:
     from statsmodels.regression.quantile_regression import QuantReg
     from statsmodels.tools.sm_exceptions import ModelWarning
 
-    fixed = design.rows["location"].fixed
+    fixed = design.unpenalised_columns("location")
     basis = orthonormaliser(fixed)
     skewness = design.rows.get("skewness")
     tau = float(expit(skewness.offset).mean()) if skewness else 0.5

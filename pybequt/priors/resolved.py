@@ -1,11 +1,14 @@
 """Priors as numbers for one design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pybequt.priors.choices import Gamma
 from pybequt.support.arrays import Array, block_slices
+
+# The degrees of freedom of the half-t prior of a smooth's sd.
+SMOOTH_DF = 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,9 @@ class ResolvedPriors:
 
     The coefficients of "survival" are any one cause's γ and then its association. Their prior mean
     moves by `per_shape` for each unit of the Weibull shape, which lets it ignore the unit of time.
+
+    A part's normal prior covers its unpenalised coefficients. The others are normal with their
+    smooth's sd, whose half-t prior has the part's scale in `smooth_scales`.
     """
 
     label: str
@@ -62,3 +68,4 @@ class ResolvedPriors:
     covariances: dict[str, CovariancePrior]
     gammas: dict[str, Gamma]
     per_shape: Array
+    smooth_scales: dict[str, float] = field(default_factory=dict)

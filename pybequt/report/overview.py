@@ -18,6 +18,7 @@ from pybequt.posterior import summaries
 from pybequt.posterior.hazard_ratios import hazard_ratios
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
+from pybequt.posterior.smooths import too_few_knots
 from pybequt.priors.describe import describe_priors
 from pybequt.report.wording import heading, location_meaning
 from pybequt.specification import MODELS
@@ -53,8 +54,11 @@ def _formatted(row: pd.Series) -> list[str]:
     """Estimates to the third digit of their sd, which is more than the draws can tell."""
     digits = 2 - int(np.floor(np.log10(row["sd"]))) if row["sd"] > 0 else 3
     style = f".{max(digits, 0)}f" if digits < 8 else ".3e"
-    styles = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
-    return [format(value, styles.get(name, style)) for name, value in row.items()]
+    styles = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "edf": ".1f"}
+    return [
+        "" if name == "edf" and np.isnan(value) else format(value, styles.get(name, style))
+        for name, value in row.items()
+    ]
 
 
 def _with_heading(title: str, table: pd.DataFrame) -> list[list[str]]:
@@ -80,6 +84,11 @@ def _reading(posterior: Posterior) -> str:
     """How to read the table of estimates."""
     design = posterior.design
     text = f"The location is the {location_meaning(design)} of {design.response_name}."
+    if design.smooth_parts:
+        text += (
+            " A smooth's row gives the sd of its bends, and its effective degrees of freedom (edf),"
+            " of which a line has 1."
+        )
     if design.specification.tau is not None:
         return text
     if design.parts["scale"].kind == "linear":
@@ -137,8 +146,8 @@ def overview(
     has_given_tau = design.specification.tau is not None
     extra = [name for name in table if name.startswith("robust_")]
     robust = table[["mean", *extra]].dropna().rename(columns=lambda n: n.removeprefix("robust_"))
-    cautions = [_which_interval(posterior, bool(extra)), bias_caution(table)]
-    cautions += [thin_tail_problem(design), few_rows_problem(design)]
+    cautions = [_which_interval(posterior, bool(extra))] if has_given_tau else []
+    cautions += [bias_caution(table), thin_tail_problem(design), few_rows_problem(design)]
     table = table.drop(columns=extra)
     stated = design.specification.stated()
     if design.survival:
@@ -179,7 +188,7 @@ def overview(
         robust=_with_heading("Robust intervals", robust) if extra else [],
         has_given_tau=has_given_tau,
         reading=_reading(posterior),
-        cautions=list(filter(None, cautions)) if has_given_tau else [],
+        cautions=list(filter(None, [*cautions, too_few_knots(posterior)])),
         checks=list(_verdicts(checks)),
         failures=failures(checks),
         converged=problem is None,
@@ -204,7 +213,7 @@ def as_text(about: Overview) -> str:
         lines.append("")
         for k, (name, *cells) in enumerate(table):
             numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
-            lines.append((f"  {name}" if k else name).ljust(widths[0]) + "".join(numbers))
+            lines.append((f"  {name}" if k else name).ljust(widths[0]) + "".join(numbers).rstrip())
     lines += ["", textwrap.fill(about.reading, 100)]
     lines += ["", "Checks", *(f"  {name:<16} {verdict}" for name, verdict in about.checks)]
     for paragraph in (*about.failures, *about.cautions, about.convergence):

@@ -26,6 +26,10 @@ _REFERENCES = {
         "Yang Y, Wang HJ, He X (2016). Posterior inference in Bayesian quantile regression with "
         "asymmetric Laplace likelihood. International Statistical Review 84, 327-344."
     ),
+    "Wood 2017": (
+        "Wood SN (2017). Generalized Additive Models: An Introduction with R, 2nd edition. Chapman "
+        "and Hall/CRC."
+    ),
     "Plummer 2003": (
         "Plummer M (2003). JAGS: a program for analysis of Bayesian graphical models using Gibbs "
         "sampling. Proceedings of the 3rd International Workshop on Distributed Statistical "
@@ -93,6 +97,11 @@ def _model(design: Design) -> Iterator[str]:
         formulas.append(f"{specification.skewness} for the logit of the share below the mode")
     effects = ", with normal random effects" if design.group else ""
     yield f"In lme4's notation, the model was {'; '.join(formulas)}{effects}."
+    if design.smooth_parts:
+        yield (
+            "Each s() was a cubic regression spline with a penalty on its curvature, whose "
+            "strength was estimated with the other parameters (Wood 2017)."
+        )
     if specification.skewness == UNIFORM_SKEWNESS:
         yield "Each subject's share below the mode had a uniform distribution."
     if censored := design.response.is_censored.sum():

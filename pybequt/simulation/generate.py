@@ -123,6 +123,11 @@ def simulate_on(
         raise PyBeQutError(f"To simulate, write a plain column name in place of {computed[0]}.")
     if specification.baseline == "spline":
         raise PyBeQutError("A spline's knots come from the events, so simulate a Weibull baseline.")
+    if smooths := [smooth for formula in formulas.values() for smooth in formula.fixed.smooths]:
+        x = smooths[0].x.label
+        raise PyBeQutError(
+            f"To simulate, write the true curve in place of s({x}), such as sin({x}) or ns({x}, 3)."
+        )
     names = {role: outcome.label for role, outcome in outcomes.items()}
     # A design needs outcomes; these placeholders are overwritten below.
     placeholders: dict[str, Any] = {

@@ -12,6 +12,7 @@ Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = dict[str, Array]
 
 CHUNK_CELLS = 1_000_000
+_RIDGE = 1e-4
 
 
 def chunks(length: int, cells_each: int) -> Iterator[slice]:
@@ -49,15 +50,19 @@ def products_by_level(level: Array, left: Array, right: Array) -> Array:
     return np.moveaxis(np.array(sums), -1, 0)
 
 
-def orthonormaliser(columns: Array) -> Array:
+def orthonormaliser(columns: Array, n_penalised: int = 0) -> Array:
     """The upper-triangular T for which `columns @ T` is orthogonal with a mean square of 1.
 
     This is Gram-Schmidt in column order, so `columns @ T` ignores the units of each column
-    and, after an intercept, its origin.
+    and, after an intercept, its origin. The last `n_penalised` columns may be collinear, and get a
+    slight ridge.
     """
     if columns.shape[1] == 0:
         return np.zeros((0, 0))
     triangle = np.linalg.qr(columns, mode="r") / np.sqrt(len(columns))
+    if n_penalised:
+        ridge = _RIDGE * np.eye(columns.shape[1])[-n_penalised:]
+        triangle = np.linalg.qr(np.vstack([triangle, ridge]), mode="r")
     return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
 
 

@@ -14,7 +14,8 @@ from pybequt.assessment.assumptions.evidence import (
     judge,
     p_value,
 )
-from pybequt.design import Design
+from pybequt.design import Design, Part
+from pybequt.design.smooth_terms import USUAL_KNOTS
 from pybequt.errors import named
 from pybequt.support.arrays import Array, orthonormaliser
 
@@ -48,12 +49,16 @@ def _trend(values: Array, waves: Array, clusters: Array, variances: Array) -> tu
     return float(np.linalg.norm(coefficients)), min(by_wave) * len(by_wave)
 
 
-def _curve_in(name: str, covariate: Array) -> str:
+def _curve_in(name: str, covariate: Array, part: Part) -> str:
     """A term that would take the trend up."""
     distinct = len(np.unique(covariate))
     column = name if name.isidentifier() else f"`{name}`"
+    for smooth in part.fixed.smooths:
+        if name in part.fixed.variables[smooth.x].expression.columns:
+            return f"a larger k in s({smooth.x}), or a curve for each group with by"
     if distinct > _WAVES + 1:
-        return f"a curve such as ns({column}, 4), or a more flexible one"
+        knots = f", k = {distinct}" if distinct < USUAL_KNOTS else ""
+        return f"the smooth s({column}{knots}), in place of any plain term in {column}"
     return f"the term factor({column})" if distinct > 2 else f"the term {column}"
 
 
@@ -65,7 +70,7 @@ def _of_rows(residuals: ResidualDraws) -> Iterator[Departure]:
         waves = _waves(covariate)
         if not waves.size:
             continue
-        remedy = _curve_in(name, covariate)
+        remedy = _curve_in(name, covariate, residuals.design.parts["location"])
         size, p = _trend(level, waves, residuals.clusters, residuals.variance_inflation(waves, 1))
         advice = f"The residuals' level changes with {name!r}. Give the formula {remedy}."
         yield Departure(f"trend of the level in {name}", size, _LIMIT, p, advice)
@@ -73,6 +78,7 @@ def _of_rows(residuals: ResidualDraws) -> Iterator[Departure]:
         if not residuals.has_given_tau:
             variances = (np.pi / 2 - 1) * residuals.variance_inflation(waves, 2)
             size, p = _trend(spread, waves, residuals.clusters, variances)
+            remedy = _curve_in(name, covariate, residuals.design.parts["scale"])
             advice = f"The residuals' spread changes with {name!r}. Give {named('scale')} {remedy}."
             yield Departure(f"trend of the spread in {name}", size, _LIMIT, p, advice)
 
@@ -90,7 +96,7 @@ def _of_intercepts(residuals: ResidualDraws) -> Iterator[Departure]:
         if np.array_equal(of_subjects[design.subject], covariate):
             waves = _waves(of_subjects)
             size, p = _trend(standard, waves, np.arange(len(standard)), np.ones(waves.shape[1]))
-            remedy = _curve_in(name, covariate)
+            remedy = _curve_in(name, covariate, design.parts["location"])
             advice = f"The subjects' levels change with {name!r}. Give the formula {remedy}."
             yield Departure(f"trend of the subjects in {name}", size, _EFFECT_LIMIT, p, advice)
 
@@ -98,7 +104,8 @@ def _of_intercepts(residuals: ResidualDraws) -> Iterator[Departure]:
 def _lacks_fixed_term(design: Design, part: str) -> Array:
     """For each random column."""
     rows = design.rows[part]
-    fixed = rows.fixed @ orthonormaliser(rows.fixed)
+    columns = design.unpenalised_columns(part)
+    fixed = columns @ orthonormaliser(columns)
     left = rows.random - fixed @ (fixed.T @ rows.random) / len(fixed)
     return np.asarray(np.linalg.norm(left, axis=0) > 1e-9 * np.linalg.norm(rows.random, axis=0))
 

@@ -74,7 +74,7 @@ class _Builder:
     def _add_part(self, name: str) -> _PartView:
         part = self.design.parts[name]
         rows = self.design.rows[name][self.order]
-        coefficients, effects, covariance = part.symbols
+        coefficients, effects, covariance, _ = part.symbols
         p = rows.fixed.shape[1]
         q = rows.random.shape[1]
         fixed_basis = np.eye(p)
@@ -132,7 +132,7 @@ class _Builder:
     def inits(self, point: Values) -> Values:
         inits = {}
         for name, part in self.design.parts.items():
-            coefficients, effects, _ = part.symbols
+            coefficients, effects, *_ = part.symbols
             if part.kind == "constant":
                 inits["sigma"] = np.exp(point["xi"]) / self.unit
             elif part.kind == "uniform":

@@ -85,7 +85,8 @@ class NumbaChain(Chain):
                 warmup.refit_population(position, factor)
         # A chain that is still on its way would seem to mix more slowly than it does.
         if self.warmed >= _JUDGED_FROM * self.warmup_length:
-            self.sweeps = warmup.sweeps_needed(self.window, self.sweeps)
+            has_smooths = bool(position.model.design.smooth_parts)
+            self.sweeps = warmup.sweeps_needed(self.window, self.sweeps, has_smooths)
         self.window = self.window[:0]
         position.state_sums.values[...] = 0
         for factor in position.factors:

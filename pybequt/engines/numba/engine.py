@@ -16,6 +16,7 @@ from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.position import Position
 from pybequt.engines.numba.prior import build_prior
 from pybequt.engines.numba.problem import build_effects, build_hazard, build_rows, build_truncation
+from pybequt.engines.numba.smooths import build_smooths
 from pybequt.errors import PyBeQutError, option
 from pybequt.model import features
 from pybequt.model.model import Model
@@ -33,6 +34,7 @@ FEATURES = features.family_features(families.NAMES) | {
     features.CORRELATED_PARTS,
     features.SEVERAL_FACTORS,
     features.CENSORING,
+    features.SMOOTHS,
     features.QRJM_HAZARD,
     features.GENERAL_HAZARD,
     features.MARGINAL_TRUNCATION,
@@ -40,13 +42,14 @@ FEATURES = features.family_features(families.NAMES) | {
 }
 
 
-def _problem(coordinates: Coordinates, priors: ResolvedPriors) -> Problem:
+def _problem(coordinates: Coordinates, priors: ResolvedPriors, fit: Approximation) -> Problem:
     return Problem(
         rows=build_rows(coordinates, with_offsets=(), moved_by_others=()),
         hazard=build_hazard(coordinates, from_origin(coordinates.model.design)),
         truncation=build_truncation(coordinates),
         effects=build_effects(coordinates),
         prior=build_prior(coordinates, priors),
+        smooths=build_smooths(coordinates, priors, fit),
         nested_factors=NO_NESTED_FACTORS,
     )
 
@@ -55,7 +58,9 @@ def _digest(problems: list[Problem]) -> bytes:
     digest = hashlib.sha256(_STATE_VERSION)
     for problem in problems:
         before_entry = problem.truncation.before_entry
-        for struct in (problem.rows, problem.hazard, before_entry, problem.effects, problem.prior):
+        structs = [problem.rows, problem.hazard, before_entry, problem.effects, problem.prior]
+        structs += [problem.smooths] if len(problem.smooths.log_sd.values) else []
+        for struct in structs:
             for _, value in struct.items():
                 is_buffer = isinstance(value, Buffer)
                 digest.update(value.values.reshape(-1).data if is_buffer else repr(value).encode())
@@ -79,8 +84,8 @@ class NumbaEngine(Engine):
             for (suffix, alone), fit in zip(models.items(), fits, strict=True)
         }
         self.problems = [
-            _problem(coordinates, priors_of_factor(priors, suffix, coordinates.model))
-            for suffix, coordinates in self.coordinates.items()
+            _problem(coordinates, priors_of_factor(priors, suffix, coordinates.model), fit)
+            for (suffix, coordinates), fit in zip(self.coordinates.items(), fits, strict=True)
         ]
         self.chains: dict[int, NumbaChain] = {}
         self.code = plain_code(model, priors)

@@ -44,7 +44,8 @@ def _normal_priors(coordinates: Coordinates, priors: ResolvedPriors) -> _NormalP
     blocks = [standard_normal(np.zeros(0, dtype=int))]
     for name, part in coordinates.workspace.parts.items():
         if prior := priors.coefficients.get(name):
-            blocks.append(_standardised(prior, coordinates.fixed_basis[part.coefficients]))
+            unpenalised = coordinates.fixed_basis[part.coefficients][: len(prior.mean)]
+            blocks.append(_standardised(prior, unpenalised))
     for cause, (log_shape,) in enumerate(layout.places("shape")):
         per_shape = priors.per_shape.copy()
         per_shape[0] += coordinates.log_time_unit

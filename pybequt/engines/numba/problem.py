@@ -68,6 +68,7 @@ def build_rows(
     offsets.values[:, arrays.SCALE] -= np.log(coordinates.response_unit)
 
     family = coordinates.model.family
+    response = workspace.response
     by_row = {name: zero_lanes(n_slots if name in with_offsets else 0) for name in _PARTS}
     return RowArrays(
         family=families.NAMES.index(family.name),
@@ -82,7 +83,8 @@ def build_rows(
         location_offsets=by_row["location"],
         scale_offsets=by_row["scale"],
         skewness_offsets=by_row["skewness"],
-        gaps=_gaps(coordinates),
+        weights=_by_row(coordinates, response.weight, filler=0),
+        gaps=_by_row(coordinates, None if response.time is None else response.gaps, filler=np.inf),
         logistic_effect=int(np.flatnonzero(coordinates.sets < 0).max(initial=-1)),
         constant=coordinates.layout.input_place(family.constant.name if family.constant else None),
         log_range=coordinates.layout.input_place("ar_range"),
@@ -90,13 +92,13 @@ def build_rows(
     )
 
 
-def _gaps(coordinates: Coordinates) -> Buffer:
-    if not coordinates.model.design.is_autocorrelated:
+def _by_row(coordinates: Coordinates, values: Array | None, filler: float) -> Buffer:
+    if values is None:
         return zero_lanes(0)
     batches = coordinates.batches
-    gaps = np.full((batches.starts[-1], WIDTH), np.inf)
-    gaps[batches.row, batches.lane] = coordinates.workspace.response.gaps
-    return Buffer(gaps, lanes=True)
+    padded = np.full((batches.starts[-1], WIDTH), float(filler))
+    padded[batches.row, batches.lane] = values
+    return Buffer(padded, lanes=True)
 
 
 def _feature_columns(coordinates: Coordinates, feature: MarkerFeature) -> tuple[Array, Array]:

@@ -25,6 +25,8 @@ _WINDOW_GROWTH = 2.5
 _LAST_WINDOW_ENDS = 0.85
 # An iteration gets enough sweeps for an independent draw to take about this many iterations.
 _ITERATIONS_TO_A_DRAW = 40
+# A smooth's sd has long tails, which need more draws.
+_ITERATIONS_TO_A_DRAW_WITH_SMOOTHS = 10
 _MOST_SWEEPS = 16
 _AUXILIARY_STEP = 0.01
 
@@ -51,7 +53,7 @@ def fit_subjects(factor: FactorState, preliminary: Approximation, window: Array 
     units = coordinates.effect_units
     n_coefficients = coordinates.layout.n_coefficients
     workspace = coordinates.workspace
-    shared = coordinates.layout.shared_auxiliary
+    shared = coordinates.layout.shared_auxiliary[: coordinates.model.auxiliary.n_of_measurements]
     if window is None:
         auxiliary = coordinates.model.auxiliary.to_vector(workspace.auxiliary)[: len(shared)]
     else:
@@ -98,7 +100,7 @@ def fit_subjects(factor: FactorState, preliminary: Approximation, window: Array 
 def _quadratic_at(model: Model, current: Approximation, auxiliary: Array) -> Quadratic:
     """With these entries of θ for the measurements' auxiliary parameters."""
     values = model.auxiliary.of_measurements(auxiliary)
-    current = replace(current, workspace=replace(current.workspace, auxiliary=values))
+    current = current.with_auxiliary(values)
     if model.design.is_autocorrelated:
         return dependence.quadratic(current.workspace, current.predictors(), Copula.of(values))
     return quadratic(current.workspace, smoothed_scores(current))
@@ -123,7 +125,7 @@ def first_moments(common: CommonState, preliminary: Approximation) -> tuple[Arra
     linear = {part: values[design_order] for part, values in preliminary.predictors().items()}
     effects = [fit.effects / unit for fit, unit in zip(fits, units, strict=True)]
     auxiliary = common.coordinates[0].model.auxiliary
-    shared = auxiliary.to_vector(preliminary.workspace.auxiliary)[: auxiliary.n_of_measurements]
+    shared = auxiliary.to_vector(preliminary.workspace.auxiliary)[: auxiliary.n_before_hazard]
     mean = common.state_at(np.append(preliminary.coefficients, shared), effects, linear)
     variance = np.zeros_like(mean)
     for fit in fits:
@@ -224,7 +226,7 @@ def refit_population(position: Position, factor: FactorState) -> None:
     root[moving] = lower_root(root[moving] @ axes / np.sqrt(eigenvalues))
 
 
-def sweeps_needed(thetas: Array, sweeps: int) -> int:
+def sweeps_needed(thetas: Array, sweeps: int, has_smooths: bool) -> int:
     """From the longest autocorrelation time in a window whose iterations had `sweeps` each."""
     count = len(thetas)
     spectrum = np.fft.rfft(thetas - thetas.mean(axis=0), 2 * count, axis=0)
@@ -232,4 +234,5 @@ def sweeps_needed(thetas: Array, sweeps: int) -> int:
     before_first_negative = np.cumprod(covariances > 0, axis=0)
     sums = (covariances * before_first_negative).sum(axis=0)
     longest_time = (2 * sums / np.maximum(covariances[0], 1e-300) - 1).max()
-    return int(np.clip(round(sweeps * longest_time / _ITERATIONS_TO_A_DRAW), 1, _MOST_SWEEPS))
+    aim = _ITERATIONS_TO_A_DRAW_WITH_SMOOTHS if has_smooths else _ITERATIONS_TO_A_DRAW
+    return int(np.clip(round(sweeps * longest_time / aim), 1, _MOST_SWEEPS))

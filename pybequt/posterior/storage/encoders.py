@@ -13,10 +13,11 @@ import pandas as pd
 from pybequt.design import Design, Factor, Part
 from pybequt.design.build import assemble
 from pybequt.design.clock import Clock
-from pybequt.design.encoding import Encoder, Variable
+from pybequt.design.encoding import Encoder, Smooth, Variable
 from pybequt.design.expressions import Expression, check_expression
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.response import ResponseEncoder
+from pybequt.design.smooth_basis import SmoothBasis
 from pybequt.design.structure import EventEncoders
 from pybequt.design.syntax import Node
 from pybequt.design.tokens import Token
@@ -33,7 +34,12 @@ def _variable_to_json(variable: Variable) -> Stored:
 
 def _encoder_to_json(encoder: Encoder) -> Stored:
     variables = {label: _variable_to_json(v) for label, v in encoder.variables.items()}
-    return vars(encoder) | {"variables": variables}
+    return {
+        "intercept": encoder.intercept,
+        "products": encoder.products,
+        "variables": variables,
+        "smooths": [asdict(smooth) for smooth in encoder.smooths],
+    }
 
 
 def _totals(design: Design) -> list[float]:
@@ -107,12 +113,19 @@ def _variable(stored: Stored) -> Variable:
     return Variable(expression, stored["states"], levels, stored["width"])
 
 
+def _smooth(stored: Stored) -> Smooth:
+    arrays = {name: np.array(stored["basis"][name], dtype=float) for name in ("knots", "values")}
+    return Smooth(stored["x"], stored["by"], SmoothBasis(**stored["basis"] | arrays))
+
+
 def _encoder(stored: Stored) -> Encoder:
     products = tuple(
         tuple((label, full) for label, full in product) for product in stored["products"]
     )
     variables = {label: _variable(variable) for label, variable in stored["variables"].items()}
-    return Encoder(stored["intercept"], products, variables)
+    # Before format 6, there were no smooths.
+    smooths = tuple(map(_smooth, stored.get("smooths", ())))
+    return Encoder(stored["intercept"], products, variables, smooths)
 
 
 def _part(name: str, stored: Stored) -> Part:

@@ -30,7 +30,7 @@ from pybequt.support.files import PathLike, as_path, replacing
 from pybequt.support.limits import check_memory
 from pybequt.support.version import __version__
 
-FORMAT = 5
+FORMAT = 6
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
 
 

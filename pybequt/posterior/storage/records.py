@@ -15,7 +15,8 @@ from pybequt.support.arrays import Array
 
 
 def _like(template: Array, stored: Any) -> Array:
-    array = np.array(stored, dtype=float)
+    # JSON keeps no shape for an empty array.
+    array = np.array(stored, dtype=float) if template.size or stored else template
     if array.shape != template.shape or not np.isfinite(array).all():
         raise ValueError("the priors do not match the model")
     return array
@@ -48,7 +49,9 @@ def _priors(stored: dict[str, Any], model: Model) -> ResolvedPriors:
         covariances[name] = _covariance(wishart, stored["covariances"][name])
     gammas = {name: Gamma(**stored["gammas"][name]) for name in expected.gammas}
     per_shape = _like(expected.per_shape, stored["per_shape"])
-    return ResolvedPriors(str(stored["label"]), coefficients, covariances, gammas, per_shape)
+    scales = {name: float(stored["smooth_scales"][name]) for name in expected.smooth_scales}
+    label = str(stored["label"])
+    return ResolvedPriors(label, coefficients, covariances, gammas, per_shape, scales)
 
 
 def _schedule(stored: dict[str, Any]) -> Schedule:

@@ -101,7 +101,7 @@ def _move_population(
     current = _match_moments(current, None, scores.score, draws_each, rng)
     likelihood = _implied_likelihood(current, quadratic(current.workspace, scores))
     current = replace(current, covariances=lengthened_em_step(current, design, priors) | held)
-    return newton_step(current, likelihood, priors, damping=1.0)
+    return newton_step(current, likelihood, design, priors, damping=1.0)
 
 
 def _ridge_if_curved(current: Approximation) -> Ridge | None:

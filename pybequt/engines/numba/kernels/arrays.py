@@ -43,6 +43,7 @@ class RowArrays(Struct):
     location_offsets: Buffer
     scale_offsets: Buffer
     skewness_offsets: Buffer
+    weights: Buffer  # by row, or empty
     gaps: Buffer  # by row, with autocorrelation: the time since the row before; or else empty
     # Places among the inputs, or -1.
     logistic_effect: int  # the effect that has a logistic prior
@@ -174,6 +175,27 @@ class PriorArrays(Struct):
 
 
 @dataclass(frozen=True)
+class SmoothArrays(Struct):
+    """For `smooths.py`. Within a curve, its penalised coefficients c are rotated so that the
+    log-likelihood of each is about linear_term·c − information·c²/2.
+    """
+
+    prior_df: int  # of the sds' half-t priors
+    # By curve.
+    log_sd: Buffer  # its place in θ
+    prior_scale: Buffer
+    starts: Buffer  # where its coefficients start and stop
+    stops: Buffer
+    # By coefficient.
+    from_theta: Buffer  # c = from_theta·θ
+    direction: Buffer  # the change in θ that adds 1 to it, as the other coefficients make room
+    information: Buffer
+    linear_term: Buffer
+    usual_mean: Buffer  # its mean and sd in the preliminary fit
+    usual_sd: Buffer
+
+
+@dataclass(frozen=True)
 class Problem(Struct):
     """The data and the priors. With a single grouping factor, all chains share them."""
 
@@ -182,6 +204,7 @@ class Problem(Struct):
     truncation: TruncationArrays
     effects: EffectArrays
     prior: PriorArrays
+    smooths: SmoothArrays
     nested_factors: Structs
 
 
@@ -217,7 +240,7 @@ class Point(Struct):
     """A chain's position, or a proposal, with what is known there."""
 
     theta: Buffer
-    gradient: Buffer  # of the log posterior by θ, with z fixed
+    gradient: Buffer  # of the log posterior by θ, with z fixed; but see `smooths.py`
     covariance_root: Buffer  # C
     precision: Buffer  # Σ⁻¹
     centred: Buffer  # v, as batch × effect

@@ -78,6 +78,13 @@ def log_likelihood(
         z = (row[response + Y] - mu) * inverse_sigma
         is_measured = row[response + IS_MEASURED]
         loss, factor, d_z, d_logit, d_constant = density(rows.family, (z, logit, tau, terms))
+        if len(rows.weights):
+            # From here on, a measured row counts as often as its weight says.
+            is_measured *= rows.weights[j]
+            d_z *= rows.weights[j]
+            if tau_width:
+                loss -= log(factor)
+                factor = same(1.0)
         result -= is_measured * (loss + log_sigma)
         if rows.constant >= 0:
             scores[rows.constant] += is_measured * d_constant
@@ -94,6 +101,11 @@ def log_likelihood(
             log_chance, censored_d_z, censored_d_logit, d_constant = log_chance_beyond(
                 rows.family, z, side, logit, tau, terms
             )
+            if len(rows.weights):
+                log_chance *= rows.weights[j]
+                censored_d_z *= rows.weights[j]
+                censored_d_logit *= rows.weights[j]
+                d_constant *= rows.weights[j]
             result += where(is_censored, log_chance, 0.0)
             d_z = where(is_censored, censored_d_z, d_z)
             d_logit = where(is_censored, censored_d_logit, d_logit)

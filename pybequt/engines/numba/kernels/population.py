@@ -2,7 +2,8 @@
 
 import math
 
-from pybequt.engines.numba.kernels.arrays import Point, PriorArrays, Scratch
+from pybequt.engines.numba.kernels import smooths
+from pybequt.engines.numba.kernels.arrays import Point, PriorArrays, Problem, Scratch
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import kernel, total
 from pybequt.engines.numba.kernels.matrices import cholesky, invert_from_root, keep_sets, multiply
@@ -80,11 +81,12 @@ def _wishart_log_prior(
 
 
 @kernel
-def log_prior_and_gradient(prior: PriorArrays, at: Point, work: Scratch) -> float:
+def log_prior_and_gradient(problem: Problem, at: Point, work: Scratch) -> float:
     """After a pass over the subjects: set the whole gradient, and return θ's log prior.
 
     The determinant of the effects' density is counted here too, and the point's entry term.
     """
+    prior = problem.prior
     n_coefficients = len(work.d_coefficients)
     result = coefficient_log_prior(prior, at.theta, at.gradient)
     for k in range(n_coefficients):
@@ -114,4 +116,5 @@ def log_prior_and_gradient(prior: PriorArrays, at: Point, work: Scratch) -> floa
 
     for k in range(len(at.entry_gradient)):
         at.gradient[k] += at.entry_gradient[k]
+    result += smooths.log_prior(problem.smooths, at.theta, at.gradient, work.vectors[1])
     return float(result + at.entry_term[0])

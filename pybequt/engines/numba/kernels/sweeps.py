@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pybequt.engines.numba.kernels import smooths
 from pybequt.engines.numba.kernels.arrays import (
     CLIMBING,
     EVALUATING,
@@ -44,23 +45,23 @@ def _drift(root: Buffer, gradient: Buffer, k: int, largest: float) -> float:
 def _propose(
     root: Buffer,
     at: Point,
-    new: Point,
+    theta: Buffer,
     step: float,
     largest_drift: float,
     rng: np.random.Generator,
     move: Buffer,
 ) -> float:
-    """A Langevin step to θ + root·move. Returns its log density."""
+    """A Langevin step, which adds root·move to `theta`. Returns its log density."""
     sd = math.sqrt(step * (2 - step))
     log_density = 0.0
     for r in range(len(at.theta)):
         noise = rng.standard_normal()
         move[r] = step * _drift(root, at.gradient, r, largest_drift) + sd * noise
         log_density -= 0.5 * noise * noise
-        value = at.theta[r]
+        value = theta[r]
         for k in range(r + 1):
             value += root[r, k] * move[k]
-        new.theta[r] = value
+        theta[r] = value
     return log_density
 
 
@@ -109,13 +110,15 @@ def _move_population(
     step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
 
     root = tuning.proposal_root
-    log_q_forward = _propose(root, factor.points[0], new, step, largest_drift, rng, move)
+    smooths.standardise(problem.smooths, factor.points[0].theta, new.theta)
+    log_q_forward = _propose(root, factor.points[0], new.theta, step, largest_drift, rng, move)
+    smooths.restore(problem.smooths, new.theta)
     if not set_covariance(problem.prior, new):
         return False
     if len(problem.truncation.enters_late):
         set_entry_term(problem, new, work)
     log_posterior_ratio = follow_population(problem, tuning, new, work) - log_posterior
-    log_posterior_ratio += log_prior_and_gradient(problem.prior, new, work)
+    log_posterior_ratio += log_prior_and_gradient(problem, new, work)
     log_q_back = _log_density_back(root, new, step, largest_drift, move)
     log_ratio = log_posterior_ratio + log_q_back - log_q_forward
     log_u = math.log(1 - rng.random())
@@ -139,7 +142,7 @@ def _sweep(factor: FactorArrays, stage: int, rng: np.random.Generator, streams: 
 
     moves = problem.effects.moves_per_sweep
     log_posterior = move_subjects(problem, tuning, at, moves, learning_rate / 2, streams, work)
-    log_posterior += log_prior_and_gradient(problem.prior, at, work)
+    log_posterior += log_prior_and_gradient(problem, at, work)
     if adapts:
         _add_to_window(problem.effects, at, factor.sums)
 
@@ -155,7 +158,7 @@ def _sweep(factor: FactorArrays, stage: int, rng: np.random.Generator, streams: 
 def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
     """The gradient, and last the log posterior, at each θ with the z of the chain's position.
 
-    The proposal is left at the last of them.
+    With smooths, each is reached as a proposal would reach it. The proposal is left at the last.
     """
     problem = factor.problem
     work = factor.work
@@ -165,14 +168,17 @@ def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
     no_moves = 0 * problem.effects.moves_per_sweep
     move_subjects(problem, factor.tuning, factor.points[0], no_moves, 0.0, streams, work)
     for row in range(len(output.thetas)):
-        for k in range(len(new.theta)):
-            new.theta[k] = output.thetas[row, k]
+        theta = factor.points[0].theta
+        smooths.standardise(problem.smooths, theta, new.theta)
+        for k in range(len(theta)):
+            new.theta[k] = output.thetas[row, k] + (new.theta[k] - theta[k])
+        smooths.restore(problem.smooths, new.theta)
         log_posterior = math.nan
         if set_covariance(problem.prior, new):
             if len(problem.truncation.enters_late):
                 set_entry_term(problem, new, work)
             log_posterior = follow_population(problem, factor.tuning, new, work)
-            log_posterior += log_prior_and_gradient(problem.prior, new, work)
+            log_posterior += log_prior_and_gradient(problem, new, work)
         for k in range(len(new.theta)):
             output.evaluations[row, k] = new.gradient[k]
         output.evaluations[row, len(new.theta)] = log_posterior

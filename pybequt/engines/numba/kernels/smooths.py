@@ -1,0 +1,86 @@
+"""The smooths' prior, and the coordinates in which θ moves when it has smooths.
+
+A nearly straight smooth is a funnel: the smaller its sd, the less room its coefficients have. Given
+the sd, a coefficient c is about normal, with a mean m and an sd s. So a proposal moves
+u = usual_mean + usual_sd·(c − m)/s, whose spread is the same at every sd, and c follows the sd.
+"""
+
+import math
+
+from pybequt.engines.numba.kernels.arrays import SmoothArrays
+from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.lanes import kernel
+
+
+@kernel
+def _dot(weights: Buffer, values: Buffer) -> float:
+    result = 0.0
+    for k in range(len(weights)):
+        result += weights[k] * values[k]
+    return result
+
+
+@kernel
+def _add(multiple: float, vector: Buffer, out: Buffer) -> None:
+    for k in range(len(vector)):
+        out[k] += multiple * vector[k]
+
+
+@kernel
+def _given_sd(smooths: SmoothArrays, j: int, log_sd: float) -> tuple[float, float]:
+    """Coefficient j's mean m, and its s over the usual one."""
+    precision = smooths.information[j] + math.exp(-2 * log_sd)
+    return smooths.linear_term[j] / precision, 1 / (math.sqrt(precision) * smooths.usual_sd[j])
+
+
+@kernel
+def standardise(smooths: SmoothArrays, theta: Buffer, out: Buffer) -> None:
+    """`out` becomes θ, with u in the place of each c."""
+    for k in range(len(theta)):
+        out[k] = theta[k]
+    for curve in range(len(smooths.log_sd)):
+        for j in range(smooths.starts[curve], smooths.stops[curve]):
+            mean, stretch = _given_sd(smooths, j, theta[smooths.log_sd[curve]])
+            c = _dot(smooths.from_theta[j], theta)
+            u = smooths.usual_mean[j] + (c - mean) / stretch
+            _add(u - c, smooths.direction[j], out)
+
+
+@kernel
+def restore(smooths: SmoothArrays, theta: Buffer) -> None:
+    """The inverse of `standardise`, in place."""
+    for curve in range(len(smooths.log_sd)):
+        for j in range(smooths.starts[curve], smooths.stops[curve]):
+            mean, stretch = _given_sd(smooths, j, theta[smooths.log_sd[curve]])
+            u = _dot(smooths.from_theta[j], theta)
+            c = mean + (u - smooths.usual_mean[j]) * stretch
+            _add(c - u, smooths.direction[j], theta)
+
+
+@kernel
+def log_prior(smooths: SmoothArrays, theta: Buffer, gradient: Buffer, scores: Buffer) -> float:
+    """Of the log sds and of u, with its Jacobian.
+
+    `gradient` holds that of the rest of the log posterior by θ, and becomes that of the whole, in
+    the coordinates of `standardise`. `scores` is working memory.
+    """
+    for j in range(len(smooths.direction)):
+        scores[j] = _dot(smooths.direction[j], gradient)
+    result = 0.0
+    for curve in range(len(smooths.log_sd)):
+        log_sd = theta[smooths.log_sd[curve]]
+        penalty = math.exp(-2 * log_sd)
+        ratio = 1 / (penalty * smooths.prior_df * smooths.prior_scale[curve] ** 2)
+        result += log_sd - (smooths.prior_df + 1) / 2 * math.log1p(ratio)
+        d_log_sd = 1 - (smooths.prior_df + 1) * ratio / (1 + ratio)
+        for j in range(smooths.starts[curve], smooths.stops[curve]):
+            mean, stretch = _given_sd(smooths, j, log_sd)
+            c = _dot(smooths.from_theta[j], theta)
+            result += math.log(stretch) - log_sd - 0.5 * penalty * c * c
+            d_c = scores[j] - penalty * c
+            _add(stretch * d_c - scores[j], smooths.from_theta[j], gradient)
+            # By log sd, log s changes at this rate, and m at twice it.
+            shrinkage = penalty / (smooths.information[j] + penalty)
+            d_log_sd += shrinkage * (1 + d_c * (c + mean)) - 1 + penalty * c * c
+        gradient[smooths.log_sd[curve]] += d_log_sd
+    return result

@@ -1,0 +1,69 @@
+"""What a posterior says of its smooths: how far each bends, and whether it had room to."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from pybequt.design import Part
+from pybequt.design.encoding import Curve
+from pybequt.design.smooth_basis import distinct_positions
+from pybequt.posterior.posterior import Posterior
+from pybequt.support.arrays import Array
+
+_REGRESSION_DEGREE = 6
+# The share of its columns from which a smooth's degrees of freedom are near their limit.
+_NEARLY_ALL = 0.95
+
+
+class FittedCurve(NamedTuple):
+    """`name` is its row in a summary, and `coefficients` are chains × draws × its columns."""
+
+    name: str
+    part: Part
+    curve: Curve
+    coefficients: Array
+    edf: float
+
+
+def _penalised_degrees(coefficients: Array, sd: Array) -> float:
+    """Given the sd, the effective degrees of freedom are Σ (1 − posterior variance / sd²).
+
+    A regression on the sd gives those variances from the draws alone, and so for any model.
+    """
+    ranks = np.argsort(np.argsort(sd))
+    trend = legvander(2 * ranks / len(sd) - 1, min(_REGRESSION_DEGREE, len(sd) // 10))
+    standard = coefficients / sd[:, None]
+    residuals = standard - trend @ np.linalg.lstsq(trend, standard)[0]
+    variance = (residuals**2).sum() / max(len(sd) - trend.shape[1], 1)
+    return float(max(coefficients.shape[1] - variance, 0))
+
+
+def fitted_curves(posterior: Posterior) -> Iterator[FittedCurve]:
+    for part in posterior.design.smooth_parts:
+        coefficients = posterior.draws.population[part.symbols.coefficients]
+        sds = posterior.draws.population[part.symbols.smooth_sd]
+        for k, curve in enumerate(part.fixed.curves):
+            sd = sds[..., k].ravel()
+            penalised = coefficients[..., curve.penalised].reshape(len(sd), -1)
+            edf = curve.smooth.basis.n_lines + _penalised_degrees(penalised, sd)
+            name = f"{part.symbols.smooth_sd}[{curve.label}]"
+            yield FittedCurve(name, part, curve, coefficients[..., curve.columns], edf)
+
+
+def too_few_knots(posterior: Posterior) -> str | None:
+    """What to say of the smooths that use nearly all their columns, and could have more."""
+    findings = []
+    for _, part, curve, _, edf in fitted_curves(posterior):
+        basis = curve.smooth.basis
+        x = part.fixed.variables[curve.smooth.x].encode(posterior.design.table)[:, 0]
+        most = len(distinct_positions(x, basis.span if basis.is_cyclic else None)[0])
+        k = len(basis.knots)
+        if edf > _NEARLY_ALL * len(curve.columns) and k < most:
+            findings.append(
+                f"The {part.name}'s {curve.label} uses {edf:.1f} of the {len(curve.columns)} "
+                f"degrees of freedom that k = {k} allows, so it may be too stiff. Raise k, to "
+                f"{min(2 * k, most)} say."
+            )
+    return " ".join(findings) or None

@@ -1,0 +1,41 @@
+"""Rough values of the smooths' sds, and the normal prior that they give the coefficients."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pybequt.design import Design, Part
+from pybequt.preliminary.approximation import Approximation
+from pybequt.priors.resolved import SMOOTH_DF, NormalPrior, ResolvedPriors
+from pybequt.support.arrays import Values
+
+# The factor by which a step may change an sd, while the coefficients are still on their way.
+_LARGEST_CHANGE = 2.0
+
+
+def prior_given_sds(part: Part, priors: ResolvedPriors, values: Values) -> NormalPrior:
+    """Of all the part's coefficients."""
+    prior = priors.coefficients[part.name]
+    if not part.fixed.smooths:
+        return prior
+    sds = part.fixed.by_penalised_column(values[part.symbols.smooth_sd])
+    return NormalPrior(np.append(prior.mean, 0 * sds), block_diag(prior.root, np.diag(sds)))
+
+
+def smoothing_step(current: Approximation, design: Design, priors: ResolvedPriors) -> Values:
+    """Fellner and Schall's update, with the prior's terms: towards the mode of each log sd."""
+    updated = {}
+    for part in design.smooth_parts:
+        mean, covariance = current.on_user_scale(part.name)
+        spans = [curve.penalised for curve in part.fixed.curves]
+        variance = current.workspace.auxiliary[part.symbols.smooth_sd] ** 2
+        squares = np.array([mean[span] @ mean[span] for span in spans])
+        degrees = [
+            np.maximum(1 - np.diag(covariance)[span] / of_curve, 0).sum()
+            for span, of_curve in zip(spans, variance, strict=True)
+        ]
+        spread = SMOOTH_DF * priors.smooth_scales[part.name] ** 2
+        of_prior = (SMOOTH_DF + 1) * variance / (spread + variance)
+        change = np.sqrt((squares / variance + 1) / (degrees + of_prior))
+        bounded = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        updated[part.symbols.smooth_sd] = np.sqrt(variance) * bounded
+    return updated
