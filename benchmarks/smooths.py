@@ -12,7 +12,7 @@ from scipy import stats
 import pybequt as bq
 
 QUIET = {"engine": "numba", "thin": 1, "cores": 1, "progress": False}
-CURVES = {"flat": np.zeros_like, "line": lambda x: 2 * x, "sine": lambda x: np.sin(2 * np.pi * x)}
+CURVES = {"flat": lambda x: 0 * x, "line": lambda x: 2 * x, "sine": lambda x: np.sin(2 * np.pi * x)}
 TAU = 0.8
 
 
@@ -39,7 +39,7 @@ def replicate(model, curve, number):
     true_change = CURVES[curve](change["x"]) - CURVES[curve](0.5)
     return {
         "band covers": truth.between(band["mu_lower"], band["mu_upper"]).mean(),
-        "contrasts cover": pd.Series(true_change).between(change["lower"], change["upper"]).mean(),
+        "contrasts cover": true_change.between(change["lower"], change["upper"]).mean(),
         "edf": fit.summary().loc["sd_beta[s(x)]", "edf"],
         "term rejected": fit.term_tests().loc[("location", "s(x)"), "p_value"] < 0.05,
     }

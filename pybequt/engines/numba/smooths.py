@@ -39,6 +39,7 @@ def build_smooths(
     prior_precision = np.array(prior_sds) ** -2
     information = np.maximum(1 / variances - prior_precision, 0)
     return SmoothArrays(
+        moves_sds=int(bool(places) and coordinates.moving == slice(None)),
         prior_df=SMOOTH_DF,
         log_sd=Buffer(np.array(places, dtype=int)),
         prior_scale=Buffer(np.array(scales)),

@@ -180,6 +180,7 @@ class SmoothArrays(Struct):
     log-likelihood of each is about linear_term·c − information·c²/2.
     """
 
+    moves_sds: int  # whether there are any, and this factor's turn may move them
     prior_df: int  # of the sds' half-t priors
     # By curve.
     log_sd: Buffer  # its place in θ

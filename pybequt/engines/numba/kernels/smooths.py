@@ -7,9 +7,14 @@ u = usual_mean + usual_sd·(c − m)/s, whose spread is the same at every sd, an
 
 import math
 
+import numpy as np
+
 from pybequt.engines.numba.kernels.arrays import SmoothArrays
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import kernel
+
+_CHEAP_STEPS = 6
+_LOG_SD_STEP = 1.5
 
 
 @kernel
@@ -58,6 +63,47 @@ def restore(smooths: SmoothArrays, theta: Buffer) -> None:
 
 
 @kernel
+def _sd_log_prior(smooths: SmoothArrays, curve: int, log_sd: float) -> tuple[float, float]:
+    """The half-t, as a log density of the log sd, and its derivative."""
+    df = smooths.prior_df
+    ratio = math.exp(2 * log_sd) / (df * smooths.prior_scale[curve] ** 2)
+    return log_sd - (df + 1) / 2 * math.log1p(ratio), 1 - (df + 1) * ratio / (1 + ratio)
+
+
+@kernel
+def _approximate_marginal(smooths: SmoothArrays, curve: int, log_sd: float) -> float:
+    """The log posterior of a log sd, if the likelihood of its coefficients were that normal one."""
+    result = _sd_log_prior(smooths, curve, log_sd)[0]
+    penalty = math.exp(-2 * log_sd)
+    for j in range(smooths.starts[curve], smooths.stops[curve]):
+        precision = smooths.information[j] + penalty
+        result += 0.5 * (smooths.linear_term[j] ** 2 / precision - math.log(precision)) - log_sd
+    return float(result)
+
+
+@kernel
+def propose_sds(smooths: SmoothArrays, theta: Buffer, rng: np.random.Generator) -> float:
+    """A few Metropolis steps on each approximate marginal, which need no pass over the rows.
+
+    Returns the log ratio of the densities of the way back and the way there.
+    """
+    log_ratio = 0.0
+    for curve in range(len(smooths.log_sd)):
+        place = smooths.log_sd[curve]
+        first = present = _approximate_marginal(smooths, curve, theta[place])
+        for _ in range(_CHEAP_STEPS):
+            log_sd = (
+                theta[place] + _LOG_SD_STEP * rng.standard_exponential() * rng.standard_normal()
+            )
+            proposed = _approximate_marginal(smooths, curve, log_sd)
+            if proposed - present > -rng.standard_exponential():
+                theta[place] = log_sd
+                present = proposed
+        log_ratio += first - present
+    return log_ratio
+
+
+@kernel
 def log_prior(smooths: SmoothArrays, theta: Buffer, gradient: Buffer, scores: Buffer) -> float:
     """Of the log sds and of u, with its Jacobian.
 
@@ -70,9 +116,8 @@ def log_prior(smooths: SmoothArrays, theta: Buffer, gradient: Buffer, scores: Bu
     for curve in range(len(smooths.log_sd)):
         log_sd = theta[smooths.log_sd[curve]]
         penalty = math.exp(-2 * log_sd)
-        ratio = 1 / (penalty * smooths.prior_df * smooths.prior_scale[curve] ** 2)
-        result += log_sd - (smooths.prior_df + 1) / 2 * math.log1p(ratio)
-        d_log_sd = 1 - (smooths.prior_df + 1) * ratio / (1 + ratio)
+        log_density, d_log_sd = _sd_log_prior(smooths, curve, log_sd)
+        result += log_density
         for j in range(smooths.starts[curve], smooths.stops[curve]):
             mean, stretch = _given_sd(smooths, j, log_sd)
             c = _dot(smooths.from_theta[j], theta)

@@ -98,32 +98,48 @@ def _add_to_window(effects: EffectArrays, at: Point, sums: WindowSums) -> None:
 
 @pasted
 def _move_population(
-    factor: FactorArrays, log_posterior: float, stage: int, rng: np.random.Generator
-) -> bool:
-    """One Langevin step of θ with z fixed, from the position. Returns whether it was accepted."""
+    factor: FactorArrays,
+    log_posterior: float,
+    is_langevin: bool,
+    stage: int,
+    rng: np.random.Generator,
+) -> tuple[bool, float]:
+    """A Langevin step of θ, or else a move of the smooths' sds, with z fixed.
+
+    Returns whether it was accepted, and the log posterior after it.
+    """
     problem = factor.problem
     tuning = factor.tuning
     work = factor.work
+    at = factor.points[0]
     new = factor.points[1]
     move = work.vectors[0]
     largest_drift = 100 * LARGEST_DRIFT if stage == CLIMBING else LARGEST_DRIFT
     step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
 
     root = tuning.proposal_root
-    smooths.standardise(problem.smooths, factor.points[0].theta, new.theta)
-    log_q_forward = _propose(root, factor.points[0], new.theta, step, largest_drift, rng, move)
+    smooths.standardise(problem.smooths, at.theta, new.theta)
+    if is_langevin:
+        log_q_ratio = -_propose(root, at, new.theta, step, largest_drift, rng, move)
+    else:
+        log_q_ratio = smooths.propose_sds(problem.smooths, new.theta, rng)
     smooths.restore(problem.smooths, new.theta)
     if not set_covariance(problem.prior, new):
-        return False
+        return False, log_posterior
     if len(problem.truncation.enters_late):
         set_entry_term(problem, new, work)
     log_posterior_ratio = follow_population(problem, tuning, new, work) - log_posterior
     log_posterior_ratio += log_prior_and_gradient(problem, new, work)
-    log_q_back = _log_density_back(root, new, step, largest_drift, move)
-    log_ratio = log_posterior_ratio + log_q_back - log_q_forward
+    if is_langevin:
+        log_q_ratio += _log_density_back(root, new, step, largest_drift, move)
+    log_ratio = log_posterior_ratio + log_q_ratio
     log_u = math.log(1 - rng.random())
     is_far_uphill = stage == CLIMBING and log_posterior_ratio > len(new.theta)
-    return math.isfinite(log_ratio) and (log_u < log_ratio or is_far_uphill)
+    if not (math.isfinite(log_ratio) and (log_u < log_ratio or is_far_uphill)):
+        return False, log_posterior
+    factor.points[0] = new
+    factor.points[1] = at
+    return True, log_posterior + log_posterior_ratio
 
 
 @pasted
@@ -146,10 +162,11 @@ def _sweep(factor: FactorArrays, stage: int, rng: np.random.Generator, streams: 
     if adapts:
         _add_to_window(problem.effects, at, factor.sums)
 
-    accepted = _move_population(factor, log_posterior, stage, rng)
-    if accepted:
-        factor.points[0] = factor.points[1]
-        factor.points[1] = at
+    n_moves = 2 if problem.smooths.moves_sds else 1
+    accepted = False
+    for number in range(n_moves):
+        is_langevin = number == n_moves - 1
+        accepted, log_posterior = _move_population(factor, log_posterior, is_langevin, stage, rng)
     usual_step = tuning.population_step[0] * (1 + learning_rate * (accepted - TARGET_ACCEPTANCE))
     tuning.population_step[0] = min(usual_step, LARGEST_USUAL_STEP)
 
