@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from pybequt.fit.comparison import compare, plot_comparison
     from pybequt.model.families.asymmetric_laplace import AsymmetricLaplace
     from pybequt.plots.densities import plot_al_densities
+    from pybequt.plots.raw_data import plot_measurements
     from pybequt.priors import Priors
     from pybequt.reading import read_table
     from pybequt.simulation import simulate
@@ -44,6 +45,7 @@ _HOMES = {
     "coefficient_table": "fit.coefficient_table",
     "AsymmetricLaplace": "model.families.asymmetric_laplace",
     "plot_al_densities": "plots.densities",
+    "plot_measurements": "plots.raw_data",
     "Priors": "priors",
     "read_table": "reading",
     "simulate": "simulation",
@@ -75,6 +77,7 @@ __all__ = [
     "lsmm",
     "plot_al_densities",
     "plot_comparison",
+    "plot_measurements",
     "priors",
     "qrjm",
     "read_table",

@@ -41,24 +41,40 @@ def _with_options(function: _Function) -> _Function:
 
 
 @overload
-def lqm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> QuantileFits: ...
+def lqm(
+    formula: str, data: Data, tau: Orders, *, cluster: str | None = ..., **options: Unpack[Options]
+) -> QuantileFits: ...
 @overload
-def lqm(formula: str, data: Data, tau: Order = ..., **options: Unpack[Options]) -> Fit: ...
+def lqm(
+    formula: str,
+    data: Data,
+    tau: Order = ...,
+    *,
+    cluster: str | None = ...,
+    **options: Unpack[Options],
+) -> Fit: ...
 @_with_options
 def lqm(
-    formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
+    formula: str,
+    data: Data,
+    tau: "Order | Orders" = 0.5,
+    *,
+    cluster: str | None = None,
+    **options: Unpack[Options],
 ) -> Fit | QuantileFits:
-    """Linear quantile regression: y ~ AL(xᵀβ, σ, τ).
+    """Linear quantile regression, for a population's quantiles: y ~ AL(xᵀβ, σ, τ).
 
     Parameters
     ----------
     formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
+        The response and the location, such as ``"y ~ time"`` or ``"y | weights(w) ~ s(age)"``.
     data : DataFrame or path
         One row for each measurement. A path goes through `read_table`.
-    tau : float, list, mapping, Series or column name
-        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
-        column gives each subject its own.
+    tau : float or list
+        The quantile order. A list gives a dict of fits by order.
+    cluster : str, optional
+        The column of subjects or other clusters, whose rows may depend on each other. The robust
+        intervals, bands, contrasts and cross-validation then allow for that.
     priors : "auto", "bequt", "shrinkage" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -106,7 +122,7 @@ def lqm(
     >>> list(bq.lqm("foodexp ~ income", bq.datasets.engel(), tau=[0.1, 0.9], **short))
     [0.1, 0.9]
     """
-    return fit_each_order(Specification("lqm", formula), tau, data, options)
+    return fit_each_order(Specification("lqm", formula, cluster=cluster), tau, data, options)
 
 
 @overload

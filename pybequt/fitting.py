@@ -17,6 +17,7 @@ from pybequt.design.formulas import R_READING, Reading
 from pybequt.design.groups import with_labels
 from pybequt.design.statement import (
     autocorrelation_with_given_tau,
+    cluster_beyond_lqm,
     grouping_columns,
     subject_columns,
 )
@@ -46,6 +47,10 @@ def with_defaults(options: Options) -> Options:
     if "autocorrelation" in options:
         # Only the quantile models have no such argument of their own.
         raise autocorrelation_with_given_tau()
+    if "cluster" in options:
+        raise cluster_beyond_lqm()
+    if "weights" in options:
+        raise PyBeQutError("Weights belong in the formula, as in y | weights(w) ~ x.")
     check_known("argument", options, DEFAULTS)
     return DEFAULTS | options
 

@@ -29,7 +29,7 @@ class NamedModel(NamedTuple):
 
 _SERIAL = ("autocorrelation", "nugget")
 MODELS = {
-    "lqm": NamedModel("Linear quantile model", "al", ("tau",)),
+    "lqm": NamedModel("Linear quantile model", "al", ("tau",), optional=("cluster",)),
     "lqmm": NamedModel("Linear quantile mixed model", "al", ("tau",)),
     "lslqmm": NamedModel("Location-scale linear quantile mixed model", "al", ("scale", "tau")),
     "aldrm": NamedModel(
@@ -77,6 +77,7 @@ class Specification:
     truncation: str | None = None
     autocorrelation: str | None = None
     nugget: bool | None = None
+    cluster: str | None = None
 
     @property
     def family_name(self) -> str:

@@ -77,6 +77,7 @@ EXTENDED = {
         "y ~ x + g + (1 | id) + (1 | centre)",
         {"scale": "~ 1", "skewness": "beta"},
     ),
+    "lsmm smooths": ("lsmm", "y ~ s(x, k = 5) + (1 | id)", {"scale": "~ s(z, k = 4, period = 3)"}),
     "t symmetric": ("drm", "y ~ x + (1 | id)", {"scale": "~ z"}),
     "lsmm serial": ("lsmm", "y ~ x + (1 | id)", {"scale": "~ z", "autocorrelation": "visit"}),
     "aldrm everything": (
@@ -118,6 +119,11 @@ INTENSIVE = {
         "aldrm",
         "y ~ x + (1 | id) + (1 | id:visit)",
         SKEWED | {"autocorrelation": "t", "nugget": False},
+    ),
+    "aldrm smooths crossed": (
+        "aldrm",
+        "y ~ s(x, k = 4, by = factor(g)) + (1 | id) + (1 | rater)",
+        {"scale": "~ 1", "skewness": "~ s(z, k = 3)"},
     ),
     "t one series": ("drm", "y ~ x", {"scale": "~ z", "autocorrelation": "t"}),
     "joint serial": (

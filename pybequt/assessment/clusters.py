@@ -1,4 +1,4 @@
-"""The independent units of a design: its subjects, or whatever they are nested in."""
+"""The independent units of a design: its clusters, its subjects, or whatever they are nested in."""
 
 from pybequt.design import Design
 from pybequt.design.groups import outer_levels
@@ -8,6 +8,8 @@ from pybequt.support.arrays import Array
 
 def outermost_factor(design: Design) -> tuple[str, Array] | None:
     """The name and the rows' levels of the factor that holds all others; None if there is none."""
+    if design.cluster is not None:
+        return str(design.specification.cluster), design.cluster
     levels = {str(design.group): design.subject} | {
         factor.name: factor.level for factor in design.factors
     }

@@ -8,8 +8,9 @@ import pandas as pd
 
 from pybequt.assessment import point_criteria
 from pybequt.assessment.point_criteria import Scored
-from pybequt.design import Design
+from pybequt.design import Design, Response
 from pybequt.design.hazard_columns import survival_of
+from pybequt.design.transformation import Transformation, find_transformation, untransformed
 from pybequt.errors import PyBeQutError, listed, order_text, warn
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import Values
@@ -19,18 +20,43 @@ Information = tuple[dict[str, float], Values]
 _NOT_CRITERIA = ("pD", "pV", "p_WAIC", "p_LOO", "high Pareto k")
 
 
-def _measurements(scored: Scored) -> list[tuple[str, float, float]]:
+def common_scale(designs: Mapping[Any, Design]) -> dict[Any, Transformation]:
+    """For fits of y and of log y, say: each one's transformation. Otherwise it is empty."""
+    found = {name: t for name, design in designs.items() if (t := find_transformation(design))}
+    are_of_one_column = len(found) == len(designs) and len({t.column for t in found.values()}) == 1
+    differ = len({design.response_name for design in designs.values()}) > 1
+    return found if are_of_one_column and differ else {}
+
+
+def with_jacobian(information: Information, design: Design, of_y: Transformation) -> Information:
+    """The criteria of the density of y, from those of its transformation's."""
+    response = untransformed(design, of_y)
+    jacobian = np.where(response.is_censored, 1, of_y.jacobian(response.y))
+    if not np.isfinite(jacobian).all():
+        raise PyBeQutError(
+            f"Where {design.response_name} is 0, {of_y.column} has no finite density, so this fit "
+            "cannot be compared with one on another scale. Add a small constant under the root."
+        )
+    totals, by_row = information
+    change = -2 * np.log(jacobian)
+    return (
+        {n: v if n in _NOT_CRITERIA else v + float(change.sum()) for n, v in totals.items()},
+        {n: v + np.pad(change, (0, len(v) - len(change))) for n, v in by_row.items()},
+    )
+
+
+def _measurements(scored: Scored, response: Response) -> list[tuple[str, float, float]]:
     """The same for any order of the rows."""
     subjects = map(str, scored.subjects[scored.subject])
-    return sorted(zip(subjects, scored.response.y, scored.response.side, strict=True))
+    return sorted(zip(subjects, response.y, response.side, strict=True))
 
 
-def _subjects_from(grouped: Design, design: Design, scored: Scored) -> Scored:
+def _subjects_from(grouped: Design, design: Design, scored: Scored, are_aligned: bool) -> Scored:
     """The rows of a fit without subjects, with those that the same rows have in another."""
     subject = grouped.subject
     grouped_index = grouped.table.index
     index = design.table.index
-    if not np.array_equal(design.y, grouped.y) and grouped_index.is_unique:
+    if not are_aligned and grouped_index.is_unique:
         subject = subject[grouped_index.get_indexer(index)]
     return scored._replace(subject=subject, subjects=grouped.subjects)
 
@@ -41,16 +67,20 @@ def scored_alike(fits: Mapping[Any, Posterior]) -> dict[Any, Scored]:
     scored = {name: point_criteria.in_sample(fit) for name, fit in fits.items()}
     first_name = max(designs, key=lambda name: designs[name].group is not None)
     first = designs[first_name]
+    transformations = common_scale(designs)
+    responses = {n: untransformed(design, transformations.get(n)) for n, design in designs.items()}
+    of_first = _measurements(scored[first_name], responses[first_name])
     for name, design in designs.items():
         if first.group and not design.group and len(design.y) == len(first.y):
-            scored[name] = _subjects_from(first, design, scored[name])
-        if design.response_name != first.response_name:
+            are_aligned = np.array_equal(responses[name].y, responses[first_name].y)
+            scored[name] = _subjects_from(first, design, scored[name], are_aligned)
+        if design.response_name != first.response_name and not transformations:
             reason = f"model different responses, {first.response_name} and {design.response_name}"
         elif len(design.y) != len(first.y):
             reason = f"use different rows ({len(first.y)}, {len(design.y)}); drop incomplete ones"
         elif design.group not in (None, first.group):
             reason = "have different grouping columns"
-        elif _measurements(scored[name]) != _measurements(scored[first_name]):
+        elif _measurements(scored[name], responses[name]) != of_first:
             reason = "use different rows or values of the response, or censor them differently"
         else:
             continue

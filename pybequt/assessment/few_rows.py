@@ -5,6 +5,7 @@ from scipy.special import expit
 
 from pybequt.assessment.slope_bias import can_estimate_bias
 from pybequt.design import Design
+from pybequt.design.weights import effective_rows
 from pybequt.errors import on_command_line, warn
 
 # Past this, `benchmarks/few_rows.py` finds the held-out tail at least a quarter too heavy.
@@ -57,10 +58,12 @@ def thin_tail_problem(design: Design) -> str | None:
     beyond = np.minimum(taus, 1 - taus)
     coefficients = design.unpenalised_columns("location").shape[1]
     needed = _LEAST_BEYOND + _BEYOND_FOR_A_COEFFICIENT * coefficients
-    if beyond.mean() > _TAIL or beyond.sum() >= needed:
+    weight = design.response.weight
+    count = beyond.mean() * (len(taus) if weight is None else effective_rows(weight))
+    if beyond.mean() > _TAIL or count >= needed:
         return None
     return (
-        f"Only about {beyond.sum():.1f} of the {len(taus)} rows lie beyond this quantile, and this "
+        f"Only about {count:.1f} of the {len(taus)} rows lie beyond this quantile, and this "
         f"model needs {needed}. With fewer, even the robust intervals miss too often. Choose a tau "
         "nearer 0.5, or model the whole distribution with aldrm or lsmm."
     )

@@ -1,5 +1,6 @@
 """Folds for cross-validation, and the scores of rows that a fit has or has not seen."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from scipy.special import logsumexp
 
 from pybequt.assessment.clusters import independent_clusters
 from pybequt.design import Design
-from pybequt.design.build import assemble
+from pybequt.design.build import of_rows
 from pybequt.design.checks import check_design
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.series import series_of
@@ -52,7 +53,7 @@ def deal_folds(design: Design, leave: str, folds: int, rng: np.random.Generator)
 
     Subjects that are nested in another factor stay together by its levels.
     """
-    if leave == "subjects" and not design.group:
+    if leave == "subjects" and not design.group and design.cluster is None:
         raise PyBeQutError("This model has no subjects to leave out. Leave out rows.")
     if leave == "subjects":
         remedy = f"Use {option('leave', 'rows')}."
@@ -114,17 +115,7 @@ def _without_rare_rows(design: Design, fold: Array, leave: str) -> Array:
 
 
 def without_rows(design: Design, held_out: Array) -> Design:
-    """With the whole fit's encoders, so that the columns and the priors keep their meaning."""
-    table = design.table[~held_out]
-    rest = assemble(
-        design.specification,
-        table,
-        design.response_encoder,
-        design.group_columns,
-        design.parts,
-        0,
-        design.factors,
-    )
+    rest = of_rows(design, ~held_out)
     check_design(rest)
     return with_survival(rest, design.survival.encoders) if design.survival else rest
 
@@ -194,23 +185,24 @@ def figures_of(
     response = design.response[rows]
     subject = np.unique(design.subject[rows], return_inverse=True)[1]
     cdf = scores["cdf"].to_numpy()
-    rows_each = np.bincount(subject)
+    rows_each = np.bincount(subject, response.weight)
+    mean = functools.partial(np.average, weights=response.weight)
     by_kind: dict[str, dict[str, float]] = defaultdict(dict)
     gaps = []
     for order in orders:
         name = quantile_name(order)
         quantile = scores[name].to_numpy()
         below = censoring.share_below(response, quantile, order, scores[CDF_AT_MEANS].to_numpy())
-        by_kind["share below"][name] = below.mean()
-        gaps.append(np.abs(np.bincount(subject, below) / rows_each - order))
+        by_kind["share below"][name] = mean(below)
+        gaps.append(np.abs(np.bincount(subject, response.weighted(below)) / rows_each - order))
         # On the scale of the predictive CDF, a row's quantile is its order.
         below = censoring.share_below(
             replace(response, y=cdf), np.full(len(cdf), order), order, cdf
         )
-        by_kind["share below, predictive"][name] = below.mean()
+        by_kind["share below, predictive"][name] = mean(below)
         residual = censoring.least_error(response, quantile)
-        by_kind["check loss"][name] = (residual * (order - (residual < 0))).mean()
-    by_kind["log density"]["mean"] = scores["log_density"].mean()
+        by_kind["check loss"][name] = mean(residual * (order - (residual < 0)))
+    by_kind["log density"]["mean"] = mean(scores["log_density"])
     by_kind["C_Gamma"]["MMAE"] = float(np.mean(gaps))
     return pd.Series(
         {

@@ -33,7 +33,7 @@ class Scored(NamedTuple):
     subjects: pd.Index
 
     def mean_by_subject(self, values: Array) -> pd.Series:
-        means = pd.Series(values).groupby(self.subject).mean()
+        means = pd.Series(self.response.weighted(values)).groupby(self.subject).mean()
         return pd.Series(means.to_numpy(), self.subjects[means.index])
 
 

@@ -29,6 +29,8 @@ def _held_out(
     target = find_target(
         posterior, newdata, None, None, draws, rng, (*design.response_columns, *also), remedy
     )
+    if newdata is None and design.is_weighted:
+        return target, design.response
     return target, design.response_encoder.encode(target.rows.table)
 
 
@@ -126,13 +128,24 @@ def quantile_residuals(
     return target.rows, with_unseen_values(scores, response.side, rng)
 
 
+def _weighted_shares(design: Design, below: Array) -> dict[str, Array]:
+    """Of the fitted rows, with their errors by cluster."""
+    observed = design.response.weighted(below.T).mean(axis=1)
+    deviations = pd.DataFrame(design.response.weighted((below - observed).T).T)
+    sums = deviations if design.cluster is None else deviations.groupby(design.cluster).sum()
+    return {"observed": observed, "se": sums.sem().to_numpy() * len(sums) / len(below)}
+
+
 def calibration_curve(
     posterior: Posterior, newdata: object, orders: list[float], seed: int | None
 ) -> pd.DataFrame:
     """A row lies below its fitted quantile where its residual lies below the normal one."""
     rows, residuals = quantile_residuals(posterior, newdata, seed, at_means=False)
     below = pd.DataFrame(residuals[:, None] < special.ndtri(orders))
-    if posterior.design.group:
-        below = below.groupby(pd.factorize(labels_of(posterior.design, rows.table))[0]).mean()
+    design = posterior.design
+    if design.group:
+        below = below.groupby(pd.factorize(labels_of(design, rows.table))[0]).mean()
     table = {"observed": below.mean().to_numpy(), "se": below.sem().to_numpy()}
+    if newdata is None and (design.is_weighted or design.cluster is not None):
+        table = _weighted_shares(design, below.to_numpy(dtype=float))
     return pd.DataFrame(table, pd.Index([float(order_text(p)) for p in orders], name="order"))

@@ -6,6 +6,7 @@ from scipy import stats
 
 from pybequt.assessment.sandwich import RobustCoefficients, Sandwich
 from pybequt.design import Design
+from pybequt.design.transformation import Transformation
 from pybequt.model.predictors import predictors
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.quantities import quantile_name
@@ -14,11 +15,12 @@ from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import Array, matrix_root, products_by_level
 
 
-def fitted_columns(design: Design) -> list[str]:
+def fitted_columns(design: Design, transformation: Transformation | None = None) -> list[str]:
     """The columns of `predict` that are the quantile of the given τ."""
     tau = design.specification.tau
     if not isinstance(tau, float):
         return ["mu", "mode"]
+    tau = transformation.order_of(tau) if transformation else tau
     return [quantile_name(tau), "mu", "mode", *(["median"] if tau == 0.5 else [])]
 
 
@@ -103,7 +105,11 @@ def _with_robust_sigma(
 
 
 def with_robust_bands(
-    table: pd.DataFrame, target: Target, sandwich: Sandwich | None, level: float | None
+    table: pd.DataFrame,
+    target: Target,
+    sandwich: Sandwich | None,
+    level: float | None,
+    transformation: Transformation | None = None,
 ) -> pd.DataFrame:
     """A typical subject gets the interval of xᵀβ. Any other's band widens by its excess."""
     if sandwich is None or level is None:
@@ -122,16 +128,18 @@ def with_robust_bands(
     table = table.copy()
     if "scale" in sandwich and "sigma_lower" in table:
         _with_robust_sigma(table, target, sandwich["scale"], level)
-    for name in fitted_columns(target.model.design):
-        if f"{name}_lower" not in table:
+    forward = transformation.forward if transformation else np.asarray
+    inverse = transformation.inverse if transformation else np.asarray
+    for name in fitted_columns(target.model.design, transformation):
+        band = [f"{name}_lower", f"{name}_upper"]
+        if band[0] not in table:
             continue
-        estimate = table[name].to_numpy()[complete]
-        for column, sign in ((f"{name}_lower", -1), (f"{name}_upper", 1)):
-            bound = table[column].to_numpy(copy=True)
-            if has_no_effects and interval:
-                bound[complete] = estimate + (interval.below if sign < 0 else interval.above)
-            else:
-                width = np.hypot(bound[complete] - estimate, normal_quantile * np.sqrt(excess))
-                bound[complete] = estimate + sign * width
-            table[column] = bound
+        estimate = forward(table[name].to_numpy()[complete])
+        if has_no_effects and interval:
+            reach = np.array([interval.below, interval.above])
+        else:
+            ends = np.sort(forward(table[band].to_numpy()[complete].T), axis=0)
+            reach = np.hypot(ends - estimate, normal_quantile * np.sqrt(excess))
+            reach[0] *= -1
+        table.loc[complete, band] = np.sort(inverse(estimate + reach), axis=0).T
     return table

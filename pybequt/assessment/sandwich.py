@@ -2,8 +2,8 @@
 
 With C the posterior covariance of the population parameters and sᵢ subject i's centred marginal
 score, the sandwich is C·(Σ sᵢsᵢᵀ)·C. By Fisher's identity, sᵢ is the posterior mean of the gradient
-of log p(yᵢ, effects | parameters). Without random effects each row is its own subject. With
-nested factors, the levels of the outermost take the subjects' place.
+of log p(yᵢ, effects | parameters). With nested factors, the levels of the outermost take the
+subjects' place. Without random effects, any clusters do, and otherwise the rows.
 
 A smooth's prior, of precision P, keeps its share C·P·C, which stands for the bias of smoothing.
 """
@@ -42,6 +42,9 @@ from pybequt.support.nested_effects import RandomColumns, regress_on_effects
 _DRAWS = 2000
 _LEAST_DRAWS = 100
 _DIFFERENCED_DRAWS = 200
+# Without random effects, the scores of many rows hardly change between draws, so few draws serve.
+_ROWS_TIMES_DRAWS = 2_000_000
+_LEAST_SCORED_DRAWS = 12
 _STEP = 1e-4
 # The estimate of a slope's bias is approximate, and this share of it counts as a further error.
 _DOUBT_OF_BIAS = 0.25
@@ -106,13 +109,35 @@ class _Scores(NamedTuple):
     draws: Array
 
 
+class ClusterScores(NamedTuple):
+    """`pieces` are by parameter, and `leverages` by part. `values` are draws of the `posterior`."""
+
+    posterior: Posterior
+    values: Values
+    pieces: dict[str, _Scores]
+    leverages: dict[str, Leverage]
+
+    @property
+    def centred_scores(self) -> Array:
+        return np.hstack([p.scores - p.scores.mean(axis=0) for p in self.pieces.values()])
+
+
 def _variances(contrasts: Array, covariance: Array) -> Array:
     return np.asarray(np.maximum(((contrasts @ covariance) * contrasts).sum(axis=1), 0))
+
+
+def _scored_draws(posterior: Posterior) -> int:
+    if posterior.model.blocks:
+        return _DRAWS
+    return max(_ROWS_TIMES_DRAWS // len(posterior.design.y), _LEAST_SCORED_DRAWS)
 
 
 def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
     """By part, each row's posterior mean score and its expected information."""
     design = posterior.design
+    if draw_count(values) > (most := _scored_draws(posterior)):
+        kept = evenly_spaced(draw_count(values), most)
+        values = {name: draws[kept] for name, draws in values.items()}
     family = posterior.model.family
     scores = {part: np.empty(len(design.y)) for part in design.parts}
     for piece, linear in posterior.model.measurements.predictors_by_chunk(values, copies=4):
@@ -122,7 +147,11 @@ def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
         for part, of_copula in _copula_scores(posterior, values).items():
             scores[part] += of_copula
     information = family.information(predictors(posterior.means(), design.rows, design.subject))
-    return scores, {part: information[part, part][0] for part in scores}
+    weighted = design.response.weighted
+    return (
+        {part: weighted(by_row) for part, by_row in scores.items()},
+        {part: weighted(information[part, part][0]) for part in scores},
+    )
 
 
 def _copula_scores(posterior: Posterior, values: Values) -> Values:
@@ -144,13 +173,9 @@ def _copula_scores(posterior: Posterior, values: Values) -> Values:
 def _auxiliary_scores(posterior: Posterior, values: Values, cluster: Array) -> _Scores:
     """By ν and the autocorrelation's parameters, unconstrained, from central differences."""
     model = posterior.model
-    points = (
-        {name: values[name][k] for name in model.auxiliary.parameters}
-        for k in range(draw_count(values))
-    )
-    vectors = np.array([model.auxiliary.to_vector(point) for point in points])
+    vectors = model.auxiliary.to_vectors(values)
     size = model.auxiliary.n_of_measurements
-    kept = evenly_spaced(len(vectors), _DIFFERENCED_DRAWS)
+    kept = evenly_spaced(len(vectors), min(_DIFFERENCED_DRAWS, _scored_draws(posterior)))
     fewer = {name: draws[kept] for name, draws in values.items()}
     scores = np.zeros((size, len(cluster)))
     for k, step in enumerate(_STEP * np.eye(size, model.auxiliary.size)):
@@ -171,7 +196,7 @@ def _holders(posterior: Posterior, block: EffectBlock, cluster: Array) -> Array:
     return np.asarray(outer_levels(_level(posterior, block), cluster))
 
 
-def _penalty(posterior: Posterior, part: Part, basis: Array) -> Array:
+def penalty_root(posterior: Posterior, part: Part, basis: Array) -> Array:
     """A root of P on the orthonormal columns, with a row for each penalised coefficient."""
     if not part.fixed.smooths:
         return basis[:0]
@@ -212,7 +237,7 @@ def _coefficient_scores(
         weighted = np.tensordot(block.effects(values), precision, ([0, 2], [0, 2])) / len(precision)
         of_prior = np.einsum("iab,ia->ib", centring, weighted)
         np.add.at(scores, _holders(posterior, block, cluster), of_prior)
-    penalty = _penalty(posterior, posterior.design.parts[part], basis)
+    penalty = penalty_root(posterior, posterior.design.parts[part], basis)
     leverage = Leverage(cluster, fixed * weight[:, None], residuals, penalty)
     draws = np.linalg.solve(basis, values[parameter.key].T).T
     return _Scores(leverage.as_if_left_out(scores), draws), leverage
@@ -242,14 +267,14 @@ def can_be_robust(posterior: Posterior) -> bool:
     return posterior.model.events is None and has_clusters and draws >= _LEAST_DRAWS
 
 
-def sandwich_of(posterior: Posterior) -> Sandwich:
+def cluster_scores(posterior: Posterior) -> ClusterScores:
     if posterior.model.events:
         raise PyBeQutError("There are no robust errors for a joint model.")
     remedy = "Only the posterior's intervals are available."
     if posterior.design.is_autocorrelated and not posterior.model.blocks:
         raise PyBeQutError(f"Robust errors need several series, and this fit has one. {remedy}")
     cluster = independent_clusters(posterior.design, "A robust error", remedy)[1]
-    cluster = cluster if posterior.model.blocks else np.arange(len(cluster))
+    cluster = cluster if cluster.any() else np.arange(len(cluster))
     if not can_be_robust(posterior):
         count = draw_count(posterior.sample(_DRAWS))
         raise PyBeQutError(
@@ -272,23 +297,31 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
         pieces[block.key] = _covariance_scores(block, values, _holders(posterior, block, cluster))
     if model.auxiliary.of_errors:
         pieces["auxiliary"] = _auxiliary_scores(posterior, values, cluster)
-    scores = np.hstack([piece.scores - piece.scores.mean(axis=0) for piece in pieces.values()])
+    return ClusterScores(posterior, values, pieces, leverages)
+
+
+def sandwich_of(posterior: Posterior) -> Sandwich:
+    of_clusters = cluster_scores(posterior)
+    posterior, values, pieces, leverages = of_clusters
+    scores = of_clusters.centred_scores
     draws = np.hstack([piece.draws - piece.draws.mean(axis=0) for piece in pieces.values()])
 
     sandwich = {}
-    for parameter in model.population:
+    for parameter in posterior.model.population:
         if parameter.kind != "coefficients":
             continue
         coefficients = pieces[parameter.name].draws
         deviations = coefficients - coefficients.mean(axis=0)
         basis = posterior.design.fixed_basis(parameter.part)
         covariance = deviations.T @ deviations / (len(draws) - 1)
-        of_clusters = scores @ (draws.T @ deviations / (len(draws) - 1))
-        of_prior = _penalty(posterior, posterior.design.parts[parameter.part], basis) @ covariance
+        of_data = scores @ (draws.T @ deviations / (len(draws) - 1))
+        of_prior = (
+            penalty_root(posterior, posterior.design.parts[parameter.part], basis) @ covariance
+        )
         sandwich[parameter.part] = RobustCoefficients(
             basis=basis,
             covariance=covariance,
-            influence=np.vstack([of_clusters, of_prior]),
+            influence=np.vstack([of_data, of_prior]),
             leverage=leverages[parameter.part],
             bias=slope_bias(posterior, values) if parameter.part == "location" else None,
         )

@@ -53,7 +53,7 @@ def _smooth_test(
 
     `on_rows` maps the coefficients to the curve's values. The penalty fixes its other directions.
     """
-    triangle = np.linalg.qr(on_rows, mode="r")
+    triangle = np.asarray(np.linalg.qr(on_rows, mode="r"))
     axes = np.linalg.eigh(triangle @ np.atleast_2d(np.cov(draws.T)) @ triangle.T)[1]
     tested = axes[:, -max(1, math.ceil(edf - 0.05)) :].T @ triangle
     return _wald(draws, tested, tested[:0], robust)

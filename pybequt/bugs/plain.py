@@ -97,6 +97,7 @@ def plain_features() -> frozenset[str]:
         features.SEVERAL_FACTORS,
         features.CENSORING,
         features.SMOOTHS,
+        features.WEIGHTS,
         features.QRJM_HAZARD,
         features.GENERAL_HAZARD,
         *features.autocorrelation_features(["normal"]),
@@ -124,6 +125,7 @@ def plain_code(model: Model, priors: ResolvedPriors) -> str:
         further_effects=list(blocks.values()),
         bounded=[parameter for parameter in model.population if parameter.uniform_prior],
         censored=design.response.has_censored_rows,
+        weighted=design.is_weighted,
         autocorrelated=design.is_autocorrelated,
         has_nugget=bool(design.specification.nugget),
         hazard=design.survival and event_view(design, design.survival),
@@ -148,6 +150,12 @@ def _wishart_data(effects: str, prior: CovariancePrior) -> Values:
 
 
 def _response_data(response: Response) -> dict[str, Any]:
+    if response.weight is not None:
+        return {
+            "y": response.y.copy(),
+            "side": response.side.copy(),
+            "weight": response.weight.copy(),
+        }
     if not response.has_censored_rows:
         return {"y": response.y.copy()}
     measured = np.flatnonzero(~response.is_censored)

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 import pybequt as bq
 from pybequt.cli.outputs import FIT_FILE, check_not_input, load_one
 from pybequt.design import Design
 from pybequt.design.statement import UNIFORM_SKEWNESS
+from pybequt.design.transformation import requested_transformation, response_label
 from pybequt.design.values import level_text
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit.fit import design_of
@@ -19,7 +21,7 @@ from pybequt.report.overview import as_text
 from pybequt.support.files import as_path, check_writable, replacing, write_csv
 
 _TABLE_FORMATS = {".tex": "to_latex", ".html": "to_html", ".md": "to_markdown", ".xlsx": "to_excel"}
-_FIGURE_FORMATS = (".png", ".pdf", ".svg", ".tiff")
+FIGURE_FORMATS = (".png", ".pdf", ".svg", ".tiff")
 # In inches: one column of a journal.
 _COLUMN = (3.5, 2.8)
 
@@ -33,11 +35,16 @@ def load_named(paths: list[str]) -> dict[str, bq.Fit]:
     return {name: load_one(file) for name, file in zip(names, files, strict=True)}
 
 
-def _checked_output(path: str, suffixes: tuple[str, ...], inputs: list[str]) -> Path:
+def checked_output(path: str, suffixes: tuple[str, ...], inputs: list[str]) -> Path:
     target = check_writable(path)
     check_not_input(target, *inputs)
     check_choice(f"The ending of {path}", target.suffix, suffixes)
     return target
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:], dpi=300)
 
 
 def _printed(table: pd.DataFrame, index: bool = True) -> str:
@@ -55,7 +62,7 @@ def _print_answers(fit: bq.Fit) -> None:
 
 
 def summary(options: Namespace) -> None:
-    target = options.out and _checked_output(options.out, (*_TABLE_FORMATS, ".csv"), options.fits)
+    target = options.out and checked_output(options.out, (*_TABLE_FORMATS, ".csv"), options.fits)
     fits = load_named(options.fits)
     table = bq.coefficient_table(fits, robust=options.robust)
     if len(fits) == 1:
@@ -88,7 +95,7 @@ def _values(design: Design, column: str, words: list[str]) -> list[Any]:
     return [levels.get(word, word) for word in words]
 
 
-def _given(design: Design, settings: list[str]) -> dict[str, list[Any]]:
+def given_values(design: Design, settings: list[str]) -> dict[str, list[Any]]:
     given: dict[str, list[Any]] = {}
     for setting in settings:
         name, equals, word = setting.partition("=")
@@ -101,7 +108,7 @@ def _given(design: Design, settings: list[str]) -> dict[str, list[Any]]:
 def contrast(options: Namespace) -> None:
     if options.out:
         check_not_input(check_writable(options.out), options.fit)
-    picture = options.plot and _checked_output(options.plot, _FIGURE_FORMATS, [options.fit])
+    picture = options.plot and checked_output(options.plot, FIGURE_FORMATS, [options.fit])
     if picture and options.average:
         raise PyBeQutError("--plot draws the quantity at fixed covariates, so not with --average.")
     (fit,) = load_named([options.fit]).values()
@@ -109,23 +116,24 @@ def contrast(options: Namespace) -> None:
     bounds = (options.above, options.below)
     shared = {
         "values": options.values and _values(design, options.column, options.values),
-        "given": _given(design, options.given or []),
+        "given": given_values(design, options.given or []),
         "subject": options.subject,
         "at": options.at,
         "between": None if bounds == (None, None) else bounds,
         "interval": options.interval,
+        "back_transform": options.back_transform,
     }
-    quantity = options.quantity or fit._usual_quantity
+    quantity = options.quantity or fit._usual_quantity(options.back_transform)
     table = fit.contrast(
         options.column, quantity, ratio=options.ratio, average=options.average, **shared
     )
     kind = "Ratios" if options.ratio else "Differences"
-    print(f"{kind} of the {quantity} of {design.response_name}")
+    response = response_label(design, requested_transformation(design, options.back_transform))
+    print(f"{kind} of {table.attrs['whose']} {quantity} of {response}")
     print(_printed(table, index=False))
     if options.out:
         write_csv(table, options.out, index=False)
     if picture:
         figure = fit.plot_effect(options.column, quantity, **shared)
         figure.set_size_inches(*_COLUMN)
-        with replacing(picture) as scratch:
-            figure.savefig(scratch, format=picture.suffix[1:], dpi=300)
+        save_figure(figure, picture)

@@ -17,7 +17,13 @@ from pybequt.api import specify
 from pybequt.assessment.assumptions import warn_of_failures
 from pybequt.assessment.point_criteria import ORDER_SETS
 from pybequt.assessment.robust_bands import fitted_columns
-from pybequt.cli.answers import load_named
+from pybequt.cli.answers import (
+    FIGURE_FORMATS,
+    checked_output,
+    given_values,
+    load_named,
+    save_figure,
+)
 from pybequt.cli.outputs import (
     FIT_FILE,
     ORDERS_FILES,
@@ -36,6 +42,7 @@ from pybequt.design import Design
 from pybequt.design.event_outcomes import outcome_expressions
 from pybequt.design.formulas import parse_formula
 from pybequt.design.statement import grouping_columns, subject_columns
+from pybequt.design.transformation import requested_transformation
 from pybequt.errors import PyBeQutError
 from pybequt.fit.fit import design_of
 from pybequt.fit.several_orders import QuantileFits
@@ -118,7 +125,7 @@ def demo(options: Namespace) -> None:
     print(f"\nThe quantile trajectories of six cows are in {figure}")
 
 
-def _simplest_model(given: dict[str, Any]) -> str:
+def _simplest_model(formula: str, given: dict[str, Any]) -> str:
     if "survival" in given:
         is_plain = set(given) <= {"survival", "association"}
         has_entry = "entry" in outcome_expressions(parse_formula(given["survival"]), "joint_model")
@@ -128,15 +135,17 @@ def _simplest_model(given: dict[str, Any]) -> str:
         return "drm"
     if "skewness" in given:
         return "aldrm"
-    return "lslqmm" if "scale" in given else "lqmm"
+    if "scale" in given:
+        return "lslqmm"
+    return "lqm" if "cluster" in given or parse_formula(formula).weights else "lqmm"
 
 
 def fit(options: Namespace) -> None:
-    of_marker = ["scale", "skewness", "family", "autocorrelation", "nugget"]
+    of_marker = ["scale", "skewness", "family", "autocorrelation", "nugget", "cluster"]
     arguments = _given(options, [*of_marker, "survival", "association", "baseline", "truncation"])
     if len(arguments.get("association", ())) == 1:
         (arguments["association"],) = arguments["association"]
-    name = options.model or _simplest_model(arguments)
+    name = options.model or _simplest_model(options.formula, arguments)
     arguments |= _given(options, ["time"]) if "survival" in MODELS[name].arguments else {}
     orders = check_orders("tau", options.tau, FITTED_ORDERS) if options.tau else [None]
     models = {order: specify(name, options.formula, arguments | {"tau": order}) for order in orders}
@@ -164,7 +173,9 @@ def fit(options: Namespace) -> None:
             write_results(fits[order], folders[order], options)
     if len(fits) > 1:
         write_orders(
-            QuantileFits({order: fits[order] for order in filter(None, fits)}), as_path(options.out)
+            QuantileFits({order: fits[order] for order in filter(None, fits)}),
+            as_path(options.out),
+            options,
         )
 
 
@@ -257,10 +268,14 @@ def predict(options: Namespace) -> None:
         rows,
         history=history,
         between=None if bounds == (None, None) else bounds,
-        **_given(options, ("quantiles", "subject", "at", "interval", "predictive")),
+        **_given(
+            options, ("quantiles", "subject", "at", "interval", "predictive", "back_transform")
+        ),
     )
+    print(f"This is {table.attrs['whose']} distribution.", file=sys.stderr)
     if "tau" in fitted.info:
-        column = next(name for name in fitted_columns(design_of(fitted)) if name in table)
+        of_y = requested_transformation(design_of(fitted), options.back_transform)
+        column = next(name for name in fitted_columns(design_of(fitted), of_y) if name in table)
         print(
             f"The fitted quantile is the column {column}. The other quantiles, the mean and the "
             "variance rest on the working likelihood alone.",
@@ -268,6 +283,27 @@ def predict(options: Namespace) -> None:
         )
     source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
     _write_or_print(_beside(source, table, groups), options.out)
+
+
+def centiles(options: Namespace) -> None:
+    if options.out:
+        check_not_input(check_writable(options.out), options.fit, options.file)
+    picture = options.plot and checked_output(options.plot, FIGURE_FORMATS, [options.fit])
+    (fitted,) = load_named([options.fit]).values()
+    design = design_of(fitted)
+    if picture:
+        if not (time := options.time or likeliest_time(design)):
+            raise PyBeQutError("--plot needs --time, the covariate along the chart.")
+        given = given_values(design, options.given or [])
+        chart = fitted.plot_centiles(
+            time, options.centiles, given, back_transform=options.back_transform
+        )
+        save_figure(chart, picture)
+    if options.file or options.out or not picture:
+        rows = _read(options.file, design.grouping_columns, options) if options.file else None
+        source = fitted.data if rows is None else rows
+        table = _beside(source, fitted.centiles(rows), design.grouping_columns)
+        _write_or_print(table, options.out)
 
 
 def _write_or_print(table: pd.DataFrame, path: str | None) -> None:

@@ -6,13 +6,15 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
+from pybequt.design.transformation import find_transformation
 from pybequt.errors import PyBeQutError, listed
 from pybequt.fit import Fit, load
 from pybequt.fit.estimates import quotes_robust
+from pybequt.fit.fit import design_of
 from pybequt.fit.reports import overview_to_quote, report_pictures, write_report
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.report.overview import as_text
-from pybequt.report.page import FIGURES, as_png
+from pybequt.report.page import FIGURES, as_png, likeliest_time
 from pybequt.support.files import PathLike, as_path, check_writable, locked, replacing, write_csv
 
 FIT_FILE = "fit.nc"
@@ -27,7 +29,7 @@ RESULT_FILES = (
     "model.jags",
     "methods.txt",
 )
-ORDERS_FILES = ("orders.csv", "orders.png")
+ORDERS_FILES = ("orders.csv", "orders.png", "centiles.png")
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -113,20 +115,28 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
         write_csv(table.filter(regex="^(mean|robust_)").dropna(), folder / "robust.csv")
     write_bytes(folder / "model.jags", fit.code.encode())
     write_bytes(folder / "methods.txt", f"{fit.methods()}\n".encode())
-    criteria = fit.criteria()
-    write_csv(criteria.to_frame(), folder / "criteria.csv")
+    criteria = None if design_of(fit).is_weighted else fit.criteria()
+    if criteria is not None:
+        write_csv(criteria.to_frame(), folder / "criteria.csv")
     figures = report_pictures(fit, options.time, options.subjects)
     for figure in figures:
         write_bytes(folder / f"{figure.name}.png", figure.png)
     write_report(fit, folder / "report.html", figures)
     print(as_text(overview_to_quote(fit)))
-    print(f"\n{criteria.to_string(float_format='{:.6g}'.format)}")
+    if criteria is not None:
+        print(f"\n{criteria.to_string(float_format='{:.6g}'.format)}")
     print(f"\nThe results are in {folder}; start with report.html.")
 
 
-def write_orders(fits: QuantileFits, folder: Path) -> None:
-    table, figure = (folder / name for name in ORDERS_FILES)
+def write_orders(fits: QuantileFits, folder: Path, options: Namespace) -> None:
+    table, figure, chart = (folder / name for name in ORDERS_FILES)
     fits.predict()  # It warns if the fitted quantiles cross.
     write_csv(fits.summary(robust=all(map(quotes_robust, fits.values()))), table)
     write_bytes(figure, as_png(fits.plot_coefficients()))
+    design = design_of(fits._first)
+    time = options.time or likeliest_time(design)
+    if time in design.covariates and not design.group:
+        is_invertible = find_transformation(design) is not None
+        write_bytes(chart, as_png(fits.plot_centiles(time, back_transform=is_invertible)))
+        print(f"Their centile chart is {chart}.")
     print(f"All the orders are side by side in {table} and {figure}.")

@@ -15,12 +15,14 @@ _OTHERS = (
     "formula", "scale", "skewness", "survival", "association", "tau", "time", "model", "quantiles",
     "subject", "history", "at", "interval", "replicates", "selection", "n", "m", "truth",
     "leave", "folds", "family", "baseline", "truncation", "landmark", "horizon",
-    "autocorrelation", "nugget", "values",
+    "autocorrelation", "nugget", "values", "cluster", "centiles", "given",
 )  # fmt: skip
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
 FLAG_NAMES["labels"] = "--no-labels"
 _CHECKPOINT = "a file from which the same command resumes"
+
+_BACK_TRANSFORM = "for a response such as log(y), answer in the units of y"
 
 
 def _reading(parser: ArgumentParser) -> None:
@@ -119,6 +121,7 @@ def build_parser() -> ArgumentParser:
     fit.add_argument(
         "--tau", type=float, nargs="+", action="extend", help="quantile orders; default: 0.5"
     )
+    fit.add_argument("--cluster", metavar="COLUMN", help="for an lqm: its subjects or clusters")
     fit.add_argument("--survival", help="for a joint model, such as 'Surv(years, death) ~ drug'")
     fit.add_argument(
         "--association",
@@ -178,8 +181,21 @@ def build_parser() -> ArgumentParser:
     add("--above", type=float, help="for the probability: its lower bound")
     add("--below", type=float, help="for the probability: its upper bound")
     add("--interval", type=float, default=0.95, help="default: 0.95")
+    add("--back-transform", action="store_true", help=_BACK_TRANSFORM)
     add("--plot", metavar="FILE", help="a figure of the quantity: .png, .pdf, .svg or .tiff")
     add("--out", metavar="FILE", help="a CSV file")
+
+    centiles = command("centiles", "Place rows among the population's centiles, as CSV.")
+    add = centiles.add_argument
+    add("fit", help="a saved fit, or its folder")
+    add("file", nargs="?", help="new rows; default: the fitted ones")
+    add("--out", metavar="FILE", help="default: standard output")
+    add("--plot", metavar="FILE", help="the centile chart: .png, .pdf, .svg or .tiff")
+    add("--time", help="the covariate along the chart")
+    add("--centiles", type=float, nargs="+", action="extend", help="default: 3 10 25 50 75 90 97")
+    add("--given", nargs="+", action="extend", metavar="COLUMN=VALUE", help="other covariates")
+    add("--back-transform", action="store_true", help=_BACK_TRANSFORM)
+    _reading(centiles)
 
     compare = command("compare", "Compare saved fits; or fit the ALDRM, LSLQMM and LSMM to a file.")
     compare.add_argument(
@@ -202,6 +218,7 @@ def build_parser() -> ArgumentParser:
     predict.add_argument(
         "--predictive", action="store_true", default=None, help="average over the posterior"
     )
+    predict.add_argument("--back-transform", action="store_true", help=_BACK_TRANSFORM)
     predict.add_argument("--out", metavar="FILE", help="default: standard output")
     _reading(predict)
 
@@ -209,7 +226,11 @@ def build_parser() -> ArgumentParser:
         "cross-validate", "Refit a saved fit without each fold, and score what is left out."
     )
     check.add_argument("fit", help="a saved fit")
-    check.add_argument("--leave", choices=("rows", "subjects", "future"), help="default: rows")
+    check.add_argument(
+        "--leave",
+        choices=("rows", "subjects", "future"),
+        help="default: rows, or an lqm's clusters",
+    )
     check.add_argument("--time", help="for the future: the column of measurement times")
     check.add_argument("--folds", type=int, help="default: 5")
     check.add_argument("--quantiles", type=float, nargs="+", action="extend")

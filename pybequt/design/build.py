@@ -7,10 +7,11 @@ import pandas as pd
 
 from pybequt.design import checks
 from pybequt.design.clock import learn_clock
-from pybequt.design.complete import complete_rows
+from pybequt.design.complete import ROWS, complete_rows
 from pybequt.design.doubts import warn_of_doubtful_design, warn_of_time_scales
 from pybequt.design.encoding import Encoder, learn_encoder
 from pybequt.design.event_outcomes import check_constant, learn_events, outcome_expressions
+from pybequt.design.expressions import Expression
 from pybequt.design.formulas import R_READING, Formula, RandomTerms, Reading
 from pybequt.design.groups import labels_in, observed_labels, with_labels
 from pybequt.design.hazard_columns import with_survival
@@ -20,9 +21,11 @@ from pybequt.design.statement import UNIFORM_SKEWNESS, groupings, parse_formulas
 from pybequt.design.structure import Design, Factor, Part, encode_parts
 from pybequt.design.truncation import with_truncation
 from pybequt.design.values import positions
+from pybequt.design.weights import learn_weights, scaled_weights, without_zero_weights
 from pybequt.errors import PyBeQutError, check_probability, listed
 from pybequt.specification import Specification
 from pybequt.support import limits
+from pybequt.support.arrays import Array
 
 _NO_COLUMNS = Encoder(False, (), {})
 _INTERCEPT = Encoder(True, (), {})
@@ -35,6 +38,8 @@ def build_design(
     formulas = parse_formulas(specification, reading)
     response = reading.expression(formulas["location"].response)
     side = reading.expression(tokens) if (tokens := formulas["location"].censoring) else None
+    weights = reading.expression(tokens) if (tokens := formulas["location"].weights) else None
+    data = without_zero_weights(data, weights) if weights else data
     subject, *others = groupings(specification, formulas) or [()]
     group = ":".join(subject) or None
     outcomes = {}
@@ -50,7 +55,7 @@ def build_design(
         names,
         group,
         outcomes.get("event"),
-        side,
+        _required_columns(side, weights, specification.cluster),
         clock_column,
     )
     # The columns are now in plain types, which can spell a label otherwise.
@@ -63,10 +68,11 @@ def build_design(
     if isinstance(specification.tau, str):
         _check_tau_column(table, specification.tau, group)
     clock = learn_clock(clock_column, table) if clock_column else None
+    weighting = learn_weights(weights, table) if weights else None
     design = assemble(
         specification,
         table,
-        replace(learn_response(response, side, table), clock=clock),
+        replace(learn_response(response, side, table), clock=clock, weights=weighting),
         subject,
         _parts(specification, formulas, subject, table),
         len(data) - len(table),
@@ -79,6 +85,25 @@ def build_design(
         design = with_truncation(design, specification.truncation)
         warn_of_time_scales(design)
     return design
+
+
+def _required_columns(
+    side: Expression | None, weights: Expression | None, cluster: str | None
+) -> dict[str, str]:
+    required: dict[str, str] = {}
+    if cluster:
+        required[cluster] = (
+            f"The cluster {cluster!r} is missing in rows {ROWS}. Give each row its cluster, or a "
+            "label of its own."
+        )
+    if weights:
+        text = f"In weights({weights.label}), the weight is missing in rows {ROWS}."
+        required |= dict.fromkeys(weights.columns, f"{text} Write 0 to leave a row out.")
+    if side:
+        text = f"In cens({side.label}), the side is missing in rows {ROWS}."
+        advice = "Write 'none' or 0 for a row that is not censored."
+        required |= dict.fromkeys(side.columns, f"{text} {advice}")
+    return required
 
 
 def assemble(
@@ -108,9 +133,25 @@ def assemble(
         group_columns=group_columns,
         factors=factors,
     )
+    if weights := response_encoder.weights:
+        weighted = replace(design.response, weight=scaled_weights(weights, table))
+        return replace(design, response=weighted)
     if not design.is_autocorrelated:
         return design
     return replace(design, response=response_encoder.in_series(table, series_of(design)))
+
+
+def of_rows(design: Design, kept: Array) -> Design:
+    """With the whole fit's encoders, so that the columns and the priors keep their meaning."""
+    return assemble(
+        design.specification,
+        design.table[kept],
+        design.response_encoder,
+        design.group_columns,
+        design.parts,
+        0,
+        design.factors,
+    )
 
 
 def _with_levels(factor: Factor, table: pd.DataFrame) -> Factor:

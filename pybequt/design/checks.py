@@ -64,6 +64,11 @@ def check_design(design: Design) -> None:
     _check_response(design)
     if design.group:
         _warn_of_odd_grouping(design, design.group)
+    if design.cluster is not None and not design.cluster.any():
+        raise PyBeQutError(
+            f"The column {design.specification.cluster!r} holds a single cluster, and robust "
+            "intervals need several."
+        )
     _check_factors(design)
     if design.is_autocorrelated:
         check_series(design)

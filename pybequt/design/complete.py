@@ -10,6 +10,9 @@ from pybequt.design.expressions import WEAK_CONSTANTS, Expression
 from pybequt.errors import PyBeQutError, listed, warn, without_own_warnings
 from pybequt.support.arrays import Array
 
+# It stands for the rows in a message, and no formula can hold it.
+ROWS = "\0"
+
 
 def complete_rows(
     data: pd.DataFrame,
@@ -17,31 +20,31 @@ def complete_rows(
     others: list[str],
     group: str | None,
     event: Expression | None,
-    side: Expression | None,
+    required: dict[str, str],
     time: str | None,
 ) -> pd.DataFrame:
-    """The columns of `variables` and of a censored response's `side`, and `others`, made plain.
+    """The columns of `variables`, `others` and `required`, made plain.
 
-    So is the `time` of any autocorrelation, which may hold dates unless a formula takes it too.
+    `required` gives the error for each column that an otherwise complete row may not lack.
+
+    The `time` of any autocorrelation is kept too, and may hold dates unless a formula takes it.
     """
     present = {*map(str, data.columns), *data.index.names}
     used = [n for v in variables for n in v.columns if n in present or n not in WEAK_CONSTANTS]
-    sides = [n for n in side.columns if n in present or n not in WEAK_CONSTANTS] if side else []
+    required = {n: text for n, text in required.items() if n in present or n not in WEAK_CONSTANTS}
     times = [] if time is None else [time]
-    table = columns.select(data, dict.fromkeys([*used, *others, *sides, *times]))
+    table = columns.select(data, dict.fromkeys([*used, *others, *required, *times]))
     if not len(table):
         raise PyBeQutError("The data have no rows.")
     if time is not None:
         refuse_missing_times(table, time)
     missing = {name: columns.is_missing(table[name]) for name in table}
     incomplete = np.any(list(missing.values()), axis=0)
-    # Rows that are not censored are often left blank, and dropping them would bias the fit.
+    # Dropping a row for lack of these would bias the fit: one that is not censored is often blank.
     has_the_rest = ~np.any([missing[name] for name in (*used, *others)], axis=0)
-    if side and (blank := incomplete & has_the_rest).any():
-        raise PyBeQutError(
-            f"In cens({side.label}), the side is missing in rows {listed(table.index[blank])}. "
-            "Write 'none' or 0 for a row that is not censored."
-        )
+    for name, message in required.items():
+        if (blank := missing[name] & has_the_rest).any():
+            raise PyBeQutError(message.replace(ROWS, listed(table.index[blank])))
     counts = ", ".join(f"{rows.sum()} in {name!r}" for name, rows in missing.items() if rows.any())
     if incomplete.all():
         raise PyBeQutError(f"No row is complete. Missing values: {counts}.")
@@ -52,7 +55,7 @@ def complete_rows(
         )
     table = table[~incomplete]
     plain = columns.plain_table(table)
-    for name in dict.fromkeys([*used, *others, *sides]):
+    for name in dict.fromkeys([*used, *others, *required]):
         values = plain[name]
         if values.dtype.kind == "O":
             columns.warn_of_lookalikes(name, values.array if values.dtype == "category" else values)

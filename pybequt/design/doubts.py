@@ -5,6 +5,7 @@ import numpy as np
 from pybequt.design.checks import spare_rows
 from pybequt.design.hazard_columns import survival_of
 from pybequt.design.structure import Design
+from pybequt.design.weights import warn_of_dominant_weights
 from pybequt.errors import listed, option, warn
 from pybequt.support.arrays import (
     Array,
@@ -25,6 +26,8 @@ _SUBJECTS_TO_CHECK = 500
 
 def warn_of_doubtful_design(design: Design) -> None:
     _warn_of_inverted_sides(design)
+    if design.response.weight is not None:
+        warn_of_dominant_weights(design.response.weight, design.table.index)
     _warn_of_rows_without_spread(design)
     for factor in (None, *design.factors):
         _warn_of_effects_like_errors(design.seen_from(factor))

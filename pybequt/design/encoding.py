@@ -237,7 +237,9 @@ def _learn_smooth(term: SmoothTerm, variables: dict[str, Variable], table: pd.Da
             f"{term.label} has k = {term.k}, but {term.x.label} has only {distinct} distinct "
             f"values{within}. {remedy}."
         )
-    return Smooth(term.x.label, term.by and term.by.label, learn_basis(x, term.k, term.period))
+    return Smooth(
+        term.x.label, term.by.label if term.by else None, learn_basis(x, term.k, term.period)
+    )
 
 
 def learn_encoder(terms: Terms, table: pd.DataFrame, most: int) -> Encoder:

@@ -58,7 +58,7 @@ def outcome_expressions(
         raise PyBeQutError(
             f"Surv takes {', '.join(r_names)} and type; got {listed(sorted(unknown))}."
         )
-    is_whole = count == len(roles) and all(unnamed) and not formula.censoring
+    is_whole = count == len(roles) and all(unnamed) and not (formula.censoring or formula.weights)
     if not is_whole or formula.random or not formula.fixed.intercept:
         raise PyBeQutError(
             f"{named('survival')} must look like 'Surv(time, event) ~ x' (right-censored times, "

@@ -37,9 +37,11 @@ _ADVICE = {
         "with data.groupby('id')['y'].shift().",
     ),
     "strata": "There is one baseline hazard. Make it a covariate, or fit each stratum apart.",
+    "weights": "It belongs after the response, as in y | weights(w) ~ x.",
     **dict.fromkeys(
         ("cluster", "frailty"),
-        "The random effects, such as (1 | id), already tie a subject's rows together.",
+        "The random effects, such as (1 | id), already tie a subject's rows together, and lqm has "
+        "the argument cluster.",
     ),
     "offset": "Subtract it from the response instead, as in I(y - x).",
     "Surv": "It belongs on the left of a joint model's survival formula.",

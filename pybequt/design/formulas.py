@@ -19,6 +19,14 @@ class Reading(NamedTuple):
 
 
 R_READING = Reading(parse_expression, expand_terms)
+# What may follow the response, and how.
+_ADDITIONS = {
+    "cens": (
+        "Write y | cens(side), where the column side holds 'none', 'left' or 'right'. Interval "
+        "censoring is not supported."
+    ),
+    "weights": "Write y | weights(w), or y | cens(side) + weights(w).",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,7 @@ class Formula:
     fixed: Terms
     random: tuple[RandomTerms, ...]
     censoring: tuple[Token, ...] = ()
+    weights: tuple[Token, ...] = ()
 
     @property
     def variables(self) -> list[Expression]:
@@ -69,25 +78,27 @@ def parse_formula(text: object, reading: Reading = R_READING) -> Formula:
             fixed += rest
         else:
             fixed += [Token("symbol", "+"), *summand] if fixed else summand
-    response, censoring = _response(sides[0]) if len(sides) == 2 else ([], [])
-    return Formula(tuple(response), reading.terms(fixed), tuple(random), tuple(censoring))
+    response, additions = _response(sides[0]) if len(sides) == 2 else ([], {})
+    censoring, weights = (additions.get(name, ()) for name in _ADDITIONS)
+    return Formula(tuple(response), reading.terms(fixed), tuple(random), censoring, weights)
 
 
-def _response(tokens: list[Token]) -> tuple[list[Token], list[Token]]:
-    """The response, and the argument of any `| cens(side)` after it."""
-    response, *additions = split_at(tokens, "|")
-    if not any(spell(addition[:2]) == "cens(" for addition in additions):
-        if any(token.text == "cens" and after.text == "(" for token, after in pairwise(tokens)):
-            raise PyBeQutError(f"Cannot read {spell(tokens)}. Write y | cens(side).")
-        return tokens, []
-    side = additions[0][2:-1]
-    is_one_call = len(additions) == len(list(outermost(additions[0]))) == 1
-    if not (response and side and is_one_call) or len(split_at(side, ",")) > 1:
-        raise PyBeQutError(
-            f"Cannot read {spell(tokens)}. Write y | cens(side), where the column side holds "
-            "'none', 'left' or 'right'. Interval censoring is not supported."
-        )
-    return response, side
+def _response(tokens: list[Token]) -> tuple[list[Token], dict[str, tuple[Token, ...]]]:
+    """The response, and by name the arguments of any `| cens(side) + weights(w)` after it."""
+    named = [token.text for token, after in pairwise(tokens) if after.text == "("]
+    if not (named := [name for name in named if name in _ADDITIONS]):
+        return tokens, {}
+    response, *rest = split_at(tokens, "|")
+    calls = [call for addition in rest for call in split_at(addition, "+")]
+    additions = {
+        call[0].text: tuple(call[2:-1])
+        for call in calls
+        if len(call) > 3 and len(list(outermost(call))) == len(split_at(call[2:-1], ",")) == 1
+    }
+    if not response or len(calls) != len(named) or sorted(additions) != sorted(named):
+        usage = " ".join(_ADDITIONS[name] for name in dict.fromkeys(named))
+        raise PyBeQutError(f"Cannot read {spell(tokens)}. {usage}")
+    return response, additions
 
 
 def group_column(tokens: Sequence[Token]) -> str | None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pybequt.design import bases
 from pybequt.design.operators import check_lengths, side_by_side, truth
@@ -231,6 +232,7 @@ def _relevel(memory: Memory, x: Value, ref: Value) -> Value:
 ELEMENTWISE = ("sqrt", "exp", "abs", "log2", "log10", "log1p", "sin", "cos", "floor")
 FUNCTIONS: dict[str, Function] = {
     **{name: _elementwise(getattr(np, name)) for name in ELEMENTWISE},
+    "qlogis": _elementwise(special.logit),
     "I": _identity,
     "c": _combine,
     "log": _log,

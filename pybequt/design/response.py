@@ -60,7 +60,12 @@ class Response:
         if self.time is not None and self.series is not None:
             return [self.y, self.time, self.series]
         # Censored rows come first, so that the compiled engine meets them together.
-        return [self.y, self.side, ~self.is_censored]
+        keys = [self.y, self.side, ~self.is_censored]
+        return keys if self.weight is None else [self.weight, *keys]
+
+    def weighted(self, by_row: Array) -> Array:
+        """Each row's log-likelihood, score or information, as often as the row counts."""
+        return by_row if self.weight is None else by_row * self.weight
 
     @property
     def gaps(self) -> Array:
@@ -80,11 +85,15 @@ def gaps_between(time: Array, series: Array) -> Array:
 
 @dataclass(frozen=True)
 class ResponseEncoder:
-    """The left side of a formula: `value | cens(censoring)`; and any times of autocorrelation."""
+    """The left side of a formula: `value | cens(censoring) + weights(weights)`; and any times.
+
+    Only the fitted rows have weights, so `columns` and `encode` leave them out.
+    """
 
     value: Variable
     censoring: Variable | None = None
     clock: Clock | None = None
+    weights: Variable | None = None
 
     @property
     def name(self) -> str:

@@ -23,6 +23,8 @@ def innermost_factor(design: Design) -> Factor | None:
 
 
 def series_of(design: Design) -> Array:
+    if design.cluster is not None:
+        return design.cluster
     factor = innermost_factor(design)
     return design.subject if factor is None else factor.level
 

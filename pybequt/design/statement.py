@@ -15,6 +15,8 @@ def _check_arguments(specification: Specification) -> None:
     model = MODELS[specification.model]
     if specification.autocorrelation is not None:
         _check_autocorrelation(specification)
+    if specification.cluster is not None:
+        _check_cluster(specification)
     for argument in (
         "scale",
         "skewness",
@@ -25,6 +27,7 @@ def _check_arguments(specification: Specification) -> None:
         "baseline",
         "truncation",
         "autocorrelation",
+        "cluster",
     ):
         given = getattr(specification, argument) is not None
         if given != (argument in model.arguments) and argument not in model.optional:
@@ -51,6 +54,37 @@ def _check_autocorrelation(specification: Specification) -> None:
         raise PyBeQutError(f"nugget must be True or False; got {specification.nugget!r:.60}.")
     if specification.tau is not None:
         raise autocorrelation_with_given_tau()
+
+
+def _check_cluster(specification: Specification) -> None:
+    if specification.model != "lqm":
+        raise cluster_beyond_lqm()
+    if not isinstance(specification.cluster, str) or not specification.cluster:
+        raise PyBeQutError(
+            f"{named('cluster')} must be the name of the column of clusters; got "
+            f"{specification.cluster!r:.60}."
+        )
+
+
+def cluster_beyond_lqm() -> PyBeQutError:
+    return PyBeQutError(
+        f"Only lqm takes {named('cluster')}. In the other models, write a random effect such as "
+        "(1 | id), and the robust intervals are by its levels."
+    )
+
+
+def _check_weights(specification: Specification, formulas: dict[str, Formula]) -> None:
+    has_effects = any(formula.random for formula in formulas.values())
+    if has_effects or specification.survival or specification.skewness == UNIFORM_SKEWNESS:
+        raise PyBeQutError(
+            "Weights cannot go with random effects, whose variances they would bias. For the "
+            f"population's quantiles, use lqm with the weights and {option('cluster', 'id')}."
+        )
+    if specification.autocorrelation:
+        raise PyBeQutError(
+            f"Weights cannot go with {named('autocorrelation')}, under which a row has no "
+            f"likelihood of its own. Use lqm with the weights and {option('cluster', 'id')}."
+        )
 
 
 def autocorrelation_with_given_tau() -> PyBeQutError:
@@ -107,6 +141,8 @@ def parse_formulas(
     }
     if not formulas["location"].response:
         raise PyBeQutError(f"The formula {specification.formula!r} needs a response: 'y ~ …'.")
+    if formulas["location"].weights:
+        _check_weights(specification, formulas)
     if "survival" in formulas and (smooths := formulas["survival"].fixed.smooths):
         raise PyBeQutError(
             f"{named('survival')} takes no smooth. Write ns({smooths[0].x.label}, 3) instead."
@@ -121,7 +157,10 @@ def groupings(specification: Specification, formulas: dict[str, Formula]) -> lis
     """The columns of each grouping factor. The first factor is the subject."""
     terms = [term for name, f in formulas.items() if name != "survival" for term in f.random]
     if terms and specification.model == "lqm":
-        raise PyBeQutError("lqm takes no random effects. Use lqmm.")
+        raise PyBeQutError(
+            "lqm takes no random effects. Use lqmm for each subject's quantiles, or "
+            f"{option('cluster', terms[0].group)} for the population's."
+        )
     if not terms and (specification.survival or specification.skewness == UNIFORM_SKEWNESS):
         raise PyBeQutError("This model needs subjects: add random effects such as (1 | id).")
     first_use = {term.label: term.written for term in reversed(terms)}
@@ -141,4 +180,5 @@ def subject_columns(specification: Specification, reading: Reading = R_READING) 
 
 def grouping_columns(specification: Specification, reading: Reading = R_READING) -> tuple[str, ...]:
     every = groupings(specification, parse_formulas(specification, reading))
+    every += [(specification.cluster,)] if specification.cluster else []
     return tuple(dict.fromkeys(name for columns in every for name in columns))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logit
 
 from pybequt.design.encoding import Encoder, Variable
-from pybequt.design.groups import labels_in
+from pybequt.design.groups import labels_in, observed_labels
 from pybequt.design.response import Response, ResponseEncoder
 from pybequt.design.values import positions
 from pybequt.specification import ASSOCIATIONS, SYMBOLS, Specification, Symbols
@@ -235,6 +235,17 @@ class Design:
         return (clock.column,) if clock else ()
 
     @property
+    def is_weighted(self) -> bool:
+        return self.response_encoder.weights is not None
+
+    @cached_property
+    def cluster(self) -> Array | None:
+        """Each row's, numbered from 0, if the model states its clusters."""
+        if (name := self.specification.cluster) is None:
+            return None
+        return positions(observed_labels(self.table, [name]), self.table[name].array)
+
+    @property
     def smooth_parts(self) -> list[Part]:
         return [part for part in self.parts.values() if part.fixed.smooths]
 
@@ -329,6 +340,8 @@ class Design:
             arrays.append(self.response.side)
         if self.response.time is not None:
             arrays.append(self.response.time)
+        if self.response.weight is not None:
+            arrays.append(self.response.weight)
         return arrays
 
 

@@ -1,6 +1,6 @@
 """What a paper asks of a Fit: contrasts, tests, shares of variance, and the priors' weight."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,13 @@ from pybequt.assessment import term_tests as wald
 from pybequt.assessment.robust_bands import robust_contrasts
 from pybequt.errors import PyBeQutError, check_choice, listed, named, warn
 from pybequt.fit.checks import CRITERIA_DRAWS
-from pybequt.fit.estimates import generator, quotes_robust
+from pybequt.fit.estimates import generator, has_robust_quantile, quotes_robust
 from pybequt.fit.predictions import quantity_target
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction import contrasts, grids, quantities
 from pybequt.prediction.levels import forgetting
-from pybequt.prediction.subjects import find_target
+from pybequt.prediction.subjects import find_target, with_whose
 from pybequt.prediction.variance_shares import variance_shares
 from pybequt.reading import Data
 
@@ -40,10 +40,11 @@ def contrast(
     between: tuple[float | None, float | None] | None = None,
     interval: float = 0.95,
     draws: int | None = None,
+    back_transform: bool = False,
 ) -> pd.DataFrame:
     """How a quantity differs between the `values` of a covariate: each against the first.
 
-    With a given τ, the intervals and `p_greater` are robust wherever the summary's are.
+    With a given τ or weights, the intervals and `p_greater` are robust wherever the summary's are.
 
     Parameters
     ----------
@@ -70,6 +71,8 @@ def contrast(
         The level of equal-tailed credible intervals, such as 0.95.
     draws : int, optional
         How many posterior draws to use, as in `predict_draws`.
+    back_transform : bool
+        For a response such as log(y), answer in the units of y, as `predict` does.
 
     Returns
     -------
@@ -86,34 +89,38 @@ def contrast(
     check_choice("subject", subject, ("typical", "population", "fitted"))
     interval_orders(interval)
     stated = grids.given_values(design, column, given)
-    grid = grids.effect_grid(design, column, values, stated)
     compared = grids.values_of(design, column, values)
+    grid = grids.effect_grid(design, column, compared, stated)
     if len(compared) < 2:
         raise PyBeQutError(
             f"A contrast needs two or more {named('values')} of {column!r}; got {listed(compared)}."
         )
+    tables: Iterable[pd.DataFrame] = [grid]
+    weights = None
     if average:
         grid = grid[[column, *stated]]
         settings = (setting for _, setting in grid.astype(object).iterrows())
         tables = (contrasts.rows_to_average(design, setting, subject) for setting in settings)
+        weights = design.response.weighted(np.ones(len(design.y)))
     by_setting = []
-    for table in tables if average else [grid]:
+    for table in tables:
         target, request, name = quantity_target(
-            self, table, quantity, subject, None, at, between, draws, 0
+            self, table, quantity, subject, None, at, between, draws, 0, back_transform
         )
-        by_setting.append(quantities.draws_of(target, request, name, average))
-    warn_of_unfitted(design, [name])
+        by_setting.append(quantities.draws_of(target, request, name, weights))
+    # The settings' targets differ in their rows alone, so the last one serves from here on.
+    warn_of_unfitted(design, [name], request.transformation)
 
     differences = contrasts.against_first(np.hstack(by_setting), len(compared), ratio, name)
     result = contrasts.summarise(differences, ratio, interval)
-    if quotes_robust(self):
+    if has_robust_quantile(self):
         result = robust_contrasts(
             result, differences, target, name, self._sandwich, interval, ratio
         )
     result.insert(0, "reference", compared[0])
     grid = grid[np.arange(len(grid)) % len(compared) > 0].reset_index(drop=True)
     grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in result})
-    return pd.concat([grid, result], axis=1)
+    return with_whose(pd.concat([grid, result], axis=1), design, subject)
 
 
 def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
@@ -124,7 +131,8 @@ def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
     Parameters
     ----------
     robust : bool, optional
-        Use the sandwich covariance in place of the posterior's. It is the default with a given τ.
+        Use the sandwich covariance in place of the posterior's. It is the default with a given τ or
+        weights.
 
     Returns
     -------

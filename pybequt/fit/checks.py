@@ -10,6 +10,7 @@ from pybequt.assessment import information, point_criteria
 from pybequt.assessment.assumptions import check_assumptions
 from pybequt.assessment.comparison import Information
 from pybequt.assessment.residuals import calibration_curve, quantile_residuals, scored_at_means
+from pybequt.assessment.weighting import refuse_information_criteria
 from pybequt.design.times import times_of
 from pybequt.reading import Data
 from pybequt.sampling.settings import check_seed
@@ -89,6 +90,7 @@ def c_gamma(
 
 
 def information_of(fit: "Fit", draws: int | None, loo: bool, with_events: bool) -> Information:
+    refuse_information_criteria(fit._posterior.design)
     if (draws, loo, with_events) not in fit._criteria:
         relative_ess = None
         if loo:

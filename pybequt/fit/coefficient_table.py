@@ -11,6 +11,7 @@ from pybequt.fit.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.posterior.smooths import fitted_curves
 from pybequt.posterior.summaries import estimate_text, interval_labels
+from pybequt.prediction.subjects import whose
 from pybequt.report.manuscript import ManuscriptTable
 from pybequt.report.wording import heading
 from pybequt.specification import SYMBOLS
@@ -74,9 +75,15 @@ def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
                 yield (part, term), estimate_text(row["mean"], row["low"], row["high"])
     yield from _random_effects(fit, interval)
     yield ("Data", "location is the"), heading(design, "location").partition("(")[2][:-1]
+    yield ("Data", "whose"), whose(design, "typical")
     yield ("Data", "measurements"), f"{len(design.y):,}"
     if design.group:
         yield ("Data", f"groups ({design.group})"), f"{len(design.subjects):,}"
+    if design.cluster is not None:
+        yield (
+            ("Data", f"clusters ({design.specification.cluster})"),
+            f"{design.cluster.max() + 1:,}",
+        )
     kind = "robust for coefficients" if quoted["is_robust"].any() else "credible"
     yield ("Data", "intervals"), f"{100 * interval:g}% {kind}"
 

@@ -8,10 +8,12 @@ import pandas as pd
 
 from pybequt.assessment.comparison import (
     Information,
+    common_scale,
     comparison_table,
     have_same_events,
     scored_alike,
     warn_of_unlike_orders,
+    with_jacobian,
 )
 from pybequt.assessment.point_criteria import Scored, calibration_by_subject
 from pybequt.errors import ConvergenceWarning, PyBeQutError, listed, warn, without_own_warnings
@@ -78,7 +80,8 @@ def compare(
 ) -> pd.DataFrame:
     """Compare fits of the same rows by every criterion; smaller is better throughout.
 
-    For joint models, DIC, WAIC and LOOIC are of the marker and the event together.
+    For joint models, DIC, WAIC and LOOIC are of the marker and the event together. Fits of y and of
+    log(y), say, are compared by their densities of y, and have no MSE or MAE.
 
     Parameters
     ----------
@@ -105,17 +108,24 @@ def compare(
     """
     scored = _scored(fits)
     designs = {name: fit._posterior.design for name, fit in fits.items()}
+    transformations = common_scale(designs)
     warn_of_unlike_orders(designs)
     with_events = have_same_events(designs)
     with without_own_warnings():
         information = {n: information_of(fit, draws, loo, with_events) for n, fit in fits.items()}
+    for name, transformation in transformations.items():
+        information[name] = with_jacobian(information[name], designs[name], transformation)
     totals = [of_fit[0] for of_fit in information.values()]
     if loo and (
         short := [name for name, of_fit in information.items() if "LOOIC" not in of_fit[0]]
     ):
         warn(f"PSIS-LOO is left out, since {listed(short)} has too few draws.")
     has_sound_loo = all(of_fit.get("high Pareto k") == 0 for of_fit in totals)
-    table = Comparison(comparison_table(scored, information))
+    criteria = comparison_table(scored, information)
+    if transformations:
+        # Errors on different scales cannot be set side by side.
+        criteria = criteria[~criteria.index.get_level_values(0).str.match("MSE|MAE")]
+    table = Comparison(criteria)
     lead = "LOOIC" if has_sound_loo else "WAIC"
     table._verdict = verdict(table, lead, designs, _problems(fits, information))
     return table

@@ -87,7 +87,7 @@ def _held_out_scores(
 
 def cross_validate(
     self: "Fit",
-    leave: str = "rows",
+    leave: str | None = None,
     folds: int = 5,
     seed: int | None = 0,
     *,
@@ -104,9 +104,10 @@ def cross_validate(
     ----------
     leave : "rows", "subjects" or "future"
         Judge the prediction of another row of a known subject, of a new subject, or of a subject's
-        next row. Subjects nested in another factor are left out by its levels. For the "future",
-        the later half of each subject's rows is cut into folds, and a refit sees only the rows
-        before its fold. With autocorrelation, each row is forecast from all the rows before it.
+        next row. The default is "rows", or for a fit with a `cluster` "subjects", which leaves out
+        whole clusters. Subjects nested in another factor are left out by its levels. For the
+        "future", the later half of each subject's rows is cut into folds, and a refit sees only the
+        rows before its fold. With autocorrelation, each row is forecast from all those before it.
     folds : int
         The number of refits.
     seed : int, optional
@@ -143,6 +144,8 @@ def cross_validate(
         raise PyBeQutError("quantiles is empty; give at least one order between 0 and 1.")
     options = _refit_options(self, seed, iterations, engine, cores, progress)
     priors = self._record.priors
+    if leave is None:
+        leave = "rows" if self._posterior.design.cluster is None else "subjects"
     return _held_out_scores(self._posterior, priors, leave, folds, time, orders, options)
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pybequt.assessment.few_rows import thin_tail_problem
 from pybequt.assessment.sandwich import Sandwich, bias_caution, can_be_robust, robust_columns
+from pybequt.assessment.weighting import refuse_information_criteria
 from pybequt.bugs import plain
 from pybequt.bugs.program import BugsProgram
 from pybequt.errors import warn
@@ -29,16 +30,17 @@ def generator(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(check_seed(seed))
 
 
-def summary(self: "Fit", interval: float = 0.95, *, robust: bool = False) -> pd.DataFrame:
+def summary(self: "Fit", interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
     """Mean, sd, equal-tailed interval, MCSE, bulk and tail ESS and R̂ of each parameter.
 
     Parameters
     ----------
     interval : float
         The level of equal-tailed credible intervals, such as 0.95.
-    robust : bool
+    robust : bool, optional
         Add sandwich errors and intervals for the coefficients: `robust_sd`, `robust_2.5%` and
-        `robust_97.5%`. With a fixed τ, these are the ones to quote.
+        `robust_97.5%`. With a fixed τ, these are the ones to quote. With clusters or weights too,
+        and then they are added by default.
 
     Returns
     -------
@@ -51,7 +53,7 @@ def summary(self: "Fit", interval: float = 0.95, *, robust: bool = False) -> pd.
     ['beta[Intercept]', 'beta[Days]']
     """
     table = self._summary if interval == 0.95 else summaries.summary(self._posterior, interval)
-    if not robust:
+    if not (shows_robust(self) if robust is None else robust):
         return table.copy()
     columns = robust_columns(self._posterior, self._sandwich, interval)
     for caution in filter(None, (bias_caution(columns), thin_tail_problem(self._posterior.design))):
@@ -61,14 +63,24 @@ def summary(self: "Fit", interval: float = 0.95, *, robust: bool = False) -> pd.
     return table
 
 
-def quotes_robust(fit: "Fit") -> bool:
-    """Whether the intervals to quote for the coefficients are the robust ones."""
+def shows_robust(fit: "Fit") -> bool:
+    """Clusters and weights reach the intervals only through the sandwich."""
+    design = fit._posterior.design
+    return (design.is_weighted or design.cluster is not None) and can_be_robust(fit._posterior)
+
+
+def has_robust_quantile(fit: "Fit") -> bool:
     has_given_tau = fit._posterior.design.specification.tau is not None
     return has_given_tau and can_be_robust(fit._posterior)
 
 
+def quotes_robust(fit: "Fit") -> bool:
+    """Whether the intervals to quote for the coefficients are the robust ones."""
+    return has_robust_quantile(fit) or shows_robust(fit)
+
+
 def sandwich_for_bands(fit: "Fit", interval: float | None) -> Sandwich | None:
-    return fit._sandwich if interval is not None and quotes_robust(fit) else None
+    return fit._sandwich if interval is not None and has_robust_quantile(fit) else None
 
 
 def intervals_to_quote(fit: "Fit", level: float, robust: bool | None) -> pd.DataFrame:
@@ -176,6 +188,8 @@ def idata_with(
         The groups of `idata`, and those asked for.
     """
     posterior = self._posterior
+    if log_likelihood:
+        refuse_information_criteria(posterior.design)
     tree = inference_data.to_tree(self._posterior)
     kept = posterior.positions(draws)
     values = posterior.sample(draws)

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from pybequt.assessment.correlogram import correlogram
+from pybequt.assessment.weighting import representative_rows
 from pybequt.design.times import required_times, times_of
+from pybequt.design.transformation import requested_transformation, response_label
 from pybequt.errors import check_count
 from pybequt.fit.estimates import generator, intervals_to_quote, sandwich_for_bands
 from pybequt.fit.predictions import QUANTILES
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction import grids, survival
 from pybequt.prediction.outlook import outlook
-from pybequt.prediction.quantities import quantile_name
+from pybequt.prediction.quantities import lacks_mode, quantile_name
 from pybequt.prediction.rows import read_rows
 from pybequt.reading import Data
 from pybequt.support import limits
@@ -40,6 +42,8 @@ def plot_trajectories(
     points: int = 100,
     draws: int = 500,
     data: Data | None = None,
+    back_transform: bool = False,
+    sharey: bool = False,
     axes: Panels = None,
 ) -> "Figure":
     """Each subject's measurements, quantile trajectories and mode; takes one axes a subject.
@@ -65,6 +69,10 @@ def plot_trajectories(
         How many posterior draws to use.
     data : DataFrame or path, optional
         The rows to show, if `time` is not a column of the model.
+    back_transform : bool
+        For a response such as log(y), draw y. A mode is then left out.
+    sharey : bool
+        Give all the panels one vertical axis.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
 
@@ -78,28 +86,38 @@ def plot_trajectories(
     >>> len(fit.plot_trajectories("Days", subjects=[308, 309]).axes)
     2
     """
-    from pybequt.plots.subjects import plot_trajectories
+    from pybequt.plots.subjects import choose_subjects
+    from pybequt.plots.trajectories import Curves, plot_trajectories
 
-    only_fitted = quantiles is None and self._posterior.design.specification.tau is not None
+    design = self._posterior.design
+    of_y = requested_transformation(design, back_transform)
+    only_fitted = quantiles is None and design.specification.tau is not None
     if only_fitted:
-        quantiles = [self._fixed_order] if self._fixed_order else []
+        tau = self._fixed_order
+        quantiles = [of_y.order_of(tau) if of_y else tau] if tau else []
     orders = check_orders("quantiles", QUANTILES if quantiles is None else quantiles)
-    show = {
-        "mode": not only_fitted if mode is None else mode,
-        "observed": observed,
-        "own quantile": only_fitted and not orders,
-    }
-    points = limits.check_limit("points", check_count("points", points, 2), limits.POINTS)
-    if not only_fitted:
-        warn_of_unfitted(self._posterior.design, map(quantile_name, orders))
-    bands = interval, sandwich_for_bands(self, interval)
-    return plot_trajectories(
-        self._posterior, time, subjects, orders, bands, show, points, draws, data, axes
+    warn_of_unfitted(design, map(quantile_name, orders), of_y)
+    curves = Curves(
+        orders=orders,
+        has_mode=(not only_fitted if mode is None else mode) and not lacks_mode(design, of_y),
+        has_own_quantile=only_fitted and not orders,
+        interval=interval,
+        sandwich=sandwich_for_bands(self, interval),
+        points=limits.check_limit("points", check_count("points", points, 2), limits.POINTS),
+        draws=draws,
     )
+    chosen = choose_subjects(design, time, subjects, data, of_y)
+    return plot_trajectories(self._for_predictions, chosen, curves, observed, sharey, axes)
 
 
 def plot_measurements(
-    self: "Fit", time: str, subjects: Any = None, *, data: Data | None = None, axes: Panels = None
+    self: "Fit",
+    time: str,
+    subjects: Any = None,
+    *,
+    data: Data | None = None,
+    sharey: bool = False,
+    axes: Panels = None,
 ) -> "Figure":
     """Each subject's measurements over time, with their empirical density beside them.
 
@@ -111,6 +129,8 @@ def plot_measurements(
         The subjects to show; by default a few, evenly spread.
     data : DataFrame or path, optional
         The rows to show, if `time` is not a column of the model.
+    sharey : bool
+        Give all the panels one vertical axis.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
 
@@ -119,13 +139,20 @@ def plot_measurements(
     Figure
         The Matplotlib figure, which is not shown.
     """
-    from pybequt.plots.subjects import plot_measurements
+    from pybequt.plots.subjects import choose_subjects, plot_measurements
 
-    return plot_measurements(self._posterior.design, time, subjects, data, axes)
+    chosen = choose_subjects(self._posterior.design, time, subjects, data)
+    return plot_measurements(chosen, sharey, axes)
 
 
 def plot_maps(
-    self: "Fit", time: str, subjects: Any = None, *, data: Data | None = None, axes: Panels = None
+    self: "Fit",
+    time: str,
+    subjects: Any = None,
+    *,
+    data: Data | None = None,
+    back_transform: bool = False,
+    axes: Panels = None,
 ) -> "Figure":
     """Heat maps of the fitted density and CDF over time; takes two axes a subject.
 
@@ -137,6 +164,8 @@ def plot_maps(
         The subjects to show; by default a few, evenly spread.
     data : DataFrame or path, optional
         The rows to show, if `time` is not a column of the model.
+    back_transform : bool
+        For a response such as log(y), draw y. The mode is then left out.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
 
@@ -145,10 +174,16 @@ def plot_maps(
     Figure
         The Matplotlib figure, which is not shown.
     """
-    from pybequt.plots.subjects import plot_maps
+    from pybequt.plots.subjects import choose_subjects
+    from pybequt.plots.trajectories import plot_maps
 
-    warn_of_unfitted(self._posterior.design, ["density", "cdf"])
-    return plot_maps(self._posterior, time, subjects, data, axes)
+    design = self._posterior.design
+    warn_of_unfitted(design, ["density", "cdf"])
+    of_y = requested_transformation(design, back_transform)
+    chosen = choose_subjects(design, time, subjects, data, of_y)
+    if subjects is None:
+        chosen = chosen._replace(panels=chosen.panels[:2])
+    return plot_maps(self._posterior, chosen, axes)
 
 
 def plot_effect(
@@ -175,16 +210,21 @@ def plot_effect(
     from pybequt.plots.estimates import plot_effect, quantity_label
 
     design = self._posterior.design
-    table = self.effect(column, quantity or self._usual_quantity, **options)
+    back_transform = options.get("back_transform", False)
+    table = self.effect(column, quantity or self._usual_quantity(back_transform), **options)
     lines = [
         name
         for name in grids.given_values(design, column, options.get("given"))
         if name in table and table[name].nunique() > 1
     ]
     name = table.columns[-1].removesuffix("_upper")
-    label = quantity_label(name, design.response_name, options.get("at"), options.get("between"))
+    is_in_units_of_y = back_transform and name not in ("sigma", "tau", "nu")
+    response = response_label(design, requested_transformation(design, is_in_units_of_y))
+    label = quantity_label(name, response, options.get("at"), options.get("between"))
     continuous = grids.is_continuous(design, column)
-    return plot_effect(table, table.columns[0], name, lines, label, continuous, axes)
+    return plot_effect(
+        table, table.columns[0], name, lines, label, table.attrs["whose"], continuous, axes
+    )
 
 
 def plot_forest(self: "Fit", interval: float = 0.95, *, axes: Panels = None) -> "Figure":
@@ -286,10 +326,12 @@ def plot_residuals(
     table = None if newdata is None else read_rows(design, newdata)
     residuals = self.residuals(table, seed=seed)
     is_scored = residuals.notna().to_numpy()
+    if table is None:
+        is_scored = is_scored & representative_rows(design)
     values = residuals.to_numpy()[is_scored]
     if against is None:
         return plot_residuals(values, design.response_name, axes)
-    covariate = times_of(design.table if table is None else table[is_scored], against, "against")
+    covariate = times_of((design.table if table is None else table)[is_scored], against, "against")
     return plot_residual_trend(values, covariate, self._fixed_order, design.response_name, axes)
 
 

@@ -9,16 +9,28 @@ import xarray as xr
 
 from pybequt.assessment.assumptions import check_assumptions
 from pybequt.assessment.comparison import Information
+from pybequt.assessment.robust_bands import fitted_columns
+from pybequt.assessment.robust_draws import with_sandwich_covariance
 from pybequt.assessment.sandwich import Sandwich, sandwich_of
 from pybequt.design import Design
 from pybequt.design.times import stated_times
-from pybequt.fit import answers, checks, cross_validation, estimates, figures, predictions, reports
+from pybequt.design.transformation import requested_transformation
+from pybequt.errors import without_own_warnings
+from pybequt.fit import (
+    answers,
+    centile_charts,
+    checks,
+    cross_validation,
+    estimates,
+    figures,
+    predictions,
+    reports,
+)
 from pybequt.posterior import inference_data, summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.posterior.storage import write_fit
-from pybequt.prediction.quantities import quantile_name
-from pybequt.report.overview import as_text, overview
+from pybequt.report.overview import Overview, as_text, overview
 from pybequt.report.page import notebook_table
 from pybequt.sampling.sampler import sample_on
 from pybequt.sampling.settings import DEFAULTS, Options
@@ -51,6 +63,9 @@ class Fit:
     term_tests = answers.term_tests
     icc = answers.icc
     prior_sensitivity = answers.prior_sensitivity
+
+    centiles = centile_charts.centiles
+    plot_centiles = centile_charts.plot_centiles
 
     check = checks.check
     c_gamma = checks.c_gamma
@@ -198,24 +213,36 @@ class Fit:
     def _sandwich(self) -> Sandwich:
         return sandwich_of(self._posterior)
 
+    @cached_property
+    def _for_predictions(self) -> Posterior:
+        """With weights and no given τ, the bands are robust through the draws themselves."""
+        if estimates.shows_robust(self) and self._posterior.design.specification.tau is None:
+            return with_sandwich_covariance(self._posterior)
+        return self._posterior
+
     @property
     def _fixed_order(self) -> float | None:
         """The τ of a quantile regression, if it is the same for all subjects."""
         tau = self._posterior.design.specification.tau
         return None if isinstance(tau, str) else tau
 
-    @property
-    def _usual_quantity(self) -> str:
+    def _usual_quantity(self, back_transform: bool = False) -> str:
         """The quantile that a given τ fits, or else the median."""
-        if self._fixed_order:
-            return quantile_name(self._fixed_order)
-        return "median" if self._posterior.design.specification.tau is None else "mode"
+        design = self._posterior.design
+        if design.specification.tau is None:
+            return "median"
+        transformation = requested_transformation(design, back_transform)
+        return fitted_columns(design, transformation)[0] if self._fixed_order else "mode"
+
+    def _overview(self) -> Overview:
+        with without_own_warnings():
+            return overview(self._posterior, self._record, self.summary(), self._checks)
 
     def __repr__(self) -> str:
-        return as_text(overview(self._posterior, self._record, self._summary, self._checks))
+        return as_text(self._overview())
 
     def _repr_html_(self) -> str:
-        return notebook_table(overview(self._posterior, self._record, self._summary, self._checks))
+        return notebook_table(self._overview())
 
 
 def design_of(fit: Fit) -> Design:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pybequt.assessment.robust_bands import with_robust_bands
+from pybequt.design.transformation import requested_transformation
 from pybequt.errors import check_count, warn
 from pybequt.fit.estimates import generator, sandwich_for_bands
 from pybequt.fit.working_likelihood import warn_of_unfitted
@@ -16,7 +17,7 @@ from pybequt.posterior.orthonormal import refuse_lost_digits
 from pybequt.prediction import grids, levels, predictive, quantities, survival
 from pybequt.prediction.quantities import Request
 from pybequt.prediction.rows import encode_rows, group_if_present, read_rows
-from pybequt.prediction.subjects import Target, check_subject, find_target
+from pybequt.prediction.subjects import Target, check_subject, find_target, whose, with_whose
 from pybequt.priors.draws import prior_draws
 from pybequt.reading import Data
 from pybequt.support import limits
@@ -43,6 +44,7 @@ def predict(
     predictive: bool | None = None,
     draws: int = 1000,
     seed: int | None = 0,
+    back_transform: bool = False,
 ) -> pd.DataFrame:
     """Each row's distribution: mu, sigma, tau, mode, mean, median, variance and quantiles.
 
@@ -72,11 +74,16 @@ def predict(
         How many posterior draws to use.
     seed : int, optional
         The same seed gives the same result.
+    back_transform : bool
+        For a response such as log(y), answer in the units of y, which `at` and `between` then have
+        too. The mean and variance are those of y, `sigma` and `tau` stay the model's, and the mode
+        is left out.
 
     Returns
     -------
     DataFrame
-        One row for each row of `newdata`, with its index.
+        One row for each row of `newdata`, with its index. ``attrs["whose"]`` says whose
+        distribution it is: each subject's own, the typical subject's or the population's.
 
     Examples
     --------
@@ -86,11 +93,11 @@ def predict(
     True
     """
     orders = check_orders("quantiles", () if quantiles is None else quantiles)
-    target = find_target(self._posterior, newdata, subject, history, draws, generator(seed))
-    request = quantities.make_request(target, orders, at, between)
+    target = find_target(self._for_predictions, newdata, subject, history, draws, generator(seed))
+    request = quantities.make_request(target, orders, at, between, back_transform)
     asked = [] if quantiles is QUANTILES else list(map(quantities.quantile_name, orders))
     asked += ["density", "cdf"] * (at is not None) + ["probability"] * (between is not None)
-    warn_of_unfitted(self._posterior.design, asked)
+    warn_of_unfitted(self._posterior.design, asked, request.transformation)
     averaged = target.kind == "history" if predictive is None else predictive
     if predictive and interval is not None and target.kind != "population":
         warn(
@@ -98,7 +105,9 @@ def predict(
             "own distribution. Those of a future measurement are in the columns predictive_…."
         )
     table = quantities.predict(target, request, interval, averaged)
-    return with_robust_bands(table, target, sandwich_for_bands(self, interval), interval)
+    return with_robust_bands(
+        table, target, sandwich_for_bands(self, interval), interval, request.transformation
+    )
 
 
 def quantity_target(
@@ -111,14 +120,17 @@ def quantity_target(
     between: object,
     draws: int | None,
     seed: int | None,
+    back_transform: bool,
 ) -> tuple[Target, Request, str]:
     """The rows and draws for one quantity, the request for it, and its column's name."""
     count = _DRAWS if draws is None else draws
-    target = find_target(fit._posterior, newdata, subject, history, count, generator(seed))
+    target = find_target(fit._for_predictions, newdata, subject, history, count, generator(seed))
     if draws is None and target.is_integrated.any():
         target = quantities.with_draws(target, quantities.POPULATION_BAND_DRAWS)
     orders = quantities.order_in(quantity)
-    request = replace(quantities.make_request(target, orders, at, between), only=[quantity])
+    request = replace(
+        quantities.make_request(target, orders, at, between, back_transform), only=[quantity]
+    )
     name = quantities.quantile_name(orders[0]) if orders else quantity
     quantities.check_quantity(name, request, target.model)
     return target, request, name
@@ -135,6 +147,7 @@ def predict_draws(
     between: tuple[Any, Any] | None = None,
     draws: int | None = None,
     seed: int | None = 0,
+    back_transform: bool = False,
 ) -> xr.DataArray:
     """One quantity of each row under each posterior draw, for any summary of your own.
 
@@ -159,6 +172,8 @@ def predict_draws(
         How many posterior draws to use: by default 1,000, or 200 where effects are integrated out.
     seed : int, optional
         The same seed gives the same result.
+    back_transform : bool
+        For a response such as log(y), answer in the units of y, as `predict` does.
 
     Returns
     -------
@@ -171,15 +186,16 @@ def predict_draws(
     ('draw', 'row')
     """
     target, request, name = quantity_target(
-        self, newdata, quantity, subject, history, at, between, draws, seed
+        self, newdata, quantity, subject, history, at, between, draws, seed, back_transform
     )
-    warn_of_unfitted(self._posterior.design, [name])
+    warn_of_unfitted(self._posterior.design, [name], request.transformation)
     of_complete = quantities.draws_of(target, request, name)
     index = target.rows.source.index
     result = np.full((len(of_complete), len(index)), np.nan)
     result[:, target.rows.complete] = of_complete
     coordinates = {"draw": np.arange(len(result)), "row": index.to_flat_index().to_numpy()}
-    return xr.DataArray(result, coordinates, name=name)
+    about = {"whose": whose(self._posterior.design, target.kind)}
+    return xr.DataArray(result, coordinates, name=name, attrs=about)
 
 
 def effect(
@@ -193,6 +209,7 @@ def effect(
     at: float | None = None,
     between: tuple[float | None, float | None] | None = None,
     interval: float | None = 0.95,
+    back_transform: bool = False,
 ) -> pd.DataFrame:
     """One column of `predict`, such as "q0.9" or "tau", over the `values` of a covariate.
 
@@ -218,6 +235,8 @@ def effect(
         Bounds for the `probability` of lying between them. None leaves a side open.
     interval : float
         The level of equal-tailed credible intervals, such as 0.95.
+    back_transform : bool
+        For a response such as log(y), answer in the units of y, as `predict` does.
 
     Returns
     -------
@@ -232,14 +251,16 @@ def effect(
     design = self._posterior.design
     grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
     target, request, name = quantity_target(
-        self, grid, quantity, subject, None, at, between, _DRAWS, 0
+        self, grid, quantity, subject, None, at, between, _DRAWS, 0, back_transform
     )
-    warn_of_unfitted(design, [name])
+    warn_of_unfitted(design, [name], request.transformation)
     table = quantities.predict(target, request, interval, predictive=False)
-    table = with_robust_bands(table, target, sandwich_for_bands(self, interval), interval)
+    table = with_robust_bands(
+        table, target, sandwich_for_bands(self, interval), interval, request.transformation
+    )
     chosen = table[[name, f"{name}_lower", f"{name}_upper"][: 1 if interval is None else 3]]
     grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in chosen})
-    return pd.concat([grid, chosen], axis=1)
+    return with_whose(pd.concat([grid, chosen], axis=1), design, target.kind)
 
 
 def _simulated_draws(draws: object, rows: int) -> int:
@@ -256,6 +277,7 @@ def posterior_predictive(
     history: Data | None = None,
     draws: int = 500,
     seed: int | None = None,
+    back_transform: bool = False,
 ) -> pd.DataFrame:
     """Simulated measurements, with one column for each draw; the arguments are `predict`'s.
 
@@ -275,6 +297,8 @@ def posterior_predictive(
         How many posterior draws to use.
     seed : int, optional
         The same seed gives the same result.
+    back_transform : bool
+        For a response such as log(y), simulate y.
 
     Returns
     -------
@@ -308,6 +332,8 @@ def posterior_predictive(
         values, rows = levels.with_new_levels(model, values, rows, rng)
     measured = target.earlier.measured if target.earlier else None
     simulated = predictive.simulate_rows(model, values, rows, index, rng, measured)
+    if transformation := requested_transformation(design, back_transform):
+        simulated = transformation.inverse(simulated)
     return predictive.as_frame(rows, simulated)
 
 

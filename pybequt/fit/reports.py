@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 from pybequt.assessment.correlogram import has_lags
 from pybequt.bugs.plain import plain_code
 from pybequt.design.structure import columns_of
+from pybequt.design.transformation import find_transformation
 from pybequt.fit.estimates import quotes_robust
+from pybequt.prediction.subjects import whose
 from pybequt.report.overview import Overview, overview
 from pybequt.report.page import Picture, as_png, likeliest_time, write_page
 from pybequt.report.wording import methods_text
@@ -71,7 +73,7 @@ def _effects_figure(fit: "Fit") -> "Figure":
     from pybequt.plots.style import panels
 
     design = fit._posterior.design
-    shown = [(column, fit._usual_quantity) for column in design.covariates[:_MOST_EFFECTS]]
+    shown = [(column, fit._usual_quantity()) for column in design.covariates[:_MOST_EFFECTS]]
     if design.specification.tau is None:
         encoders = [part.fixed for name, part in design.parts.items() if name != "location"]
         shown += [(column, "iqr") for column in columns_of(encoders, design.table)[:_MOST_EFFECTS]]
@@ -89,16 +91,21 @@ def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str,
     kind = "robust" if quotes_robust(fit) else "credible"
     if design.covariates and not isinstance(design.specification.tau, str):
         caption = (
-            f"Each covariate's effect on a typical subject, with 95% {kind} intervals. The other "
-            "covariates stay at their median or commonest level."
+            f"Each covariate's effect on {whose(design, 'typical')} distribution, with 95% {kind} "
+            "intervals. The other covariates stay at their median or commonest level."
         )
         yield "effects", caption, _effects_figure(fit)
-    if time := time or likeliest_time(design):
+    time = time or likeliest_time(design)
+    if time in design.covariates and (has_distribution or not design.group):
+        caption = "The population's centiles, with the share of rows that lie below each."
+        is_invertible = find_transformation(design) is not None
+        yield "centiles", caption, fit.plot_centiles(time, back_transform=is_invertible)
+    if time:
         quantile = f"{fit._fixed_order:g}-quantile" if fit._fixed_order else "quantile"
         shown = f"{quantile}, with its 95% {kind} band"
         if has_distribution:
             shown = "quantiles and mode. The outermost quantiles have 95% credible bands"
-        caption = f"Measurements, and each subject's fitted {shown}."
+        caption = f"Measurements, and {whose(design, 'fitted')} fitted {shown}."
         yield "trajectories", caption, fit.plot_trajectories(time, subjects, interval=0.95)
         if has_distribution:
             yield "maps", "The fitted density and CDF.", fit.plot_maps(time, subjects)
@@ -138,4 +145,5 @@ def overview_to_quote(fit: "Fit") -> Overview:
 def write_report(fit: "Fit", path: PathLike, pictures: list[Picture]) -> None:
     plain = plain_code(fit._posterior.model, fit._record.priors)
     about = overview_to_quote(fit)
-    write_page(path, about, fit.criteria().to_dict(), pictures, fit.methods(), plain, fit.code)
+    criteria = {} if fit._posterior.design.is_weighted else fit.criteria().to_dict()
+    write_page(path, about, criteria, pictures, fit.methods(), plain, fit.code)

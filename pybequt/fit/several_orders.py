@@ -1,24 +1,29 @@
 """The fits of one model at several quantile orders."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from pybequt.design.transformation import requested_transformation
 from pybequt.errors import PyBeQutError, check_known, order_text, warn
+from pybequt.fit.centile_charts import chart_of, draw_chart, orders_of
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.figures import Panels
 from pybequt.fit.fit import Fit
 from pybequt.posterior.storage import StoredFit, read_fits, write_fits
 from pybequt.prediction.quantities import quantile_name
+from pybequt.prediction.subjects import whose
 from pybequt.reading import Data
 from pybequt.sampling.checkpoint import checkpoint_for
 from pybequt.support.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_WHY_THEY_CROSS = "since each order is fitted on its own. Those of one aldrm or lsmm never cross."
 
 
 class QuantileFits(dict[float, Fit]):
@@ -31,16 +36,20 @@ class QuantileFits(dict[float, Fit]):
                 return fit
         raise KeyError(order)
 
-    def summary(self, interval: float = 0.95, *, robust: bool = False) -> pd.DataFrame:
+    @property
+    def _first(self) -> Fit:
+        return next(iter(self.values()))
+
+    def summary(self, interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
         """The summaries of all the fits, as one table.
 
         Parameters
         ----------
         interval : float
             The level of equal-tailed credible intervals, such as 0.95.
-        robust : bool
-            Add sandwich errors and intervals for the coefficients: `robust_sd`, `robust_2.5%` and
-            `robust_97.5%`. With a fixed τ, these are the ones to quote.
+        robust : bool, optional
+            Add sandwich errors and intervals for the coefficients, which are the ones to quote.
+            They are added by default with clusters or weights.
 
         Returns
         -------
@@ -60,7 +69,8 @@ class QuantileFits(dict[float, Fit]):
         newdata : DataFrame or path, optional
             Other rows than the fitted ones. Their order and index are kept.
         **options : dict
-            `subject`, `history`, `interval`, `predictive`, `draws` and `seed`, as in `Fit.predict`.
+            `subject`, `history`, `interval`, `predictive`, `draws`, `seed` and `back_transform`,
+            as in `Fit.predict`.
 
         Returns
         -------
@@ -70,19 +80,22 @@ class QuantileFits(dict[float, Fit]):
         """
         if taken := {"quantiles", "at", "between"} & set(options):
             raise PyBeQutError(f"Each fit gives its own quantile, so leave out {min(taken)}.")
-        names = [quantile_name(order) for order in sorted(self)]
+        of_y = requested_transformation(
+            self._first._posterior.design, options.get("back_transform", False)
+        )
+        fits = {of_y.order_of(tau) if of_y else tau: fit for tau, fit in self.items()}
+        names = [quantile_name(order) for order in sorted(fits)]
         tables = []
-        for order, name in zip(sorted(self), names, strict=True):
-            predicted = self[order].predict(newdata, order, **options)
+        for order, name in zip(sorted(fits), names, strict=True):
+            predicted = fits[order].predict(newdata, order, **options)
             wanted = (name, f"{name}_lower", f"{name}_upper", f"predictive_{name}")
             tables.append(predicted[[column for column in wanted if column in predicted]])
         table = pd.concat(tables, axis=1)
         crossings = int((np.diff(table[names].to_numpy(), axis=1) < 0).any(axis=1).sum())
-        table.attrs["crossings"] = crossings
+        table.attrs = tables[0].attrs | {"crossings": crossings}
         if crossings:
             warn(
-                f"The fitted quantiles cross in {crossings} of {len(table)} rows, since each order "
-                "is fitted on its own. Those of one aldrm or lsmm never cross."
+                f"The fitted quantiles cross in {crossings} of {len(table)} rows, {_WHY_THEY_CROSS}"
             )
         return table
 
@@ -124,6 +137,48 @@ class QuantileFits(dict[float, Fit]):
             longer[order] = fit.extend(iterations, checkpoint=checkpoint, **options)
         return longer
 
+    def plot_centiles(
+        self,
+        time: str,
+        centiles: float | Sequence[float] | None = None,
+        given: Mapping[str, Any] | None = None,
+        *,
+        back_transform: bool = False,
+        axes: Panels = None,
+    ) -> "Figure":
+        """For fits of `lqm`: each one's curve over the data, with the share of rows below it.
+
+        Parameters
+        ----------
+        time : str
+            The covariate along the chart, such as age.
+        centiles : float or list, optional
+            Which of the fitted ones to draw, from 0 to 100; by default all.
+        given : mapping, optional
+            A value for any of the other covariates, as in `Fit.plot_centiles`.
+        back_transform : bool
+            For a response such as log(y), draw y.
+        axes : Axes, optional
+            Matplotlib axes to draw on, in place of new ones.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure, which is not shown.
+        """
+        charts = [chart_of(fit, time, None, given, back_transform) for fit in self.values()]
+        curves = pd.concat([chart.curves for chart in charts], axis=1).sort_index(axis=1)
+        if centiles is not None:
+            fitted = {order_text(order): order for order in curves}
+            wanted = list(map(order_text, sorted(orders_of(centiles))))
+            check_known("fitted order", wanted, fitted)
+            curves = curves[[fitted[order] for order in wanted]]
+        if (np.diff(curves, axis=1) < 0).any():
+            warn(f"The fitted centiles cross, {_WHY_THEY_CROSS}")
+        below = pd.concat([chart.below for chart in charts])
+        chart = charts[0]._replace(curves=curves, below=below)
+        return draw_chart(self._first, chart, time, back_transform, axes)
+
     def plot_coefficients(
         self,
         parameters: Sequence[str] | None = None,
@@ -159,7 +214,8 @@ class QuantileFits(dict[float, Fit]):
         chosen = [parameters] if isinstance(parameters, str) else parameters
         chosen = chosen or [name for name in known if name.startswith("beta[")] or known
         check_known("parameter", chosen, known)
-        return plot_coefficients(pd.concat(tables), list(chosen), interval, axes)
+        subject = whose(self._first._posterior.design, "typical")
+        return plot_coefficients(pd.concat(tables), list(chosen), interval, subject, axes)
 
 
 def load(path: PathLike) -> Any:

@@ -4,14 +4,17 @@ from collections.abc import Iterable
 
 from pybequt.assessment.robust_bands import fitted_columns
 from pybequt.design import Design
+from pybequt.design.transformation import Transformation
 from pybequt.errors import listed, warn
 
 
-def warn_of_unfitted(design: Design, quantities: Iterable[str]) -> None:
+def warn_of_unfitted(
+    design: Design, quantities: Iterable[str], transformation: Transformation | None = None
+) -> None:
     """For the columns of `predict` that the user has asked for by name."""
     if design.specification.tau is None:
         return
-    fitted = fitted_columns(design)
+    fitted = fitted_columns(design, transformation)
     if unfitted := [name for name in quantities if name not in (*fitted, "sigma", "tau")]:
         warn(
             f"With a given tau, only the quantile {fitted[0]!r} is fitted. For {listed(unfitted)}, "

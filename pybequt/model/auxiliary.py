@@ -57,6 +57,12 @@ class AuxiliaryLayout:
             vector[self.places[name]] = value
         return vector
 
+    def to_vectors(self, values: Values) -> Array:
+        """The same for each draw."""
+        count = len(next(iter(values.values())))
+        points = ({name: values[name][k] for name in self.parameters} for k in range(count))
+        return np.array([self.to_vector(point) for point in points])
+
     def of_measurements(self, entries: Array) -> Values:
         """The parameters that the vector's first `n_of_measurements` entries stand for."""
         values = self.to_values(np.pad(entries, (0, self.size - len(entries))))

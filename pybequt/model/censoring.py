@@ -20,13 +20,14 @@ def log_chance(distribution: Distribution, limits: Response) -> Array:
 
 def log_likelihood(distribution: Distribution, response: Response) -> Array:
     log_density = distribution.logpdf(response.y)
-    if not response.has_censored_rows:
-        return log_density
-    return np.where(response.is_censored, log_chance(distribution, response), log_density)
+    if response.has_censored_rows:
+        log_chances = log_chance(distribution, response)
+        log_density = np.where(response.is_censored, log_chances, log_density)
+    return response.weighted(log_density)
 
 
 def scores(family: Family, response: Response, predictors: Values) -> Values:
-    """The derivatives of the log-likelihood by each part's predictor.
+    """The derivatives of the unweighted log-likelihood by each part's predictor.
 
     A censored row's is smooth, so central differences give them for any family.
     """

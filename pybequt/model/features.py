@@ -13,6 +13,7 @@ CORRELATED_PARTS = "labelled random effects"
 SEVERAL_FACTORS = "several grouping factors"
 CENSORING = "a censored response"
 SMOOTHS = "smooths"
+WEIGHTS = "weights"
 QRJM_HAZARD = "the hazard of qrjm"
 GENERAL_HAZARD = "the hazard of joint_model"
 MARGINAL_TRUNCATION = "truncation='marginal'"
@@ -20,7 +21,7 @@ MARGINAL_TRUNCATION = "truncation='marginal'"
 # What these arguments do is named above, or every engine runs it.
 _KNOWN_ARGUMENTS = (
     "model", "formula", "scale", "skewness", "tau", "family", "survival", "time", "association",
-    "baseline", "truncation", "autocorrelation", "nugget",
+    "baseline", "truncation", "autocorrelation", "nugget", "cluster",
 )  # fmt: skip
 
 
@@ -42,6 +43,7 @@ def features_of(design: Design) -> frozenset[str]:
         SEVERAL_FACTORS: bool(design.factors),
         CENSORING: design.response_encoder.censoring is not None,
         SMOOTHS: bool(design.smooth_parts),
+        WEIGHTS: design.is_weighted,
         QRJM_HAZARD: specification.model == "qrjm",
         GENERAL_HAZARD: specification.model == "joint_model",
         MARGINAL_TRUNCATION: design.has_marginal_truncation,

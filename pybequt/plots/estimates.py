@@ -66,7 +66,9 @@ def plot_forest(table: pd.DataFrame, interval: float, axes: Any) -> Figure:
 
 
 @with_fallback_fonts
-def plot_coefficients(table: pd.DataFrame, names: list[str], interval: float, axes: Any) -> Figure:
+def plot_coefficients(
+    table: pd.DataFrame, names: list[str], interval: float, whose: str, axes: Any
+) -> Figure:
     """`table` is indexed by order and parameter."""
     figure, grid = panels(axes, len(names))
     for ax, name in zip(grid, names, strict=True):
@@ -81,7 +83,7 @@ def plot_coefficients(table: pd.DataFrame, names: list[str], interval: float, ax
             linewidth=0,
         )
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-        ax.set(title=literal(name), xlabel="quantile order τ")
+        ax.set(title=literal(name), xlabel=f"order τ of {whose} quantile")
     grid[0].set_ylabel(_interval_label(by_order, interval).replace(" and ", " and\n"))
     return figure
 
@@ -106,6 +108,7 @@ def plot_effect(
     quantity: str,
     lines: list[str],
     label: str,
+    whose: str,
     continuous: bool,
     axes: Any,
 ) -> Figure:
@@ -135,6 +138,7 @@ def plot_effect(
             ax.set_xticks(range(len(curve)), [literal(level) for level in curve[column]])
             ax.set_xlim(-0.5, len(curve) - 0.5)
     ax.set(xlabel=literal(column), ylabel=literal(label))
+    ax.set_title(f"{whose.capitalize()} distribution", fontsize="medium")
     if lines:
         ax.legend(handles, names, frameon=False)
     return figure

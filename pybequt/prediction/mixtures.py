@@ -20,6 +20,7 @@ from pybequt.support.arrays import Array, Values, normal_rule
 
 _NODES = {"scale": 12, "skewness": 24}
 MOST_NODES = 12 * 24
+_BLUR_NODES = 16
 _TOLERANCE = 1e-9
 _MOST_SECANTS = 8
 # The share of columns that it is quicker to leave to the slow, safe solver.
@@ -132,6 +133,25 @@ class Mixture:
     def variance(self) -> Array:
         means, variances = self._moments()
         return np.asarray(variances.mean(axis=0) + means.var(axis=0))
+
+    def _expectation(self, function: Callable[[Array], Array], order: int) -> Array:
+        """As a distribution's."""
+        nodes, weights = normal_rule(_BLUR_NODES if self.is_blurred else 1)
+
+        def blurred(y: Array) -> Array:
+            return np.asarray(
+                sum(w * function(y + z * self.blur) for z, w in zip(nodes, weights, strict=True))
+            )
+
+        mean = self.weights @ self._all_components._expectation(blurred, order)
+        return np.where(self.uniform_tau and order > 0, np.nan, mean)
+
+    def _mean_of_exp(self, rate: float, origin: float) -> Array:
+        """It does not exist if σ or τ has a random effect, under which a tail can be any length."""
+        of_blur = np.exp((rate * self.blur) ** 2 / 2)
+        mean = self.weights @ (self._all_components._mean_of_exp(rate, origin) * of_blur)
+        spread = sum(self.covariances[n, n].sum(axis=0) for n in _NODES if n in self.centres)
+        return np.where(self.uniform_tau | (spread > 0), np.nan, mean)
 
     @cached_property
     def _centre(self) -> Array:

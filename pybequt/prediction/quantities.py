@@ -12,6 +12,7 @@ import pandas as pd
 from pybequt.design import Design
 from pybequt.design.alignment import by_row
 from pybequt.design.groups import has_columns
+from pybequt.design.transformation import Transformation, requested_transformation
 from pybequt.errors import (
     PyBeQutError,
     check_probability,
@@ -25,9 +26,10 @@ from pybequt.model.families.distribution import Distribution
 from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.summaries import interval_orders
+from pybequt.prediction.back_transformed import FAR, BackTransformed
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
 from pybequt.prediction.rows import response_where_given
-from pybequt.prediction.subjects import Target
+from pybequt.prediction.subjects import Target, with_whose
 from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
 from pybequt.support.limits import check_memory
 
@@ -40,13 +42,17 @@ _UNCHANGED_BY_AVERAGING = ("mu", "sigma", "tau", "nu", "mean", "density", "cdf",
 
 @dataclass(frozen=True)
 class Request:
-    """`at`, `low` and `high` hold one value of the response for each row; `only` picks columns."""
+    """`at`, `low` and `high` hold one value of the response for each row; `only` picks columns.
+
+    With a `transformation`, they and the answers are in the units of its column.
+    """
 
     quantiles: list[float]
     at: Array | None = None
     low: Array | None = None
     high: Array | None = None
     only: Collection[str] | None = None
+    transformation: Transformation | None = None
 
 
 def quantile_name(order: float) -> str:
@@ -60,7 +66,15 @@ def order_in(quantity: str) -> list[float]:
     return [check_probability(f"The order in {quantity!r}", float(quantity[1:]))]
 
 
+def lacks_mode(design: Design, transformation: Transformation | None) -> bool:
+    """A mode does not pass through a curved transformation, unless it stands for a quantile."""
+    is_curved = transformation is not None and not transformation.is_linear
+    return is_curved and design.specification.tau is None
+
+
 def check_quantity(name: str, request: Request, model: Model) -> None:
+    if name == "mode" and lacks_mode(model.design, request.transformation):
+        raise PyBeQutError("A mode cannot be transformed back. Ask for the median or the mean.")
     known = [link.parameter for link in model.family.links.values()]
     known += [model.family.constant.name] if model.family.constant else []
     known += [
@@ -95,45 +109,53 @@ def _is_response_column(design: Design, given: object, table: pd.DataFrame) -> b
 
 
 def response_values(
-    argument: str, given: object, target: Target, unbounded: float | None = None
+    argument: str, given: object, target: Target, transforms: bool, unbounded: float | None = None
 ) -> Array:
     """One value of the response for each row that can be predicted."""
     design = target.model.design
     rows = target.rows
-    if _is_response_column(design, given, rows.source):
+    if transforms and _is_response_column(design, given, rows.source):
         return response_where_given(design, rows.source[rows.complete])
     return by_row(argument, unbounded if given is None else given, rows.source)[rows.complete]
 
 
-def make_request(target: Target, quantiles: list[float], at: object, between: object) -> Request:
+def make_request(
+    target: Target, quantiles: list[float], at: object, between: object, back_transform: bool
+) -> Request:
+    transformation = requested_transformation(target.model.design, back_transform)
     low = high = None
     if between is not None:
         if not isinstance(between, tuple | list) or len(between) != 2:
             raise PyBeQutError(
                 f"between must be (low, high), with None for no bound; got {between!r}."
             )
-        low = response_values("between", between[0], target, -np.inf)
-        high = response_values("between", between[1], target, np.inf)
+        low = response_values("between", between[0], target, not back_transform, -np.inf)
+        high = response_values("between", between[1], target, not back_transform, np.inf)
         if (low > high).any():
             raise PyBeQutError(
                 "--above must not be higher than --below."
                 if on_command_line()
                 else "between must be (low, high), with the lower bound first."
             )
-    return Request(quantiles, None if at is None else response_values("at", at, target), low, high)
+    points = None if at is None else response_values("at", at, target, not back_transform)
+    return Request(quantiles, points, low, high, transformation=transformation)
 
 
 def _summarise(
-    distribution: Distribution | Mixture, typical: Values, request: Request, rows: Array
+    modelled: Distribution | Mixture, typical: Values, request: Request, rows: Array
 ) -> Values:
     """`typical` holds the parameters at the centre of the effects, and `rows` says which row of
     the request each entry of the distribution belongs to.
     """
+    distribution: Distribution | Mixture | BackTransformed = modelled
+    inverse: Callable[[Array], Array] = np.copy
+    if transformation := request.transformation:
+        distribution = BackTransformed(modelled, transformation)
+        inverse = transformation.inverse
 
     def probability() -> Array:
-        # Far bounds stand in for infinite ones, which would make NaN of the mixture's terms.
-        low = np.clip(np.asarray(request.low)[rows], -1e100, 1e100)
-        high = np.clip(np.asarray(request.high)[rows], -1e100, 1e100)
+        low = np.clip(np.asarray(request.low)[rows], -FAR, FAR)
+        high = np.clip(np.asarray(request.high)[rows], -FAR, FAR)
         below = distribution.cdf(low)
         from_above = distribution.sf(low) - distribution.sf(high)
         return np.where(below > 0.5, from_above, distribution.cdf(high) - below)
@@ -143,7 +165,10 @@ def _summarise(
         name: parameter.copy for name, parameter in typical.items() if name not in FORECAST_TERMS
     }
     makers |= {
-        "mode": distribution.mode if isinstance(distribution, Mixture) else typical["mu"].copy,
+        "mu": lambda: inverse(typical["mu"]),
+        "mode": lambda: inverse(
+            modelled.mode() if isinstance(modelled, Mixture) else typical["mu"]
+        ),
         "mean": distribution.mean,
         "median": lambda: quantile(0.5),
         "variance": distribution.variance,
@@ -292,19 +317,26 @@ def _alike_rows(
             yield np.flatnonzero(is_chosen), target.of_rows(rows), replace(request, **bounds)
 
 
-def _warn_of_no_moments(target: Target, names: Collection[str]) -> None:
-    if target.has_uniform_tau and {"mean", "variance", "sd"} & set(names):
+def _warn_of_no_moments(target: Target, request: Request, columns: Values) -> None:
+    moments = [name for name in columns if name.partition("_")[0] in ("mean", "variance", "sd")]
+    if target.has_uniform_tau and moments:
         warn("With a uniform tau the population has no mean and no variance; they are NaN.")
+    elif request.transformation and (lacking := [n for n in moments if np.isnan(columns[n]).any()]):
+        warn(
+            f"The tail of {request.transformation.column} is so long under this model that its "
+            f"{listed(lacking)} may not exist, and is NaN there. Its quantiles always do."
+        )
 
 
-def draws_of(target: Target, request: Request, name: str, average: bool = False) -> Array:
-    """One column as draws × rows, or with `average` its mean over the rows as draws × 1."""
+def draws_of(target: Target, request: Request, name: str, weights: Array | None = None) -> Array:
+    """One column as draws × rows, or with `weights` its mean over the rows as draws × 1."""
+    average = weights is not None
     count = draw_count(target.draws)
     if not average:
         needed = 24.0 * count * len(target.rows.source)
         check_memory(needed, "A table of draws × rows", "Ask for fewer rows or draws.")
     first, position = distinct_rows(target, request)
-    shares = np.bincount(position) / len(position)
+    shares = np.bincount(position, weights) / len(position)
     result = np.zeros((count, 1 if average else len(first)))
     for chosen, alike, fewer in _alike_rows(target, request, first):
         for piece, of_piece in _by_draw(alike, fewer, columns=1):
@@ -312,7 +344,7 @@ def draws_of(target: Target, request: Request, name: str, average: bool = False)
                 result[:, 0] += of_piece[name] @ shares[chosen[piece]]
             else:
                 result[:, chosen[piece]] = of_piece[name]
-    _warn_of_no_moments(target, [name])
+    _warn_of_no_moments(target, request, {name: result})
     return result if average else result[:, position]
 
 
@@ -322,13 +354,23 @@ def predict(
     n_columns = (len(request.quantiles) + 10) * (1 if interval is None else 4)
     needed = 24.0 * n_columns * len(target.rows.source)
     check_memory(needed, "This table", "Ask for fewer rows or quantiles at a time.")
-    if not target.is_integrated.any():
-        return target.rows.spread_out(_table(target, request, interval, predictive))
-    # Rows with effects to integrate out are dear to predict, and most designs repeat them.
+    if target.is_integrated.any():
+        table = _table_by_distinct_rows(target, request, interval, predictive)
+    else:
+        table = _table(target, request, interval, predictive)
+    if lacks_mode(target.model.design, request.transformation):
+        table = {name: column for name, column in table.items() if "mode" not in name.split("_")}
+    _warn_of_no_moments(target, request, table)
+    return with_whose(target.rows.spread_out(table), target.model.design, target.kind)
+
+
+def _table_by_distinct_rows(
+    target: Target, request: Request, interval: float | None, predictive: bool
+) -> Values:
+    """Rows with effects to integrate out are dear to predict, and most designs repeat them."""
     first, position = distinct_rows(target, request)
     table: Values = {}
     for chosen, alike, fewer in _alike_rows(target, request, first):
         for name, column in _table(alike, fewer, interval, predictive).items():
             table.setdefault(name, np.empty(len(first)))[chosen] = column
-    _warn_of_no_moments(target, table)
-    return target.rows.spread_out({name: values[position] for name, values in table.items()})
+    return {name: values[position] for name, values in table.items()}

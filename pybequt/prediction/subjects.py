@@ -43,6 +43,18 @@ def _options_for_new_subjects() -> str:
     )
 
 
+def whose(design: Design, kind: str) -> str:
+    """Whose distribution a prediction for this kind of subject is."""
+    if kind == "population" or not design.group:
+        return "the population's"
+    return "the typical subject's" if kind == "typical" else "each subject's own"
+
+
+def with_whose(table: pd.DataFrame, design: Design, kind: str) -> pd.DataFrame:
+    table.attrs["whose"] = whose(design, kind)
+    return table
+
+
 def check_subject(kind: object) -> None:
     if kind is not None and (not isinstance(kind, str) or kind not in SUBJECTS):
         raise PyBeQutError(

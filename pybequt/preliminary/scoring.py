@@ -89,8 +89,13 @@ def predictor_covariances(current: Approximation) -> Pairs:
 
 def smoothed_scores(current: Approximation) -> RowScores:
     workspace = current.workspace
-    return censoring.smoothed_scores(
-        workspace.family, workspace.response, current.predictors(), predictor_covariances(current)
+    response = workspace.response
+    score, information = censoring.smoothed_scores(
+        workspace.family, response, current.predictors(), predictor_covariances(current)
+    )
+    return RowScores(
+        {part: response.weighted(by_row) for part, by_row in score.items()},
+        {pair: response.weighted(by_row) for pair, by_row in information.items()},
     )
 
 

@@ -13,6 +13,7 @@ from pybequt.assessment.clusters import outermost_factor
 from pybequt.assessment.few_rows import few_rows_problem, thin_tail_problem
 from pybequt.assessment.sandwich import bias_caution, can_be_robust
 from pybequt.design import Design
+from pybequt.design.weights import effective_rows
 from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
 from pybequt.posterior.hazard_ratios import hazard_ratios
@@ -71,6 +72,8 @@ def _which_interval(posterior: Posterior, shows_robust: bool) -> str:
         "With a fixed tau the AL is only a working likelihood, so the posterior intervals of the "
         "coefficients can be too narrow. "
     )
+    if posterior.design.is_weighted:
+        text = "With weights this is a pseudo-posterior, whose own intervals can be too narrow. "
     if posterior.model.events:
         return f"{text}A joint model has no robust ones; read its intervals with that in mind."
     if outermost_factor(posterior.design) is None:
@@ -84,6 +87,10 @@ def _reading(posterior: Posterior) -> str:
     """How to read the table of estimates."""
     design = posterior.design
     text = f"The location is the {location_meaning(design)} of {design.response_name}."
+    if design.specification.tau is not None and design.group:
+        text += " That is each subject's own (conditional), and beta gives the typical subject's."
+    elif design.specification.tau is not None:
+        text += " That is the population's (marginal)."
     if design.smooth_parts:
         text += (
             " A smooth's row gives the sd of its bends, and its effective degrees of freedom (edf),"
@@ -99,7 +106,8 @@ def _reading(posterior: Posterior) -> str:
         text += " A row's correlation with later ones falls by a factor of e every ar_range."
     if design.specification.nugget:
         text += " The share ar_nugget of its variation is noise."
-    if can_be_robust(posterior) and (design.group or not design.is_autocorrelated):
+    is_one_series = design.is_autocorrelated and not design.group
+    if can_be_robust(posterior) and not (is_one_series or design.is_weighted):
         robust = "`pybequt summary --robust`" if on_command_line() else "summary(robust=True)"
         text += f" If the model is in doubt, {robust} has intervals that rely on it less."
     return text
@@ -116,6 +124,10 @@ def _hazard_ratios(posterior: Posterior) -> list[list[str]]:
 def _counts(design: Design) -> Iterator[tuple[str, str]]:
     if design.factors:
         yield "groups", ", ".join(f"{len(f.levels):,} levels of {f.name}" for f in design.factors)
+    if design.cluster is not None:
+        yield "clusters", f"{design.cluster.max() + 1:,}"
+    if (weight := design.response.weight) is not None:
+        yield "weights", f"an effective sample of {effective_rows(weight):,.0f} rows"
     if design.response_encoder.censoring:
         side = design.response.side
         yield "censored", f"{(side < 0).sum():,} rows left, {(side > 0).sum():,} right"
@@ -146,8 +158,11 @@ def overview(
     has_given_tau = design.specification.tau is not None
     extra = [name for name in table if name.startswith("robust_")]
     robust = table[["mean", *extra]].dropna().rename(columns=lambda n: n.removeprefix("robust_"))
-    cautions = [_which_interval(posterior, bool(extra))] if has_given_tau else []
-    cautions += [bias_caution(table), thin_tail_problem(design), few_rows_problem(design)]
+    cautions = (
+        [_which_interval(posterior, bool(extra))] if has_given_tau or design.is_weighted else []
+    )
+    problems = [bias_caution(table), thin_tail_problem(design), few_rows_problem(design)]
+    cautions += filter(None, [*problems, too_few_knots(posterior)])
     table = table.drop(columns=extra)
     stated = design.specification.stated()
     if design.survival:
@@ -188,7 +203,7 @@ def overview(
         robust=_with_heading("Robust intervals", robust) if extra else [],
         has_given_tau=has_given_tau,
         reading=_reading(posterior),
-        cautions=list(filter(None, [*cautions, too_few_knots(posterior)])),
+        cautions=cautions,
         checks=list(_verdicts(checks)),
         failures=failures(checks),
         converged=problem is None,

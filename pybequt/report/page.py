@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FIGURES = (
     "effects",
+    "centiles",
     "trajectories",
     "maps",
     "autocorrelation",

@@ -35,6 +35,11 @@ def _cautions(designs: Mapping[Any, Design], problems: Mapping[Any, list[str]]) 
             "With unmodelled autocorrelation, this rewards a model for interpolating between "
             f"neighbouring rows. Leave out the future in {refit}."
         )
+    if len(responses := dict.fromkeys(design.response_name for design in designs.values())) > 1:
+        cautions.append(
+            f"The responses are {' and '.join(responses)}. DIC, WAIC and LOOIC include each one's "
+            "Jacobian, so all are of the untransformed values."
+        )
     return cautions
 
 

@@ -97,6 +97,17 @@ def _model(design: Design) -> Iterator[str]:
         formulas.append(f"{specification.skewness} for the logit of the share below the mode")
     effects = ", with normal random effects" if design.group else ""
     yield f"In lme4's notation, the model was {'; '.join(formulas)}{effects}."
+    if specification.tau is not None:
+        kind = "conditional on the random effects" if design.group else "that of the population"
+        yield f"The quantile was {kind}."
+    if weights := design.response_encoder.weights:
+        yield (
+            f"Each row's log-likelihood was weighted by {weights.expression.label}, scaled to a "
+            "mean of 1."
+        )
+    if design.cluster is not None:
+        clusters = f"{design.cluster.max() + 1:,} clusters ({specification.cluster})"
+        yield f"Robust errors allowed for dependence within {clusters}."
     if design.smooth_parts:
         yield (
             "Each s() was a cubic regression spline with a penalty on its curvature, whose "

@@ -62,7 +62,7 @@ def identity(
     rows = sorted(repr(row) for row in design.table.astype(object).to_numpy().tolist())
     model = asdict(design.specification)
     # Format 1 knew none of these, and format 2 only conditional truncation.
-    for name in ("family", "baseline", "truncation", "autocorrelation", "nugget"):
+    for name in ("family", "baseline", "truncation", "autocorrelation", "nugget", "cluster"):
         if model[name] is None or (name, model[name]) == ("truncation", "conditional"):
             del model[name]
     return {

@@ -64,7 +64,8 @@ def _remedy(residuals: ResidualDraws, column: str | None) -> str:
     if not design.group:
         return (
             "The intervals are too narrow, and so are the robust ones. If the rows are several "
-            f"subjects', add random effects; for one series, use drm with {argument}."
+            f"subjects', add random effects, or use lqm with {named('cluster')}; for one series, "
+            f"use drm with {argument}."
         )
     damage = "The intervals are too narrow, and the variances between subjects too high."
     quote = "" if design.survival else f" For the coefficients alone, quote {robust}."
@@ -115,4 +116,5 @@ def _left_by_the_model(residuals: ResidualDraws) -> Departure:
 def check_autocorrelation(residuals: ResidualDraws) -> Finding:
     if residuals.design.is_autocorrelated:
         return judge([_left_by_the_model(residuals)])
-    return judge(list(_unmodelled(residuals)))
+    # The robust intervals by cluster allow for any dependence within one.
+    return judge(list(_unmodelled(residuals)) if residuals.design.cluster is None else [])

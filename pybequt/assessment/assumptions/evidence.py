@@ -65,14 +65,15 @@ class ResidualDraws:
     @cached_property
     def clusters(self) -> Array:
         """Groups of rows that are nearly independent, even if the rows are autocorrelated."""
+        if self.design.cluster is not None:
+            return self.design.cluster
         if self.series.max() + 1 >= _LEAST_SERIES:
             return self.series
         if self.times is None:
             return np.arange(len(self.series))
-        in_time = np.unique([self.series, self.times.values], axis=1, return_inverse=True)[
-            1
-        ].ravel()
-        return np.unique(in_time * _BLOCKS // (in_time.max() + 1), return_inverse=True)[1]
+        _, rank = np.unique([self.series, self.times.values], axis=1, return_inverse=True)
+        block = rank.ravel() * _BLOCKS // (rank.max() + 1)
+        return np.unique(block, return_inverse=True)[1]
 
     def variance_inflation(self, weights: Array, degree: int) -> Array:
         """By the model's own autocorrelation, of weighted sums of a polynomial in the residuals."""

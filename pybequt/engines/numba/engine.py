@@ -35,6 +35,7 @@ FEATURES = features.family_features(families.NAMES) | {
     features.SEVERAL_FACTORS,
     features.CENSORING,
     features.SMOOTHS,
+    features.WEIGHTS,
     features.QRJM_HAZARD,
     features.GENERAL_HAZARD,
     features.MARGINAL_TRUNCATION,

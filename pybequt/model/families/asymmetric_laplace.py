@@ -85,6 +85,12 @@ class AsymmetricLaplace(Distribution):
             np.zeros_like(self.mu) + self.sigma**2 * (self.tau**-2 + (1 - self.tau) ** -2)
         )
 
+    def _mean_of_exp(self, rate: float, origin: float) -> Array:
+        # It exists if each tail decays faster than the exponential grows.
+        margins = (self.tau - rate * self.sigma) * (1 - self.tau + rate * self.sigma)
+        at_mode = np.exp(rate * (self.mu - origin)) * self.tau * (1 - self.tau)
+        return np.asarray(at_mode / np.where(margins > 0, margins, np.nan))
+
     def _standard_quantile(self, p: Array) -> Array:
         tau = self.tau
         upper = (np.log1p(-tau) - np.log1p(-p)) / tau

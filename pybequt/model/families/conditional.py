@@ -47,6 +47,14 @@ class Conditional(Distribution):
     def _standard_quantile(self, p: Array) -> Array:
         return self._standardised(self._at_normal_score(special.ndtri(p)))
 
+    def _has_moment(self, order: int) -> Array:
+        return self.marginal._has_moment(order)
+
+    def _mean_of_exp(self, rate: float, origin: float) -> Array:
+        with np.errstate(over="ignore"):
+            mean = self._expectation(lambda y: np.exp(rate * (y - origin)), 0)
+        return np.where(np.isnan(self.marginal._mean_of_exp(rate, origin)), np.nan, mean)
+
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the variance, by Gauss and Hermite's rule."""

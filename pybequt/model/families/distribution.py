@@ -1,13 +1,16 @@
 """What every distribution of the response offers. Parameters and arguments broadcast."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from pybequt.errors import PyBeQutError
-from pybequt.support.arrays import Array
+from pybequt.support.arrays import Array, normal_rule
+
+_NODES = 48
 
 
 def checked(name: str, values: ArrayLike, low: float, high: float, allowed: str) -> Array:
@@ -191,6 +194,21 @@ class Distribution(ABC):
         """Its inverse. Past a score of 8, a chance cannot be told from 1."""
         chance = special.ndtr(np.clip(score, -8, 8))
         return np.asarray(self.mu + self.sigma * self._standard_quantile(chance))
+
+    def _has_moment(self, order: int) -> Array:
+        return np.array(True)
+
+    def _expectation(self, function: Callable[[Array], Array], order: int) -> Array:
+        """Of a function that grows as y to this order, by quadrature over the normal scores."""
+        nodes, weights = normal_rule(_NODES)
+        terms = (
+            w * function(self._at_normal_score(z)) for z, w in zip(nodes, weights, strict=True)
+        )
+        return np.where(self._has_moment(order), sum(terms), np.nan)
+
+    def _mean_of_exp(self, rate: float, origin: float) -> Array:
+        """E exp(rate·(y − origin)). It is NaN unless the family knows it to exist."""
+        return np.full_like(self.mean(), np.nan)
 
     def _standardised(self, y: ArrayLike) -> Array:
         return np.asarray((np.asarray(y, dtype=float) - self.mu) / self.sigma)

@@ -40,6 +40,9 @@ class NormalDistribution(Distribution):
     def variance(self) -> Array:
         return np.asarray(np.zeros_like(self.mu) + self.sigma**2)
 
+    def _mean_of_exp(self, rate: float, origin: float) -> Array:
+        return np.asarray(np.exp(rate * (self.mu - origin) + (rate * self.sigma) ** 2 / 2))
+
     def _normal_score(self, y: ArrayLike) -> Array:
         return self._standardised(y)
 

@@ -71,6 +71,9 @@ class TwoPieceT(Distribution):
         variance = self.sigma**2 * (square - self._standard_mean() ** 2)
         return np.asarray(np.zeros_like(self.mu) + variance)
 
+    def _has_moment(self, order: int) -> Array:
+        return np.asarray(self.nu > order)
+
     def _standard_quantile(self, p: Array) -> Array:
         is_below = p < self.tau
         mass = np.where(is_below, self.tau, 1 - self.tau)

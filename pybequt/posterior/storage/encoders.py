@@ -65,6 +65,7 @@ def encoders_to_json(design: Design) -> Stored:
     stored = {
         "response": _variable_to_json(response.value),
         "censoring": response.censoring and _variable_to_json(response.censoring),
+        "weights": response.weights and _variable_to_json(response.weights),
         "clock": response.clock and asdict(response.clock),
         "group_columns": design.group_columns,
         "parts": _parts_to_json(design.parts),
@@ -146,10 +147,12 @@ def design_from_json(
     censoring = stored["censoring"] and _variable(stored["censoring"])
     # Before format 5, no model had autocorrelation.
     clock = Clock(**stored["clock"]) if stored.get("clock") else None
+    # Before format 6, none had weights.
+    weights = _variable(stored["weights"]) if stored.get("weights") else None
     design = assemble(
         specification,
         table,
-        ResponseEncoder(_variable(stored["response"]), censoring, clock),
+        ResponseEncoder(_variable(stored["response"]), censoring, clock, weights),
         tuple(stored["group_columns"]),
         _parts(stored),
         dropped,
