@@ -8,7 +8,7 @@ from pybequt.support.arrays import Array, chunks, matrix_root
 # A cluster that alone determines a coefficient has a leverage of 1, and would get no finite error.
 _LARGEST_LEVERAGE = 0.9
 # Beyond this many, the clusters with the least leverage no longer change the degrees of freedom.
-_CLUSTERS_THAT_COUNT = 2_000
+CLUSTERS_THAT_COUNT = 2_000
 
 
 def _sums_by(cluster: Array) -> sparse.csr_array:
@@ -53,7 +53,7 @@ class Leverage:
 
     def degrees(self, contrasts: Array) -> Array:
         """Satterthwaite's count of the clusters that matter to each contrast, less one."""
-        largest = np.argsort(-self.traces, kind="stable")[:_CLUSTERS_THAT_COUNT]
+        largest = np.argsort(-self.traces, kind="stable")[:CLUSTERS_THAT_COUNT]
         rows = np.isin(self.cluster, largest)
         sums = _sums_by(np.unique(self.cluster[rows], return_inverse=True)[1])
         left = self.left[rows]

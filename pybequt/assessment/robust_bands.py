@@ -79,7 +79,7 @@ def robust_contrasts(
     estimate = np.log(table["estimate"]) if on_logs else table["estimate"]
     lower = estimate - np.hypot(interval.below, rest)
     upper = estimate + np.hypot(interval.above, rest)
-    student = stats.t(coefficients.leverage.degrees(gradients))
+    student = stats.t(coefficients.degrees(gradients))
     null = float(ratio and not on_logs)
     score = (upper + lower - 2 * null) / (upper - lower) * student.ppf(upper_order)
     p_greater = np.where(upper > lower, student.cdf(score), table["p_greater"])

@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import stats
 
 from pybequt.assessment.clusters import independent_clusters, outermost_factor
-from pybequt.assessment.leverage import Leverage
+from pybequt.assessment.leverage import CLUSTERS_THAT_COUNT, Leverage
 from pybequt.assessment.slope_bias import Bias, slope_bias
-from pybequt.design import Part
+from pybequt.design import Design, Part
 from pybequt.design.groups import outer_levels
 from pybequt.errors import PyBeQutError, named
 from pybequt.model import censoring
@@ -27,6 +27,7 @@ from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import draw_count, predictors
 from pybequt.posterior.orthonormal import on_orthonormal_effects
 from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.smooths import fitted_curves
 from pybequt.posterior.summaries import interval_labels, interval_orders
 from pybequt.support.arrays import (
     Array,
@@ -63,14 +64,31 @@ class RobustCoefficients(NamedTuple):
     """One part's, on orthonormal columns: the user's coefficients are `basis` times these.
 
     `covariance` is the posterior's, and `influence` each cluster's on the estimates, with
-    further rows for any smooths' prior.
+    further rows for any smooths' prior. `dominant` holds its largest rows if the fit has stated
+    clusters or weights, and otherwise none.
     """
 
     basis: Array
     covariance: Array
     influence: Array
+    dominant: Array
     leverage: Leverage
     bias: Bias | None
+
+    def degrees(self, contrasts: Array) -> Array:
+        """No more than the effective number of clusters that make up the robust variance.
+
+        In a tail, or under unequal weights, a few clusters can do so whatever their leverage.
+        """
+        by_leverage = self.leverage.degrees(contrasts)
+        if not len(self.dominant):
+            return by_leverage
+        variances = np.maximum(_variances(contrasts, self.influence.T @ self.influence), 1e-300)
+        concentration = np.empty(len(contrasts))
+        for piece in chunks(len(contrasts), len(self.dominant)):
+            shares = (self.dominant @ contrasts[piece].T) ** 2 / variances[piece]
+            concentration[piece] = (shares**2).sum(axis=0)
+        return np.asarray(np.minimum(by_leverage, 1 / np.maximum(concentration, 1e-9)))
 
     def posterior_variance(self, contrasts: Array) -> Array:
         return _variances(contrasts, self.covariance)
@@ -86,7 +104,7 @@ class RobustCoefficients(NamedTuple):
 
     def interval(self, contrasts: Array, level: float) -> RobustInterval:
         sd = np.sqrt(_variances(contrasts, self.influence.T @ self.influence))
-        student = stats.t.ppf(interval_orders(level)[1], self.leverage.degrees(contrasts))
+        student = stats.t.ppf(interval_orders(level)[1], self.degrees(contrasts))
         if self.bias is None:
             return RobustInterval(sd, -sd * student, sd * student, np.zeros(len(sd)))
         bias = contrasts @ self.bias.estimate
@@ -200,9 +218,11 @@ def penalty_root(posterior: Posterior, part: Part, basis: Array) -> Array:
     """A root of P on the orthonormal columns, with a row for each penalised coefficient."""
     if not part.fixed.smooths:
         return basis[:0]
-    variances = (posterior.draws.population[part.symbols.smooth_sd] ** 2).mean(axis=(0, 1))
-    sds = part.fixed.by_penalised_column(np.sqrt(variances))
-    return np.asarray(basis[part.unpenalised.stop :] / sds[:, None])
+    # The sd is uncertain, so P is what gives each coefficient its average shrinkage.
+    shrinkage = np.concatenate([c.shrinkage for c in fitted_curves(posterior) if c.part is part])
+    variances = posterior.draws.population[part.symbols.coefficients].var(axis=(0, 1))
+    penalised = slice(part.unpenalised.stop, None)
+    return np.asarray(basis[penalised] * np.sqrt(shrinkage / variances[penalised])[:, None])
 
 
 def _coefficient_scores(
@@ -300,6 +320,11 @@ def cluster_scores(posterior: Posterior) -> ClusterScores:
     return ClusterScores(posterior, values, pieces, leverages)
 
 
+def _dominant_rows(design: Design, influence: Array) -> Array:
+    count = CLUSTERS_THAT_COUNT if design.is_weighted or design.cluster is not None else 0
+    return np.asarray(influence[np.argsort(-(influence**2).sum(axis=1))[:count]])
+
+
 def sandwich_of(posterior: Posterior) -> Sandwich:
     of_clusters = cluster_scores(posterior)
     posterior, values, pieces, leverages = of_clusters
@@ -322,6 +347,7 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
             basis=basis,
             covariance=covariance,
             influence=np.vstack([of_data, of_prior]),
+            dominant=_dominant_rows(posterior.design, of_data),
             leverage=leverages[parameter.part],
             bias=slope_bias(posterior, values) if parameter.part == "location" else None,
         )

@@ -41,8 +41,8 @@ def _wald(
     if not robust:
         return df, statistic, float(stats.chi2.sf(statistic, df)), False
     # Hotelling's distribution allows for a covariance that few clusters have estimated.
-    clusters = 1 / np.mean(1 / robust.leverage.degrees(contrasts))
-    left = clusters - df + 1
+    clusters = 1 / np.mean(1 / robust.degrees(contrasts))
+    left = max(clusters - df + 1, 1)
     return df, statistic, float(stats.f.sf(statistic * left / (clusters * df), df, left)), True
 
 

@@ -18,26 +18,33 @@ _NEARLY_ALL = 0.95
 
 
 class FittedCurve(NamedTuple):
-    """`name` is its row in a summary, and `coefficients` are chains × draws × its columns."""
+    """`name` is its row in a summary, and `coefficients` are chains × draws × its columns.
+
+    `shrinkage` is the share of each penalised coefficient's precision that its prior supplies.
+    """
 
     name: str
     part: Part
     curve: Curve
     coefficients: Array
-    edf: float
+    shrinkage: Array
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom."""
+        return self.curve.smooth.basis.n_lines + max(float((1 - self.shrinkage).sum()), 0)
 
 
-def _penalised_degrees(coefficients: Array, sd: Array) -> float:
-    """Given the sd, the effective degrees of freedom are Σ (1 − posterior variance / sd²).
+def _shrinkage(coefficients: Array, sd: Array) -> Array:
+    """The posterior variances given the sd, over sd², averaged over the sd.
 
-    A regression on the sd gives those variances from the draws alone, and so for any model.
+    A regression on the sd gives them from the draws alone, and so for any model.
     """
     ranks = np.argsort(np.argsort(sd))
     trend = legvander(2 * ranks / len(sd) - 1, min(_REGRESSION_DEGREE, len(sd) // 10))
     standard = coefficients / sd[:, None]
     residuals = standard - trend @ np.linalg.lstsq(trend, standard)[0]
-    variance = (residuals**2).sum() / max(len(sd) - trend.shape[1], 1)
-    return float(max(coefficients.shape[1] - variance, 0))
+    return np.asarray((residuals**2).sum(axis=0) / max(len(sd) - trend.shape[1], 1))
 
 
 def fitted_curves(posterior: Posterior) -> Iterator[FittedCurve]:
@@ -47,23 +54,25 @@ def fitted_curves(posterior: Posterior) -> Iterator[FittedCurve]:
         for k, curve in enumerate(part.fixed.curves):
             sd = sds[..., k].ravel()
             penalised = coefficients[..., curve.penalised].reshape(len(sd), -1)
-            edf = curve.smooth.basis.n_lines + _penalised_degrees(penalised, sd)
             name = f"{part.symbols.smooth_sd}[{curve.label}]"
-            yield FittedCurve(name, part, curve, coefficients[..., curve.columns], edf)
+            of_curve = coefficients[..., curve.columns]
+            yield FittedCurve(name, part, curve, of_curve, _shrinkage(penalised, sd))
 
 
 def too_few_knots(posterior: Posterior) -> str | None:
     """What to say of the smooths that use nearly all their columns, and could have more."""
     findings = []
-    for _, part, curve, _, edf in fitted_curves(posterior):
+    for fitted in fitted_curves(posterior):
+        part = fitted.part
+        curve = fitted.curve
         basis = curve.smooth.basis
         x = part.fixed.variables[curve.smooth.x].encode(posterior.design.table)[:, 0]
         most = len(distinct_positions(x, basis.span if basis.is_cyclic else None)[0])
         k = len(basis.knots)
-        if edf > _NEARLY_ALL * len(curve.columns) and k < most:
+        if fitted.edf > _NEARLY_ALL * len(curve.columns) and k < most:
             findings.append(
-                f"The {part.name}'s {curve.label} uses {edf:.1f} of the {len(curve.columns)} "
-                f"degrees of freedom that k = {k} allows, so it may be too stiff. Raise k, to "
-                f"{min(2 * k, most)} say."
+                f"The {part.name}'s {curve.label} uses {fitted.edf:.1f} of the "
+                f"{len(curve.columns)} degrees of freedom that k = {k} allows, so it may be too "
+                f"stiff. Raise k, to {min(2 * k, most)} say."
             )
     return " ".join(findings) or None

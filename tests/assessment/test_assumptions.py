@@ -41,8 +41,8 @@ def test_a_right_model_gets_no_warning(subjects, count, tau):
 @pytest.mark.parametrize(
     ("formula", "y", "advice"),
     [
-        (LINE, "y + 0.3 * x**2", "level changes with 'x'. Give the formula a curve such as ns(x"),
-        (LINE, "y + e * x.clip(0, 2)", "spread changes with 'x'. Give scale a curve"),
+        (LINE, "y + 0.3 * x**2", "level changes with 'x'. Give the formula the smooth s(x)"),
+        (LINE, "y + e * x.clip(0, 2)", "spread changes with 'x'. Give scale the smooth s(x)"),
         ("y ~ x + w + (1 | id)", "y + 2 * w**2", "subjects' levels change with 'w'"),
         ("y ~ (x | id)", "y + 0.5 * slope * x", "effects for 'x' by 'id' do not average to 0"),
     ],

@@ -124,7 +124,7 @@ def test_an_lqm_is_compared_over_the_subjects_of_a_mixed_model(fits):
 @pytest.mark.parametrize(
     ("formula", "change", "message"),
     [
-        (f"log(protein){MILK[7:]}", lambda d: d, "different responses"),
+        (f"abs(protein - 3){MILK[7:]}", lambda d: d, "different responses"),
         (MILK, lambda d: d[1:], "different rows"),
         (MILK, lambda d: d.assign(protein=d["protein"] * 10), "different rows or values"),
     ],

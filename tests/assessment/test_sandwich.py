@@ -93,7 +93,7 @@ def test_a_cluster_s_corrected_score_gives_the_change_without_it():
     whole = np.linalg.lstsq(x, y)[0]
     scores = np.array([x[cluster == k].T @ (y - x @ whole)[cluster == k] for k in range(8)])
     changes = [whole - np.linalg.lstsq(x[cluster != k], y[cluster != k])[0] for k in range(8)]
-    corrected = Leverage(cluster, x, x).as_if_left_out(scores)
+    corrected = Leverage(cluster, x, x, penalty=x[:0]).as_if_left_out(scores)
     assert_allclose(np.linalg.solve(x.T @ x, corrected.T).T, changes)
 
 

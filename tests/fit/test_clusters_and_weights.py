@@ -9,6 +9,7 @@ from helpers import BRISK, QUICK, assert_same_draws, assert_same_posterior, coho
 from helpers import model as described_by
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 from small_models import ragged
 
 import pybequt as bq
@@ -51,7 +52,7 @@ def test_weighted_and_clustered_estimates_are_quantreg_s(weighted):
 
 def test_clustered_estimates_are_quantreg_s():
     data = cohort("cholesterol")
-    fit = quietly(bq.lqm, "cholst ~ year + sex + age", data, 0.9, cluster="ID", **BRISK)
+    fit = quietly(bq.lqm, "cholst ~ year + sex + age", data, 0.9, cluster="id", **BRISK)
     assert_agrees_with_quantreg(fit, [168.7, 3.939, -2.36, 2.424], [38.3, 0.764, 14.7, 0.920])
 
 
@@ -165,6 +166,16 @@ def test_clusters_leave_the_posterior_alone():
     assert (
         fits[1].summary()["robust_sd"].iloc[0] > fits[0].summary(robust=True)["robust_sd"].iloc[0]
     )
+
+
+def test_few_clusters_in_the_tail_widen_the_interval_beyond_their_leverage():
+    """Twenty equal clusters have 19 degrees of freedom, but about two lie above this quantile."""
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"id": np.arange(200) // 10})
+    data["y"] = rng.normal(size=20)[data["id"]] + 0.1 * rng.normal(size=200)
+    row = quietly(bq.lqm, "y ~ 1", data, 0.9, cluster="id", **BRISK).summary().iloc[0]
+    multiple = (row["robust_97.5%"] - row["mean"]) / row["robust_sd"]
+    assert stats.t.ppf(0.975, 5) < multiple < stats.t.ppf(0.975, 1.5)
 
 
 def test_a_stored_fit_is_the_same_and_has_no_information_criteria(weighted, tmp_path):

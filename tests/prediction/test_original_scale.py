@@ -213,7 +213,7 @@ def test_several_orders_of_lqm_give_the_chart_and_those_of_lqmm_do_not():
     assert_allclose(lower.get_ydata(), fits[0.1].predict({"x": lower.get_xdata()})["q0.1"])
     assert float(upper.get_label()[6:-2]) == pytest.approx(90, abs=1.5)
     mixed = quietly(bq.lqmm, "y ~ x + (1 | id)", growth(), **QUICK)
-    with pytest.raises(bq.PyBeQutError, match="each subject's quantile.*cluster='id'"):
+    with pytest.raises(bq.PyBeQutError, match=r"each subject's quantile.*cluster='id'"):
         mixed.plot_centiles("x")
 
 

@@ -76,7 +76,7 @@ def test_arviz_opens_the_file(fit, saved):
     ("name", "folder"),
     [(name, folder) for name in ("aldrm", "qrjm") for folder in ("format_1", "format_2")]
     + [("groups", "format_3"), ("joint", "format_3"), ("marginal", "format_4")]
-    + [("serial", "format_5")],
+    + [("serial", "format_5"), ("smooth", "format_6")],
 )
 def test_each_format_still_opens_whole(name, folder):
     fit = bq.load(DATA / folder / f"{name}.nc")
@@ -185,7 +185,7 @@ def flip_a_number(path):
         (flip_a_number, "truncated or damaged"),
         (lambda path: path.write_text("a,b\n"), "not a fit saved by pybequt"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved"),
-        (set_attribute("pybequt_format", lambda _: 6), "newer format 6.*Upgrade"),
+        (set_attribute("pybequt_format", lambda _: 7), "newer format 7.*Upgrade"),
         (set_attribute("pybequt", lambda text: text.replace("lupins", "beans", 1)), "not seen"),
         (lambda path: path.unlink(), "No such file"),
     ],
