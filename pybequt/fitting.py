@@ -22,13 +22,11 @@ from pybequt.design.statement import (
     subject_columns,
 )
 from pybequt.design.truncation import with_truncation
-from pybequt.engines.jags.engine import JagsEngine
 from pybequt.errors import PyBeQutError, check_known, check_probability, option, warn
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.model.model import build_model
 from pybequt.posterior.smooths import too_few_knots
-from pybequt.posterior.storage.format_1 import design_of_checkpoint
 from pybequt.priors.presets import FEW_LEVELS
 from pybequt.priors.resolve import resolve_priors
 from pybequt.reading import as_table
@@ -119,6 +117,8 @@ def design_to_fit(
     """A run in a checkpoint ends as the model that it began as."""
     stored_format = checkpoint.format_of_run(path)
     if stored_format == 1:
+        from pybequt.posterior.storage.format_1 import design_of_checkpoint
+
         earlier = design_of_checkpoint(functools.partial(design_for, specification, data), path)
         if earlier is not None:
             return earlier
@@ -154,6 +154,8 @@ def fit_design(design: Design, options: Options) -> Fit:
 def describe_program(
     specification: Specification, data: object, options: Options, plain: bool
 ) -> BugsProgram:
+    from pybequt.engines.jags.engine import JagsEngine
+
     options = with_defaults(options)
     schedule = make_schedule(options)
     model = build_model(design_to_fit(specification, data, None, "jags"))

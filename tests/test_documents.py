@@ -104,6 +104,15 @@ def test_a_vignette_s_page_is_up_to_date_and_ends_with_solved_exercises(source):
         assert re.search(r"<details>.*```python.*```\n\n(    |!\[)", exercise, re.S)
 
 
+@pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)
+def test_a_vignette_s_notebook_is_up_to_date_and_hides_its_solutions(source):
+    text = source.with_suffix(".ipynb").read_text()
+    assert text == runpy.run_path(str(ROOT / "vignettes" / "render.py"))["handout"](source)
+    shown = [c.source for c in jupytext.reads(text, "ipynb").cells if "<details>" not in c.source]
+    for cell in jupytext.read(source).cells:
+        assert (cell.source in shown) != ("solution" in cell.metadata.get("tags", ()))
+
+
 def test_the_site_s_reference_has_everything_public():
     text = "".join(page.read_text() for page in (ROOT / "docs" / "reference").glob("*.rst"))
     shown = re.findall(r"(?m)^\.\. auto\w+:: ([\w.]+)", text)

@@ -1,4 +1,4 @@
-"""Run the notebooks and write each as a Markdown page with its figures.
+"""Run the vignettes, and write each as a Markdown page with its figures and as a notebook.
 
 python vignettes/render.py [NOTEBOOK ...]
 """
@@ -11,17 +11,36 @@ from pathlib import Path
 import jupytext
 from nbconvert import MarkdownExporter
 from nbconvert.preprocessors import ExecutePreprocessor
-from nbformat.v4 import new_markdown_cell
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, writes
 
 HERE = Path(__file__).parent
 NOTEBOOKS = sorted(HERE.glob("[0-9]*.py"))
 
 
+def runs_of_solutions(cells: list):
+    return itertools.groupby(cells, lambda cell: "solution" in cell.metadata.get("tags", ()))
+
+
+def handout(source: Path) -> str:
+    """A notebook without outputs. A solution is folded text, after a cell for the student's own."""
+    cells = []
+    for is_solution, run in runs_of_solutions(jupytext.read(source).cells):
+        if not is_solution:
+            cells += run
+            continue
+        pieces = [f"```python\n{c.source}\n```" if c.cell_type == "code" else c.source for c in run]
+        folded = "\n\n".join(["<details>\n<summary>Solution</summary>", *pieces, "</details>"])
+        cells += [new_code_cell("# Your solution"), new_markdown_cell(folded)]
+    for number, cell in enumerate(cells):
+        cell.update(id=f"cell-{number}", metadata={})
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return writes(new_notebook(cells=cells, metadata={"kernelspec": kernel})) + "\n"
+
+
 def with_solutions_folded(cells: list) -> list:
     """Hide each run of cells tagged "solution" until the reader opens it."""
     folded = []
-    runs = itertools.groupby(cells, lambda cell: "solution" in cell.metadata.get("tags", ()))
-    for is_solution, run in runs:
+    for is_solution, run in runs_of_solutions(cells):
         if is_solution:
             opening = new_markdown_cell("<details>\n<summary>Solution</summary>")
             folded += [opening, *run, new_markdown_cell("</details>")]
@@ -53,6 +72,7 @@ def render(source: Path, folder: Path) -> Path:
         old.unlink()
     for name, content in resources["outputs"].items():
         (folder / name).write_bytes(content)
+    (folder / f"{source.stem}.ipynb").write_text(handout(source), "utf-8", newline="\n")
     page = folder / f"{source.stem}.md"
     page.write_text(f"<!-- Written by render.py from {source.name}. -->\n\n{text}\n", "utf-8")
     return page

@@ -7,7 +7,6 @@ autocorrelation each row's is given the earlier ones, so that they add up to the
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 from scipy.special import logsumexp
 
 from pybequt.errors import PyBeQutError, ignoring, on_command_line, warn
@@ -92,6 +91,7 @@ def information_criteria(
 
 
 def _psis_loo(log_likelihood: Array, efficiency: float) -> tuple[Array, Array]:
+    import xarray as xr
     from arviz_stats import loo
 
     group = xr.Dataset({"y": (("chain", "draw", "row"), log_likelihood)})

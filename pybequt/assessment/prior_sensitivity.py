@@ -5,7 +5,6 @@ This is the power scaling of Kallioinen, Paananen, Bürkner and Vehtari (2024), 
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pybequt.errors import PyBeQutError, ignoring, named
 from pybequt.model.predictors import draw_count
@@ -22,6 +21,7 @@ _LEAST_DRAWS = 100
 
 
 def prior_sensitivity(posterior: Posterior, priors: ResolvedPriors, draws: int) -> pd.DataFrame:
+    import xarray as xr
     from arviz_stats import psense
 
     refuse_lost_digits(posterior.design)

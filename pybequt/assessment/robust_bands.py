@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from pybequt.assessment.sandwich import RobustCoefficients, Sandwich
 from pybequt.design import Design
@@ -74,12 +74,12 @@ def robust_contrasts(
     gradients = np.linalg.lstsq(columns, deviations)[0].T
     interval = coefficients.interval(gradients, level)
     upper_order = interval_orders(level)[1]
-    rest = stats.norm.ppf(upper_order) * (deviations - columns @ gradients.T).std(axis=0)
+    rest = scipy.stats.norm.ppf(upper_order) * (deviations - columns @ gradients.T).std(axis=0)
 
     estimate = np.log(table["estimate"]) if on_logs else table["estimate"]
     lower = estimate - np.hypot(interval.below, rest)
     upper = estimate + np.hypot(interval.above, rest)
-    student = stats.t(coefficients.degrees(gradients))
+    student = scipy.stats.t(coefficients.degrees(gradients))
     null = float(ratio and not on_logs)
     score = (upper + lower - 2 * null) / (upper - lower) * student.ppf(upper_order)
     p_greater = np.where(upper > lower, student.cdf(score), table["p_greater"])
@@ -94,7 +94,7 @@ def _with_robust_sigma(
     contrasts = target.rows.matrices["scale"].fixed @ scale.basis
     interval = scale.interval(contrasts, level)
     excess = np.maximum(interval.sd**2 - scale.posterior_variance(contrasts), 0)
-    widening = stats.norm.ppf(interval_orders(level)[1]) * np.sqrt(excess)
+    widening = scipy.stats.norm.ppf(interval_orders(level)[1]) * np.sqrt(excess)
     complete = target.rows.complete
     estimate = table["sigma"].to_numpy()[complete]
     for column, reach in (("sigma_lower", interval.below), ("sigma_upper", interval.above)):
@@ -123,7 +123,7 @@ def with_robust_bands(
         interval = coefficients.interval(contrasts, level)
         excess += np.maximum(interval.sd**2 - coefficients.posterior_variance(contrasts), 0)
     has_no_effects = target.kind == "typical" or not target.model.blocks
-    normal_quantile = stats.norm.ppf(interval_orders(level)[1])
+    normal_quantile = scipy.stats.norm.ppf(interval_orders(level)[1])
 
     table = table.copy()
     if "scale" in sandwich and "sigma_lower" in table:

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from pybequt.assessment.clusters import independent_clusters, outermost_factor
 from pybequt.assessment.leverage import CLUSTERS_THAT_COUNT, Leverage
@@ -104,7 +104,7 @@ class RobustCoefficients(NamedTuple):
 
     def interval(self, contrasts: Array, level: float) -> RobustInterval:
         sd = np.sqrt(_variances(contrasts, self.influence.T @ self.influence))
-        student = stats.t.ppf(interval_orders(level)[1], self.degrees(contrasts))
+        student = special.stdtrit(self.degrees(contrasts), interval_orders(level)[1])
         if self.bias is None:
             return RobustInterval(sd, -sd * student, sd * student, np.zeros(len(sd)))
         bias = contrasts @ self.bias.estimate

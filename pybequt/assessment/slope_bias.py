@@ -10,7 +10,7 @@ own columns cause no such bias, and only the location's other columns count.
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pybequt.design import Design
 from pybequt.model.predictors import predictors
@@ -145,7 +145,7 @@ def slope_bias(posterior: Posterior, values: Values) -> Bias | None:
     influence = products_by_level(design.subject, centred, (size - usual)[:, None])[..., 0]
     wald = slopes @ np.linalg.pinv(influence.T @ influence) @ slopes
     hotelling = wald * (subjects - count) / (count * subjects)
-    if not stats.f(count, subjects - count).sf(hotelling) < _TEST_LEVEL:
+    if not scipy.stats.f(count, subjects - count).sf(hotelling) < _TEST_LEVEL:
         return None
 
     errors = _deconvolved(effects, fixed, sd, restored / spread)

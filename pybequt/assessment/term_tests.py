@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from pybequt.assessment.sandwich import RobustCoefficients, Sandwich
 from pybequt.design.encoding import Encoder
@@ -39,11 +39,16 @@ def _wald(
     statistic = float(np.sum((contrasts @ estimate) ** 2))
     df = len(tested)
     if not robust:
-        return df, statistic, float(stats.chi2.sf(statistic, df)), False
+        return df, statistic, float(scipy.stats.chi2.sf(statistic, df)), False
     # Hotelling's distribution allows for a covariance that few clusters have estimated.
     clusters = 1 / np.mean(1 / robust.degrees(contrasts))
     left = max(clusters - df + 1, 1)
-    return df, statistic, float(stats.f.sf(statistic * left / (clusters * df), df, left)), True
+    return (
+        df,
+        statistic,
+        float(scipy.stats.f.sf(statistic * left / (clusters * df), df, left)),
+        True,
+    )
 
 
 def _smooth_test(

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import io
 import json
 import sys
 from argparse import Namespace
@@ -32,6 +33,7 @@ from pybequt.cli.outputs import (
     check_same_fit,
     load_one,
     reserved,
+    results_in,
     save_or_rescue,
     write_bytes,
     write_orders,
@@ -187,12 +189,14 @@ def extend(options: Namespace) -> None:
     target = as_path(options.out) if options.out else source
     if options.out and target.suffix != ".nc":
         target = make_folder(target) / FIT_FILE
-    has_results = target.name == FIT_FILE and target.with_name("summary.csv").exists()
+    results = results_in(target.parent) if target.name == FIT_FILE else []
+    for file in results:
+        check_writable(file)
     # The longer fit holds every draw of the shorter one, so it may take its place.
     with reserved(target, options.overwrite or target.resolve() == source.resolve()):
         settings = {"iterations": earlier.info["iterations"]} | _given(options, SAMPLING)
         longer = earlier.extend(**settings)
-        if has_results or (options.out and as_path(options.out).is_dir()):
+        if results or (options.out and as_path(options.out).is_dir()):
             write_results(longer, target.parent, options)
         else:
             save_or_rescue(longer, target)
@@ -310,6 +314,9 @@ def _write_or_print(table: pd.DataFrame, path: str | None) -> None:
     if path:
         write_csv(table, path, index=False)
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # On Windows, a file that the output is sent to would get an old code page.
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         # An unbuffered stream drops what does not fit without a word; the last newline then fails.
         print(csv_text(table, index=False).removesuffix("\n"))
 

@@ -1,9 +1,10 @@
 """The folder of results that `fit` and `extend` write, without ever losing the fit."""
 
 import contextlib
+import secrets
 import tempfile
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pybequt.design.transformation import find_transformation
@@ -15,7 +16,15 @@ from pybequt.fit.reports import overview_to_quote, report_pictures, write_report
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.report.overview import as_text
 from pybequt.report.page import FIGURES, as_png, likeliest_time
-from pybequt.support.files import PathLike, as_path, check_writable, locked, replacing, write_csv
+from pybequt.support.files import (
+    PathLike,
+    as_path,
+    check_writable,
+    locked,
+    removing,
+    replacing,
+    write_csv,
+)
 
 FIT_FILE = "fit.nc"
 RESULT_FILES = (
@@ -73,13 +82,23 @@ def check_not_input(output: Path, *inputs: str | None) -> None:
         raise PyBeQutError(f"{output} is also an input. Choose another --out.")
 
 
-def save_or_rescue(fit: Fit, path: Path) -> None:
-    """The fit ends with the command, so if its place fails, any other is better than none."""
+def results_in(folder: Path) -> list[Path]:
+    """The tables, figures and pages that are there."""
+    names = (*RESULT_FILES, *(f"{figure}.png" for figure in FIGURES))
+    return [folder / name for name in names if (folder / name).exists()]
+
+
+def save_or_rescue(fit: Fit, path: Path, outdated: Iterable[Path] = ()) -> None:
+    """The fit ends with the command, so if its place fails, any other is better than none.
+
+    The `outdated` files go if and only if it is saved there.
+    """
     try:
-        fit.save(path)
+        with removing(outdated):
+            fit.save(path)
     except PyBeQutError as error:
         print(fit, flush=True)
-        for folder in (None, Path.cwd(), Path.home()):
+        for folder in (Path(tempfile.gettempdir()), Path.cwd(), Path.home()):
             if rescued := _saved_in(fit, folder):
                 raise PyBeQutError(
                     f"{error} The fit is in {rescued} instead; `pybequt report` can read it there."
@@ -89,22 +108,17 @@ def save_or_rescue(fit: Fit, path: Path) -> None:
         ) from None
 
 
-def _saved_in(fit: Fit, folder: Path | None) -> Path | None:
+def _saved_in(fit: Fit, folder: Path) -> Path | None:
     try:
-        with tempfile.NamedTemporaryFile(prefix="pybequt-fit-", suffix=".nc", dir=folder) as file:
-            name = file.name
-        return fit.save(name)
+        return fit.save(folder / f"pybequt-fit-{secrets.token_hex(6)}.nc")
     except (OSError, PyBeQutError):
         return None
 
 
 def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
-    replaces_a_fit = (folder / FIT_FILE).exists()
-    save_or_rescue(fit, folder / FIT_FILE)
-    if replaces_a_fit:
-        # Nothing of the earlier fit may pass for this one's, even if the rest fails.
-        for name in (*RESULT_FILES, *(f"{figure}.png" for figure in FIGURES)):
-            (folder / name).unlink(missing_ok=True)
+    # Nothing of an earlier fit may pass for this one's, even if the rest fails.
+    outdated = results_in(folder) if (folder / FIT_FILE).exists() else []
+    save_or_rescue(fit, folder / FIT_FILE, outdated)
     write_csv(fit.summary(), folder / "summary.csv")
     write_csv(fit.ranef(), folder / "ranef.csv")
     write_csv(fit.varcorr(), folder / "varcorr.csv")

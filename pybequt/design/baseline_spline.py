@@ -6,9 +6,10 @@ the departures from a line, scaled so that their coefficients are independent wi
 """
 
 import functools
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from pybequt.design.smooth_basis import curvature_rule
 from pybequt.errors import PyBeQutError, option
@@ -30,10 +31,10 @@ def choose_knots(event_times: Array) -> tuple[float, ...]:
 
 
 @functools.lru_cache
-def _basis(knots: tuple[float, ...]) -> BSpline:
+def _basis(knots: tuple[float, ...]) -> Any:
     padded = np.pad(knots, 3, mode="edge")
     identity = np.eye(len(knots) + 2)
-    basis = BSpline(padded, identity, 3)
+    basis = scipy.interpolate.BSpline(padded, identity, 3)
     points, weights = curvature_rule(np.array(knots))
     curvature = basis(points, 2) * np.sqrt(weights)[:, None]
     _, sizes, directions = np.linalg.svd(curvature, full_matrices=False)
@@ -45,7 +46,9 @@ def _basis(knots: tuple[float, ...]) -> BSpline:
     columns = basis(points) @ coefficients
     # The signs of singular vectors differ between machines, and a stored fit must not.
     signs = np.where(columns[0] < 0, -1, 1)
-    return BSpline(padded, coefficients * signs / np.sqrt((columns**2).sum(axis=1).mean()), 3)
+    return scipy.interpolate.BSpline(
+        padded, coefficients * signs / np.sqrt((columns**2).sum(axis=1).mean()), 3
+    )
 
 
 def spline_columns(knots: tuple[float, ...], times: Array) -> Array:

@@ -6,8 +6,7 @@ Each keeps what it learns from the training rows in `state`, and replays it on n
 from typing import Any
 
 import numpy as np
-from formulaic.transforms import poly as orthogonal_polynomials
-from scipy.interpolate import BSpline
+import scipy
 
 from pybequt.errors import PyBeQutError, check_count
 from pybequt.support import limits
@@ -37,6 +36,8 @@ def center(state: State, x: Array) -> Any:
 
 
 def poly(state: State, x: Array, degree: float = 1, raw: bool = False) -> Array:
+    from formulaic.transforms import poly as orthogonal_polynomials
+
     count = _column_count("degree", degree)
     if raw:
         return np.asarray(np.asarray(x)[:, None] ** np.arange(1, count + 1))
@@ -51,7 +52,7 @@ def poly(state: State, x: Array, degree: float = 1, raw: bool = False) -> Array:
     return np.asarray(basis)
 
 
-def _splines(state: State, x: Array, count: int, inner: Any, bounds: Any, degree: int) -> BSpline:
+def _splines(state: State, x: Array, count: int, inner: Any, bounds: Any, degree: int) -> Any:
     if not state:
         low, high = (x.min(), x.max()) if bounds is None else sorted(bounds)
         if inner is None:
@@ -60,7 +61,9 @@ def _splines(state: State, x: Array, count: int, inner: Any, bounds: Any, degree
         if not low < inner.min(initial=high) or not inner.max(initial=low) < high:
             raise PyBeQutError("the knots must lie strictly inside the range. Lower df.")
         state["knots"] = np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])
-    return BSpline(state["knots"], np.eye(len(state["knots"]) - degree - 1), degree)
+    return scipy.interpolate.BSpline(
+        state["knots"], np.eye(len(state["knots"]) - degree - 1), degree
+    )
 
 
 def bs(

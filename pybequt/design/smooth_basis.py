@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pybequt.support.arrays import Array
 
@@ -24,9 +25,9 @@ def curvature_rule(knots: Array) -> tuple[Array, Array]:
 
 
 def _spline(knots: Array, values: Array, is_cyclic: bool) -> Any:
-    from scipy.interpolate import CubicSpline
-
-    return CubicSpline(knots, values, bc_type="periodic" if is_cyclic else "natural")
+    return scipy.interpolate.CubicSpline(
+        knots, values, bc_type="periodic" if is_cyclic else "natural"
+    )
 
 
 @dataclass(frozen=True, eq=False)

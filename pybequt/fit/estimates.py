@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pybequt.assessment.few_rows import thin_tail_problem
 from pybequt.assessment.sandwich import Sandwich, bias_caution, can_be_robust, robust_columns
@@ -13,7 +12,7 @@ from pybequt.bugs import plain
 from pybequt.bugs.program import BugsProgram
 from pybequt.errors import warn
 from pybequt.posterior import hazard_ratios as ratios
-from pybequt.posterior import inference_data, summaries
+from pybequt.posterior import summaries
 from pybequt.posterior.orthonormal import refuse_lost_digits
 from pybequt.prediction import predictive
 from pybequt.prediction.rows import encode_rows
@@ -23,6 +22,8 @@ from pybequt.sampling.settings import check_seed
 from pybequt.support.limits import check_memory
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from pybequt.fit.fit import Fit
 
 
@@ -167,7 +168,7 @@ def idata_with(
     log_prior: bool = False,
     draws: int | None = None,
     seed: int | None = None,
-) -> xr.DataTree:
+) -> "xr.DataTree":
     """A copy of `idata` with groups of draws × rows, cut to at most `draws` draws.
 
     Parameters
@@ -187,6 +188,10 @@ def idata_with(
     DataTree
         The groups of `idata`, and those asked for.
     """
+    import xarray as xr
+
+    from pybequt.posterior import inference_data
+
     posterior = self._posterior
     if log_likelihood:
         refuse_information_criteria(posterior.design)

@@ -2,10 +2,9 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import xarray as xr
 
 from pybequt.assessment.assumptions import check_assumptions
 from pybequt.assessment.comparison import Information
@@ -26,15 +25,17 @@ from pybequt.fit import (
     predictions,
     reports,
 )
-from pybequt.posterior import inference_data, summaries
+from pybequt.posterior import summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
-from pybequt.posterior.storage import write_fit
 from pybequt.report.overview import Overview, as_text, overview
 from pybequt.report.page import notebook_table
 from pybequt.sampling.sampler import sample_on
 from pybequt.sampling.settings import DEFAULTS, Options
 from pybequt.support.files import PathLike
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Fit:
@@ -103,8 +104,10 @@ class Fit:
         self._criteria: dict[tuple[int | None, bool, bool], Information] = {}
 
     @cached_property
-    def idata(self) -> xr.DataTree:
+    def idata(self) -> "xr.DataTree":
         """The draws in ArviZ's schema, on the scale of the data: a copy, yours to change."""
+        from pybequt.posterior import inference_data
+
         return inference_data.to_tree(self._posterior).copy(deep=True)
 
     @property
@@ -149,6 +152,8 @@ class Fit:
         >>> bq.load(fit.save("fit.nc")).info == fit.info
         True
         """
+        from pybequt.posterior.storage import write_fit
+
         return write_fit(self._posterior, self._record, path)
 
     def extend(

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pybequt.assessment.robust_bands import with_robust_bands
 from pybequt.design.transformation import requested_transformation
@@ -24,6 +23,8 @@ from pybequt.support import limits
 from pybequt.support.limits import check_orders
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from pybequt.fit.fit import Fit
 
 
@@ -148,7 +149,7 @@ def predict_draws(
     draws: int | None = None,
     seed: int | None = 0,
     back_transform: bool = False,
-) -> xr.DataArray:
+) -> "xr.DataArray":
     """One quantity of each row under each posterior draw, for any summary of your own.
 
     With a given τ, these draws are the working likelihood's, and are not made robust.
@@ -185,6 +186,8 @@ def predict_draws(
     >>> fit.predict_draws({"Days": [0, 9]}, subject="typical").dims
     ('draw', 'row')
     """
+    import xarray as xr
+
     target, request, name = quantity_target(
         self, newdata, quantity, subject, history, at, between, draws, seed, back_transform
     )

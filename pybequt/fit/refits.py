@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Generator
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from pybequt.priors.resolved import ResolvedPriors
 from pybequt.sampling.sampler import sample_model
 from pybequt.sampling.settings import Options, check_cores
 from pybequt.support.arrays import Array
-from pybequt.support.parent import end_with, may_start_processes
+from pybequt.support.parent import WAIT_SECONDS, end_with, may_start_processes
 
 # Held-out scores average over many rows, so they need less of a chain than an interval does.
 _RHAT_LIMIT = 1.05
@@ -75,7 +75,10 @@ def _outcomes(folds: list[_Fold], cores: int) -> Generator[_Outcome, None, None]
     )
     futures = [pool.submit(_refit, fold) for fold in folds]
     try:
-        yield from (future.result() for future in as_completed(futures))
+        running = set(futures)
+        while running:
+            done, running = wait(running, WAIT_SECONDS, FIRST_COMPLETED)
+            yield from (future.result() for future in done)
     except BrokenExecutor:
         raise SamplingError(
             f"A fold's process was killed. If memory ran out, lower {named('cores')}."

@@ -13,7 +13,6 @@ from pybequt.fit.centile_charts import chart_of, draw_chart, orders_of
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.figures import Panels
 from pybequt.fit.fit import Fit
-from pybequt.posterior.storage import StoredFit, read_fits, write_fits
 from pybequt.prediction.quantities import quantile_name
 from pybequt.prediction.subjects import whose
 from pybequt.reading import Data
@@ -112,6 +111,8 @@ class QuantileFits(dict[float, Fit]):
         Path
             The file. It holds the data, so guard it as you do them.
         """
+        from pybequt.posterior.storage import StoredFit, write_fits
+
         stored = {order: StoredFit(fit._posterior, fit._record) for order, fit in self.items()}
         return write_fits(stored, path)
 
@@ -236,6 +237,8 @@ def load(path: PathLike) -> Any:
     >>> bq.load(fit.save("fit.nc")).info["model"]
     'lqmm'
     """
+    from pybequt.posterior.storage import read_fits
+
     stored = read_fits(path)
     if isinstance(stored, dict):
         return QuantileFits({order: Fit(*fit) for order, fit in stored.items()})

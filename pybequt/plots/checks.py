@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.figure import Figure
-from scipy import stats
 
 from pybequt.design.times import Times
 from pybequt.plots.fonts import with_fallback_fonts
@@ -18,8 +18,11 @@ def plot_residuals(residuals: Array, response: str, axes: Any) -> Figure:
     count = len(residuals)
     ordered = np.sort(residuals)
     rank = np.arange(1, count + 1)
-    expected = stats.norm.ppf((rank - 0.5) / count)
-    low, high = (stats.norm.ppf(stats.beta.ppf(p, rank, count + 1 - rank)) for p in (0.025, 0.975))
+    expected = scipy.stats.norm.ppf((rank - 0.5) / count)
+    low, high = (
+        scipy.stats.norm.ppf(scipy.stats.beta.ppf(p, rank, count + 1 - rank))
+        for p in (0.025, 0.975)
+    )
     figure, pair = panels(axes, 2, size=(4.4, 3.5))
     for ax, trend, title, label in (
         (pair[0], 0, "QQ plot", literal(f"quantile residual of {response}")),
@@ -63,8 +66,8 @@ def plot_residual_trend(
     level, expected, name = by_bin.mean(), 0.0, "mean"
     level_margin = margin
     if tau is not None:
-        level, expected, name = by_bin.quantile(tau), stats.norm.ppf(tau), f"{tau:g}-quantile"
-        level_margin = margin * np.sqrt(tau * (1 - tau)) / stats.norm.pdf(expected)
+        level, expected, name = by_bin.quantile(tau), scipy.stats.norm.ppf(tau), f"{tau:g}-quantile"
+        level_margin = margin * np.sqrt(tau * (1 - tau)) / scipy.stats.norm.pdf(expected)
 
     style: dict[str, Any] = {"fmt": "o-", "markersize": 3, "color": COLOURS[1]}
     level_ax.plot(

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from pybequt.errors import PyBeQutError, check_known, ignoring
 from pybequt.plots.fonts import with_fallback_fonts
 from pybequt.plots.style import COLOURS, GREY, colour, literal, panels
+from pybequt.posterior.diagnostics import diagnostics
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import entries, estimate_text
 from pybequt.support.arrays import evenly_spaced
@@ -147,7 +148,6 @@ def plot_effect(
 @with_fallback_fonts
 def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, axes: Any) -> Figure:
     import arviz_plots
-    from arviz_stats.base import array_stats
 
     draws = {parameter.name: parameter.draws for parameter in entries(posterior)}
     if names is None:
@@ -165,7 +165,7 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, ax
     if kind == "rank" and arviz_plots.__version__.startswith("0."):
         # Before 1.0, the band for several chains spans everything and nothing is thinned.
         options["stats"] = {"ecdf_pit": {"n_chains": 1, "n_simulations": 300}}
-        effective = min(float(array_stats.ess(draws[name])) for name in chosen) / chains
+        effective = min(diagnostics(draws[name])["ess_bulk"] for name in chosen) / chains
         group = group.isel(draw=evenly_spaced(count, max(20, int(np.nan_to_num(effective)))))
     figure, grid = panels(axes, len(chosen), size=(3.8, 2.0))
     places = xr.Dataset({f"p{k}": np.array(ax, dtype=object) for k, ax in enumerate(grid)})
@@ -177,7 +177,11 @@ def plot_chains(posterior: Posterior, kind: str, names: Sequence[str] | None, ax
         backend="matplotlib",
         color=[colour(k) for k in range(chains)],
     )
-    with ignoring(RuntimeWarning, "All-NaN|Mean of empty|invalid value|divide by zero"):
+    with (
+        ignoring(RuntimeWarning, "All-NaN|Mean of empty|invalid value|divide by zero"),
+        # ArviZ calls a method that xarray has renamed.
+        ignoring(FutureWarning, ".*to_array"),
+    ):
         tree = xr.DataTree.from_dict({"posterior": group})
         getattr(arviz_plots, f"plot_{kind}")(tree, plot_collection=collection, **options)
     for ax, name in zip(grid, chosen, strict=True):

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import gaussian_kde
 
 from pybequt.design import Design, Response
 from pybequt.design.transformation import Transformation, response_label
@@ -96,7 +96,7 @@ def share_vertical_axis(axes: list[Axes]) -> None:
 def _add_density(ax: Axes, y: Array) -> None:
     values = np.linspace(*ax.get_ylim(), 200)
     margin = ax.inset_axes((1.02, 0, 0.22, 1), sharey=ax)
-    margin.fill_betweenx(values, gaussian_kde(y)(values), color=COLOURS[0], alpha=0.35)
+    margin.fill_betweenx(values, scipy.stats.gaussian_kde(y)(values), color=COLOURS[0], alpha=0.35)
     margin.set(xlim=(0, None), ylim=(values[0], values[-1]), xticks=[], xlabel="density")
     margin.tick_params(left=False, labelleft=False)
     margin.spines[["top", "right"]].set_visible(False)

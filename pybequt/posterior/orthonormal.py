@@ -7,7 +7,7 @@ singular that nothing can be computed from it. Every prediction is the same on t
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pybequt.design import Design, Part
 from pybequt.design.hazard_columns import with_survival
@@ -80,7 +80,7 @@ def _covariances_given(effects: Array, block: EffectBlock) -> Array:
     for size, span in zip(block.sizes, block_slices(block.sizes), strict=True):
         root = matrix_root(squares[..., span, span])
         degrees = max(len(block.levels) - size - 1, size + 2)
-        standard = stats.invwishart(degrees, np.eye(size)).rvs(squares.shape[:2], rng)
+        standard = scipy.stats.invwishart(degrees, np.eye(size)).rvs(squares.shape[:2], rng)
         covariances[..., span, span] = root @ standard.reshape(root.shape) @ root.swapaxes(-1, -2)
     return covariances
 

@@ -1,4 +1,4 @@
-"""Tables of the posterior, with ArviZ's diagnostics."""
+"""Tables of the posterior, with their diagnostics."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pybequt.errors import check_probability, ignoring, named, on_command_line
+from pybequt.errors import check_probability, named, on_command_line
+from pybequt.posterior.diagnostics import diagnostics
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.smooths import fitted_curves
 from pybequt.support.arrays import Array, chunks
@@ -31,27 +32,6 @@ def entries(posterior: Posterior) -> Iterator[Entry]:
         for name, position in parameter.entries():
             of_entry = np.moveaxis(draws, (0, 1), (-2, -1))[position]
             yield Entry(parameter.part, name, parameter.name, position, of_entry)
-
-
-def _diagnostics(draws: Array) -> dict[str, float]:
-    from arviz_stats.base import array_stats
-
-    if draws.shape[1] < 8 or np.ptp(draws) == 0:
-        return dict.fromkeys(("mcse", "ess_bulk", "ess_tail", "r_hat"), np.nan)
-    # ArviZ takes draws that span less than 1e-15 for constants, whatever their units.
-    sd = draws.std()
-    standard = (draws - draws.mean()) / sd
-    # R̂ ranks the distances from the median. Two of them tie, which only an exact scaling keeps.
-    exact = np.ldexp(draws, -np.frexp(sd)[1])
-    halves = exact if len(draws) > 1 else exact[:, : draws.size // 2 * 2].reshape(2, -1)
-    # ArviZ silences every warning while it works.
-    with ignoring(RuntimeWarning):
-        return {
-            "mcse": sd * float(array_stats.mcse(standard, method="mean")),
-            "ess_bulk": float(array_stats.ess(standard, method="bulk")),
-            "ess_tail": float(array_stats.ess(standard, method="tail", prob=(0.05, 0.95))),
-            "r_hat": float(array_stats.rhat(halves)),
-        }
 
 
 def interval_orders(level: float) -> tuple[float, float]:
@@ -105,13 +85,13 @@ def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
 
 
 def summary(posterior: Posterior, level: float = 0.95) -> pd.DataFrame:
-    rows = {p.name: _estimate(p.draws, level) | _diagnostics(p.draws) for p in entries(posterior)}
+    rows = {p.name: _estimate(p.draws, level) | diagnostics(p.draws) for p in entries(posterior)}
     for curve in fitted_curves(posterior):
         # A smooth's row also answers for the convergence of its coefficients, which have none.
         row = rows[curve.name]
-        of_columns = [row, *map(_diagnostics, np.moveaxis(curve.coefficients, -1, 0))]
+        of_columns = [row, *map(diagnostics, np.moveaxis(curve.coefficients, -1, 0))]
         for name, worst in (("ess_bulk", np.min), ("ess_tail", np.min), ("r_hat", np.max)):
-            row[name] = worst([diagnostics[name] for diagnostics in of_columns])
+            row[name] = worst([of_column[name] for of_column in of_columns])
         row["edf"] = curve.edf
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 

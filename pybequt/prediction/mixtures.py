@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.optimize import elementwise
 
 from pybequt.model.families.conditional import SCORE_MEAN, SCORE_SD
 from pybequt.model.families.distribution import Distribution
@@ -206,6 +205,8 @@ class Mixture:
         return np.where(np.isfinite(quantile), quantile, np.nan)
 
     def quantile(self, p: float) -> Array:
+        from scipy.optimize import elementwise
+
         quantile = self._quantile_by_secants(p)
         if len(rest := np.flatnonzero(np.isnan(quantile))):
             kind, target = ("cdf", p) if p < 0.5 else ("sf", 1 - p)
@@ -217,6 +218,8 @@ class Mixture:
         return quantile
 
     def mode(self) -> Array:
+        from scipy.optimize import elementwise
+
         is_one_draw = len(self.centres["location"]) == 1
         is_symmetric = self.family.is_symmetric and not self.covariances["location", "scale"].any()
         if is_one_draw and not self.is_forecast and (is_symmetric or not self.is_blurred):

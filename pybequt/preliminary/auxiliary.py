@@ -4,8 +4,8 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag
-from scipy.optimize import minimize
 
 from pybequt.design import Survival
 from pybequt.model import hazard
@@ -108,7 +108,7 @@ def _weibull_regression(
 
     size = len(basis) + 1
     bounds = [(-30, 30)] * (size - 1) + [(-3, 3 if not survival.entry.any() else 10)]
-    best = minimize(loss, np.zeros(size), method="L-BFGS-B", bounds=bounds).x
+    best = scipy.optimize.minimize(loss, np.zeros(size), method="L-BFGS-B", bounds=bounds).x
     steps = 1e-3 * np.eye(size)
     hessian = np.zeros((size, size))
     for one, other in itertools.product((1, -1), repeat=2):

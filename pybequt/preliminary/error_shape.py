@@ -4,8 +4,7 @@ The warm-up alone would take long to reach a nugget near 0, whose logit lies far
 """
 
 import numpy as np
-from scipy import stats
-from scipy.optimize import minimize
+import scipy
 
 from pybequt.model import censoring
 from pybequt.model.autocorrelation import Copula
@@ -25,7 +24,7 @@ def _log_prior(model: Model, vectors: Array) -> Array:
     for name, parameter in model.auxiliary.parameters.items():
         entry = vectors[:, model.auxiliary.places[name][0]].sum(axis=1)
         if parameter.uniform_prior:
-            total += stats.logistic.logpdf(entry)
+            total += scipy.stats.logistic.logpdf(entry)
         elif parameter.gamma_prior and parameter.part != HAZARD:
             shape, rate = parameter.gamma_prior
             total += shape * entry - rate * np.exp(entry)
@@ -62,5 +61,7 @@ def fit_error_shape(model: Model, current: Approximation) -> Values:
 
     bounds = np.column_stack([start - _REACH, start + _REACH])
     options = {"maxfun": 40, "ftol": 0.01 / len(response)}
-    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    best = scipy.optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
     return layout.of_measurements((best.x if np.isfinite(best.fun) else start)[:-1])

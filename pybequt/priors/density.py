@@ -1,7 +1,8 @@
 """The log density of the population parameters' priors, on the scale of the data."""
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from pybequt.design import Part
 from pybequt.model.model import Model
@@ -14,7 +15,9 @@ from pybequt.support.arrays import Array, Values, block_slices
 
 def _normal(prior: NormalPrior, coefficients: Array) -> Array:
     standard = (coefficients - prior.mean) @ np.linalg.inv(prior.root).T
-    return np.asarray(stats.norm.logpdf(standard).sum(axis=-1) - np.linalg.slogdet(prior.root)[1])
+    return np.asarray(
+        scipy.stats.norm.logpdf(standard).sum(axis=-1) - np.linalg.slogdet(prior.root)[1]
+    )
 
 
 def _covariance(prior: CovariancePrior, sizes: tuple[int, ...], covariance: Array) -> Array:
@@ -50,19 +53,19 @@ def _of_entries(parameter: Parameter, priors: ResolvedPriors, values: Values) ->
         return np.full(draws.shape, -np.log(uniform.high - uniform.low))
     if parameter.sd_name:
         sd = values[parameter.sd_name][..., None]
-        return np.asarray(stats.norm.logpdf(draws.reshape(*sd.shape[:2], -1), scale=sd))
+        return np.asarray(scipy.stats.norm.logpdf(draws.reshape(*sd.shape[:2], -1), scale=sd))
     gamma = priors.gammas[parameter.name]
-    return np.asarray(stats.gamma.logpdf(draws, gamma.shape, scale=1 / gamma.rate))
+    return np.asarray(scipy.stats.gamma.logpdf(draws, gamma.shape, scale=1 / gamma.rate))
 
 
 def _of_smooths(part: Part, priors: ResolvedPriors, values: Values) -> Array:
     """Of a part's sds, and of its penalised coefficients given them."""
     sds = values[part.symbols.smooth_sd]
-    half_t = np.log(2) + stats.t.logpdf(sds, SMOOTH_DF, scale=priors.smooth_scales[part.name])
+    half_t = np.log(2) + scipy.stats.t.logpdf(sds, SMOOTH_DF, scale=priors.smooth_scales[part.name])
     total = half_t.sum(axis=1)
     for curve, sd in zip(part.fixed.curves, sds.T, strict=True):
         penalised = values[part.symbols.coefficients][:, curve.penalised]
-        total += stats.norm.logpdf(penalised, scale=sd[:, None]).sum(axis=1)
+        total += scipy.stats.norm.logpdf(penalised, scale=sd[:, None]).sum(axis=1)
     return np.asarray(total)
 
 

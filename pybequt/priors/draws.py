@@ -1,7 +1,7 @@
 """Draws of the population parameters from their priors."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pybequt.model.effects import BETWEEN_PARTS
 from pybequt.model.model import Model
@@ -42,7 +42,7 @@ def prior_draws(
             )
         else:
             gamma = priors.gammas[parameter.name]
-            log_gamma = stats.loggamma(gamma.shape).rvs((count, 1), random_state=rng)
+            log_gamma = scipy.stats.loggamma(gamma.shape).rvs((count, 1), random_state=rng)
             log_value = log_gamma - np.log(gamma.rate)
             values[parameter.key] = log_value if parameter.logged_as else np.exp(log_value)
     return values
@@ -54,7 +54,7 @@ def _covariances(
     standard = np.zeros((count, sum(sizes), sum(sizes)))
     for block, width in zip(block_slices(sizes), sizes, strict=True):
         with np.errstate(divide="ignore", over="ignore"):
-            draws = stats.invwishart(prior.df[block.start], np.eye(width)).rvs(count, rng)
+            draws = scipy.stats.invwishart(prior.df[block.start], np.eye(width)).rvs(count, rng)
         standard[:, block, block] = np.reshape(draws, (count, width, width))
     root = prior.basis * np.sqrt(prior.scale) @ _scale_roots(prior, count, rng)
     # Vague gamma priors reach past what a double can hold.
@@ -66,6 +66,6 @@ def _scale_roots(prior: CovariancePrior, count: int, rng: np.random.Generator) -
     roots = np.tile(np.eye(len(prior.scale)), (count, 1, 1))
     for block in block_slices(prior.hyper_blocks):
         width = block.stop - block.start
-        draws = stats.wishart(prior.hyper_df[block.start], np.eye(width) / 2).rvs(count, rng)
+        draws = scipy.stats.wishart(prior.hyper_df[block.start], np.eye(width) / 2).rvs(count, rng)
         roots[:, block, block] = matrix_root(np.reshape(draws, (count, width, width)))
     return roots

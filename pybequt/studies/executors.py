@@ -9,7 +9,7 @@ from typing import Any
 
 from pybequt.errors import PyBeQutError
 from pybequt.studies.scenario import Scenario, run_replicate
-from pybequt.support.parent import end_with, may_start_processes
+from pybequt.support.parent import WAIT_SECONDS, end_with, may_start_processes
 
 Task = tuple[int, str]
 Outcomes = Generator[dict[str, Any], None, None]
@@ -38,7 +38,7 @@ def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
                 while queue and len(running) < size:
                     future = pool.submit(run_replicate, scenario, *queue[-1])
                     running[future] = queue.pop()
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                for future in wait(running, WAIT_SECONDS, FIRST_COMPLETED).done:
                     yield future.result()
                     del running[future]
         except BrokenExecutor:

@@ -4,9 +4,8 @@ import contextlib
 import os
 import platform
 import secrets
-import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -27,6 +26,25 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser()
 
 
+def try_writing_in(folder: Path) -> None:
+    """Raises OSError. Where Windows denies access, `tempfile` would try 2³¹ names first."""
+    probe = _scratch_in(folder)
+    probe.touch(exist_ok=False)
+    probe.unlink()
+
+
+def in_use(path: Path) -> PyBeQutError:
+    return PyBeQutError(f"Cannot replace {path}. If another program has it open, close the file.")
+
+
+def _check_not_open(file: Path) -> None:
+    """Windows does not let a file be renamed, even to its own name, while it is open."""
+    try:
+        file.replace(file)
+    except PermissionError:
+        raise in_use(file) from None
+
+
 def check_writable(path: PathLike) -> Path:
     target = as_path(path)
     try:
@@ -34,8 +52,10 @@ def check_writable(path: PathLike) -> Path:
             raise PyBeQutError(f"Cannot write {target}: it is a folder. Give a file name.")
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise PyBeQutError(f"Cannot write {target}: it is read-only, or not a regular file.")
-        with tempfile.TemporaryFile(dir=target.parent):
-            return target
+        try_writing_in(target.parent)
+        if os.name == "nt" and target.exists():
+            _check_not_open(target)
+        return target
     except OSError as error:
         raise PyBeQutError(f"Cannot write {target}: {error.strerror} ({target.parent}).") from None
 
@@ -44,8 +64,8 @@ def make_folder(path: PathLike) -> Path:
     folder = as_path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
+        try_writing_in(folder)
+        return folder
     except OSError as error:
         raise PyBeQutError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
 
@@ -73,6 +93,10 @@ def _scratch_prefix() -> str:
     return f".pybequt-{zlib.crc32(platform.node().encode()):08x}"
 
 
+def _scratch_in(folder: Path) -> Path:
+    return folder / f"{_scratch_prefix()}-{os.getpid()}-{secrets.token_hex(6)}.part"
+
+
 def _remove_abandoned_scratch(folder: Path) -> None:
     """A killed process leaves its scratch file, which may hold patients' data."""
     for file in folder.glob(f"{_scratch_prefix()}-*-*.part"):
@@ -86,7 +110,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file that takes the place of `path` only once it is complete."""
     target = check_writable(path).resolve()
     _remove_abandoned_scratch(target.parent)
-    scratch = target.with_name(f"{_scratch_prefix()}-{os.getpid()}-{secrets.token_hex(6)}.part")
+    scratch = _scratch_in(target.parent)
     try:
         scratch.touch()
         if target.exists():
@@ -99,6 +123,26 @@ def replacing(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise PyBeQutError(f"Cannot write {target}: {error.strerror or error}.") from None
     finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+@contextlib.contextmanager
+def removing(files: Iterable[Path]) -> Iterator[None]:
+    """Remove all of these that exist, or none: they come back if one resists or the block fails."""
+    set_aside: dict[Path, Path] = {}
+    try:
+        for file in filter(Path.exists, files):
+            try:
+                set_aside[file] = file.replace(_scratch_in(file.parent))
+            except OSError:
+                raise in_use(file) from None
+        yield
+    except BaseException:
+        for file, scratch in set_aside.items():
+            scratch.replace(file)
+        raise
+    for scratch in set_aside.values():
         with contextlib.suppress(OSError):
             scratch.unlink()
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pybequt.support.arrays import Array
 
@@ -44,7 +43,9 @@ def regress_on_effects(
     priors = [sparse.kron(sparse.eye_array(factor.levels), factor.precision) for factor in ordered]
     weighted = random.T @ sparse.diags_array(weight)
     system = sparse.csc_array(weighted @ random + sparse.block_diag(priors))
-    solution = splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve(weighted @ columns)
+    solution = sparse.linalg.splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve(
+        weighted @ columns
+    )
     pieces = np.split(solution, np.cumsum([prior.shape[0] for prior in priors])[:-1])
     effects = [
         pieces[order.index(k)].reshape(f.levels, len(f.precision), -1)

@@ -5,6 +5,9 @@ import os
 import threading
 import time
 
+# Windows delivers Ctrl-C only between waits, so none is longer than this.
+WAIT_SECONDS = 0.5
+
 
 def end_with(parent: int) -> None:
     def is_alive() -> bool:

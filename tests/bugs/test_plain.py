@@ -10,7 +10,8 @@ from helpers import QUICK, assert_same_posterior, needs_jags, quietly
 from small_models import MODELS, ragged
 
 import pybequt as bq
-from pybequt.posterior.summaries import _diagnostics, entries
+from pybequt.posterior.diagnostics import diagnostics
+from pybequt.posterior.summaries import entries
 
 
 def run_in_jags(program, folder, iterations):
@@ -72,5 +73,5 @@ def test_plain_jags_reaches_the_fit_s_posterior(name, priors, tmp_path):
         own = draws.get(entry.variable)
         if own is None:
             own = draws[f"{entry.variable}[{','.join(str(k + 1) for k in entry.position)}]"]
-        rows[entry.name] = {"mean": own.mean(), "sd": own.std()} | _diagnostics(own)
+        rows[entry.name] = {"mean": own.mean(), "sd": own.std()} | diagnostics(own)
     assert_same_posterior(fit.summary(), pd.DataFrame(rows).T)

@@ -46,7 +46,7 @@ class ChainProcess:
             env={
                 **os.environ,
                 **_ENVIRONMENT,
-                "PYTHONPATH": os.pathsep.join(filter(None, [*sys.path, _PACKAGE_FOLDER])),
+                "PYTHONPATH": os.pathsep.join(map(str, filter(None, [*sys.path, _PACKAGE_FOLDER]))),
             },
         )
         their_requests.close()

@@ -10,17 +10,21 @@ import shutil
 import sys
 import tempfile
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
+import numba.core.codegen
 import numba.core.event
 import platformdirs
+from llvmlite import binding as llvm
 
 from pybequt.engines.numba.kernels import sweeps
 from pybequt.errors import PyBeQutError, option
 from pybequt.model import families
+from pybequt.support.files import try_writing_in
 
 _KERNELS = Path(sweeps.__file__).parent
 # A row kernel may take its tables from its family.
@@ -48,18 +52,41 @@ def _places() -> Iterator[Path]:
         yield _private_temporary_folder()
 
 
+def _compiler_and_processor() -> str:
+    processor = numba.config.CPU_NAME or llvm.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES or numba.core.codegen.get_host_cpu_features()
+    return f"{sys.implementation.cache_tag} {numba.__version__} {processor} {features}"
+
+
 @functools.cache
 def cache_folder() -> Path | None:
-    """Numba notices a change to one file only, so the folder is named by a digest of them all."""
+    """Numba notices a change to one file only, so the folder is named by a digest of them all.
+
+    The digest has the processor too, since a cluster's nodes may write at once, without a lock.
+    """
     files = [*_KERNELS.rglob("*.py"), *_FAMILIES.glob("*.py")]
     sources = b"".join(file.read_bytes() for file in sorted(files))
+    digest = hashlib.sha256(sources + _compiler_and_processor().encode()).hexdigest()
     for place in _places():
-        folder = place / f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}"
+        folder = place / f"kernels-{digest[:16]}"
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            try_writing_in(folder)
             return folder
     return None
+
+
+def _seals(folder: Path) -> dict[Path, Path]:
+    """For each cached file, the name of an empty one that vouches for its present content."""
+    files = folder.rglob("*.nb[ic]")
+    return {f: f.with_name(f"{f.name}.{zlib.crc32(f.read_bytes()):08x}") for f in files}
+
+
+def _remove_damaged(folder: Path) -> None:
+    """Damaged machine code would crash the process, where a missing file is compiled again."""
+    for file, seal in _seals(folder).items():
+        if not seal.exists():
+            file.unlink()
 
 
 @contextlib.contextmanager
@@ -98,8 +125,12 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
             usual = numba.config.CACHE_DIR
             try:
                 numba.config.CACHE_DIR = str(folder)
+                _remove_damaged(folder)
                 dispatcher.enable_caching()
-                return dispatcher.compile(signature)
+                compiled = dispatcher.compile(signature)
+                for seal in _seals(folder).values():
+                    seal.touch()
+                return compiled
             except (OSError, EOFError, pickle.UnpicklingError):
                 # A full disk or a damaged cache must not stop a fit.
                 if dispatcher.overloads:
