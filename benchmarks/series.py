@@ -1,11 +1,10 @@
-"""Autocorrelated models: on real series, beside nlme, and as the series grow.
+"""Autocorrelated models: on real series, and as the series grow.
 
-The first two need the folder PYBEQUT_COHORTS, and the second also Rscript with nlme.
+The first needs the folder PYBEQUT_COHORTS.
 """
 
 import argparse
 import os
-import subprocess
 import time
 import warnings
 from pathlib import Path
@@ -17,13 +16,6 @@ import pybequt as bq
 
 QUIET = {"engine": "numba", "seed": 1, "cores": 1, "progress": False}
 TO_ESS_400 = QUIET | {"thin": 1, "target_rhat": 1.01, "target_ess": 400}
-NLME = """
-library(nlme)
-rows <- read.csv(commandArgs(TRUE))
-serial <- corExp(c(5, 0.3), form = ~ hour | id, nugget = TRUE)
-seconds <- system.time(lme(sbp ~ hour + age + male, rows, ~ 1 | id, serial, method = "ML"))
-cat(sum(seconds[1:2]))
-"""
 
 
 def real():
@@ -48,15 +40,6 @@ def real():
         )
 
 
-def nlme():
-    file = Path(os.environ["PYBEQUT_COHORTS"], "icu_sbp_hourly.csv")
-    formula = "sbp ~ hour + age + male + (1 | id)"
-    fit = bq.lsmm(formula, file, autocorrelation="hour", **TO_ESS_400, iterations=1000)
-    theirs = subprocess.run(["Rscript", "-e", NLME, file], capture_output=True, check=True).stdout
-    ess = fit.summary()["ess_bulk"].min()
-    print(f"ESS {ess:.0f} in {fit.info['cpu_seconds']:.2f} CPU s; nlme {float(theirs):.2f} CPU s")
-
-
 def growth():
     """The whole fit, and its checks alone."""
     parts = {"scale": "~ (1 | id)", "skewness": "~ (1 | id)", "autocorrelation": "hour"}
@@ -76,7 +59,7 @@ def growth():
 
 
 def main():
-    parts = {"real": real, "nlme": nlme, "growth": growth}
+    parts = {"real": real, "growth": growth}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     warnings.simplefilter("ignore", bq.PyBeQutWarning)

@@ -34,8 +34,7 @@ fit.check()[["value", "passes"]].round(2)
 # really lie below it.
 
 # %% alt="Seven centile curves of milk protein by week, over the measurements"
-fit.plot_centiles("week");
-
+fit.plot_centiles("week")
 # %% [markdown]
 # `centiles` places a sample among all cows', and needs no cow's number. `predict` places it among
 # one cow's own. We take the cow with the lowest level.
@@ -54,8 +53,7 @@ print(f"among her own:  {100 * fit.predict(sample, at='protein')['cdf'].item():.
 
 # %% alt="The 10th, 50th and 90th centiles of milk protein by week, from quantile regression"
 marginal = bq.lqm("protein ~ s(week)", milk, [0.1, 0.5, 0.9], cluster="cow", **short)
-marginal.plot_centiles("week");
-
+marginal.plot_centiles("week")
 # %% [markdown]
 # `lqmm` fits a conditional quantile. Its curve without random effects is the typical cow's, and is
 # no centile of the population:

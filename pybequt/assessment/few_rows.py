@@ -12,6 +12,7 @@ from pybequt.errors import on_command_line, warn
 MOST_STRAIN = 1.0
 _TAIL = 0.2
 _LEAST_BEYOND = 6
+_LEAST_CLUSTERS_BEYOND = 1.9
 _BEYOND_FOR_A_COEFFICIENT = 2
 
 
@@ -50,6 +51,21 @@ def few_rows_problem(design: Design) -> str | None:
     )
 
 
+def _few_clusters_problem(design: Design, tail: float) -> str | None:
+    """A cluster's rows tend to lie beyond a quantile together."""
+    if design.cluster is None:
+        return None
+    weight = design.response.weighted(np.ones(len(design.y)))
+    clusters = effective_rows(np.bincount(design.cluster, weight) / np.bincount(design.cluster))
+    if tail * clusters >= _LEAST_CLUSTERS_BEYOND:
+        return None
+    return (
+        f"There are in effect {clusters:.0f} clusters, so this quantile may rest on only about "
+        f"{tail * clusters:.1f} of them, and even the robust intervals can miss too often. Choose a "
+        "tau nearer 0.5, or model the whole distribution with lsmm or drm."
+    )
+
+
 def thin_tail_problem(design: Design) -> str | None:
     """A quantile and its error rest on the rows beyond it; see `benchmarks/coverage.py tails`."""
     if design.specification.tau is None:
@@ -60,8 +76,10 @@ def thin_tail_problem(design: Design) -> str | None:
     needed = _LEAST_BEYOND + _BEYOND_FOR_A_COEFFICIENT * coefficients
     weight = design.response.weight
     count = beyond.mean() * (len(taus) if weight is None else effective_rows(weight))
-    if beyond.mean() > _TAIL or count >= needed:
+    if beyond.mean() > _TAIL:
         return None
+    if count >= needed:
+        return _few_clusters_problem(design, beyond.mean())
     return (
         f"Only about {count:.1f} of the {len(taus)} rows lie beyond this quantile, and this "
         f"model needs {needed}. With fewer, even the robust intervals miss too often. Choose a tau "

@@ -76,7 +76,7 @@ class RobustCoefficients(NamedTuple):
     bias: Bias | None
 
     def degrees(self, contrasts: Array) -> Array:
-        """No more than the effective number of clusters that make up the robust variance.
+        """No more than the effective number of clusters that make up the variance, less one.
 
         In a tail, or under unequal weights, a few clusters can do so whatever their leverage.
         """
@@ -88,7 +88,8 @@ class RobustCoefficients(NamedTuple):
         for piece in chunks(len(contrasts), len(self.dominant)):
             shares = (self.dominant @ contrasts[piece].T) ** 2 / variances[piece]
             concentration[piece] = (shares**2).sum(axis=0)
-        return np.asarray(np.minimum(by_leverage, 1 / np.maximum(concentration, 1e-9)))
+        by_influence = np.maximum(1 / np.maximum(concentration, 1e-9) - 1, 2)
+        return np.asarray(np.minimum(by_leverage, by_influence))
 
     def posterior_variance(self, contrasts: Array) -> Array:
         return _variances(contrasts, self.covariance)

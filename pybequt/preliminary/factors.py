@@ -3,6 +3,7 @@
 It takes the parts' effects for independent, whatever labels they have.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -56,11 +57,15 @@ def contributions(current: Approximation) -> Values:
     moments = {}
     for name, part in workspace.parts.items():
         random = part.rows.random
-        effects = current.effects[workspace.subject, part.effects]
-        covariance = current.effect_covariance[:, part.effects, part.effects][workspace.subject]
-        moments[name] = np.empty((2, len(workspace.y)))
-        moments[name][0, workspace.order] = np.einsum("ja,ja->j", random, effects)
-        moments[name][1, workspace.order] = np.einsum("ja,jab,jb->j", random, covariance, random)
+        moments[name] = np.zeros((2, len(workspace.y)))
+        if not random.size:
+            continue
+        # The rows go subject by subject.
+        effects = current.effects[:, part.effects].repeat(workspace.counts, axis=0)
+        covariance = current.effect_covariance[:, part.effects, part.effects]
+        covariance = covariance.repeat(workspace.counts, axis=0)
+        moments[name][0][workspace.order] = np.einsum("ja,ja->j", random, effects)
+        moments[name][1][workspace.order] = np.einsum("ja,jab,jb->j", random, covariance, random)
     return moments
 
 
@@ -71,10 +76,12 @@ def _with_others_as_offsets(
     parts = {}
     blur = {}
     for name, part in workspace.parts.items():
-        mean, blur[name] = np.sum([of_factor[name] for of_factor in others], axis=0)[
-            :, workspace.order
-        ]
-        offset = model.design.rows[name].offset[workspace.order] + mean
+        if not any(of_factor[name].any() for of_factor in others):
+            parts[name] = part
+            continue
+        mean, variance = functools.reduce(np.add, (of_factor[name] for of_factor in others))
+        blur[name] = variance.take(workspace.order)
+        offset = (model.design.rows[name].offset + mean).take(workspace.order)
         parts[name] = replace(part, rows=replace(part.rows, offset=offset))
     workspace = replace(workspace, parts=parts, blur=blur)
     return replace(current, workspace=workspace, coefficients=coefficients)

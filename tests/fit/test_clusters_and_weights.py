@@ -206,6 +206,12 @@ def test_the_command_line_and_the_report(tmp_path, capsys):
     assert "Ratios of the population's q0.9 of bili" in capsys.readouterr().out
 
 
+def test_a_tail_of_few_clusters_gets_a_warning():
+    data = informative().assign(id=lambda rows: rows.index % 26)
+    with pytest.warns(bq.PyBeQutWarning, match="26 clusters.*only about 0.8 of them"):
+        bq.lqm("y ~ x", data, 0.97, cluster="id", **QUICK | {"iterations": 20})
+
+
 def test_a_few_heavy_weights_get_a_warning():
     with pytest.warns(bq.PyBeQutWarning, match="Half of the total weight rests on 2 of the 85"):
         design("y | weights(w) ~ x", ragged().assign(w=[100] * 3 + [1] * 82), "lqm")

@@ -1,0 +1,117 @@
+"""The CPU time to an answer, beside the R package that a user would pick instead.
+
+Ours is a whole fit with its summary, in a warm process, to an ESS of 400 and an R-hat of 1.01.
+It needs Rscript with glmmTMB, nlme and mgcv, and the folder PYBEQUT_COHORTS.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+import pybequt as bq
+
+TO_AN_ANSWER = {"iterations": 400, "thin": 1, "target_ess": 400, "target_rhat": 1.01}
+QUIET = {"engine": "numba", "cores": 1, "progress": False, "max_iterations": 40_000}
+SEEDS = range(1, 6)
+
+
+class Case(NamedTuple):
+    file: str
+    arguments: dict
+    package: str
+    call: str
+
+
+CASES = {
+    "dispersion_hsb82": Case(
+        "hsb82",
+        {"formula": "mAch ~ ses + (1 | school)", "scale": "~ ses + (1 | school)"},
+        "glmmTMB",
+        "glmmTMB(mAch ~ ses + (1 | school), rows, dispformula = ~ ses + (1 | school))",
+    ),
+    "dispersion_three_city": Case(
+        "three_city",
+        {"formula": "sbp ~ t + sex + (t | id)", "scale": "~ t + (1 | id)"},
+        "glmmTMB",
+        "glmmTMB(sbp ~ t + sex + (t | id), rows, dispformula = ~ t + (1 | id))",
+    ),
+    "dispersion_icu": Case(
+        "icu_sbp_hourly",
+        {"formula": "sbp ~ hour + age + male + (hour | id)", "scale": "~ hour + (1 | id)"},
+        "glmmTMB",
+        "glmmTMB(sbp ~ hour + age + male + (hour | id), rows, dispformula = ~ hour + (1 | id))",
+    ),
+    "serial_icu": Case(
+        "icu_sbp_hourly",
+        {"formula": "sbp ~ hour + age + male + (1 | id)", "autocorrelation": "hour"},
+        "nlme",
+        "lme(sbp ~ hour + age + male, rows, ~ 1 | id, method = 'ML', "
+        "correlation = corExp(c(5, 0.3), form = ~ hour | id, nugget = TRUE))",
+    ),
+    "smooth_icu": Case(
+        "icu_sbp_hourly",
+        {"formula": "sbp ~ s(hour) + age + male + (1 | id)"},
+        "mgcv",
+        "gam(sbp ~ s(hour, bs = 'cr') + age + male + s(id, bs = 're'), method = 'REML', "
+        "data = transform(rows, id = factor(id)))",
+    ),
+    "smooth_three_city": Case(
+        "three_city",
+        {"formula": "sbp ~ s(t) + sex + (1 | id)"},
+        "mgcv",
+        "gam(sbp ~ s(t, bs = 'cr') + sex + s(id, bs = 're'), method = 'REML', "
+        "data = transform(rows, id = factor(id)))",
+    ),
+}
+
+
+def ours(case, data, seed):
+    began = time.process_time()
+    bq.lsmm(data=data, **case.arguments, **TO_AN_ANSWER, **QUIET, seed=seed).summary()
+    return time.process_time() - began
+
+
+def theirs(case, file):
+    """The fit alone, without starting R or loading the package."""
+    script = (
+        f"suppressMessages(library({case.package})); rows <- read.csv(commandArgs(TRUE)); "
+        f"cat(sum(system.time({case.call})[1:2]))"
+    )
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    command = ["Rscript", "-e", script, file]
+    return float(subprocess.run(command, capture_output=True, check=True, env=one_thread).stdout)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help="default: all")
+    names = parser.parse_args().cases
+    if not shutil.which("Rscript") or "PYBEQUT_COHORTS" not in os.environ:
+        sys.exit(__doc__.splitlines()[-1])
+    warnings.simplefilter("ignore", bq.PyBeQutWarning)
+    for name in names:
+        case = CASES[name]
+        file = Path(os.environ["PYBEQUT_COHORTS"], f"{case.file}.csv")
+        data = pd.read_csv(file)
+        # The first fit also pays for imports, and for loading the compiled code.
+        ours(case, data, 0)
+        seconds = statistics.median(ours(case, data, seed) for seed in SEEDS)
+        in_r = theirs(case, file)
+        print(
+            f"{name}, {len(data):,} rows: {seconds:.2f} CPU s, {case.package} {in_r:.2f}, "
+            f"{in_r / seconds:.1f} times as long",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
