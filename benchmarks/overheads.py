@@ -1,6 +1,7 @@
-"""What a fit costs beside its sampling: starting Python, the robust summary, and crossed factors."""
+"""What it costs to start Python, to make a robust summary, and to have crossed factors."""
 
 import argparse
+import os
 import resource
 import statistics
 import subprocess
@@ -24,7 +25,9 @@ bq.lqmm("Reaction ~ Days + (Days | Subject)", sleep, iterations=4000, **{QUIET})
 
 def process_seconds(script):
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([sys.executable, "-c", script], check=True)
+    # An installed package has its bytecode, so a clone must be allowed to keep its own.
+    environment = {n: value for n, value in os.environ.items() if n != "PYTHONDONTWRITEBYTECODE"}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 

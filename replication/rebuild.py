@@ -1,4 +1,4 @@
-"""Write the tables and figures of docs/replication.md again, from the stored results."""
+"""Write the tables and figures of this folder's README.md again, from the stored results."""
 
 import re
 
@@ -8,7 +8,7 @@ from replication.figures import FIGURES
 from replication.plan import HERE
 from replication.tables import tables
 
-PAGE = HERE.parent / "docs" / "replication.md"
+PAGE = HERE / "README.md"
 # A table stands directly below the comment that names it.
 _TABLE = re.compile(r"^(<!-- table: (.+) -->\n\n)(?:\|.*\n)*", re.M)
 

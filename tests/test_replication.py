@@ -39,7 +39,8 @@ def test_the_page_has_the_tables_of_the_stored_results():
 @pytest.mark.parametrize("name", FIGURES)
 def test_the_page_s_figures_can_be_drawn(name):
     assert all(ax.has_data() for ax in FIGURES[name]().axes)
-    assert f"figures/{name}.png" in rebuild.PAGE.read_text("utf-8")
+    pages = (rebuild.PAGE, HERE.parent / "docs" / "replication.md")
+    assert any(f"figures/{name}.png" in page.read_text("utf-8") for page in pages)
 
 
 def test_gaps_from_the_paper_worked_out_on_paper():

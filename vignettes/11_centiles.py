@@ -4,7 +4,7 @@
 # Is 3.0% protein low for a cow in her tenth week? Low for a *cow* and low for *this cow* are two
 # questions, with two kinds of quantile:
 #
-# - A **marginal** quantile is the population's: 10% of all cows' samples lie below the 10th centile.
+# - A **marginal** quantile is the population's: 10% of all samples lie below the 10th centile.
 #   Ask for it in a reference chart, or to compare groups.
 # - A **conditional** quantile is one subject's own: 10% of her samples lie below it. Ask for it to
 #   follow a patient, or to see whether a reading is unusual for her.

@@ -61,8 +61,8 @@ def _few_clusters_problem(design: Design, tail: float) -> str | None:
         return None
     return (
         f"There are in effect {clusters:.0f} clusters, so this quantile may rest on only about "
-        f"{tail * clusters:.1f} of them, and even the robust intervals can miss too often. Choose a "
-        "tau nearer 0.5, or model the whole distribution with lsmm or drm."
+        f"{tail * clusters:.1f} of them, and even the robust intervals can miss too often. Choose "
+        "a tau nearer 0.5, or model the whole distribution with lsmm or drm."
     )
 
 

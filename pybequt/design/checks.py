@@ -10,7 +10,7 @@ from pybequt.design.groups import outer_levels
 from pybequt.design.series import check_series
 from pybequt.design.structure import Design, columns_of
 from pybequt.errors import PyBeQutError, listed, warn
-from pybequt.support.arrays import Array, rows_by_subject
+from pybequt.support.arrays import Array, orthonormaliser, products_by_level, rows_by_subject
 
 _ROUNDING = 1e-10
 
@@ -135,6 +135,17 @@ def _check_response(design: Design) -> None:
         )
 
 
+def _is_nearly_reproduced(design: Design, is_measured: Array) -> Array:
+    """By subject, and roughly but for all at once: whether its own effects leave no residual."""
+    random = design.rows["location"].random
+    columns = np.column_stack([random @ orthonormaliser(random), design.y]) * is_measured[:, None]
+    products = products_by_level(design.subject, columns, columns)
+    with_y = products[:, :-1, -1]
+    inverse = np.linalg.pinv(products[:, :-1, :-1], hermitian=True)
+    explained = np.einsum("ia,iab,ib->i", with_y, inverse, with_y)
+    return np.asarray(explained >= (1 - 1e-4) * products[:, -1, -1])
+
+
 def spreadless_subjects(design: Design) -> dict[int, int]:
     """Subjects whose own effects leave no residual, with their count of rows to spare.
 
@@ -142,9 +153,11 @@ def spreadless_subjects(design: Design) -> dict[int, int]:
     """
     location = design.rows["location"]
     by_subject = {}
-    for subject, rows in enumerate(rows_by_subject(design.subject)):
-        # A censored row's likelihood is a probability, which cannot grow without bound.
-        rows = rows[design.response.side[rows] == 0]
+    # A censored row's likelihood is a probability, which cannot grow without bound.
+    is_measured = ~design.response.is_censored
+    of_subjects = rows_by_subject(design.subject)
+    for subject in np.flatnonzero(_is_nearly_reproduced(design, is_measured)).tolist():
+        rows = of_subjects[subject][is_measured[of_subjects[subject]]]
         y = design.y[rows]
         if len(rows) > 1 and (spare := spare_rows(location.random[rows], y)):
             by_subject[subject] = spare
