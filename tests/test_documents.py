@@ -8,7 +8,6 @@ import shlex
 import shutil
 from pathlib import Path
 
-import jupytext
 import pytest
 from short_fits import shortened
 
@@ -74,27 +73,29 @@ def test_docstring_examples(call, example_names, tmp_path, monkeypatch):
 
 def test_the_top_of_the_package_shows_its_layout():
     assert len(list((ROOT / "pybequt").glob("*.py"))) <= 8
-    page = (ROOT / "docs" / "architecture.md").read_text()
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     folders = [path.parent.name for path in (ROOT / "pybequt").glob("*/__init__.py")]
     assert [name for name in folders if f"`{name}/" not in page] == []
 
 
 def test_links_lead_somewhere():
     for page in [*PAGES, *(ROOT / "vignettes").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", SNIPPET.sub("", page.read_text())):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", SNIPPET.sub("", page.read_text("utf-8"))):
             assert (page.parent / target).exists(), (page.name, target)
 
 
 @pytest.mark.parametrize("page", PAGES[1:], ids=lambda p: p.name)
 def test_a_page_opens_with_its_question_and_an_example(page):
-    opening = page.read_text().split("\n## ")[0]
+    opening = page.read_text("utf-8").split("\n## ")[0]
     assert "?" in opening.split("\n\n")[1]
     assert re.search("^```(python|sh)$", opening, re.M)
 
 
 @pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)
 def test_a_vignette_s_page_is_up_to_date_and_ends_with_solved_exercises(source):
-    page = source.with_suffix(".md").read_text()
+    import jupytext
+
+    page = source.with_suffix(".md").read_text("utf-8")
     for cell in jupytext.read(source).cells:
         assert " ".join(cell.source.split()) in " ".join(page.split())
     exercises = re.split(r"(?m)^\*\*\d\.\*\*", page.split("\n## Exercises\n")[1])[1:]
@@ -106,7 +107,9 @@ def test_a_vignette_s_page_is_up_to_date_and_ends_with_solved_exercises(source):
 
 @pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)
 def test_a_vignette_s_notebook_is_up_to_date_and_hides_its_solutions(source):
-    text = source.with_suffix(".ipynb").read_text()
+    import jupytext
+
+    text = source.with_suffix(".ipynb").read_text("utf-8")
     assert text == runpy.run_path(str(ROOT / "vignettes" / "render.py"))["handout"](source)
     shown = [c.source for c in jupytext.reads(text, "ipynb").cells if "<details>" not in c.source]
     for cell in jupytext.read(source).cells:
@@ -114,13 +117,13 @@ def test_a_vignette_s_notebook_is_up_to_date_and_hides_its_solutions(source):
 
 
 def test_the_site_s_reference_has_everything_public():
-    text = "".join(page.read_text() for page in (ROOT / "docs" / "reference").glob("*.rst"))
+    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.rst"))
     shown = re.findall(r"(?m)^\.\. auto\w+:: ([\w.]+)", text)
     assert set(bq.__all__) <= {name for path in shown for name in path.split(".")}
 
 
 def test_the_reference_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text()
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
     names = [*bq.__all__, *(name for name, _ in inspect.getmembers(bq.Fit) if name[0] != "_")]
     assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
 
@@ -137,11 +140,11 @@ def short_fits(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if SNIPPET.search(p.read_text())], ids=lambda p: p.name
+    "page", [p for p in PAGES if SNIPPET.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_snippets(page, short_fits):
     """Any name, argument or file that a snippet gets wrong raises an error."""
-    code = "\n".join(SNIPPET.findall(page.read_text()))
+    code = "\n".join(SNIPPET.findall(page.read_text("utf-8")))
     if 'engine="jags"' in code and not has_jags():
         pytest.skip("PyJAGS is not installed")
     exec(code, {})
@@ -151,7 +154,7 @@ def test_snippets(page, short_fits):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["command-line.md", "simulation.md", "answers.md"])
 def test_commands(page, short_fits):
-    text = (ROOT / "docs" / page).read_text().replace("\\\n", "")
+    text = (ROOT / "docs" / page).read_text("utf-8").replace("\\\n", "")
     commands = re.findall(r"(?m)^pybequt (.*)", "".join(re.findall(r"(?s)```sh\n(.*?)```", text)))
     assert commands
     for command in commands:
@@ -164,7 +167,8 @@ def test_vignettes(source, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONSTARTUP", str(ROOT / "tests" / "short_fits.py"))
     page = runpy.run_path(str(ROOT / "vignettes" / "render.py"))["render"](source, tmp_path)
     figures = [
-        re.findall(r"figures/\S+\.png", p.read_text()) for p in (page, source.with_suffix(".md"))
+        re.findall(r"figures/\S+\.png", p.read_text("utf-8"))
+        for p in (page, source.with_suffix(".md"))
     ]
     assert figures[0]
     assert figures[0] == figures[1]

@@ -1,6 +1,5 @@
 import io
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -172,16 +171,16 @@ def test_a_full_disk_ends_in_one_line(fit, tmp_path):
 def test_a_fit_that_cannot_be_saved_in_its_folder_is_saved_elsewhere(
     file, tmp_path, monkeypatch, capsys
 ):
-    def fit_then_lose_the_folder(*arguments):
+    def fit_then_lose_its_place(*arguments):
         fitted = fit_one(*arguments)
-        shutil.rmtree(tmp_path / "out")
+        (tmp_path / "out" / "fit.nc").mkdir()
         return fitted
 
     fit_one = commands._fit_one
-    monkeypatch.setattr(commands, "_fit_one", fit_then_lose_the_folder)
+    monkeypatch.setattr(commands, "_fit_one", fit_then_lose_its_place)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     assert main(["fit", file, "--formula", MILK, "--out", str(tmp_path / "out"), *SHORT]) == 1
-    rescued = re.search(r"The fit is in (\S+) instead", capsys.readouterr().err)[1]
+    rescued = re.search(r"The fit is in (.+) instead", capsys.readouterr().err)[1]
     assert bq.load(rescued).info["iterations"] == 200
 
 

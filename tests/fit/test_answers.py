@@ -233,7 +233,8 @@ def test_a_label_in_another_script_gets_a_font_that_has_it():
         .title
     )
     paths = [
-        font_manager.findfont(font_manager.FontProperties([n])) for n in title.get_fontfamily()
+        font_manager.findfont(font_manager.FontProperties(family=[n]))
+        for n in title.get_fontfamily()
     ]
     assert [fonts._has(path, letter) for path in paths] == [False, True]
 

@@ -127,3 +127,17 @@ def test_subject_and_time_may_be_the_index(tmp_path):
         lines = [getattr(fit, plot)("Days").axes[0].lines[0].get_ydata() for fit in (one, other)]
         assert_allclose(*lines)
     assert bq.load(other.save(tmp_path / "fit.nc")).report(tmp_path / "fit.html").exists()
+
+
+def test_raw_trajectories_need_no_fit_and_can_share_an_axis(fit):
+    data = fit.data.assign(protein=lambda rows: rows["protein"].mask(rows["week10"] == 0.2))
+    first, second = bq.plot_measurements(data, "protein", "week10", "cow", [4, 8], sharey=True).axes
+    assert (
+        first.lines[0].get_ydata().tolist() == data.query("cow == 4")["protein"].dropna().tolist()
+    )
+    assert first.get_ylim() == second.get_ylim()
+    for sharey, limits in ((False, 2), (True, 1)):
+        figure = fit.plot_trajectories("week10", [4, 8], sharey=sharey)
+        assert len({ax.get_ylim() for ax in figure.axes}) == limits
+    with pytest.raises(bq.PyBeQutError, match="'diet' must hold numbers"):
+        bq.plot_measurements(data, "protein", "diet", "cow")

@@ -36,7 +36,8 @@ def _zone(name: str) -> datetime.tzinfo:
         return datetime.timezone(datetime.timedelta(seconds=int(fixed[2]) * unit))
     if name not in ("UTC", "tzutc()"):
         with contextlib.suppress(KeyError, ValueError, OSError):
-            return zoneinfo.ZoneInfo(re.sub(r"^tzfile\('(?:.*zoneinfo/)?|'\)$", "", name))
+            path = re.sub(r"\\+", "/", name)
+            return zoneinfo.ZoneInfo(re.sub(r"^tzfile\('(?:.*zoneinfo/)?|'\)$", "", path))
         warn(f"The time zone {name} of the fit's index is unknown here, so its times are in UTC.")
     return datetime.UTC
 

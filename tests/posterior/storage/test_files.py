@@ -197,7 +197,7 @@ def test_a_bad_file_gets_a_clear_error(saved, damage, message):
 
 
 def test_loading_never_runs_a_formula_s_code(saved, tmp_path):
-    call = f"I(open('{tmp_path / 'made'}', 'w'))"
+    call = f"I(open('{(tmp_path / 'made').as_posix()}', 'w'))"
     shutil.copy(DATA / "format_1" / "aldrm.nc", saved)
     set_attribute("pybequt", lambda text: text.replace("protein ~", f"protein ~ {call} +"))(saved)
     with pytest.raises(bq.PyBeQutError, match="may not call 'open'"):
