@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pybequt.assessment.assumptions.evidence import residual_draws, standardised
+from pybequt.assessment.assumptions.evidence import residual_draws, standard_residuals
 from pybequt.design import Design
 from pybequt.design.series import series_of
 from pybequt.design.times import Times
@@ -41,7 +41,9 @@ def correlogram(posterior: Posterior, times: Times) -> pd.DataFrame:
     """By lag: the `observed` correlation, its standard error `se`, and the `expected` one."""
     residuals = residual_draws(posterior, times)
     first, second, step = _pairs(residuals.series, times.values)
-    products = np.mean([draw[first] * draw[second] for draw in standardised(residuals)], axis=0)
+    products = np.mean(
+        [draw[first] * draw[second] for draw in standard_residuals(residuals)], axis=0
+    )
     lag = times.values[second] - times.values[first]
     pairs = pd.DataFrame({"lag": lag, "observed": products, "expected": 0.0})
     if (model_time := posterior.design.response.time) is not None:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from pybequt.assessment.sandwich import cluster_scores, penalty_root
+from pybequt.assessment.cluster_scores import cluster_scores, penalty_root
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import Array, matrix_root
 

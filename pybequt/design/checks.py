@@ -56,8 +56,6 @@ def check_design(design: Design) -> None:
         # A penalised column needs no data of its own.
         terms = part.fixed_terms[part.unpenalised]
         check_columns(design.unpenalised_columns(name), terms, f"fixed effects of the {name}")
-        if len({curve.label for curve in part.fixed.curves}) < len(part.fixed.curves):
-            raise PyBeQutError(f"The {name} has two smooths of one variable. Keep one.")
         check_columns(rows.random, part.random_terms, f"random effects of the {name}")
     if not design.factors and not any(p.fixed_terms or p.random for p in design.parts.values()):
         raise PyBeQutError("The formulas leave nothing to estimate.")

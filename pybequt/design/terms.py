@@ -131,6 +131,11 @@ def _smooths_among(products: list[_Product], known: dict[str, SmoothTerm]) -> li
                     f"{label} cannot be part of an interaction. For a curve in each group, write "
                     f"s({known[label].x.label}, by = group)."
                 )
+            if any(smooth.label == known[label].label for smooth in smooths):
+                raise PyBeQutError(
+                    f"There are two smooths of {known[label].x.label}. Keep one: with by, it is "
+                    "each group's whole curve."
+                )
             smooths.append(known[label])
     return smooths
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pybequt.assessment.cluster_scores import can_be_robust
 from pybequt.assessment.few_rows import thin_tail_problem
-from pybequt.assessment.sandwich import Sandwich, bias_caution, can_be_robust, robust_columns
+from pybequt.assessment.sandwich import Sandwich, bias_caution, robust_columns
 from pybequt.assessment.weighting import refuse_information_criteria
 from pybequt.bugs import plain
 from pybequt.bugs.program import BugsProgram

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment.assumptions import failures
+from pybequt.assessment.cluster_scores import can_be_robust
 from pybequt.assessment.clusters import outermost_factor
 from pybequt.assessment.few_rows import few_rows_problem, thin_tail_problem
-from pybequt.assessment.sandwich import bias_caution, can_be_robust
+from pybequt.assessment.sandwich import bias_caution
 from pybequt.design import Design
 from pybequt.design.weights import effective_rows
 from pybequt.errors import on_command_line

@@ -207,6 +207,7 @@ def test_the_rest_of_an_analysis_works(by_group, tmp_path):
         ("y ~ s(x, period = -1)", "period must be a positive number"),
         ("y ~ s(x, k = id)", "k must be a positive number"),
         ("y ~ s(x, bs = 'tp')", r"takes \(x, k, by, period\)"),
+        ("y ~ s(x) + s(x, by = g)", "two smooths of x"),
         ("y ~ x + s(x)", "collinear with .*'x'"),
     ],
 )

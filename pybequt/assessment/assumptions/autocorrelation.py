@@ -9,9 +9,9 @@ from pybequt.assessment.assumptions.evidence import (
     Departure,
     Finding,
     ResidualDraws,
+    clipped_and_scaled,
     judge,
-    standardised,
-    z_scores,
+    standard_residuals,
 )
 from pybequt.errors import named, on_command_line, option
 from pybequt.model.autocorrelation import Copula
@@ -82,7 +82,7 @@ def _remedy(residuals: ResidualDraws, column: str | None) -> str:
 
 
 def _unmodelled(residuals: ResidualDraws) -> Iterator[Departure]:
-    scores = standardised(residuals)
+    scores = standard_residuals(residuals)
     for column, time in _orderings(residuals):
         value, error = _neighbours(scores, residuals.series, time)
         along = repr(column) if column else "the rows' order"
@@ -100,7 +100,7 @@ def _left_by_the_model(residuals: ResidualDraws) -> Departure:
     scores = residuals.scores[:, order]
     innovations = np.empty((draw_count(residuals.values), len(order)))
     innovations[:, order] = copula.innovations(scores, gaps)
-    standard = z_scores(innovations)
+    standard = clipped_and_scaled(innovations)
     value, error = _neighbours(standard, residuals.series, np.asarray(design.response.time))
     remedy = "The intervals may be somewhat off, and the forecasts could be better."
     if not design.specification.nugget:

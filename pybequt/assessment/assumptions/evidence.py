@@ -110,16 +110,16 @@ def residual_draws(posterior: Posterior, times: Times | None) -> ResidualDraws:
     return ResidualDraws(posterior.model, values, linear, scores, times)
 
 
-def z_scores(draws: Array) -> Array:
+def clipped_and_scaled(draws: Array) -> Array:
     """Each draw's, with any wild value drawn in: that has a warning of its own."""
     clipped = np.clip(draws, -LARGEST_SCORE, LARGEST_SCORE)
     deviations = clipped - clipped.mean(axis=1, keepdims=True)
     return np.asarray(deviations / np.maximum(deviations.std(axis=1, keepdims=True), 1e-9))
 
 
-def standardised(residuals: ResidualDraws) -> Array:
+def standard_residuals(residuals: ResidualDraws) -> Array:
     """With mean 0 and variance 1, also where the family is wrong. For a given τ, their signs."""
-    return z_scores(residuals.signs if residuals.has_given_tau else residuals.scores)
+    return clipped_and_scaled(residuals.signs if residuals.has_given_tau else residuals.scores)
 
 
 def p_value(estimate: float, noise: Array, clusters: Array, variance: float) -> float:

@@ -15,7 +15,7 @@ from pybequt.assessment.assumptions.evidence import (
     ResidualDraws,
     judge,
     p_value,
-    standardised,
+    standard_residuals,
 )
 from pybequt.design import Design
 from pybequt.design.statement import NO_SKEWNESS
@@ -70,7 +70,7 @@ def _departures(residuals: ResidualDraws) -> Iterator[Departure]:
         f"they do not. {_remedy(residuals.design)}"
     )
     # A bent family shifts and narrows the scores, which must not hide their shape.
-    z = standardised(residuals)
+    z = standard_residuals(residuals)
     square = z * z
     # Hermite's polynomials, whose means are 0 and whose variances are 3! and 4! under the normal.
     skewness, p = _mean_of(z * (square - 3), residuals, variance=6, degree=3)
