@@ -34,7 +34,7 @@ fit.check()[["value", "passes"]].round(2)
 # really lie below it.
 
 # %% alt="Seven centile curves of milk protein by week, over the measurements"
-fit.plot_centiles("week")
+figure = fit.plot_centiles("week")
 # %% [markdown]
 # `centiles` places a sample among all cows', and needs no cow's number. `predict` places it among
 # one cow's own. We take the cow with the lowest level.
@@ -53,22 +53,19 @@ print(f"among her own:  {100 * fit.predict(sample, at='protein')['cdf'].item():.
 
 # %% alt="The 10th, 50th and 90th centiles of milk protein by week, from quantile regression"
 marginal = bq.lqm("protein ~ s(week)", milk, [0.1, 0.5, 0.9], cluster="cow", **short)
-marginal.plot_centiles("week")
+figure = marginal.plot_centiles("week")
 # %% [markdown]
 # `lqmm` fits a conditional quantile. Its curve without random effects is the typical cow's, and is
 # no centile of the population:
 
 # %%
-conditional = bq.lqmm("protein ~ s(week) + (1 | cow)", milk, 0.9, **short)
+conditional = bq.lqmm("protein ~ s(week, k = 19) + (1 | cow)", milk, 0.9, **short)
 for one, subject in ((marginal[0.9], None), (conditional, "fitted"), (conditional, "typical")):
     table = one.predict(quantiles=0.9, subject=subject)
     share = (milk["protein"] < table["q0.9"]).mean()
     print(f"{share:.0%} of the rows lie below {table.attrs['whose']} 0.9-quantile")
 
 # %% [markdown]
-# That fit also fails its check of autocorrelation, which a given τ cannot model. The remedy is to
-# quote its robust intervals, or to fit the whole distribution as above.
-#
 # ## Exercises
 #
 # **1.** Would log protein be nearer normal? Compare the two scales, and give the second model's

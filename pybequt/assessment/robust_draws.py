@@ -1,4 +1,4 @@
-"""A weighted fit's draws, stretched so that their covariance is the sandwich's (Shaby 2014).
+"""A weighted fit's draws, stretched so that their covariance is the sandwich's.
 
 With weights and no given τ, every quantity depends on several parts at once, so its band comes
 from these draws.

@@ -54,7 +54,7 @@ def _wald(
 def _smooth_test(
     draws: Array, on_rows: Array, edf: float, robust: RobustCoefficients | None
 ) -> _Test:
-    """Wood's (2013) test that a curve is zero, on as many directions as it has degrees of freedom.
+    """That a curve is zero, on as many directions as it has degrees of freedom, much as in mgcv.
 
     `on_rows` maps the coefficients to the curve's values. The penalty fixes its other directions.
     """

@@ -123,7 +123,7 @@ def _without(products: list[_Product], removed: list[_Product]) -> list[_Product
 
 
 def _smooths_among(products: list[_Product], known: dict[str, SmoothTerm]) -> list[SmoothTerm]:
-    smooths = []
+    smooths: list[SmoothTerm] = []
     for product in products:
         for label in sorted(product & known.keys()):
             if len(product) > 1:

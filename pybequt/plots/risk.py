@@ -24,7 +24,7 @@ def plot_risk(
         marker.index,
         marker.iloc[:, middle],
         color=COLOURS[0],
-        label=f"this subject's predictive {orders[middle]:g}-quantile",
+        label=f"own predictive {orders[middle]:g}-quantile",
     )
     if len(orders) > 1:
         label = f"{orders[0]:g} to {orders[-1]:g}"
