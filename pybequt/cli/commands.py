@@ -189,14 +189,15 @@ def extend(options: Namespace) -> None:
     target = as_path(options.out) if options.out else source
     if options.out and target.suffix != ".nc":
         target = make_folder(target) / FIT_FILE
-    results = results_in(target.parent) if target.name == FIT_FILE else []
-    for file in results:
+    was_written_by_fit = any(target.with_name(n).exists() for n in ("summary.csv", "report.html"))
+    has_results = target.name == FIT_FILE and was_written_by_fit
+    for file in results_in(target.parent) if has_results else ():
         check_writable(file)
     # The longer fit holds every draw of the shorter one, so it may take its place.
     with reserved(target, options.overwrite or target.resolve() == source.resolve()):
         settings = {"iterations": earlier.info["iterations"]} | _given(options, SAMPLING)
         longer = earlier.extend(**settings)
-        if results or (options.out and as_path(options.out).is_dir()):
+        if has_results or (options.out and as_path(options.out).is_dir()):
             write_results(longer, target.parent, options)
         else:
             save_or_rescue(longer, target)

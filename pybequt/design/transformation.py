@@ -112,13 +112,19 @@ def _holds(tree: Node, column: str) -> bool:
     return any(node.kind == "name" and node.value == column for node in _nodes(tree))
 
 
+def _constant(expression: Expression, node: Node) -> float:
+    value = Expression(expression.tokens, node).evaluate(pd.DataFrame(), {}, learning=True)
+    if value.kind != "number" or value.data.size != 1:
+        raise _NotInvertibleError
+    return float(value.data.item())
+
+
 def _line(expression: Expression, node: Node, column: str, leaf: Node | None = None) -> Line:
     """The node as a linear function of the `leaf`, or without one of the column."""
     if node is leaf or (leaf is None and node.kind == "name" and node.value == column):
         return Line(1, 0)
     if not _holds(node, column):
-        constant = Expression(expression.tokens, node).evaluate(pd.DataFrame(), {}, learning=True)
-        return Line(0, float(constant.numbers().item()))
+        return Line(0, _constant(expression, node))
     lines = [_line(expression, operand, column, leaf) for operand in node.operands]
     if node.kind == "parentheses" or _is_call_of(node, "I"):
         return lines[0]

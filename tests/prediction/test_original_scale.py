@@ -55,7 +55,8 @@ def test_a_response_is_inverted_with_its_jacobian(left):
 
 
 @pytest.mark.parametrize(
-    "left", ["abs(y)", "log(y / x)", "log(log(y + 1))", "I(y * y)", "I(1 / y)"]
+    "left",
+    ["abs(y)", "log(y / x)", "log(log(y + 1))", "I(y * y)", "I(1 / y)", "I(y + y %in% c(1, 2))"],
 )
 def test_others_are_refused(left):
     fit = quietly(bq.lqm, f"{left} ~ g", growth(8), **QUICK | {"iterations": 20})
