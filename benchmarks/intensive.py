@@ -78,7 +78,7 @@ def replicate(model, dependence, errors, skewness_sd, number):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", choices=("t", "aldrm"), default="t")
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--errors", nargs="+", choices=SLOPES, default=list(SLOPES))
     parser.add_argument("--dependence", nargs="+", choices=DEPENDENCE, default=list(DEPENDENCE))
     parser.add_argument("--cores", type=int, default=os.cpu_count())
