@@ -277,6 +277,8 @@ def predict(options: Namespace) -> None:
             options, ("quantiles", "subject", "at", "interval", "predictive", "back_transform")
         ),
     )
+    source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
+    _write_or_print(_beside(source, table, groups), options.out)
     print(f"This is {table.attrs['whose']} distribution.", file=sys.stderr)
     if "tau" in fitted.info:
         of_y = requested_transformation(design_of(fitted), options.back_transform)
@@ -286,8 +288,6 @@ def predict(options: Namespace) -> None:
             "variance rest on the working likelihood alone.",
             file=sys.stderr,
         )
-    source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
-    _write_or_print(_beside(source, table, groups), options.out)
 
 
 def centiles(options: Namespace) -> None:
