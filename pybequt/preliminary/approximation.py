@@ -28,11 +28,10 @@ class Approximation:
     others: tuple["Approximation", ...] = ()
 
     def predictors(self) -> Values:
-        matrices = self.workspace.effect_matrices
         linear = {
             name: part.rows.offset
             + part.rows.fixed @ self.coefficients[part.coefficients]
-            + matrices[name] @ self.effects[:, part.effects].ravel()
+            + part.effect_matrix.times(self.effects[:, part.effects])
             for name, part in self.workspace.parts.items()
         }
         return with_constants(linear, self.workspace.auxiliary)

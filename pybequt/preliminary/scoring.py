@@ -32,7 +32,7 @@ def scoring_step(
     current: Approximation, design: Design, priors: ResolvedPriors, is_early: bool
 ) -> Approximation:
     likelihood = quadratic(current.workspace, smoothed_scores(current))
-    if current.coefficient_covariance.any():
+    if design.smooth_parts and current.coefficient_covariance.any():
         current = current.with_auxiliary(smoothing_step(current, design, priors))
     current = newton_step(current, likelihood, design, priors, 0.7 if is_early else 0.4)
     return replace(current, covariances=em_step(current, design, priors))
@@ -67,7 +67,6 @@ def least_squares_start(workspace: Workspace) -> Approximation:
 def predictor_covariances(current: Approximation) -> Pairs:
     """How uncertain each row's predictors are, for the pairs of parts that smoothing needs."""
     parts = current.workspace.parts
-    matrices = current.workspace.effect_matrices
     pairs = [("location", "location"), ("scale", "scale"), ("location", "skewness")]
     covariances = {}
     for one, other in pairs:
@@ -76,9 +75,9 @@ def predictor_covariances(current: Approximation) -> Pairs:
         left = parts[one]
         right = parts[other]
         block = current.effect_covariance[:, left.effects, right.effects]
-        stacked = block.reshape(matrices[one].shape[1], block.shape[2])
-        total = np.einsum("jl,jl->j", matrices[one] @ stacked, right.rows.random)
-        if not block.size and one == other:
+        if block.size or one != other:
+            total = np.einsum("jl,jl->j", left.effect_matrix.times(block), right.rows.random)
+        else:
             fixed = left.rows.fixed
             shared = current.coefficient_covariance[left.coefficients, left.coefficients]
             total = np.einsum("jk,jk->j", fixed @ shared, fixed)
@@ -109,16 +108,17 @@ def quadratic(workspace: Workspace, scores: RowScores) -> Quadratic:
         left = workspace.parts[one]
         right = workspace.parts[other]
         fixed = np.einsum("j,jk->jk", weight, right.rows.fixed)
-        random = np.einsum("j,jk->jk", weight, right.rows.random)
         coefficient_information[left.coefficients, right.coefficients] = left.rows.fixed.T @ fixed
-        cross_information[:, left.effects, right.coefficients] = workspace.effect_sums(one, fixed)
-        effect_information[:, left.effects, right.effects] = workspace.effect_sums(one, random)
+        if left.rows.random.size:
+            random = np.einsum("j,jk->jk", weight, right.rows.random)
+            cross_information[:, left.effects, right.coefficients] = left.effect_matrix.sums(fixed)
+            effect_information[:, left.effects, right.effects] = left.effect_matrix.sums(random)
 
     coefficient_score = np.zeros(p)
     effect_score = np.zeros((n, q))
     for name, part in workspace.parts.items():
         coefficient_score[part.coefficients] = scores.score[name] @ part.rows.fixed
-        effect_score[:, part.effects] = workspace.effect_sums(name, scores.score[name])
+        effect_score[:, part.effects] = part.effect_matrix.sums(scores.score[name])
     return Quadratic(
         coefficient_information,
         cross_information,
@@ -136,9 +136,10 @@ def _with_priors(
         prior_score, prior_information = _coefficient_prior(current, design.parts[name], priors)
         posterior.coefficient_score[part.coefficients] += prior_score
         posterior.coefficient_information[part.coefficients, part.coefficients] += prior_information
-        precision = np.linalg.inv(current.covariances[name])
-        posterior.effect_information[:, part.effects, part.effects] += precision
-        posterior.effect_score[:, part.effects] -= current.effects[:, part.effects] @ precision
+        if part.rows.random.size:
+            precision = np.linalg.inv(current.covariances[name])
+            posterior.effect_information[:, part.effects, part.effects] += precision
+            posterior.effect_score[:, part.effects] -= current.effects[:, part.effects] @ precision
     return posterior
 
 

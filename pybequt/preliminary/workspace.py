@@ -1,7 +1,6 @@
 """A design with its rows sorted by subject and its columns made orthonormal."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +22,34 @@ from pybequt.support.arrays import (
 PART_ORDER = ("skewness", "scale", "location")
 
 
+class EffectMatrix:
+    """A part's Z of the whole mixed model, with a column for each effect of each subject."""
+
+    def __init__(self, random: Array, subject: Array) -> None:
+        n_rows, self.n_effects = random.shape
+        self.n_subjects = int(subject[-1]) + 1
+        columns = subject[:, None] * self.n_effects + np.arange(self.n_effects)
+        self._matrix = sparse.csr_array(
+            (random.ravel(), columns.ravel(), np.arange(n_rows + 1) * self.n_effects),
+            shape=(n_rows, self.n_subjects * self.n_effects),
+        )
+        # With few rows, transposing takes longer than the product.
+        self._transposed = self._matrix.T
+
+    def times(self, by_subject: Array) -> Array:
+        """Zᵢ times subject i's vector or matrix, for all rows."""
+        if not by_subject.size:
+            return np.zeros((self._matrix.shape[0], *by_subject.shape[2:]))
+        return np.asarray(self._matrix @ by_subject.reshape(-1, *by_subject.shape[2:]))
+
+    def sums(self, by_row: Array) -> Array:
+        """Zᵢ′ times subject i's rows of a vector or matrix, for each i."""
+        shape = (self.n_subjects, self.n_effects, *by_row.shape[1:])
+        if 0 in shape:
+            return np.zeros(shape)
+        return np.asarray(self._transposed @ by_row).reshape(shape)
+
+
 @dataclass(frozen=True)
 class WorkingPart:
     """The user's coefficients are `fixed_basis @ working ones`, and likewise the effects.
@@ -31,6 +58,7 @@ class WorkingPart:
     """
 
     rows: Matrices
+    effect_matrix: EffectMatrix
     fixed_basis: Array
     random_basis: Array
     coefficients: slice
@@ -70,40 +98,22 @@ class Workspace:
         last = self.parts[PART_ORDER[-1]]
         return len(self.starts), last.effects.stop, last.coefficients.stop
 
-    @cached_property
-    def effect_matrices(self) -> dict[str, sparse.csr_array]:
-        """Each part's Z of the whole mixed model, with a column for each effect of each subject."""
-        matrices = {}
-        for name, part in self.parts.items():
-            rows, size = part.rows.random.shape
-            columns = self.subject[:, None] * size + np.arange(size)
-            matrices[name] = sparse.csr_array(
-                (part.rows.random.ravel(), columns.ravel(), np.arange(rows + 1) * size),
-                shape=(rows, len(self.starts) * size),
-            )
-        return matrices
-
-    @cached_property
-    def _transposed_effect_matrices(self) -> dict[str, sparse.csc_array]:
-        # With few rows, transposing takes longer than the product.
-        return {name: matrix.T for name, matrix in self.effect_matrices.items()}
-
     def of_subjects(self, chosen: slice) -> "Workspace":
         """A run of consecutive subjects, sharing these arrays."""
         starts = self.starts[chosen]
+        if len(starts) == len(self.starts):
+            return self
         rows = slice(starts[0], starts[0] + self.counts[chosen].sum())
-        parts = {name: replace(part, rows=part.rows[rows]) for name, part in self.parts.items()}
         subject = self.subject[rows] - chosen.start
+        parts = {}
+        for name, part in self.parts.items():
+            effect_matrix = EffectMatrix(part.rows.random[rows], subject)
+            parts[name] = replace(part, rows=part.rows[rows], effect_matrix=effect_matrix)
         response = self.response[rows]
         order = self.order[rows]
         return Workspace(
             self.family, response, subject, starts - starts[0], parts, order, self.auxiliary
         )
-
-    def effect_sums(self, part: str, values: Array) -> Array:
-        """Zᵢ′ times subject i's rows of `values`, for each i."""
-        shape = (len(self.starts), self.parts[part].rows.random.shape[1], *values.shape[1:])
-        return np.reshape(self._transposed_effect_matrices[part] @ values, shape)
 
     def by_subject(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=0)
@@ -115,6 +125,7 @@ def build_workspace(model: Model) -> Workspace:
     names = [name for name in PART_ORDER if name in design.parts]
     coefficients = block_slices(tuple(len(design.parts[n].fixed_terms) for n in names))
     effects = block_slices(tuple(len(design.parts[n].random_terms) for n in names))
+    subject = design.subject[order]
     parts = {}
     for name, coefficient_span, effect_span in zip(names, coefficients, effects, strict=True):
         rows = design.rows[name][order]
@@ -122,9 +133,14 @@ def build_workspace(model: Model) -> Workspace:
         random = block_orthonormaliser(rows.random, design.parts[name].blocks)
         working = Matrices(rows.fixed @ fixed, rows.random @ random, rows.offset)
         parts[name] = WorkingPart(
-            working, fixed, random, coefficient_span, effect_span, design.parts[name].has_covariance
+            rows=working,
+            effect_matrix=EffectMatrix(working.random, subject),
+            fixed_basis=fixed,
+            random_basis=random,
+            coefficients=coefficient_span,
+            effects=effect_span,
+            has_covariance=design.parts[name].has_covariance,
         )
-    subject = design.subject[order]
     starts = np.flatnonzero(np.diff(subject, prepend=-1))
     response = design.response[order]
     return Workspace(model.family, response, subject, starts, parts, order, _rough_auxiliary(model))

@@ -1,6 +1,7 @@
 """From a prepared engine to a posterior: run, and run on until the targets are met."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pybequt.design import Design
 from pybequt.engines.interface import Engine
@@ -52,10 +53,16 @@ def check_job_fits(
     check_limit("iterations", schedule.iterations, ITERATIONS)
 
 
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the libraries takes a tenth of a small fit. Ours are all loaded at import."""
+    return ThreadpoolController()
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The matrices are small, so more threads would only spin on the chains' cores."""
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         yield
 
 

@@ -1,5 +1,7 @@
 """Array types and the few array helpers that several layers share."""
 
+import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -33,10 +35,14 @@ def without_repeats(values: Array) -> Array:
     return values[..., :1] if values.ndim and (values == values[..., :1]).all() else values
 
 
+@functools.cache
 def normal_rule(count: int) -> tuple[Array, Array]:
     """Gauss and Hermite's nodes and weights, for a mean over a standard normal."""
     nodes, weights = hermegauss(count)
-    return nodes, weights / weights.sum()
+    weights /= weights.sum()
+    # Every caller gets these same arrays.
+    nodes.flags.writeable = weights.flags.writeable = False
+    return nodes, weights
 
 
 def rows_by_subject(subject: Array) -> list[Array]:
@@ -67,8 +73,8 @@ def orthonormaliser(columns: Array, n_penalised: int = 0) -> Array:
 
 
 def block_slices(sizes: tuple[int, ...]) -> list[slice]:
-    ends = np.cumsum(sizes, dtype=int)
-    return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends, strict=True)]
+    bounds = itertools.accumulate(map(int, sizes), initial=0)
+    return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
 
 
 def block_pairs(sizes: tuple[int, ...]) -> list[tuple[int, int]]:

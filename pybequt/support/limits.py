@@ -23,6 +23,8 @@ SIMULATED_DRAWS = 1_000_000
 GRID_ROWS = 1_000_000
 HISTORY_EFFECTS = 80
 REPLICATES = 1_000_000
+# Asking the system what is available takes longer than a job that needs fewer bytes than this.
+_NEGLIGIBLE_BYTES = 4e6
 
 
 def check_limit(argument: str, count: int, limit: int) -> int:
@@ -41,6 +43,8 @@ def check_orders(argument: str, values: object, limit: int = ORDERS) -> list[flo
 
 
 def check_memory(needed: float, job: str, remedy: str) -> None:
+    if needed < _NEGLIGIBLE_BYTES:
+        return
     available = available_bytes()
     if needed > available:
         raise PyBeQutError(

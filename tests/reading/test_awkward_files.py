@@ -186,10 +186,11 @@ def test_a_large_file_reads_back_exactly(tmp_path):
     assert_frame_equal(bq.read_table(path), table, check_exact=True)
 
 
-def test_a_file_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "available_bytes", lambda: 1000)
-    with pytest.raises(bq.PyBeQutError, match=r"wide\.csv: it needs about"):
-        read("wide.csv")
+def test_a_file_too_large_for_memory_is_refused(monkeypatch, tmp_path):
+    (tmp_path / "long.csv").write_text("x,y\n" + "1,2\n" * 250_000)
+    monkeypatch.setattr(limits, "available_bytes", lambda: 10**6)
+    with pytest.raises(bq.PyBeQutError, match=r"long\.csv: it needs about"):
+        bq.read_table(tmp_path / "long.csv")
 
 
 def test_r_s_compact_vectors_and_workspaces():
