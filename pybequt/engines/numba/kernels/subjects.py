@@ -1,6 +1,13 @@
 """The passes over the subjects: moving their effects, and summing what they say about θ."""
 
-from pybequt.engines.numba.kernels.arrays import EffectArrays, Point, Problem, Scratch, Tuning
+from pybequt.engines.numba.kernels.arrays import (
+    EffectArrays,
+    FactorArrays,
+    Point,
+    Problem,
+    Scratch,
+    Tuning,
+)
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.elementary import clip, log
 from pybequt.engines.numba.kernels.lanes import Lanes, inlined, kernel, same, sqrt, total, where
@@ -13,6 +20,7 @@ from pybequt.engines.numba.kernels.standardising import (
     solve_upper,
     standardise,
 )
+from pybequt.engines.numba.kernels.turns import set_offsets
 
 # A gradient is followed for at most this many sds, so that a steep wall cannot trap a chain.
 LARGEST_DRIFT = 4.0
@@ -150,23 +158,21 @@ def _begin_pass(problem: Problem, theta: Buffer, work: Scratch) -> None:
 
 
 @kernel
-def move_subjects(
-    problem: Problem,
-    tuning: Tuning,
-    at: Point,
-    moves: int,
-    learning_rate: float,
-    streams: Buffer,
-    work: Scratch,
-) -> float:
+def move_subjects(factor: FactorArrays, moves: int, learning_rate: float, streams: Buffer) -> float:
     """Move every subject's effects with θ fixed. Returns the subjects' share of the log posterior.
 
-    Their share of its gradient is left in `work`.
+    Their share of its gradient is left in the scratch space.
     """
+    problem = factor.problem
+    tuning = factor.tuning
+    at = factor.points[0]
+    work = factor.work
     _begin_pass(problem, at.theta, work)
     root = work.precision_root
     result = same(0.0)
     for batch in range(len(at.centred)):
+        if len(factor.link.state):
+            set_offsets(factor, batch)
         log_jacobian = set_root_and_shift(tuning, batch, at.theta, at.precision, root, work.shift)
         for k in range(len(work.effects)):
             absorbed = absorbed_part(problem.effects, batch, k, at.theta)

@@ -157,7 +157,7 @@ def _sweep(factor: FactorArrays, stage: int, rng: np.random.Generator, streams: 
         draw_covariances(problem.effects, problem.prior, at, rng, work)
 
     moves = problem.effects.moves_per_sweep
-    log_posterior = move_subjects(problem, tuning, at, moves, learning_rate / 2, streams, work)
+    log_posterior = move_subjects(factor, moves, learning_rate / 2, streams)
     log_posterior += log_prior_and_gradient(problem, at, work)
     if adapts:
         _add_to_window(problem.effects, at, factor.sums)
@@ -183,7 +183,7 @@ def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
     set_covariance(problem.prior, factor.points[0])
     # With a literal 0, Numba would compile the pass over the subjects a second time.
     no_moves = 0 * problem.effects.moves_per_sweep
-    move_subjects(problem, factor.tuning, factor.points[0], no_moves, 0.0, streams, work)
+    move_subjects(factor, no_moves, 0.0, streams)
     for row in range(len(output.thetas)):
         theta = factor.points[0].theta
         smooths.standardise(problem.smooths, theta, new.theta)

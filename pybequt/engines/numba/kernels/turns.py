@@ -2,46 +2,55 @@
 
 from pybequt.engines.numba.kernels.arrays import FactorArrays
 from pybequt.engines.numba.kernels.lanes import kernel, where
-from pybequt.engines.numba.kernels.likelihood import log_likelihood, set_population_inputs
+from pybequt.engines.numba.kernels.likelihood import log_likelihood
 from pybequt.engines.numba.kernels.measurements import predictor
 from pybequt.engines.numba.kernels.standardising import absorbed_part
 
 
 @kernel
 def begin_turn(factor: FactorArrays) -> None:
-    """What this factor's inputs do not explain of the state stays fixed, as offsets."""
-    problem = factor.problem
+    """Read θ and the effects, which other factors' turns have moved."""
+    effects = factor.problem.effects
     link = factor.link
     state = link.state
     at = factor.points[0]
-    work = factor.work
-    linear_term = factor.tuning.linear_term
-    n_effects = len(work.effects)
     for k in range(len(link.shared)):
         value = 0.0
         for c in range(len(link.to_state)):
             value += link.from_state[k, c] * state[c]
         at.theta[link.shared[k]] = value
-    set_population_inputs(problem, at.theta, work)
-
     for batch in range(len(at.centred)):
-        for k in range(n_effects):
+        for k in range(len(at.precision)):
             effect = state[link.effect_places[batch, k]]
-            work.inputs[k] = effect + absorbed_part(problem.effects, batch, k, at.theta)
-            at.centred[batch, k] = work.inputs[k]
-            linear_term[batch, k] = link.linear_term[batch, k]
-        for number in range(len(link.maps)):
-            entries = link.maps[number]
-            columns = entries.columns
-            for slot in range(entries.starts[batch], entries.starts[batch + 1]):
-                explained = predictor(entries.values[slot], columns, len(columns), work.inputs)
-                offset = state[entries.places[slot]] - explained
-                entries.offsets[slot] = offset
-                for k in range(n_effects):
-                    linear_term[batch, k] -= entries.cross_information[slot, k] * offset
-        at.log_likelihood[batch] = log_likelihood(
-            problem, batch, at.scores[batch], work, work.nothing_to_fetch
-        )
+            at.centred[batch, k] = effect + absorbed_part(effects, batch, k, at.theta)
+
+
+@kernel
+def set_offsets(factor: FactorArrays, batch: int) -> None:
+    """What this factor's inputs do not explain of the state stays fixed in its turn, as offsets.
+
+    A batch's are set just before its effects move, so that its rows come from memory only once.
+    """
+    link = factor.link
+    at = factor.points[0]
+    work = factor.work
+    linear_term = factor.tuning.linear_term
+    n_effects = len(work.effects)
+    for k in range(n_effects):
+        work.inputs[k] = at.centred[batch, k]
+        linear_term[batch, k] = link.linear_term[batch, k]
+    for number in range(len(link.maps)):
+        entries = link.maps[number]
+        columns = entries.columns
+        for slot in range(entries.starts[batch], entries.starts[batch + 1]):
+            explained = predictor(entries.values[slot], columns, len(columns), work.inputs)
+            offset = link.state[entries.places[slot]] - explained
+            entries.offsets[slot] = offset
+            for k in range(n_effects):
+                linear_term[batch, k] -= entries.cross_information[slot, k] * offset
+    at.log_likelihood[batch] = log_likelihood(
+        factor.problem, batch, at.scores[batch], work, work.nothing_to_fetch
+    )
 
 
 @kernel
