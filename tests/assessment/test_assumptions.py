@@ -161,7 +161,7 @@ def test_one_warning_names_every_failure_and_is_not_repeated(milk, tmp_path):
     fit, (message,) = check_warnings(bq.lsmm, MILK, milk, **TINY | USUAL_ENGINE)
     assert "trend: " in message
     assert "autocorrelation: " in message
-    assert check_warnings(fit.extend, 10, progress=False)[1] == []
+    assert check_warnings(fit.extend, 10, engine="numba", progress=False)[1] == []
     assert (
         check_warnings(fit.cross_validate, folds=2, engine="numba", cores=1, progress=False)[1]
         == []

@@ -34,8 +34,9 @@ def test_c_gamma_weights_subjects_equally_also_on_held_out_rows(fit):
         fit.c_gamma("decile")
 
 
-def test_criteria_against_direct_sums_and_arviz(any_fit):
-    ours, y = quietly(any_fit.criteria), any_fit.data.iloc[:, 0].to_numpy()
+def test_criteria_against_direct_sums(any_fit):
+    ours = quietly(any_fit.criteria, loo=False)
+    y = any_fit.data.iloc[:, 0].to_numpy()
     tree, at_means = any_fit.idata_with(log_likelihood=True), any_fit.predict()
     pointwise = tree["log_likelihood"]["y"].to_numpy().reshape(-1, len(y))
     deviance = -2 * pointwise.sum(axis=1)

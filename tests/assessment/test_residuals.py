@@ -24,9 +24,9 @@ def checks(subjects, rows, errors):
     """For fitted and for held-out rows: the residuals, and the worst calibration gap in errors."""
     fitted, held_out = cohort(subjects, rows, errors)
     fit = bq.lsmm("y ~ t + (t | id)", fitted, "~ (1 | id)", **QUICK)
-    for new in (None, held_out):
-        # Fitted rows are judged under one posterior draw, so a user is told to look at a few.
-        curves = [fit.calibration(newdata=new, seed=seed) for seed in range(5)]
+    # Fitted rows are judged under one posterior draw, so a user is told to look at a few.
+    for new, seeds in ((None, 5), (held_out, 1)):
+        curves = [fit.calibration(newdata=new, seed=seed) for seed in range(seeds)]
         gaps = [((own["observed"] - own.index) / own["se"]).abs().max() for own in curves]
         yield fit.residuals(new), np.median(gaps)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import DATA, TINY, quietly
+from helpers import TINY, quietly
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -64,13 +64,12 @@ def test_few_subjects_get_student_s_quantile():
 
 
 @pytest.mark.parametrize("name", ["lqm", "lqmm", "lslqmm"])
-def test_the_posterior_s_columns_stay_and_a_stored_fit_agrees(fits, name, tmp_path):
+def test_the_posterior_s_columns_stay(fits, name):
     fit = fits(name)
     table = fit.summary(robust=True)
     assert_frame_equal(table.drop(columns=ROBUST), fit.summary())
     is_coefficient = table.index.str.match(r"(beta|xi)\[")
     assert (table["robust_sd"] > 0).tolist() == is_coefficient.tolist()
-    assert_frame_equal(bq.load(fit.save(tmp_path / "fit.nc")).summary(robust=True), table)
     narrower = fit.summary(0.8, robust=True).dropna()
     assert (narrower["robust_90%"] < table["robust_97.5%"].dropna()).all()
     assert "summary(robust=True)" in " ".join(repr(fit).split())
@@ -187,7 +186,7 @@ def test_what_only_the_working_likelihood_says_gets_a_warning(fits, ask):
 
 def test_what_has_no_robust_errors_says_so(fits):
     with pytest.raises(bq.PyBeQutError, match="joint model"):
-        bq.load(DATA / "format_1" / "qrjm.nc").summary(robust=True)
+        fits("qrjm").summary(robust=True)
     with pytest.raises(bq.PyBeQutError, match="at least 100 draws"):
         bq.lqm("foodexp ~ income", bq.datasets.engel(), **TINY).summary(robust=True)
     assert "Quote the robust" not in repr(fits("aldrm"))

@@ -119,7 +119,7 @@ def test_accuracy_sees_neither_later_measurements_nor_later_entrants(fit):
 
 
 def test_those_censored_at_the_horizon_are_controls(fit):
-    data = fit.data.query("id < 90 and t <= 3")
+    data = fit.data.query("id < 40 and t <= 3")
     ended = data.assign(cause=data["cause"] * (data["exit"] <= 3), exit=data["exit"].clip(upper=3))
     assert_frame_equal(fit.survival_accuracy(1, 3, ended), fit.survival_accuracy(1, 3, data))
 

@@ -36,10 +36,12 @@ def test_trajectories_draw_the_predictions_on_the_given_axes(fit):
 def test_every_model_has_every_figure(any_fit):
     time = likeliest_time(any_fit._posterior.design)
     assert time in ("week10", "year")
+    # Panels are slow to draw, so the default choice of subjects is left to the report's tests.
+    subjects = None if any_fit.info["model"] == "lqm" else [4]
     figures = [
-        any_fit.plot_trajectories(time),
-        any_fit.plot_measurements(time),
-        any_fit.plot_maps(time),
+        any_fit.plot_trajectories(time, subjects),
+        any_fit.plot_measurements(time, subjects),
+        any_fit.plot_maps(time, subjects),
         any_fit.plot_effect(time, "mean"),
         any_fit.plot_residuals(),
         any_fit.plot_calibration(),

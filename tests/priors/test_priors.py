@@ -97,7 +97,8 @@ def test_tight_priors_of_one_s_own_decide_the_posterior(formulation):
         Sigma_b=InverseWishart(1e5 * target, 1e5),
         sigma=Gamma(1e6, 1e7),
     )
-    fit = bq.lqmm(MILK, few_cows(), priors=priors, formulation=formulation, **QUICK | USUAL_ENGINE)
+    options = QUICK | USUAL_ENGINE | {"chains": 1, "formulation": formulation}
+    fit = bq.lqmm(MILK, few_cows(), priors=priors, **options)
     assert_allclose(fit.summary()["mean"][3:], [-0.1, 0.09, -0.03, 0.04, 0.1], rtol=0.01)
     assert fit.summary().loc["beta[Intercept]", "sd"] > 0.03
     assert "own priors for beta, Sigma_b, sigma" in repr(fit)

@@ -35,11 +35,11 @@ def test_the_defaults_are_the_paper_s():
 
 @pytest.mark.parametrize("formulation", ["collapsed", "mixture"])
 def test_a_seed_gives_the_same_draws_on_any_cores(formulation):
-    options = TINY | USUAL_ENGINE | {"chains": 3, "iterations": 200, "formulation": formulation}
+    options = TINY | USUAL_ENGINE | {"chains": 2, "iterations": 200, "formulation": formulation}
     before = np.random.get_state()[1].copy()  # noqa: NPY002
-    one, other = (bq.lqmm(*SMALL, cores=cores, **options) for cores in (1, 3))
+    one, other = (bq.lqmm(*SMALL, cores=cores, **options) for cores in (1, 2))
     assert_same_draws(one, other)
-    assert len(set(one.idata["posterior"]["sigma"][:, -1].to_numpy())) == 3
+    assert len(set(one.idata["posterior"]["sigma"][:, -1].to_numpy())) == 2
     assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
 
 

@@ -38,7 +38,8 @@ def prepared(name, priors):
     model, formula, arguments = MODELS[name]
     built = build_model(design(formula, ragged(), model, **arguments))
     resolved = resolve_priors(priors, built)
-    return built, resolved, approximate(built, resolved)
+    # The coordinates are exact for any approximation, so a rough one will do.
+    return built, resolved, approximate(built, resolved, steps=4)
 
 
 def plan_for(name, formulation, priors="shrinkage"):

@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pytest
 from helpers import (
-    JOINT,
     MILK,
     QUICK,
     TINY,
@@ -14,7 +13,6 @@ from helpers import (
     assert_same_draws,
     cohort,
     few_cows,
-    few_patients,
     needs_pyjags,
     quietly,
 )
@@ -35,22 +33,20 @@ def aldrm(data=None, **options):
     return bq.aldrm(MILK, few_cows() if data is None else data, **PARTS, **QUICK | options)
 
 
-def test_draws_depend_on_the_seed_and_not_on_cores_or_chunks(monkeypatch):
-    first = aldrm(chains=3, cores=1)
+@pytest.fixture(scope="module")
+def first():
+    return aldrm(cores=1)
+
+
+def test_draws_depend_on_the_seed_and_not_on_cores_or_chunks(first, monkeypatch):
     assert (first.info["engine"], first.code) == ("numba", first.plain_program().code)
+    last_draws = first.idata["posterior"]["xi"][:, -1, 0].to_numpy()
+    reseeded = aldrm(seed=2, chains=1).idata["posterior"]["xi"][0, -1, 0].item()
+    assert len({*last_draws, reseeded}) == 3
     monkeypatch.setattr(runner, "_CHUNK_SECONDS", 0.004)
-    assert_same_draws(aldrm(chains=3, cores=3), first)
-    thinned = aldrm(chains=3, thin=3).idata["posterior"]["b"]
+    assert_same_draws(aldrm(cores=2), first)
+    thinned = aldrm(thin=3).idata["posterior"]["b"]
     assert_array_equal(thinned, first.idata["posterior"]["b"][:, 2::3])
-    assert (
-        len(
-            {
-                *first.idata["posterior"]["xi"][:, -1, 0].values,
-                aldrm(seed=2).idata["posterior"]["xi"][0, -1, 0].item(),
-            }
-        )
-        == 4
-    )
 
 
 def test_nothing_adapts_after_the_warm_up(monkeypatch):
@@ -69,7 +65,7 @@ def test_nothing_adapts_after_the_warm_up(monkeypatch):
 
 
 @pytest.mark.parametrize("stop_at", [30, 250], ids=["in the warm-up", "among the draws"])
-def test_an_interrupted_run_resumes_to_the_same_draws(stop_at, tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_to_the_same_draws(first, stop_at, tmp_path, monkeypatch):
     def interrupt(run, task, draws):
         store(run, task, draws)
         if 400 - task.burnin_left - task.draws_left > stop_at:
@@ -81,11 +77,11 @@ def test_an_interrupted_run_resumes_to_the_same_draws(stop_at, tmp_path, monkeyp
         patch.setattr(runner, "_CHUNK_SECONDS", 0.002)
         with pytest.raises(KeyboardInterrupt, match="repeat the call to resume"):
             aldrm(checkpoint=path)
-    assert_same_draws(aldrm(checkpoint=path), aldrm())
+    assert_same_draws(aldrm(checkpoint=path), first)
 
 
-def test_a_saved_fit_extends_on_its_own_engine(tmp_path):
-    fit = bq.qrjm("log_bili ~ year + (year | id)", few_patients(), **JOINT, **QUICK)
+def test_a_saved_fit_extends_on_its_own_engine(fits, tmp_path):
+    fit = fits("qrjm")
     longer = bq.load(fit.save(tmp_path / "fit.nc")).extend(300, progress=False)
     before, after = (one.idata["posterior"]["association"].to_numpy() for one in (fit, longer))
     assert longer.info["engine"] == "numba"
@@ -95,13 +91,14 @@ def test_a_saved_fit_extends_on_its_own_engine(tmp_path):
 
 @needs_pyjags
 def test_either_engine_goes_on_from_the_other(tmp_path):
-    fit = aldrm(**USUAL_ENGINE)
+    fit = aldrm(**TINY | USUAL_ENGINE)
     assert fit.info["engine"] == "jags"
     longer = fit.extend(10, engine="numba", progress=False)
-    assert longer.extend(10, engine="jags", progress=False).info["iterations"] == 420
-    aldrm(checkpoint=tmp_path / "run.ckpt")
+    assert longer.extend(10, engine="jags", progress=False).info["iterations"] == 60
+    checkpointed = TINY | {"checkpoint": tmp_path / "run.ckpt"}
+    aldrm(**checkpointed)
     with pytest.raises(bq.PyBeQutError, match="differs in engine"):
-        aldrm(checkpoint=tmp_path / "run.ckpt", engine="jags")
+        aldrm(**checkpointed | {"engine": "jags"})
 
 
 @needs_pyjags

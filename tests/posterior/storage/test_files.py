@@ -1,3 +1,4 @@
+import functools
 import json
 import pickle
 import shutil
@@ -25,6 +26,12 @@ def saved(original, tmp_path):
     return Path(shutil.copy(original, tmp_path))
 
 
+@functools.cache
+def stored_and_extended(file):
+    fit = bq.load(DATA / file)
+    return fit, fit.extend(10, progress=False)
+
+
 def test_a_loaded_fit_is_the_saved_one(any_fit, tmp_path):
     loaded = bq.load(any_fit.save(tmp_path / "fit.nc"))
     assert repr(loaded) == repr(any_fit)
@@ -33,6 +40,8 @@ def test_a_loaded_fit_is_the_saved_one(any_fit, tmp_path):
     assert_frame_equal(loaded.ranef(), any_fit.ranef())
     rows = any_fit.data[::9]
     assert_frame_equal(loaded.predict(rows, interval=0.9), any_fit.predict(rows, interval=0.9))
+    if any_fit.info["model"] in ("lqm", "lqmm", "lslqmm"):
+        assert_frame_equal(loaded.summary(robust=True), any_fit.summary(robust=True))
 
 
 def test_so_is_one_with_the_t_family_and_autocorrelation(fits, tmp_path):
@@ -79,11 +88,11 @@ def test_arviz_opens_the_file(fit, saved):
     + [("serial", "format_5"), ("smooth", "format_6")],
 )
 def test_each_format_still_opens_whole(name, folder):
-    fit = bq.load(DATA / folder / f"{name}.nc")
+    fit, longer = stored_and_extended(f"{folder}/{name}.nc")
     expected = json.loads((DATA / folder / "expected.json").read_text())[name]
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.predict(fit.data[::10])["q0.9"].tolist() == pytest.approx(expected["q0.9"])
-    assert fit.extend(10, progress=False).info["iterations"] == fit.info["iterations"] + 10
+    assert longer.info["iterations"] == fit.info["iterations"] + 10
     if "survival" in expected:
         # Under this spline, a far finer quadrature moves the stored numbers by 1e-5 themselves.
         error = 5e-5 if name == "joint" else None
@@ -92,19 +101,21 @@ def test_each_format_still_opens_whole(name, folder):
 
 
 def test_a_stored_prior_with_a_diagonal_scale_is_kept(tmp_path):
-    bq.load(DATA / "format_1" / "aldrm.nc").extend(10, progress=False).save(tmp_path / "on.nc")
-    fit = bq.load(tmp_path / "on.nc")
+    _, longer = stored_and_extended("format_1/aldrm.nc")
+    fit = bq.load(longer.save(tmp_path / "on.nc"))
     assert "Huang-Wand" in repr(fit)
     assert "slant" not in fit.code
 
 
-def test_a_stored_fit_keeps_its_truncation_and_its_prior_when_extended(tmp_path):
-    earlier, marginal = (bq.load(DATA / f) for f in ("format_3/joint.nc", "format_4/marginal.nc"))
-    for fit, truncation in ((earlier, "conditional"), (marginal, "marginal")):
-        longer = fit.extend(10, progress=False)
-        assert longer.info["truncation"] == truncation
-        assert ("model {" in longer.code) == (truncation == "conditional")
-        assert ("half-t" in repr(longer)) == (truncation == "marginal")
+@pytest.mark.parametrize(
+    ("file", "truncation"),
+    [("format_3/joint.nc", "conditional"), ("format_4/marginal.nc", "marginal")],
+)
+def test_a_stored_fit_keeps_its_truncation_and_its_prior_when_extended(file, truncation):
+    _, longer = stored_and_extended(file)
+    assert longer.info["truncation"] == truncation
+    assert ("model {" in longer.code) == (truncation == "conditional")
+    assert ("half-t" in repr(longer)) == (truncation == "marginal")
 
 
 def test_so_does_an_earlier_checkpoint(tmp_path):

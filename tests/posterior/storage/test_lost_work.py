@@ -1,6 +1,7 @@
 """No failure of a disk, an index or a checkpoint costs a fit, and old files keep their meaning."""
 
 import contextlib
+import copy
 import datetime
 import json
 import os
@@ -75,8 +76,8 @@ def test_zones_as_format_1_printed_them(printed, offset, tmp_path):
     assert bq.load(path).data.index[0].strftime("%z") == offset
 
 
-def test_changing_idata_changes_no_answer(fit, tmp_path):
-    own = bq.load(fit.save(tmp_path / "fit.nc"))
+def test_changing_idata_changes_no_answer(fit):
+    own = copy.deepcopy(fit)
     own.idata["posterior"]["beta"] *= 2
     own.idata["observed_data"]["y"] *= 2
     own.idata_with()["posterior"]["b"] *= 2
