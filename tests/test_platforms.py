@@ -17,6 +17,7 @@ from pybequt.cli import main
 from pybequt.engines.numba import compilation
 
 
+@pytest.mark.slow
 def test_a_small_fit_and_its_summary_import_no_library_that_they_do_not_need():
     script = f"""
 import sys, pybequt as bq

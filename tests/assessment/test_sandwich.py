@@ -108,6 +108,7 @@ def test_the_robust_summary_s_memory_stays_near_the_data_s_size():
 
 
 @pytest.mark.parametrize("origin", [2020, 1e9])
+@pytest.mark.slow
 def test_a_random_slope_s_origin_changes_no_error_and_no_prediction(origin):
     data = cohort_of(np.random.default_rng(1), 60, 6, stats.norm())
     answers = []
@@ -126,6 +127,7 @@ def fanning_cohort(subjects, errors):
     return data.assign(y=data["y"] + noise * (1 + 0.6 * data["t"]))
 
 
+@pytest.mark.slow
 def test_the_bias_is_estimated_from_the_errors_and_not_the_residuals():
     """Residuals blur a short upper tail. By their quantile, the slope would be put at 1.15."""
     data = fanning_cohort(3000, stats.weibull_max(1))

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import pybequt as bq
 
 slow = pytest.mark.slow
+QUICK_CASES = ("lqm_engel", "lqmm_orthodont", "lslqmm_milk", "lsmm_milk")
 
 
 @pytest.mark.parametrize(
@@ -37,9 +38,9 @@ def test_jags_agrees_with_the_reference(name, formulation, iterations):
 @pytest.mark.parametrize(
     "name",
     [
-        n if "aldrm" not in n and "reg" not in n else pytest.param(n, marks=slow)
-        for n in REFERENCE
-        if n != "aldrm_paper"
+        name if name in QUICK_CASES else pytest.param(name, marks=slow)
+        for name in REFERENCE
+        if name != "aldrm_paper"
     ],
 )
 def test_numba_agrees_with_the_reference(name):

@@ -78,6 +78,7 @@ def test_a_normal_model_s_icc_is_lme4_s(formula, from_lme4, milk):
 
 
 @pytest.mark.parametrize("family", ["al", "t"])
+@pytest.mark.slow
 def test_a_skewed_model_s_icc_is_the_correlation_of_simulated_rows(family):
     """All three parts' effects are correlated, and two factors move the mean."""
     planned = pd.DataFrame({"id": np.arange(360) // 6, "centre": np.arange(360) // 18})
@@ -129,6 +130,7 @@ def test_the_log_prior_is_scipy_s():
 
 
 @pytest.mark.parametrize("priors", ["auto", "shrinkage"])
+@pytest.mark.slow
 def test_an_uncertain_wishart_scale_is_integrated_out(priors):
     """Over draws of the prior, any other density's ratio to it averages 1."""
     described = built("lqmm correlated")

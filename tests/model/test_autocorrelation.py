@@ -86,6 +86,7 @@ def test_innovations_are_white_where_the_residuals_are_not(recovered):
     assert stats.kstest(residuals, "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_under_the_right_model_the_robust_errors_are_the_posterior_s(recovered):
     table = recovered.summary(robust=True).loc[["beta[Intercept]", "beta[hour]", "xi[Intercept]"]]
     assert_allclose(table["robust_sd"], table["sd"], rtol=0.35)

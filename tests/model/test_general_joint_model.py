@@ -106,6 +106,7 @@ def test_auc_and_brier_score_are_scikit_survival_s(horizon, expected):
     assert_allclose(auc_and_brier(risk, (event == 1) & (end <= horizon), weight), expected)
 
 
+@pytest.mark.slow
 def test_accuracy_sees_neither_later_measurements_nor_later_entrants(fit):
     data = fit.data.query("id < 90")
     scores = fit.survival_accuracy(0.8, 4, data)
@@ -156,6 +157,7 @@ def test_times_are_numbers_on_the_scale_of_the_data(fit):
 
 
 @pytest.mark.parametrize(("unit", "origin"), [(365.25, 0), (1, 1930)])
+@pytest.mark.slow
 def test_age_in_days_or_the_calendar_may_be_the_time_scale(unit, origin):
     rng = np.random.default_rng(2)
     entry, b = rng.uniform(60, 80, 250), rng.normal(size=250)
@@ -170,6 +172,7 @@ def test_age_in_days_or_the_calendar_may_be_the_time_scale(unit, origin):
     assert table.loc["association[value]", "mean"] == pytest.approx(0.5, abs=0.25)
 
 
+@pytest.mark.slow
 def test_joint_models_are_compared_on_the_marker_and_the_event(fits):
     fit, data = fits("qrjm"), few_patients()
     formula, brief = fit.info["formula"], QUICK | {"iterations": 200}

@@ -65,6 +65,7 @@ def test_the_columns_are_centred_and_their_penalty_is_the_curvature(period):
         assert_allclose(basis.columns(x), natural(x), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_sd_and_the_degrees_of_freedom_are_those_of_the_closed_form():
     """With σ known, the coefficients integrate out, and one integral over the sd is left."""
     data = waves(120).query("g == 'a'")
@@ -103,6 +104,7 @@ def test_each_level_gets_its_curve_and_one_row_of_the_summary(by_group):
     assert change["lower"] < -2 < change["upper"]
 
 
+@pytest.mark.slow
 def test_a_flat_curve_is_not_found_and_a_right_model_s_robust_bands_are_the_posterior_s():
     data = waves(600).assign(z=lambda rows: np.random.default_rng(2).uniform(size=len(rows)))
     fit = bq.lsmm("y ~ s(x, by = g) + s(z)", data, **BRISK)
@@ -145,6 +147,7 @@ def test_the_trend_check_asks_for_a_smooth_and_a_stiff_one_for_more_knots():
     assert any("Raise k, to 8" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_levels_with_few_values_and_many_columns_are_fitted():
     """Thirty levels have four values of x each, for nine columns."""
     data = waves(120).assign(level=np.arange(120) % 30)

@@ -54,6 +54,7 @@ def test_the_chance_of_entry_and_its_gradient_agree_with_sobol_integration(compe
     assert factor.at.entry_gradient.values @ step == pytest.approx(difference, rel=0.02, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_slope_is_the_cohort_s_and_not_the_survivors(fit):
     conditional = bq.joint_model(
         FORMULA, fit.data, **NORMAL, truncation="conditional", **QUICK | {"chains": 1}

@@ -65,6 +65,7 @@ def test_one_series_needs_no_random_effects():
         fit.summary(robust=True)
 
 
+@pytest.mark.slow
 def test_a_skewed_forecast_s_columns_are_those_of_its_simulated_rows(t_fit):
     table = t_fit.predict(LATER, [0.1, 0.9], history=HISTORY, between=(7, None))
     simulated = t_fit.posterior_predictive(LATER, history=HISTORY, draws=4000, seed=1)
@@ -148,6 +149,7 @@ def test_forecasts_are_calibrated_and_beat_those_of_independent_rows(t_fit, futu
         independent.cross_validate(time="hour")
 
 
+@pytest.mark.slow
 def test_no_forecast_has_seen_its_own_row_or_a_later_one():
     """BeQut's priors do not depend on the response, so the refits have the very same draws."""
     data = series(8, 12)

@@ -79,7 +79,7 @@ def test_the_reparameterisation_round_trips(process, monkeypatch, name, noncentr
     assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
 
 
-@pytest.mark.parametrize("priors", ["shrinkage", "bequt"])
+@pytest.mark.parametrize("priors", ["shrinkage", pytest.param("bequt", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 def test_proposals_far_in_the_tails_are_rejected_without_an_error(
     process, monkeypatch, name, priors
