@@ -168,7 +168,6 @@ def test_centiles_are_the_population_s(lognormal):
 @pytest.mark.parametrize(
     "family", ["normal", *(pytest.param(name, marks=pytest.mark.slow) for name in ("al", "t"))]
 )
-@pytest.mark.slow
 def test_new_subjects_fall_below_the_centiles_at_the_stated_rates(family):
     planned = growth(1000).drop(columns="y")
     truth = {"beta": [0, 1], "Sigma_b": [0.5], "xi": [-1], "Sigma_u": [0.1]}

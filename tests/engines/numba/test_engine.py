@@ -34,19 +34,20 @@ def aldrm(data=None, **options):
 
 
 @pytest.fixture(scope="module")
-def first():
+def on_one_core():
     return aldrm(cores=1)
 
 
-def test_draws_depend_on_the_seed_and_not_on_cores_or_chunks(first, monkeypatch):
-    assert (first.info["engine"], first.code) == ("numba", first.plain_program().code)
-    last_draws = first.idata["posterior"]["xi"][:, -1, 0].to_numpy()
+def test_draws_depend_on_the_seed_and_not_on_cores_or_chunks(on_one_core, monkeypatch):
+    assert on_one_core.info["engine"] == "numba"
+    assert on_one_core.code == on_one_core.plain_program().code
+    last_draws = on_one_core.idata["posterior"]["xi"][:, -1, 0].to_numpy()
     reseeded = aldrm(seed=2, chains=1).idata["posterior"]["xi"][0, -1, 0].item()
     assert len({*last_draws, reseeded}) == 3
     monkeypatch.setattr(runner, "_CHUNK_SECONDS", 0.004)
-    assert_same_draws(aldrm(cores=2), first)
+    assert_same_draws(aldrm(cores=2), on_one_core)
     thinned = aldrm(thin=3).idata["posterior"]["b"]
-    assert_array_equal(thinned, first.idata["posterior"]["b"][:, 2::3])
+    assert_array_equal(thinned, on_one_core.idata["posterior"]["b"][:, 2::3])
 
 
 def test_nothing_adapts_after_the_warm_up(monkeypatch):
@@ -65,7 +66,7 @@ def test_nothing_adapts_after_the_warm_up(monkeypatch):
 
 
 @pytest.mark.parametrize("stop_at", [30, 250], ids=["in the warm-up", "among the draws"])
-def test_an_interrupted_run_resumes_to_the_same_draws(first, stop_at, tmp_path, monkeypatch):
+def test_an_interrupted_run_resumes_to_the_same_draws(on_one_core, stop_at, tmp_path, monkeypatch):
     def interrupt(run, task, draws):
         store(run, task, draws)
         if 400 - task.burnin_left - task.draws_left > stop_at:
@@ -77,7 +78,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(first, stop_at, tmp_path, 
         patch.setattr(runner, "_CHUNK_SECONDS", 0.002)
         with pytest.raises(KeyboardInterrupt, match="repeat the call to resume"):
             aldrm(checkpoint=path)
-    assert_same_draws(aldrm(checkpoint=path), first)
+    assert_same_draws(aldrm(checkpoint=path), on_one_core)
 
 
 def test_a_saved_fit_extends_on_its_own_engine(fits, tmp_path):
