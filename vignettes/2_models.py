@@ -57,8 +57,10 @@ figure, axes = plt.subplots(2, 3, figsize=(11, 6), sharey="row", layout="constra
 for column, (name, fit) in zip(axes.T, fits.items(), strict=True):
     subjects = [spread.idxmin(), spread.idxmax()]
     fit.plot_trajectories("time", subjects, quantiles=[0.1, 0.5, 0.9], axes=column)
+    column[0].get_legend().remove()
     for ax in column:
         ax.set_title(f"{name}, {ax.get_title()}")
+legend = figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right", frameon=False)
 
 # %% [markdown]
 # The LQMM gives both subjects the same band: too wide for one and too narrow for the other. The

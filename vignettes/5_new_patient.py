@@ -30,6 +30,7 @@ fit = bq.lslqmm(formula, known, scale="~ 1 + (1 | id)", **short)
 # %% alt="Predictions for the typical patient, the population and one history"
 patient = new[new["id"] == 4]
 early = patient[patient["year"] <= 3]
+late = patient[patient["year"] > 3]
 years = pd.DataFrame({"year": np.linspace(0, 6, 25)})
 answers = {
     "typical": fit.predict(years, subject="typical"),
@@ -41,10 +42,10 @@ figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), sharey=True, layout="constr
 for ax, (name, answer) in zip(axes, answers.items(), strict=True):
     ax.fill_between(years["year"], answer["q0.1"], answer["q0.9"], alpha=0.25, label="10% to 90%")
     ax.plot(years["year"], answer["median"], label="median")
-    ax.plot(patient["year"], patient["log_bili"], "o", color="black", fillstyle="none")
-    ax.plot(early["year"], early["log_bili"], "o", color="black", label="first visits")
+    ax.plot(early["year"], early["log_bili"], "ko", label="first visits")
+    ax.plot(late["year"], late["log_bili"], "ko", fillstyle="none", label="later visits")
     ax.set(title=name, xlabel="year", ylabel="log bilirubin")
-legend = axes[0].legend(frameon=False)
+legend = axes[0].legend(loc="upper left")
 
 # %% [markdown]
 # The typical patient's band is narrow, and fits this one only by luck; the population's shows how

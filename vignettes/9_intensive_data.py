@@ -90,10 +90,10 @@ forecast = fit.predict(later, [0.1, 0.9], history=patient.loc[:now])
 figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
 ax.fill_between(later["hour"], forecast["q0.1"], forecast["q0.9"], alpha=0.25, label="10% to 90%")
 ax.plot(later["hour"], forecast["median"], label="median")
-ax.plot(patient["sbp"], "o", color="black", fillstyle="none", markersize=4)
-ax.plot(patient.loc[:now, "sbp"], "o", color="black", markersize=4, label="history")
+ax.plot(patient.loc[:now, "sbp"], "ko", markersize=4, label="history")
+ax.plot(patient.loc[now + 1 :, "sbp"], "ko", fillstyle="none", markersize=4, label="later readings")
 ax.set(xlabel="hour", ylabel="sbp")
-legend = ax.legend(frameon=False)
+legend = figure.legend(loc="outside right", frameon=False)
 
 # %% [markdown]
 # ## Exercises

@@ -56,5 +56,6 @@ def plot_risk(
     for ax in (left, right):
         ax.axvline(risks.index[0], color=GREY, linestyle=":", label="landmark")
         ax.set(xlabel=literal(time), xlim=left.get_xlim())
-        ax.legend(frameon=False, fontsize="small")
+        # Without a frame, the key of the measurements would pass for one of them.
+        ax.legend(fontsize="small")
     return figure
