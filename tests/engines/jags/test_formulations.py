@@ -62,6 +62,9 @@ def process():
 def assert_round_trip(process, plan, seed):
     """Fix JAGS's coordinates at those of a point, and read the point back from its nodes."""
     program, point = plan.program, plan.starts(1, seed)[0]
+    # A start has the approximation's own correlations, at which the rotation does nothing.
+    for name in [name for name in point if name.startswith("Sigma")]:
+        point[name] = point[name] + np.diag(np.diag(point[name]))
     start(process, program, program.data | program.inits(point), {".RNG.seed": 1})
     nodes = [readout.node for readout in program.readouts.values()]
     process.send("advance", iterations=1, nodes=nodes, thin=1, adapt=False)

@@ -81,8 +81,10 @@ def test_changing_idata_changes_no_answer(fit):
     own.idata["posterior"]["beta"] *= 2
     own.idata["observed_data"]["y"] *= 2
     own.idata_with()["posterior"]["b"] *= 2
+    own.idata_with()["observed_data"]["y"] *= 2
     assert_frame_equal(own.predict(interval=0.9), fit.predict(interval=0.9))
     assert own.c_gamma() == fit.c_gamma()
+    assert own.idata_with()["observed_data"].equals(fit.idata["observed_data"])
     assert bq.Priors().centred_on(own) == bq.Priors().centred_on(fit)
 
 
