@@ -61,9 +61,11 @@ def crossed_seconds(rows):
 
 
 def crossed():
-    small = statistics.median(crossed_seconds(40_000) for _ in range(3))
-    large = crossed_seconds(400_000)
-    print(f"40,000 rows {small:.1f} CPU s, 400,000 {large:.1f}, ratio {large / small:.1f}")
+    """The sizes take turns, since the load of a shared host changes from minute to minute."""
+    for _ in range(5):
+        small = statistics.median(crossed_seconds(40_000) for _ in range(3))
+        large = crossed_seconds(400_000)
+        print(f"40,000 rows {small:.1f} CPU s, 400,000 {large:.1f}, ratio {large / small:.1f}")
 
 
 def main():

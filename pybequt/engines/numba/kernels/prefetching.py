@@ -12,10 +12,11 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from pybequt.engines.numba.kernels.buffers import CACHE_LINE, Buffer
-from pybequt.engines.numba.kernels.lanes import kernel
+from pybequt.engines.numba.kernels.lanes import WIDTH, inlined, kernel
 
 # Smaller problems stay in the cache of any processor, and asking would only cost time.
 _CACHED_BYTES = 4e6
+_LANES_BYTES = 8 * WIDTH
 
 
 def to_fetch(by_row: Buffer, by_batch: Sequence[Buffer]) -> Buffer:
@@ -40,6 +41,22 @@ def _prefetch(context: Any, address: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64), emit
+
+
+@intrinsic
+def _start_of(context: Any, buffer: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_value(values[0], 0)
+
+    return types.int64(buffer), emit
+
+
+@inlined
+def fetch_lanes(buffer: Buffer, index: int) -> None:
+    """Ask for `buffer[index]`. Nothing is read, so the index may lie beyond the buffer's end."""
+    start = _start_of(buffer) + _LANES_BYTES * index
+    for line in range(_LANES_BYTES // CACHE_LINE):
+        _prefetch(start + CACHE_LINE * line)
 
 
 @kernel

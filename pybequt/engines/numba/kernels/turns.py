@@ -1,10 +1,14 @@
 """With several grouping factors: a factor's turn begins and ends at the chain's common state."""
 
-from pybequt.engines.numba.kernels.arrays import FactorArrays
-from pybequt.engines.numba.kernels.lanes import kernel, where
+from pybequt.engines.numba.kernels.arrays import FactorArrays, StateMap
+from pybequt.engines.numba.kernels.lanes import inlined, kernel, where
 from pybequt.engines.numba.kernels.likelihood import log_likelihood
 from pybequt.engines.numba.kernels.measurements import predictor
+from pybequt.engines.numba.kernels.prefetching import fetch_lanes
 from pybequt.engines.numba.kernels.standardising import absorbed_part
+
+# Scattered writes keep the processor from reading ahead, so slots are asked for this early.
+_SLOTS_AHEAD = 12
 
 
 @kernel
@@ -53,6 +57,14 @@ def set_offsets(factor: FactorArrays, batch: int) -> None:
     )
 
 
+@inlined
+def _fetch_slot(entries: StateMap, slot: int) -> None:
+    fetch_lanes(entries.offsets, slot)
+    fetch_lanes(entries.places, slot)
+    for k in range(len(entries.columns)):
+        fetch_lanes(entries.values[slot], entries.columns[k])
+
+
 @kernel
 def end_turn(factor: FactorArrays) -> None:
     """Write back all that the turn has moved."""
@@ -82,5 +94,6 @@ def end_turn(factor: FactorArrays) -> None:
             entries = link.maps[number]
             columns = entries.columns
             for slot in range(entries.starts[batch], entries.starts[batch + 1]):
+                _fetch_slot(entries, slot + _SLOTS_AHEAD)
                 explained = predictor(entries.values[slot], columns, len(columns), work.inputs)
                 state[entries.places[slot]] = entries.offsets[slot] + explained
