@@ -195,6 +195,7 @@ def test_what_has_no_robust_errors_says_so(fits):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_coverage_with_skewed_errors_and_five_rows():
     rng, tables = np.random.default_rng(5), []
     for _ in range(200):

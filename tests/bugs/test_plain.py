@@ -57,8 +57,8 @@ def test_the_code_has_the_paper_s_symbols_and_the_user_s_own_columns(fit):
         ("lqmm correlated", "shrinkage"),
         ("lqmm blocks", "auto"),
         ("lsmm independent", "bequt"),
-        ("aldrm intercepts", "auto"),
-        ("qrjm shared", "bequt"),
+        pytest.param("aldrm intercepts", "auto", marks=pytest.mark.exhaustive),
+        pytest.param("qrjm shared", "bequt", marks=pytest.mark.exhaustive),
     ],
 )
 @pytest.mark.slow

@@ -239,6 +239,7 @@ def test_memory_grows_linearly_with_subjects():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_thirty_thousand_subjects():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"id": np.repeat(np.arange(30_000), 6), "x": rng.normal(size=180_000)})

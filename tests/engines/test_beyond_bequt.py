@@ -132,7 +132,13 @@ def test_a_factor_s_name_stays_out_of_the_bugs_code():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.exhaustive) if name == "aldrm everything" else name
+        for name in EVERY
+    ],
+)
 def test_the_bugs_code_reaches_the_same_posterior(name):
     """Under priors that twelve subjects' tails do not decide, so that JAGS can converge."""
     described, own = fitted(name, iterations=8, thin=1)._posterior.model, {}

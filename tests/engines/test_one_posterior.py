@@ -1,7 +1,6 @@
 """Each of JAGS's formulations reaches the posterior of a long run of the compiled engine."""
 
 import functools
-import itertools
 
 import numpy as np
 import pytest
@@ -13,6 +12,15 @@ from pybequt.engines.jags.collapsed import covariance
 
 pytestmark = needs_pyjags
 slow = pytest.mark.slow
+MAIN_SHAPES = (
+    "lqm",
+    "lqmm correlated",
+    "lqmm blocks",
+    "lslqmm correlated",
+    "lsmm correlated",
+    "aldrm correlated",
+    "qrjm shared",
+)
 
 
 def summary_with_log_sds(name, priors, **options):
@@ -33,12 +41,18 @@ def long_run(name, priors):
     return summary_with_log_sds(name, priors, engine="numba", iterations=24_000)
 
 
-@slow
-@pytest.mark.parametrize(
-    ("name", "priors"),
+def cases():
+    """CI runs every shape of model under BeQut's priors, and the main shapes under the others."""
+    for name in MODELS:
+        is_main = name in MAIN_SHAPES
+        yield pytest.param(name, "shrinkage", marks=[] if is_main else [pytest.mark.exhaustive])
+        yield name, "bequt"
     # With twelve subjects, "auto" is the prior for few levels.
-    [*itertools.product(MODELS, ["shrinkage", "bequt"]), ("lqmm blocks", "auto")],
-)
+    yield "lqmm blocks", "auto"
+
+
+@slow
+@pytest.mark.parametrize(("name", "priors"), list(cases()))
 def test_the_formulations_agree_with_the_compiled_engine(name, priors):
     by_jags = summary_with_log_sds(name, priors, formulation="collapsed", iterations=5000)
     assert_same_posterior(by_jags, long_run(name, priors))

@@ -51,12 +51,17 @@ def test_numba_agrees_with_the_reference(name):
 
 
 @slow
-def test_the_engines_agree_on_the_paper_s_design():
-    """BeQut's own run has not converged there, so it cannot be the reference."""
-    case, data = REFERENCE["aldrm_paper"], reference_data("aldrm_paper")
-    first_hundred = data[data["id"].isin(data["id"].unique()[:100])]
-    options = {"priors": "bequt", "thin": 2, "seed": 1, "progress": False}
-    arguments = {"formula": case["formula"], "data": first_hundred} | case["arguments"] | options
+@pytest.mark.exhaustive
+def test_the_engines_agree_where_bequt_s_own_run_has_not_converged():
+    case, options = (
+        REFERENCE["aldrm_paper"],
+        {"priors": "bequt", "thin": 2, "seed": 1, "progress": False},
+    )
+    arguments = (
+        {"formula": case["formula"], "data": reference_data("aldrm_paper")}
+        | case["arguments"]
+        | options
+    )
     fits = [
         bq.aldrm(**arguments, engine=e, iterations=n) for e, n in (("jags", 2400), ("numba", 8000))
     ]
