@@ -34,19 +34,19 @@ def simulate(rng, centres, sd, slope, is_of_slope):
     return pd.DataFrame({"id": subject, "centre": centre, "x": x, "y": y})
 
 
-def cell(design, priors, replicates):
+def cell(design, replicates):
     centres, sd, slope, is_of_slope = design
     rng = np.random.default_rng([centres, int(10 * sd)])
     formula = f"y ~ x + (1 | id) + ({'x' if is_of_slope else 1} | centre)"
     options = {"chains": 1, "iterations": 2300, "burnin": 300, "thin": 1, "progress": False}
-    warnings.simplefilter("ignore", bq.ConvergenceWarning)
+    warnings.simplefilter("ignore", bq.PyBeQutWarning)
     rows = []
     for seed in range(replicates):
-        fit = bq.lsmm(formula, simulate(rng, *design), priors=priors, seed=seed, **options)
+        fit = bq.lsmm(formula, simulate(rng, *design), seed=seed, **options)
         rows.append(fit.varcorr().loc[f"sd_b_centre[{'x' if is_of_slope else 'Intercept'}]"])
     table = pd.DataFrame(rows)
-    return {"centres": centres, "sd": sd, "slope": slope, "priors": priors} | {
-        "mean": table["mean"].mean(),
+    return {"centres": centres, "sd": sd, "slope": slope} | {
+        "estimate": table["estimate"].mean(),
         "coverage": ((table["2.5%"] < sd) & (table["97.5%"] > sd)).mean(),
         "lower limit above 0.05": (table["2.5%"] > 0.05).mean(),
     }
@@ -55,15 +55,10 @@ def cell(design, priors, replicates):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--priors", nargs="+", default=["auto"], help="or shrinkage")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     options = parser.parse_args()
     with ProcessPoolExecutor(options.cores, env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        futures = [
-            pool.submit(cell, design, priors, options.replicates)
-            for design in DESIGNS
-            for priors in options.priors
-        ]
+        futures = [pool.submit(cell, design, options.replicates) for design in DESIGNS]
         print(pd.DataFrame([future.result() for future in futures]).round(3).to_string(index=False))
 
 

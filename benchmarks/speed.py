@@ -17,7 +17,7 @@ ONE_THREAD = {
 }
 
 
-def measure(name, method, seed, stretch):
+def measure(name, method, seed, stretch, priors):
     case = cases()[name]
     iterations = int(case.iterations[method] * stretch)
     if method in ("nuts", "uncentred"):
@@ -31,8 +31,9 @@ def measure(name, method, seed, stretch):
             "lqm", cases()["lqm_engel"].data, {"formula": "income ~ 1"}, "auto", 40, 1, engine
         )
         formulation = "mixture" if method == "baseline" else "auto"
+        arguments = case.arguments | {"priors": priors}
         ess, seconds, _ = one_fit.run(
-            case.model, case.data, case.arguments, formulation, iterations, seed, engine
+            case.model, case.data, arguments, formulation, iterations, seed, engine
         )
     print(f"{name} {method} seed {seed}: ESS {ess:.0f} in {seconds:.0f} s", flush=True)
     return {"case": name, "method": method, "ess": ess, "seconds": seconds}
@@ -44,10 +45,11 @@ def main():
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--stretch", type=float, default=1.0, help="multiplies every length")
+    parser.add_argument("--priors", default="bequt", help="auto is for the two engines alone")
     options = parser.parse_args()
     with ProcessPoolExecutor(os.cpu_count(), env=ONE_THREAD) as pool:
         futures = [
-            pool.submit(measure, name, method, seed, options.stretch)
+            pool.submit(measure, name, method, seed, options.stretch, options.priors)
             for name in options.cases
             for seed in range(1, options.seeds + 1)
             for method in options.methods

@@ -75,7 +75,7 @@ def lqm(
     cluster : str, optional
         The column of subjects or other clusters, whose rows may depend on each other. The robust
         intervals, bands, contrasts and cross-validation then allow for that.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -144,7 +144,7 @@ def lqmm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -221,7 +221,7 @@ def lslqmm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -306,7 +306,7 @@ def aldrm(
         times of day in hours. The correlation falls by a factor of e within `ar_range`.
     nugget : bool
         Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -385,7 +385,7 @@ def lsmm(
         times of day in hours. The correlation falls by a factor of e within `ar_range`.
     nugget : bool
         Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -469,7 +469,7 @@ def drm(
         times of day in hours. The correlation falls by a factor of e within `ar_range`.
     nugget : bool
         Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -581,7 +581,7 @@ def qrjm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.
@@ -725,7 +725,7 @@ def joint_model(
         times of day in hours. The correlation falls by a factor of e within `ar_range`.
     nugget : bool
         Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    priors : "auto", "bequt", "shrinkage" or Priors
+    priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
         The number of chains, each from its own dispersed start.

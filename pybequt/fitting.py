@@ -15,23 +15,24 @@ from pybequt.design import Design, build_design, columns
 from pybequt.design.alignment import by_subject
 from pybequt.design.formulas import R_READING, Reading
 from pybequt.design.groups import with_labels
+from pybequt.design.guesses import refuse_guesses
+from pybequt.design.knots import knot_counts, smooths_of, with_knots
 from pybequt.design.statement import (
     autocorrelation_with_given_tau,
     cluster_beyond_lqm,
     grouping_columns,
     subject_columns,
 )
-from pybequt.design.truncation import with_truncation
 from pybequt.errors import PyBeQutError, check_known, check_probability, option, warn
 from pybequt.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
-from pybequt.model.model import build_model
+from pybequt.model.model import Model, build_model
 from pybequt.posterior.smooths import too_few_knots
-from pybequt.priors.presets import FEW_LEVELS
+from pybequt.preliminary.knots import choose_knots
 from pybequt.priors.resolve import resolve_priors
+from pybequt.priors.resolved import ResolvedPriors
 from pybequt.reading import as_table
-from pybequt.sampling import checkpoint
-from pybequt.sampling.checkpoint import checkpoint_for
+from pybequt.sampling.checkpoint import Beginning, checkpoint_for, how_it_began
 from pybequt.sampling.sampler import prepare, sample_model
 from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
 from pybequt.sampling.stages import one_blas_thread
@@ -91,7 +92,6 @@ def fit_each_order(
         fits[order] = _unchecked_fit(replace(specification, tau=order), table, order_options)
     # The orders share their data, so one warning serves.
     warn_of_failures(min((fit.check() for fit in fits.values()), key=lambda c: c["passes"].sum()))
-    fits.predict()  # It warns if the fitted quantiles cross.
     return fits
 
 
@@ -114,29 +114,51 @@ def _unchecked_fit(specification: Specification, data: object, options: Options)
 def design_to_fit(
     specification: Specification, data: object, path: PathLike | None, engine: str
 ) -> Design:
-    """A run in a checkpoint ends as the model that it began as."""
-    stored_format = checkpoint.format_of_run(path)
-    if stored_format == 1:
+    if began := how_it_began(path):
+        return _design_as_it_began(specification, data, began, path)
+    design = design_for(specification, data)
+    refuse_guesses(design)
+    if engine == "jags" and design.has_marginal_truncation and not specification.truncation:
+        raise PyBeQutError(
+            "Delayed entry needs marginal truncation, which JAGS cannot run. Use "
+            f"{option('engine', 'numba')}. Or, if nobody can have been lost before entry, state "
+            f"{option('truncation', 'conditional')}."
+        )
+    return with_knots(design, choose_knots(design))
+
+
+def _design_as_it_began(
+    specification: Specification, data: object, began: Beginning, path: PathLike | None
+) -> Design:
+    if began.format == 1:
         from pybequt.posterior.storage.format_1 import design_of_checkpoint
 
         earlier = design_of_checkpoint(functools.partial(design_for, specification, data), path)
         if earlier is not None:
             return earlier
-    design = design_for(specification, data)
-    if specification.truncation or design.specification.truncation != "marginal":
-        return design
-    if stored_format < 3:
-        reason = f"The checkpoint {path} began with"
-    elif engine == "jags" and design.has_marginal_truncation:
-        reason = "JAGS has no marginal truncation, and gets"
-    else:
-        return design
-    warn(
-        f"{reason} {option('truncation', 'conditional')}, which biases the marker's estimates if "
-        "subjects can have been lost before their entry. State it to accept that; a new fit with "
-        f"{option('engine', 'numba')} allows for them."
-    )
-    return with_truncation(design, "conditional")
+    is_open = specification.model == "joint_model" and specification.truncation is None
+    stated = replace(specification, truncation=began.truncation) if is_open else specification
+    design = design_for(stated, data)
+    if is_open and design.specification.truncation == "conditional":
+        warn(
+            f"The checkpoint {path} began with {option('truncation', 'conditional')}, which biases "
+            "the marker's estimates if subjects can have been lost before their entry. State it "
+            f"to accept that; a new fit with {option('engine', 'numba')} allows for them."
+        )
+    # Where the formulas have changed, the checkpoint itself says so.
+    if began.knots and len(began.knots) == len(smooths := smooths_of(design)):
+        counts = zip(smooths, began.knots, knot_counts(design), strict=True)
+        return with_knots(design, [then if s.is_open else now for (_, s), then, now in counts])
+    return design
+
+
+def _priors_of_run(options: Options, model: Model) -> ResolvedPriors:
+    """A run in a checkpoint keeps the default priors that it began with, and their name."""
+    began = how_it_began(options["checkpoint"])
+    priors = resolve_priors(options["priors"], model, began.few_levels if began else None)
+    if began and began.priors_label == priors.label.replace("auto", "shrinkage", 1):
+        return replace(priors, label=began.priors_label)
+    return priors
 
 
 def fit_design(design: Design, options: Options) -> Fit:
@@ -145,9 +167,8 @@ def fit_design(design: Design, options: Options) -> Fit:
     start = options["start"]
     if start is not None and not isinstance(start, Fit):
         raise PyBeQutError(f"start must be an earlier Fit; got {type(start).__name__}.")
-    few_levels = 0 if checkpoint.format_of_run(options["checkpoint"]) < 3 else FEW_LEVELS
-    priors = resolve_priors(options["priors"], model, few_levels)
-    warn_of_few_rows(design)
+    priors = _priors_of_run(options, model)
+    warn_of_few_rows(design, priors)
     return Fit(*sample_model(model, priors, options, start._posterior if start else None))
 
 

@@ -49,8 +49,7 @@ MODELS = {
         optional=("scale", "skewness", "family", "tau", "truncation", *_SERIAL),
     ),
 }
-# The named priors. "shrinkage" is "auto" without its own prior for a factor with few levels.
-PRESETS = ("auto", "bequt", "shrinkage")
+PRESETS = ("auto", "bequt")
 # The part of the marker that each association of a joint model looks at; "shared" takes all.
 ASSOCIATIONS = {"value": "location", "slope": "location", "scale": "scale", "skewness": "skewness"}
 

@@ -40,10 +40,10 @@ BEQUT_PRIORS = {
     for (n, m), lengths in SCENARIOS.items()
 }
 DEFAULT_PRIORS = {
-    f"default-priors/n{n}-m{m}": Study(scenario(n, m, "auto", lengths), 200)
+    f"default-priors/n{n}-m{m}": Study(scenario(n, m, "auto", lengths), 100)
     for (n, m), lengths in SCENARIOS.items()
 }
-# A smaller study in other units, which had no part in choosing the default priors.
+# A smaller study in other units, whose effects are more strongly correlated.
 SMALL_STUDY = "default-priors/n100-m20-other"
 OTHER_TRUTH = {
     "beta": [120, -1, 0.05, 2, -3],
@@ -54,7 +54,7 @@ OTHER_TRUTH = {
     "Sigma_a": [[0.6, 0.03], [0.03, 0.01]],
 }
 DEFAULT_PRIORS[SMALL_STUDY] = Study(
-    replace(scenario(100, 20, "auto", (1500, 300, 3, 4000)), truth=OTHER_TRUTH, seed=1), 600
+    replace(scenario(100, 20, "auto", (1500, 300, 3, 4000)), truth=OTHER_TRUTH, seed=1), 300
 )
 STUDIES = BEQUT_PRIORS | DEFAULT_PRIORS
 

@@ -36,5 +36,6 @@ def narrow_priors(described, kind):
         blocks = described.normal_blocks
         stated["covariances"] = {prior_name(block): InverseWishart(1.5, 7) for block in blocks}
     preset = {"preset": "bequt", "precision": 2} if kind == "bequt" else {}
-    preset |= {"preset": kind} if kind == "shrinkage" else {}
-    return resolve_priors(bq.Priors(**stated, **preset), described)
+    # Stored runs' priors have lighter tails than today's, with and without polar coordinates.
+    few_levels = {"shrinkage": 0, "half-t": np.inf}.get(kind)
+    return resolve_priors(bq.Priors(**stated, **preset), described, few_levels)

@@ -19,6 +19,7 @@ from pybequt.engines.choice import has_jags
 from pybequt.fitting import design_for
 from pybequt.model.model import build_model
 from pybequt.posterior import summaries
+from pybequt.priors.resolve import resolve_priors
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "posteriors.json").read_text())
@@ -59,6 +60,13 @@ def design(formula, data, model="lqmm", **arguments):
 
 def model(*arguments, **keywords):
     return build_model(design(*arguments, **keywords))
+
+
+def priors_named(name, described):
+    """A preset, or the "shrinkage" priors that only stored runs still have."""
+    if name == "shrinkage":
+        return resolve_priors("auto", described, few_levels=0)
+    return resolve_priors(name, described)
 
 
 def quietly(function, *arguments, **keywords):

@@ -23,6 +23,7 @@ from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.survival import check_times, risk_table
 from pybequt.support.arrays import Array
 from pybequt.support.kaplan_meier import kaplan_meier
+from pybequt.uncertainty.choice import Bands, Uncertainty
 
 # Only each subject's mean risk is needed, and its error averages out over the subjects.
 _DRAWS = 100
@@ -76,7 +77,8 @@ def predicted_risks(
     values = effects_given(
         posterior.model, posterior.sample(_DRAWS), replace(history, alive_at=start), rng
     )
-    table = risk_table(design, values, history.one_row_each, start, np.array([horizon]), 0.95)
+    unused = Bands(Uncertainty(posterior), 0.95)
+    table = risk_table(design, values, history.one_row_each, start, np.array([horizon]), unused)
     risks = [table[f"incidence_{cause}"] for cause in encoders.causes] or [1 - table["survival"]]
     _, end, event = outcomes_of(encoders, rows.iloc[history.first_rows])
     return pd.DataFrame(np.column_stack([end, event, *risks]), history.subjects)

@@ -3,20 +3,21 @@
 import numpy as np
 from scipy.special import expit
 
-from pybequt.assessment.slope_bias import can_estimate_bias
 from pybequt.design import Design
 from pybequt.design.weights import effective_rows
-from pybequt.errors import on_command_line, warn
+from pybequt.errors import option, warn
+from pybequt.priors.resolved import ResolvedPriors
+from pybequt.uncertainty.own_quantile import can_calibrate
 
-# Past this, `benchmarks/few_rows.py` finds the held-out tail at least a quarter too heavy.
-MOST_STRAIN = 1.0
+# Past this, a plain fitted quantile leaves a held-out tail that is at least a quarter too heavy.
+_LARGEST_BIAS_INDEX = 1.0
 _TAIL = 0.2
 _LEAST_BEYOND = 6
 _LEAST_CLUSTERS_BEYOND = 1.9
 _BEYOND_FOR_A_COEFFICIENT = 2
 
 
-def strain(tau: float, effects: float, rows: float) -> float:
+def bias_index(tau: float, effects: float, rows: float) -> float:
     """A subject's effects pass through about as many rows, half of which the fit counts wrongly.
 
     That moves the held-out share by about (2τ − 1)·effects / (2·rows), here beside half the tail.
@@ -24,8 +25,9 @@ def strain(tau: float, effects: float, rows: float) -> float:
     return abs(2 * tau - 1) * effects / (rows * min(tau, 1 - tau))
 
 
-def few_rows_problem(design: Design) -> str | None:
-    if design.specification.tau is None:
+def few_rows_problem(design: Design, priors: ResolvedPriors) -> str | None:
+    """None also where the predictions are calibrated."""
+    if design.specification.tau is None or (can_calibrate(design) and priors.preset != "bequt"):
         return None
     taus = expit(design.rows["skewness"].offset[design.first_rows])
     # Other factors' effects use up rows too, and count here by their share for each subject.
@@ -34,20 +36,16 @@ def few_rows_problem(design: Design) -> str | None:
     effects += sum(levels * len(part.random_terms) for levels, part in others) / len(taus)
     rows = len(design.y) / len(taus)
     tau = float(sorted(taus, key=lambda order: abs(order - 0.5))[len(taus) // 2])
-    if strain(tau, effects, rows) <= MOST_STRAIN:
+    if bias_index(tau, effects, rows) <= _LARGEST_BIAS_INDEX:
         return None
-    averaged = "predict(predictive=True)"
-    check = "cross_validate()"
-    if on_command_line():
-        averaged = "`pybequt predict --predictive`"
-        check = "`pybequt cross-validate`"
-    allowed = "only for the slope's bias" if can_estimate_bias(design) else "for neither bias"
+    if can_calibrate(design):
+        cause = f"BeQut does not correct that, and {option('priors', 'auto')} does"
+    else:
+        cause = "With censored rows or a tau for each subject, that cannot be corrected"
     return (
         f"Subjects have too few rows ({rows:.1f} on average) for their own {tau:.3g}-quantile. "
         "Each fitted line hugs its subject's extreme values, so new measurements will pass it too "
-        "often. The intercept is biased, and so is the slope of any covariate that changes the "
-        f"spread; robust intervals allow {allowed}. For a subject's limits use "
-        f"{averaged}, or the quantiles of an aldrm or lsmm, and check them with {check}."
+        f"often. {cause}. The quantiles of an aldrm or lsmm have no such bias."
     )
 
 
@@ -87,6 +85,6 @@ def thin_tail_problem(design: Design) -> str | None:
     )
 
 
-def warn_of_few_rows(design: Design) -> None:
-    for problem in filter(None, (thin_tail_problem(design), few_rows_problem(design))):
+def warn_of_few_rows(design: Design, priors: ResolvedPriors) -> None:
+    for problem in filter(None, (thin_tail_problem(design), few_rows_problem(design, priors))):
         warn(problem)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from pybequt.assessment.clusters import independent_clusters
 from pybequt.design import Design
 from pybequt.design.build import of_rows
 from pybequt.design.checks import check_design
+from pybequt.design.clusters import independent_clusters
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.series import series_of
 from pybequt.design.structure import canonical_order
@@ -22,10 +22,14 @@ from pybequt.errors import PyBeQutError, check_count, listed, named, option, war
 from pybequt.model import censoring
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
+from pybequt.prediction.fitted_quantile import calibrated
 from pybequt.prediction.quantities import Request, predict, quantile_name
 from pybequt.prediction.rows import labels_of
 from pybequt.prediction.subjects import find_target
+from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array, chunks, orthonormaliser
+from pybequt.uncertainty.choice import choose_uncertainty, follows_bequt, try_sandwich
+from pybequt.uncertainty.own_quantile import can_calibrate
 
 _DRAWS = 1000
 CDF_AT_MEANS = "cdf at the means"
@@ -126,6 +130,7 @@ def _scored(
     subject: str,
     orders: list[float],
     series: pd.DataFrame | None,
+    priors: ResolvedPriors,
 ) -> Array:
     rng = np.random.default_rng(0)
     target = find_target(posterior, rows, subject, None, _DRAWS, rng, posterior.design.time_columns)
@@ -153,16 +158,24 @@ def _scored(
         distribution = posterior.model.family.at(target.centres(target.draws, far))
         by_draw = censoring.log_likelihood(distribution, response[far])
         log_density[far] = logsumexp(by_draw, axis=0) - np.log(len(by_draw))
-    return np.column_stack([averaged["cdf"], log_density, at_means.drop(columns="density")])
+    cdf = averaged["cdf"]
+    design = posterior.design
+    if subject == "fitted" and can_calibrate(design) and not follows_bequt(design, priors):
+        sandwich = functools.partial(try_sandwich, posterior, priors)
+        uncertainty = choose_uncertainty(posterior, priors, None, sandwich, failed_checks=list)
+        target = calibrated(target, uncertainty)
+        cdf = predict(target, request, None, predictive=False)["cdf"]
+    return np.column_stack([cdf, log_density, at_means.drop(columns="density")])
 
 
 def score_rows(
     posterior: Posterior,
     rows: pd.DataFrame,
     orders: list[float],
+    priors: ResolvedPriors,
     series: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """The predictive CDF and log density, `predict`'s quantiles, and last its CDF.
+    """The predictive CDF and log density, and the quantiles and the CDF at the posterior means.
 
     A subject that the fit has not seen gets the population's distribution. A censored row's CDF is
     that at its limit, and its log density the log chance of passing the limit. With
@@ -173,7 +186,7 @@ def score_rows(
     is_known = positions(design.subjects, labels_of(design, rows)) >= 0
     for subject, is_chosen in (("fitted", is_known), ("population", ~is_known)):
         if is_chosen.any():
-            values[is_chosen] = _scored(posterior, rows[is_chosen], subject, orders, series)
+            values[is_chosen] = _scored(posterior, rows[is_chosen], subject, orders, series, priors)
     names = ["cdf", "log_density", *map(quantile_name, orders), CDF_AT_MEANS]
     return pd.DataFrame(values, rows.index, names)
 

@@ -5,43 +5,56 @@ So no test depends on a factor's reference level, or on the origin of a variable
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
+from scipy.linalg import block_diag
 
-from pybequt.assessment.sandwich import RobustCoefficients, Sandwich
 from pybequt.design.encoding import Encoder
 from pybequt.errors import PyBeQutError, named
 from pybequt.model.parameters import HAZARD
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.smooths import fitted_curves
 from pybequt.support.arrays import Array, matrix_root, orthonormaliser
+from pybequt.uncertainty.sandwich import Sandwich
 
 _COLUMNS = ["df", "statistic", "p_value", "robust"]
 _Test = tuple[int, float, float, bool]
 
 
-def _wald(
-    draws: Array, tested: Array, relatives: Array, robust: RobustCoefficients | None = None
-) -> _Test:
-    """Of the combinations in the rows of `tested`, given that those in `relatives` are zero."""
+class _Estimates(NamedTuple):
+    """One part's coefficients on orthonormal columns. With a `sandwich`, they are its."""
+
+    part: str
+    estimate: Array
+    covariance: Array
+    sandwich: Sandwich | None
+
+
+def _estimates(part: str, draws: Array, sandwich: Sandwich | None) -> _Estimates:
+    if sandwich:
+        span = sandwich.spans[part]
+        estimate = (sandwich.mean - sandwich.bias)[span]
+        return _Estimates(part, estimate, sandwich.corrected_covariance[span, span], sandwich)
     if len(draws) <= 10 * draws.shape[1]:
         raise PyBeQutError(f"These tests need more draws. Raise {named('iterations')}.")
-    estimate = draws.mean(axis=0)
-    covariance = np.atleast_2d(np.cov(draws.T))
-    if robust:
-        estimate = estimate - (robust.bias.estimate if robust.bias else 0)
-        covariance = robust.corrected_covariance
+    return _Estimates(part, draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)), None)
+
+
+def _wald(estimates: _Estimates, tested: Array, relatives: Array) -> _Test:
+    """Of the combinations in the rows of `tested`, given that those in `relatives` are zero."""
+    part, estimate, covariance, sandwich = estimates
     root = matrix_root(covariance)
     directions = np.linalg.qr((np.vstack([relatives, tested]) @ root).T)[0][:, len(relatives) :]
     contrasts = np.linalg.solve(root.T, directions).T
     statistic = float(np.sum((contrasts @ estimate) ** 2))
     df = len(tested)
-    if not robust:
+    if not sandwich:
         return df, statistic, float(scipy.stats.chi2.sf(statistic, df)), False
     # Hotelling's distribution allows for a covariance that few clusters have estimated.
-    clusters = 1 / np.mean(1 / robust.degrees(contrasts))
+    clusters = 1 / np.mean(1 / sandwich.degrees(sandwich.on_all(part, contrasts)))
     left = max(clusters - df + 1, 1)
     return (
         df,
@@ -51,9 +64,7 @@ def _wald(
     )
 
 
-def _smooth_test(
-    draws: Array, on_rows: Array, edf: float, robust: RobustCoefficients | None
-) -> _Test:
+def _smooth_test(estimates: _Estimates, draws: Array, on_rows: Array, edf: float) -> _Test:
     """That a curve is zero, on as many directions as it has degrees of freedom, much as in mgcv.
 
     `on_rows` maps the coefficients to the curve's values. The penalty fixes its other directions.
@@ -61,7 +72,7 @@ def _smooth_test(
     triangle = np.asarray(np.linalg.qr(on_rows, mode="r"))
     axes = np.linalg.eigh(triangle @ np.atleast_2d(np.cov(draws.T)) @ triangle.T)[1]
     tested = axes[:, -max(1, math.ceil(edf - 0.05)) :].T @ triangle
-    return _wald(draws, tested, tested[:0], robust)
+    return _wald(estimates, tested, tested[:0])
 
 
 def _terms(encoder: Encoder) -> Iterator[tuple[str, Array, Array]]:
@@ -74,19 +85,27 @@ def _terms(encoder: Encoder) -> Iterator[tuple[str, Array, Array]]:
         yield ":".join(term), is_own, is_relative
 
 
-def _of_hazard(posterior: Posterior, draws: dict[str, Array]) -> Iterator[tuple[str, _Test]]:
+def _of_hazard(
+    posterior: Posterior, draws: dict[str, Array], sandwich: Sandwich | None
+) -> Iterator[tuple[str, _Test]]:
     """With competing causes, a term is tested in all of them at once."""
     survival = posterior.design.survival
     if survival is None:
         return
-    basis = np.kron(np.eye(survival.causes), orthonormaliser(survival.covariates))
-    gamma = np.linalg.solve(basis, draws["gamma"].reshape(-1, len(basis)).T).T
+    both = np.hstack([draws[n].reshape(len(draws[n]), -1) for n in ("gamma", "association")])
+    if sandwich:
+        basis = sandwich.blocks[HAZARD].basis[: both.shape[1]]
+    else:
+        of_gamma = np.kron(np.eye(survival.causes), orthonormaliser(survival.covariates))
+        basis = block_diag(of_gamma, np.eye(both.shape[1] - len(of_gamma)))
+        both = np.linalg.solve(basis, both.T).T
+    estimates = _estimates(HAZARD, both, sandwich)
+    gamma, association = np.split(basis, [survival.causes * survival.covariates.shape[1]])
     for term, *columns in _terms(survival.encoder):
-        yield term, _wald(gamma, *(basis[np.tile(chosen, survival.causes)] for chosen in columns))
-    association = draws["association"].reshape(len(gamma), survival.causes, -1)
-    identity = np.eye(survival.causes)
-    for k, term in enumerate(posterior.design.association_terms):
-        yield f"association[{term}]", _wald(association[..., k], identity, identity[:0])
+        yield term, _wald(estimates, *(gamma[np.tile(one, survival.causes)] for one in columns))
+    features = posterior.design.association_terms
+    for k, term in enumerate(features):
+        yield f"association[{term}]", _wald(estimates, association[k :: len(features)], basis[:0])
 
 
 def term_tests(posterior: Posterior, sandwich: Sandwich | None) -> pd.DataFrame:
@@ -98,13 +117,15 @@ def term_tests(posterior: Posterior, sandwich: Sandwich | None) -> pd.DataFrame:
             continue
         basis = design.fixed_basis(name)
         orthonormal = np.linalg.solve(basis, draws[part.symbols.coefficients].T).T
-        robust = sandwich[name] if sandwich else None
+        estimates = _estimates(name, orthonormal, sandwich)
         for term, is_own, is_relative in _terms(part.fixed):
-            tests[name, term] = _wald(orthonormal, basis[is_own], basis[is_relative], robust)
+            tests[name, term] = _wald(estimates, basis[is_own], basis[is_relative])
         for fitted in (fitted for fitted in fitted_curves(posterior) if fitted.part is part):
             columns = fitted.curve.columns
             on_rows = design.rows[name].fixed[:, columns] @ basis[columns]
-            tests[name, fitted.curve.label] = _smooth_test(orthonormal, on_rows, fitted.edf, robust)
-    tests |= {(HAZARD, term): test for term, test in _of_hazard(posterior, draws)}
+            tests[name, fitted.curve.label] = _smooth_test(
+                estimates, orthonormal, on_rows, fitted.edf
+            )
+    tests |= {(HAZARD, term): test for term, test in _of_hazard(posterior, draws, sandwich)}
     index = pd.MultiIndex.from_tuples(list(tests), names=["part", "term"])
     return pd.DataFrame(list(tests.values()), index, _COLUMNS)

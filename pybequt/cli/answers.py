@@ -9,16 +9,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import pybequt as bq
-from pybequt.cli.outputs import FIT_FILE, check_not_input, load_one
+from pybequt.cli.outputs import FIT_FILE, checked_output, load_one
 from pybequt.design import Design
 from pybequt.design.statement import UNIFORM_SKEWNESS
 from pybequt.design.transformation import requested_transformation, response_label
 from pybequt.design.values import level_text
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit.fit import design_of
-from pybequt.fit.reports import overview_to_quote
+from pybequt.fit.reports import methods_with
 from pybequt.report.overview import as_text
-from pybequt.support.files import as_path, check_writable, replacing, write_csv
+from pybequt.support.files import as_path, replacing, write_csv
 
 _TABLE_FORMATS = {".tex": "to_latex", ".html": "to_html", ".md": "to_markdown", ".xlsx": "to_excel"}
 FIGURE_FORMATS = (".png", ".pdf", ".svg", ".tiff")
@@ -35,9 +35,8 @@ def load_named(paths: list[str]) -> dict[str, bq.Fit]:
     return {name: load_one(file) for name, file in zip(names, files, strict=True)}
 
 
-def checked_output(path: str, suffixes: tuple[str, ...], inputs: list[str]) -> Path:
-    target = check_writable(path)
-    check_not_input(target, *inputs)
+def output_with_ending(path: str, suffixes: tuple[str, ...], inputs: list[str]) -> Path:
+    target = checked_output(path, *inputs)
     check_choice(f"The ending of {path}", target.suffix, suffixes)
     return target
 
@@ -51,23 +50,26 @@ def _printed(table: pd.DataFrame, index: bool = True) -> str:
     return str(table.to_string(float_format="{:.4g}".format, index=index))
 
 
-def _print_answers(fit: bq.Fit) -> None:
-    print(as_text(overview_to_quote(fit)))
-    if len(tests := fit.term_tests()):
+def _print_answers(fit: bq.Fit, robust: bool | None) -> None:
+    print(as_text(fit._overview(robust)))
+    if len(tests := fit.term_tests(robust=robust)):
         print(f"\nTests of terms\n{_printed(tests)}")
     has_variance = "tau" not in fit.info and fit.info.get("skewness") != UNIFORM_SKEWNESS
     if design_of(fit).group and has_variance:
         print(f"\nShare of the variance between groups\n{_printed(fit.icc())}")
-    print("\nMethods", *(textwrap.fill(line, 100) for line in fit.methods().splitlines()), sep="\n")
+    lines = methods_with(fit, robust).splitlines()
+    print("\nMethods", *(textwrap.fill(line, 100) for line in lines), sep="\n")
 
 
 def summary(options: Namespace) -> None:
-    target = options.out and checked_output(options.out, (*_TABLE_FORMATS, ".csv"), options.fits)
+    target = options.out and output_with_ending(
+        options.out, (*_TABLE_FORMATS, ".csv"), options.fits
+    )
     fits = load_named(options.fits)
     table = bq.coefficient_table(fits, robust=options.robust)
     if len(fits) == 1:
-        _print_answers(*fits.values())
-    if len(fits) > 1 or options.robust:
+        _print_answers(next(iter(fits.values())), options.robust)
+    else:
         print(table.to_string())
     if options.priors:
         for name, fit in fits.items():
@@ -107,8 +109,8 @@ def given_values(design: Design, settings: list[str]) -> dict[str, list[Any]]:
 
 def contrast(options: Namespace) -> None:
     if options.out:
-        check_not_input(check_writable(options.out), options.fit)
-    picture = options.plot and checked_output(options.plot, FIGURE_FORMATS, [options.fit])
+        checked_output(options.out, options.fit)
+    picture = options.plot and output_with_ending(options.plot, FIGURE_FORMATS, [options.fit])
     if picture and options.average:
         raise PyBeQutError("--plot draws the quantity at fixed covariates, so not with --average.")
     (fit,) = load_named([options.fit]).values()
@@ -122,6 +124,7 @@ def contrast(options: Namespace) -> None:
         "between": None if bounds == (None, None) else bounds,
         "interval": options.interval,
         "back_transform": options.back_transform,
+        "robust": options.robust,
     }
     quantity = options.quantity or fit._usual_quantity(options.back_transform)
     table = fit.contrast(
@@ -130,6 +133,7 @@ def contrast(options: Namespace) -> None:
     kind = "Ratios" if options.ratio else "Differences"
     response = response_label(design, requested_transformation(design, options.back_transform))
     print(f"{kind} of {table.attrs['whose']} {quantity} of {response}")
+    print(f"with {100 * options.interval:g}% {table.attrs['interval']} intervals")
     print(_printed(table, index=False))
     if options.out:
         write_csv(table, options.out, index=False)

@@ -17,20 +17,21 @@ import pybequt as bq
 from pybequt.api import specify
 from pybequt.assessment.assumptions import warn_of_failures
 from pybequt.assessment.point_criteria import ORDER_SETS
-from pybequt.assessment.robust_bands import fitted_columns
 from pybequt.cli.answers import (
     FIGURE_FORMATS,
-    checked_output,
     given_values,
     load_named,
+    output_with_ending,
     save_figure,
 )
 from pybequt.cli.outputs import (
     FIT_FILE,
     ORDERS_FILES,
-    RESULT_FILES,
-    check_not_input,
     check_same_fit,
+    check_unnamed,
+    checked_output,
+    holds_results,
+    is_own_table,
     load_one,
     reserved,
     results_in,
@@ -39,12 +40,11 @@ from pybequt.cli.outputs import (
     write_orders,
     write_results,
 )
-from pybequt.cli.parser import READING, SAMPLING
+from pybequt.cli.parser import DEMO_FOLDER, READING, SAMPLING
 from pybequt.design import Design
 from pybequt.design.event_outcomes import outcome_expressions
 from pybequt.design.formulas import parse_formula
 from pybequt.design.statement import grouping_columns, subject_columns
-from pybequt.design.transformation import requested_transformation
 from pybequt.errors import PyBeQutError
 from pybequt.fit.fit import design_of
 from pybequt.fit.several_orders import QuantileFits
@@ -52,14 +52,16 @@ from pybequt.fitting import design_to_fit, fit_design
 from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
-from pybequt.report.page import as_png, likeliest_time
+from pybequt.report.page import as_png, is_own_figure, is_report, likeliest_time
 from pybequt.sampling.checkpoint import checkpoint_for
 from pybequt.specification import MODELS, Specification
 from pybequt.studies.folder import read_scenario
-from pybequt.support.files import as_path, check_writable, csv_text, make_folder, write_csv
+from pybequt.support.files import as_path, csv_text, make_folder, write_csv
 from pybequt.support.limits import FITTED_ORDERS, check_orders
 
 matplotlib.use("agg")
+_COMPARISON_FILES = ("comparison.csv", "comparison.png")
+_STUDY_FILES = ("estimates.csv", "wins.csv", "criteria.png")
 
 
 def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -105,7 +107,8 @@ def _fit_one(options: Namespace, design: Design, suffix: str, path: Path | None)
 
 
 def demo(options: Namespace) -> None:
-    figure = check_writable(make_folder(options.out) / "trajectories.png")
+    figure = make_folder(options.out) / "trajectories.png"
+    check_unnamed([figure], options.out == DEMO_FOLDER or is_own_figure(figure))
     print(
         "Protein in the milk of 79 cows, week by week (Diggle, Liang and Zeger 1994)\n", flush=True
     )
@@ -160,16 +163,15 @@ def fit(options: Namespace) -> None:
     _check_figures(designs[orders[0]], options)
     folders = {order: make_folder(Path(options.out, suffix)) for order, suffix in suffixes.items()}
     if len(orders) > 1:
-        for file in ORDERS_FILES:
-            check_not_input(check_writable(Path(options.out, file)), options.file)
+        files = [as_path(options.out) / name for name in ORDERS_FILES]
+        check_unnamed(files, is_own_table(files[0], "tau", "parameter"), options.file)
     fits = {}
     with contextlib.ExitStack() as places:
         for order, folder in folders.items():
             places.enter_context(
                 reserved(folder / FIT_FILE, _may_replace(options, suffixes[order]))
             )
-            for file in RESULT_FILES:
-                check_not_input(check_writable(folder / file), options.file)
+            check_unnamed(results_in(folder), holds_results(folder), options.file)
         for order, design in designs.items():
             fits[order] = _fit_one(options, design, suffixes[order], folders[order] / FIT_FILE)
             write_results(fits[order], folders[order], options)
@@ -189,15 +191,14 @@ def extend(options: Namespace) -> None:
     target = as_path(options.out) if options.out else source
     if options.out and target.suffix != ".nc":
         target = make_folder(target) / FIT_FILE
-    was_written_by_fit = any(target.with_name(n).exists() for n in ("summary.csv", "report.html"))
-    has_results = target.name == FIT_FILE and was_written_by_fit
-    for file in results_in(target.parent) if has_results else ():
-        check_writable(file)
+    has_results = target.name == FIT_FILE and holds_results(target.parent)
+    writes_results = has_results or bool(options.out and as_path(options.out).is_dir())
+    check_unnamed(results_in(target.parent) if writes_results else (), has_results)
     # The longer fit holds every draw of the shorter one, so it may take its place.
     with reserved(target, options.overwrite or target.resolve() == source.resolve()):
         settings = {"iterations": earlier.info["iterations"]} | _given(options, SAMPLING)
         longer = earlier.extend(**settings)
-        if has_results or (options.out and as_path(options.out).is_dir()):
+        if writes_results:
             write_results(longer, target.parent, options)
         else:
             save_or_rescue(longer, target)
@@ -211,21 +212,20 @@ def compare(options: Namespace) -> None:
         raise PyBeQutError(
             "Give two or more saved fits, or one data file with --formula, --scale and --skewness."
         )
+    files = [make_folder(options.out) / name for name in _COMPARISON_FILES if options.out]
+    if files:
+        check_unnamed(files, is_own_table(files[0], "criterion", "model"), *options.files)
     fits = load_named(options.files) if is_of_saved_fits else _three_models(options)
     table = bq.compare(fits)
-    if options.out:
-        folder = make_folder(options.out)
-        write_csv(table, folder / "comparison.csv")
-        write_bytes(folder / "comparison.png", as_png(bq.plot_comparison(fits)))
+    if files:
+        write_csv(table, files[0])
+        write_bytes(files[1], as_png(bq.plot_comparison(fits)))
     gaps = table.apply(_gap_text, axis=1).unstack(sort=False)
     tables = [
         table["value"].unstack(sort=False).to_string(float_format="{:.5g}".format),
         f"Difference from the best (standard error over subjects)\n{gaps.to_string()}",
     ]
-    # Scripts read the paper's table from the top of the three models' output.
-    print(
-        *([table._verdict, *tables] if is_of_saved_fits else [*tables, table._verdict]), sep="\n\n"
-    )
+    print(table._verdict, *tables, sep="\n\n")
 
 
 def _three_models(options: Namespace) -> dict[str, bq.Fit]:
@@ -262,7 +262,7 @@ def _gap_text(row: pd.Series) -> str:
 
 def predict(options: Namespace) -> None:
     if options.out:
-        check_not_input(check_writable(options.out), options.fit, options.file, options.history)
+        checked_output(options.out, options.fit, options.file, options.history)
     fitted = load_one(options.fit)
     groups = design_of(fitted).grouping_columns
     rows, history = (
@@ -274,26 +274,19 @@ def predict(options: Namespace) -> None:
         history=history,
         between=None if bounds == (None, None) else bounds,
         **_given(
-            options, ("quantiles", "subject", "at", "interval", "predictive", "back_transform")
+            options,
+            ("quantiles", "subject", "at", "interval", "predictive", "back_transform", "robust"),
         ),
     )
     source = next(frame for frame in (rows, history, fitted.data) if frame is not None)
     _write_or_print(_beside(source, table, groups), options.out)
     print(f"This is {table.attrs['whose']} distribution.", file=sys.stderr)
-    if "tau" in fitted.info:
-        of_y = requested_transformation(design_of(fitted), options.back_transform)
-        column = next(name for name in fitted_columns(design_of(fitted), of_y) if name in table)
-        print(
-            f"The fitted quantile is the column {column}. The other quantiles, the mean and the "
-            "variance rest on the working likelihood alone.",
-            file=sys.stderr,
-        )
 
 
 def centiles(options: Namespace) -> None:
     if options.out:
-        check_not_input(check_writable(options.out), options.fit, options.file)
-    picture = options.plot and checked_output(options.plot, FIGURE_FORMATS, [options.fit])
+        checked_output(options.out, options.fit, options.file)
+    picture = options.plot and output_with_ending(options.plot, FIGURE_FORMATS, [options.fit])
     (fitted,) = load_named([options.fit]).values()
     design = design_of(fitted)
     if picture:
@@ -338,7 +331,7 @@ def _unused_name(name: str, table: pd.DataFrame) -> str:
 
 def cross_validate(options: Namespace) -> None:
     if options.out:
-        check_not_input(check_writable(options.out), options.fit)
+        checked_output(options.out, options.fit)
     fitted = load_one(options.fit)
     scores = fitted.cross_validate(
         **_given(options, ("leave", "folds", "time", "quantiles", *SAMPLING))
@@ -351,7 +344,7 @@ def cross_validate(options: Namespace) -> None:
 
 def predict_survival(options: Namespace) -> None:
     for path in filter(None, (options.out, options.plot)):
-        check_not_input(check_writable(path), options.fit, options.history)
+        checked_output(path, options.fit, options.history)
     fitted = load_one(options.fit)
     groups = design_of(fitted).grouping_columns
     history = _read(options.history, groups, options) if options.history else None
@@ -379,7 +372,7 @@ def accuracy(options: Namespace) -> None:
 def report(options: Namespace) -> None:
     fitted = load_one(options.fit)
     path = as_path(options.out or as_path(options.fit).with_suffix(".html"))
-    check_not_input(path, options.fit)
+    check_unnamed([path], bool(options.out) or is_report(path), options.fit)
     print(f"Wrote {fitted.report(path, time=options.time, subjects=options.subjects)}")
 
 
@@ -393,7 +386,9 @@ def study(options: Namespace) -> None:
     scenario = dataclasses.replace(
         read_scenario(as_path(options.folder)) or bq.Scenario(), **stated
     )
-    folder = make_folder(options.out) if options.out else None
+    files = [make_folder(options.out) / name for name in _STUDY_FILES if options.out]
+    if files:
+        check_unnamed(files, is_own_table(files[0], "parameter", "true"), options.truth)
     settings = _given(
         options, ("replicates", "selection", "cores", "cluster", "retry_failed", "progress")
     )
@@ -403,9 +398,9 @@ def study(options: Namespace) -> None:
         raise KeyboardInterrupt(
             "Interrupted. Finished fits are kept; repeat the command to resume."
         ) from None
-    if folder:
-        write_csv(results.estimates(), folder / "estimates.csv")
+    if files:
+        write_csv(results.estimates(), files[0])
         if len(wins := results.wins()):
-            write_csv(wins, folder / "wins.csv")
-            write_bytes(folder / "criteria.png", as_png(results.plot()))
+            write_csv(wins, files[1])
+            write_bytes(files[2], as_png(results.plot()))
     print(results)

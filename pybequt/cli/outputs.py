@@ -1,5 +1,6 @@
 """The folder of results that `fit` and `extend` write, without ever losing the fit."""
 
+import codecs
 import contextlib
 import secrets
 import tempfile
@@ -7,22 +8,24 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import pandas as pd
+
 from pybequt.design.transformation import find_transformation
 from pybequt.errors import PyBeQutError, listed
 from pybequt.fit import Fit, load
-from pybequt.fit.estimates import quotes_robust
 from pybequt.fit.fit import design_of
-from pybequt.fit.reports import overview_to_quote, report_pictures, write_report
+from pybequt.fit.reports import criteria_to_show, report_pictures, write_report
 from pybequt.fit.several_orders import QuantileFits
-from pybequt.report.overview import as_text
+from pybequt.posterior.storage.netcdf import check_place_of_fit
 from pybequt.report.page import FIGURES, as_png, likeliest_time
 from pybequt.support.files import (
     PathLike,
     as_path,
-    check_writable,
+    check_replaceable,
     locked,
     removing,
     replacing,
+    start_of,
     write_csv,
 )
 
@@ -54,7 +57,7 @@ def _exists(path: Path) -> PyBeQutError:
 def reserved(path: Path, overwrite: bool) -> Iterator[Path]:
     """A fit's place, which no other command may take while this one samples."""
     refusal = f"Another command is writing {path}. Choose another --out."
-    with locked(check_writable(path).with_name(f".{path.name}.lock"), refusal):
+    with locked(check_place_of_fit(path).with_name(f".{path.name}.lock"), refusal):
         if path.exists() and not overwrite:
             raise _exists(path)
         yield path
@@ -77,9 +80,33 @@ def check_same_fit(fit: Fit, path: Path) -> None:
         raise _exists(path)
 
 
-def check_not_input(output: Path, *inputs: str | None) -> None:
-    if any(name and as_path(name).resolve() == output.resolve() for name in inputs):
+def checked_output(path: PathLike, *inputs: str | None) -> Path:
+    """A file that the command names. It is none of the command's inputs, and holds no fit."""
+    output = as_path(path)
+    sources = [as_path(name) for name in inputs if name]
+    if output.exists() and any(source.exists() and output.samefile(source) for source in sources):
         raise PyBeQutError(f"{output} is also an input. Choose another --out.")
+    return check_replaceable(output)
+
+
+def check_unnamed(files: Iterable[Path], are_own: bool, *inputs: str | None) -> None:
+    """Files whose names the command chooses. `are_own` says whether an earlier run wrote them."""
+    for file in files:
+        checked_output(file, *inputs)
+        if file.exists() and not are_own:
+            raise PyBeQutError(
+                f"{file} exists, and pybequt did not write it. Choose another --out, or move it."
+            )
+
+
+def holds_results(folder: Path) -> bool:
+    """Whether `fit` wrote this folder. The BUGS code comes first of the files beside a fit."""
+    return (folder / FIT_FILE).exists() and (folder / "model.jags").exists()
+
+
+def is_own_table(file: Path, *first_columns: str) -> bool:
+    """By its heading."""
+    return start_of(file).removeprefix(codecs.BOM_UTF8).startswith(",".join(first_columns).encode())
 
 
 def results_in(folder: Path) -> list[Path]:
@@ -117,35 +144,32 @@ def _saved_in(fit: Fit, folder: Path) -> Path | None:
 
 def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
     # Nothing of an earlier fit may pass for this one's, even if the rest fails.
-    outdated = results_in(folder) if (folder / FIT_FILE).exists() else []
-    save_or_rescue(fit, folder / FIT_FILE, outdated)
+    save_or_rescue(fit, folder / FIT_FILE, results_in(folder) if holds_results(folder) else [])
+    write_bytes(folder / "model.jags", fit.code.encode())
     write_csv(fit.summary(), folder / "summary.csv")
     write_csv(fit.ranef(), folder / "ranef.csv")
     write_csv(fit.varcorr(), folder / "varcorr.csv")
     if "survival" in fit.info:
         write_csv(fit.hazard_ratios(), folder / "hazard_ratios.csv")
-    if quotes_robust(fit):
+    if fit._uncertainty().sandwich:
         table = fit.summary(robust=True)
         write_csv(table.filter(regex="^(mean|robust_)").dropna(), folder / "robust.csv")
-    write_bytes(folder / "model.jags", fit.code.encode())
     write_bytes(folder / "methods.txt", f"{fit.methods()}\n".encode())
-    criteria = None if design_of(fit).is_weighted else fit.criteria()
-    if criteria is not None:
-        write_csv(criteria.to_frame(), folder / "criteria.csv")
+    if not design_of(fit).is_weighted:
+        write_csv(fit.criteria().to_frame(), folder / "criteria.csv")
     figures = report_pictures(fit, options.time, options.subjects)
     for figure in figures:
         write_bytes(folder / f"{figure.name}.png", figure.png)
     write_report(fit, folder / "report.html", figures)
-    print(as_text(overview_to_quote(fit)))
-    if criteria is not None:
-        print(f"\n{criteria.to_string(float_format='{:.6g}'.format)}")
+    print(fit)
+    if criteria := criteria_to_show(fit):
+        print(f"\n{pd.Series(criteria).to_string(float_format='{:.6g}'.format)}")
     print(f"\nThe results are in {folder}; start with report.html.")
 
 
 def write_orders(fits: QuantileFits, folder: Path, options: Namespace) -> None:
     table, figure, chart = (folder / name for name in ORDERS_FILES)
-    fits.predict()  # It warns if the fitted quantiles cross.
-    write_csv(fits.summary(robust=all(map(quotes_robust, fits.values()))), table)
+    write_csv(fits.summary(), table)
     write_bytes(figure, as_png(fits.plot_coefficients()))
     design = design_of(fits._first)
     time = options.time or likeliest_time(design)

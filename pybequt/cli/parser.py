@@ -20,6 +20,7 @@ _OTHERS = (
 # What messages call each Python argument while a command runs.
 FLAG_NAMES = {name: f"--{name.replace('_', '-')}" for name in (*READING, *SAMPLING, *_OTHERS)}
 FLAG_NAMES["labels"] = "--no-labels"
+DEMO_FOLDER = "pybequt-demo"
 _CHECKPOINT = "a file from which the same command resumes"
 
 _BACK_TRANSFORM = "for a response such as log(y), answer in the units of y"
@@ -29,7 +30,7 @@ def _reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading a file (detected unless given)").add_argument
     add("--sep", help="the separator of fields")
     add("--decimal", help="the decimal mark: . or ,")
-    add("--encoding", help="the text encoding, such as cp1250")
+    add("--encoding", help="of text that is not UTF-8, such as cp1252 or utf-16")
     add("--header", type=int, metavar="LINE", help="the line with the column names, from 1")
     add("--sheet", help="the sheet of a workbook, or the data frame of an .rda file")
     add(
@@ -91,6 +92,11 @@ def _model(parser: ArgumentParser, needs_formula: bool) -> None:
     _reading(parser)
 
 
+def _robust(parser: ArgumentParser) -> None:
+    text = "robust or credible intervals; default: robust where the model is known not to hold"
+    parser.add_argument("--robust", action=BooleanOptionalAction, help=text)
+
+
 def _figures(parser: ArgumentParser) -> None:
     parser.add_argument("--time", help="the column of measurement times")
     parser.add_argument(
@@ -111,7 +117,7 @@ def build_parser() -> ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     demo = command("demo", "Fit an ALDRM to real data, and show its table, C_Gamma and a figure.")
-    demo.add_argument("--out", default="pybequt-demo", help="the folder for the figure")
+    demo.add_argument("--out", default=DEMO_FOLDER, help="the folder for the figure")
     demo.add_argument("--iterations", type=int, default=5_000)
 
     fit = command("fit", "Fit a model to a file; write the fit, tables, figures and a report.")
@@ -159,9 +165,7 @@ def build_parser() -> ArgumentParser:
 
     summary = command("summary", "Show a saved fit with its tests, or several side by side.")
     summary.add_argument("fits", nargs="+", metavar="FIT", help="saved fits, or their folders")
-    summary.add_argument(
-        "--robust", action=BooleanOptionalAction, help="robust intervals; default: for a given tau"
-    )
+    _robust(summary)
     summary.add_argument("--priors", action="store_true", help="add the sensitivity to the priors")
     summary.add_argument("--out", metavar="FILE", help="a table: .tex, .html, .md, .xlsx or .csv")
 
@@ -184,6 +188,7 @@ def build_parser() -> ArgumentParser:
     add("--back-transform", action="store_true", help=_BACK_TRANSFORM)
     add("--plot", metavar="FILE", help="a figure of the quantity: .png, .pdf, .svg or .tiff")
     add("--out", metavar="FILE", help="a CSV file")
+    _robust(contrast)
 
     centiles = command("centiles", "Place rows among the population's centiles, as CSV.")
     add = centiles.add_argument
@@ -214,9 +219,12 @@ def build_parser() -> ArgumentParser:
     predict.add_argument("--at", type=float, help="add the density and CDF at this value")
     predict.add_argument("--above", type=float, help="add the probability of lying above this")
     predict.add_argument("--below", type=float, help="add the probability of lying below this")
-    predict.add_argument("--interval", type=float, help="add credible bands, such as 0.95")
+    predict.add_argument("--interval", type=float, help="add bands, such as 0.95")
+    _robust(predict)
     predict.add_argument(
-        "--predictive", action="store_true", default=None, help="average over the posterior"
+        "--predictive",
+        action=BooleanOptionalAction,
+        help="of a new value (the default), or at the means",
     )
     predict.add_argument("--back-transform", action="store_true", help=_BACK_TRANSFORM)
     predict.add_argument("--out", metavar="FILE", help="default: standard output")

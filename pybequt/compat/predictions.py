@@ -9,6 +9,7 @@ import pandas as pd
 
 from pybequt.errors import PyBeQutError, check_count, order_text
 from pybequt.fit import Fit
+from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction import grids, quantities
 from pybequt.prediction.quantities import Request
 from pybequt.prediction.rows import response_where_given
@@ -16,6 +17,7 @@ from pybequt.prediction.subjects import find_target
 from pybequt.reading import Data
 from pybequt.report.page import likeliest_time
 from pybequt.support import limits
+from pybequt.uncertainty.choice import Bands, Uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +27,8 @@ def _fitted_quantile(fit: Fit, newdata: Data | None, level: float, S: int | None
     """With BeQut's bands, which are the posterior's and not the robust ones."""
     design = fit._posterior.design
     target = find_target(fit._posterior, newdata, None, None, S, np.random.default_rng(0))
-    table = quantities.predict(target, Request([], only=["mu"]), level, predictive=False)
+    bands = Bands(Uncertainty(fit._posterior), level)
+    table = quantities.predict(target, Request([], only=["mu"]), bands, predictive=False)
     table.columns = [f"fitted.q{order_text(fit._fixed_order or 0.5)}", "lower", "upper"]
     if newdata is not None:
         table["y"] = response_where_given(design, target.rows.source)
@@ -79,7 +82,10 @@ def predict(
             raise PyBeQutError("Here newdata is for an lqm or an lqmm. Use fit.predict(newdata).")
         band = _fitted_quantile(object, newdata, level, S)
         return band[["y", *band.columns[:-1]]]
-    table = object.predict(quantiles=() if quantile is None else quantile)
+    orders = limits.check_orders("quantiles", () if quantile is None else quantile)
+    warn_of_unfitted(design, map(quantities.quantile_name, orders))
+    target = find_target(object._posterior, None, None, None, 1, np.random.default_rng(0))
+    table = quantities.predict(target, Request(orders), None, predictive=False)
     unwanted = ["mode", "median", "mean", "variance"]
     result = table.drop(columns=unwanted).rename(columns=lambda n: n.replace("q", "q_"))
     result.insert(0, "y", design.y)
@@ -165,6 +171,7 @@ def plot(
             observed=show_observed,
             points=n_grid,
             draws=S or math.prod(object._posterior.draws.shape),
+            robust=False,
         )
 
 
@@ -176,10 +183,10 @@ def _plot_against(
     design = fit._posterior.design
     points = limits.check_limit("n_grid", check_count("n_grid", points, 2), limits.POINTS)
     if not grids.is_continuous(design, grids.check_covariate(design, column)):
-        return fit.plot_effect(column, interval=interval)
+        return fit.plot_effect(column, interval=interval, robust=False)
     x = design.table[column].to_numpy(dtype=float)
     figure = fit.plot_effect(
-        column, values=np.linspace(x.min(), x.max(), points), interval=interval
+        column, values=np.linspace(x.min(), x.max(), points), interval=interval, robust=False
     )
     if show_observed:
         draw_measurements(figure.axes[0], x, design.response, "black", alpha=0.5, markersize=3)

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from pybequt.design.checks import spare_rows
 from pybequt.design.hazard_columns import survival_of
 from pybequt.design.structure import Design
 from pybequt.design.weights import warn_of_dominant_weights
-from pybequt.errors import listed, option, warn
+from pybequt.errors import option, warn
 from pybequt.support.arrays import (
     Array,
     block_orthonormaliser,
     block_pairs,
-    orthonormaliser,
     rows_by_subject,
 )
 
@@ -28,7 +26,6 @@ def warn_of_doubtful_design(design: Design) -> None:
     _warn_of_inverted_sides(design)
     if design.response.weight is not None:
         warn_of_dominant_weights(design.response.weight, design.table.index)
-    _warn_of_rows_without_spread(design)
     for factor in (None, *design.factors):
         _warn_of_effects_like_errors(design.seen_from(factor))
 
@@ -53,28 +50,6 @@ def _warn_of_inverted_sides(design: Design) -> None:
                 f"{beyond} the recorded ones. Yet so do {share:.0%} of the measured values, as if "
                 f"these were {other}-censored. 1, TRUE and 'right' mean above the limit, and -1 "
                 "and 'left' below it; for a flag of values below a limit, write cens(-flag)."
-            )
-
-
-def _warn_of_rows_without_spread(design: Design) -> None:
-    """Such as the first visit of a change from baseline, if the scale has a term for it alone."""
-    scale = design.unpenalised_columns("scale")
-    if scale.shape[1] < 2:
-        return
-    _, pattern, counts = np.unique(scale, axis=0, return_inverse=True, return_counts=True)
-    pattern = pattern.ravel()
-    orthonormal = scale @ orthonormaliser(scale)
-    leverage = np.bincount(pattern, (orthonormal**2).sum(axis=1)) / len(scale)
-    location = design.unpenalised_columns("location")
-    for alone in np.flatnonzero((leverage > 1 - 1e-6) & (counts > 1)):
-        rows = np.flatnonzero((pattern == alone) & ~design.response.is_censored)
-        y = design.y[rows]
-        if len(rows) == counts[alone] and (np.ptp(y) == 0 or spare_rows(location[rows], y)):
-            warn(
-                f"The scale formula gives {len(rows)} rows a sigma of their own (rows "
-                f"{listed(design.table.index[rows], 3)}), and their values of "
-                f"{design.response_name} have no spread. That sigma has no lower bound, which "
-                "distorts the other estimates. Leave those rows out."
             )
 
 

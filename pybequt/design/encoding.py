@@ -29,6 +29,8 @@ from pybequt.support import limits
 from pybequt.support.arrays import Array, block_slices
 
 INTERCEPT = "Intercept"
+# What a smooth without a stated k starts from.
+USUAL_KNOTS = 10
 
 
 @dataclass(frozen=True)
@@ -116,11 +118,12 @@ def learn_variable(expression: Expression, table: pd.DataFrame, numeric: bool = 
 
 @dataclass(frozen=True)
 class Smooth:
-    """`x` and `by` are the labels of its variables."""
+    """`x` and `by` are the labels of its variables. With `is_open`, its k is still to be chosen."""
 
     x: str
     by: str | None
     basis: SmoothBasis
+    is_open: bool = False
 
 
 class Curve(NamedTuple):
@@ -230,16 +233,16 @@ def _learn_smooth(term: SmoothTerm, variables: dict[str, Variable], table: pd.Da
         )
     x = variable.encode(table)[:, 0]
     distinct = len(distinct_positions(x, term.period)[0])
-    if term.k > distinct:
+    k = term.k or max(min(USUAL_KNOTS, distinct), term.least_knots)
+    if k > distinct:
         within = " within its period" if term.period else ""
-        remedy = f"Set k = {distinct}" if distinct > 2 + bool(term.period) else "Use a plain term"
+        remedy = f"Set k = {distinct}" if distinct >= term.least_knots else "Use a plain term"
         raise PyBeQutError(
-            f"{term.label} has k = {term.k}, but {term.x.label} has only {distinct} distinct "
+            f"{term.label} has k = {k}, but {term.x.label} has only {distinct} distinct "
             f"values{within}. {remedy}."
         )
-    return Smooth(
-        term.x.label, term.by.label if term.by else None, learn_basis(x, term.k, term.period)
-    )
+    by = term.by.label if term.by else None
+    return Smooth(term.x.label, by, learn_basis(x, k, term.period), is_open=term.k is None)
 
 
 def learn_encoder(terms: Terms, table: pd.DataFrame, most: int) -> Encoder:

@@ -1,6 +1,5 @@
 """The outcome of a joint model: reading `Surv(…)`, and checking its columns."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from pybequt.design.groups import outer_levels
 from pybequt.design.structure import Design, EventEncoders
 from pybequt.design.tokens import Token, outermost, spell, split_at
 from pybequt.design.values import TRUTH_LABELS, as_numbers, level_text
-from pybequt.errors import PyBeQutError, listed, named, warn
+from pybequt.errors import PyBeQutError, listed, named
 from pybequt.support import limits
 from pybequt.support.arrays import Array
 
@@ -25,8 +24,6 @@ _FORMS = {
     2: (("time", "event"), ("exit", "event"), "right"),
     3: (("time", "time2", "event"), ("entry", "exit", "event"), "counting"),
 }
-_NAMES_CENSORING = re.compile(r"(is[._]?)?(cnsr|cens|censor(ed|ing)?|alive)", re.IGNORECASE)
-_SOUNDS_CENSORED = re.compile(r"0|cens.*|alive|none|no|no.event|event.free|false", re.IGNORECASE)
 
 
 def is_later(time: Array | float, other: Array | float) -> Array:
@@ -79,30 +76,17 @@ def learn_event(expression: Expression, table: pd.DataFrame, may_compete: bool) 
             f"The event {label} holds text, {listed(value.levels or ())}, which does not say what "
             f"censoring is. Write factor({label}, levels=c(…)) with censoring first, or use 0, 1, …"
         )
-    if expression.is_column and _NAMES_CENSORING.fullmatch(label) and not value.has_labels:
-        warn(
-            f"In Surv, 1 means an event, but a column named {label} is usually 1 for censoring. If "
-            f"so, write {label} == 0; if not, {label} == 1."
-        )
     if "factor" not in value.kind:
         return learn_variable(expression, table, numeric=True)
     levels = value.levels or ()
     codes = as_numbers([TRUTH_LABELS.get(level, level) for level in levels])
-    if len(levels) > 2 and may_compete:
-        if not _SOUNDS_CENSORED.fullmatch(level_text(levels[0])):
-            warn(f"In {label}, the first level, {levels[0]!r}, is taken for censoring.")
-    elif len(levels) != 2:
+    if len(levels) != 2 and not (len(levels) > 2 and may_compete):
         raise PyBeQutError(
             f"The event {label} needs two levels, but has {listed(levels)}. Name the event, as in "
             f"{label} == {levels[-1]!r}."
         )
-    elif codes.tolist() == [1, 0]:
+    if codes.tolist() == [1, 0]:
         levels = levels[::-1]
-    elif codes.tolist() != [0, 1]:
-        warn(
-            f"In {label}, {levels[1]!r} is taken for the event and {levels[0]!r} for censoring. "
-            f"To say so yourself, write {label} == {levels[1]!r}."
-        )
     return Variable(expression, states, levels, len(levels))
 
 
@@ -138,8 +122,6 @@ def _causes(event: Variable, codes: Array, may_compete: bool) -> tuple[str, ...]
     ):
         return ()
     names = event.levels[1:] if event.levels else range(1, int(observed[-1]) + 1)
-    if observed[0] != 0 and not event.levels:
-        warn(f"The event {label} is never 0, so nobody is censored and every value is a cause.")
     if unseen := [name for k, name in enumerate(names, 1) if k not in observed]:
         raise PyBeQutError(
             f"In {label}, the cause {listed(unseen)} has no events, so there is no hazard to fit "

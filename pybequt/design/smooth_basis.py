@@ -44,6 +44,10 @@ class SmoothBasis:
     values: Array
 
     @property
+    def period(self) -> float | None:
+        return self.span if self.is_cyclic else None
+
+    @property
     def n_lines(self) -> int:
         return int(not self.is_cyclic)
 

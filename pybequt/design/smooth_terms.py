@@ -1,7 +1,7 @@
-"""What `s(x, k=10, by=…, period=…)` in a formula asks for."""
+"""What `s(x, k=…, by=…, period=…)` in a formula asks for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -10,14 +10,13 @@ from pybequt.design.syntax import Node
 from pybequt.errors import PyBeQutError
 from pybequt.support import limits
 
-USUAL_KNOTS = 10
 _ARGUMENTS = ("x", "k", "by", "period")
 
 
 @dataclass(frozen=True)
 class SmoothTerm:
     x: Expression
-    k: int
+    k: int | None
     by: Expression | None
     period: float | None
 
@@ -25,6 +24,10 @@ class SmoothTerm:
     def label(self) -> str:
         """As in mgcv, it names the variable alone."""
         return f"s({self.x.label})"
+
+    @property
+    def least_knots(self) -> int:
+        return 4 if self.period else 3
 
 
 def is_smooth(node: Node) -> bool:
@@ -59,10 +62,12 @@ def _arguments(call: Expression) -> dict[str, Expression]:
 def smooth_term(call: Expression) -> SmoothTerm:
     arguments = _arguments(call)
     numbers = {n: _number(call, n, arguments[n]) for n in ("k", "period") if n in arguments}
-    k = numbers.get("k", USUAL_KNOTS)
-    least = 4 if "period" in numbers else 3
-    if k % 1 or not least <= k <= limits.FIXED_COLUMNS:
+    term = SmoothTerm(arguments["x"], None, arguments.get("by"), numbers.get("period"))
+    if (k := numbers.get("k")) is None:
+        return term
+    if k % 1 or not term.least_knots <= k <= limits.FIXED_COLUMNS:
         raise PyBeQutError(
-            f"In {call.label}, k must be a whole number from {least} to {limits.FIXED_COLUMNS}."
+            f"In {call.label}, k must be a whole number from {term.least_knots} to "
+            f"{limits.FIXED_COLUMNS}."
         )
-    return SmoothTerm(arguments["x"], int(k), arguments.get("by"), numbers.get("period"))
+    return replace(term, k=int(k))

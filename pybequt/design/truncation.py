@@ -10,7 +10,7 @@ import numpy as np
 
 from pybequt.design.hazard_columns import followed, survival_of
 from pybequt.design.structure import Design, Survival
-from pybequt.errors import PyBeQutError, option, warn
+from pybequt.errors import PyBeQutError, option
 
 
 def with_truncation(design: Design, truncation: str | None) -> Design:
@@ -19,12 +19,11 @@ def with_truncation(design: Design, truncation: str | None) -> Design:
     if survival.encoders.entry is None:
         truncation = None
     elif truncation != "conditional" and _has_uniform_tau_in_hazard(design):
-        problem = "Marginal truncation needs normal effects, and the hazard sees a uniform tau."
-        conditional = option("truncation", "conditional")
-        if truncation:
-            raise PyBeQutError(f"{problem} Give the skewness a formula, or use {conditional}.")
-        warn(f"{problem} This fit has {conditional}, which ignores who was lost before entry.")
-        truncation = "conditional"
+        raise PyBeQutError(
+            "Delayed entry needs marginal truncation, and that needs normal effects, but the "
+            "hazard sees a uniform tau. Give the skewness a formula such as '~ (1 | id)'. Or, if "
+            f"nobody can have been lost before entry, state {option('truncation', 'conditional')}."
+        )
     else:
         truncation = truncation or "marginal"
     origin = float(survival.entry.min()) if truncation == "marginal" else None

@@ -9,10 +9,9 @@ import pandas as pd
 
 from pybequt.assessment import prior_sensitivity as power_scaling
 from pybequt.assessment import term_tests as wald
-from pybequt.assessment.robust_bands import robust_contrasts
-from pybequt.errors import PyBeQutError, check_choice, listed, named, warn
+from pybequt.errors import PyBeQutError, check_choice, listed, named
 from pybequt.fit.checks import CRITERIA_DRAWS
-from pybequt.fit.estimates import generator, has_robust_quantile, quotes_robust
+from pybequt.fit.estimates import generator
 from pybequt.fit.predictions import quantity_target
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.posterior.summaries import interval_orders
@@ -21,6 +20,7 @@ from pybequt.prediction.levels import forgetting
 from pybequt.prediction.subjects import find_target, with_whose
 from pybequt.prediction.variance_shares import variance_shares
 from pybequt.reading import Data
+from pybequt.uncertainty.links import IDENTITY, LOG
 
 if TYPE_CHECKING:
     from pybequt.fit.fit import Fit
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 def contrast(
     self: "Fit",
     column: str,
-    quantity: str = "median",
+    quantity: str | None = None,
     *,
     values: Sequence[Any] | None = None,
     given: Mapping[str, Any] | None = None,
@@ -41,16 +41,15 @@ def contrast(
     interval: float = 0.95,
     draws: int | None = None,
     back_transform: bool = False,
+    robust: bool | None = None,
 ) -> pd.DataFrame:
     """How a quantity differs between the `values` of a covariate: each against the first.
-
-    With a given τ or weights, the intervals and `p_greater` are robust wherever the summary's are.
 
     Parameters
     ----------
     column : str
         The covariate that varies.
-    quantity : str
+    quantity : str, optional
         As in `predict_draws`, such as "median", "q0.9", "sd" or "probability".
     values : list, optional
         Its values, with the reference first; by default its levels, or 25 points over its range.
@@ -68,17 +67,20 @@ def contrast(
     between : (low, high), optional
         Bounds for the "probability". None leaves a side open.
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the intervals, such as 0.95.
     draws : int, optional
         How many posterior draws to use, as in `predict_draws`.
     back_transform : bool
         For a response such as log(y), answer in the units of y, as `predict` does.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
     DataFrame
-        The covariates and the `reference`; the `estimate`, which is a difference's mean or a
-        ratio's median; `lower` and `upper`; and `p_greater`, the chance of exceeding the reference.
+        The covariates and the `reference`; the `estimate`, `lower` and `upper`; and `p_greater`,
+        the chance of exceeding the reference. The estimate is the posterior mean, less any bias, or
+        the median where the mean may not exist. ``attrs["interval"]`` says their kind.
 
     Examples
     --------
@@ -109,18 +111,28 @@ def contrast(
         )
         by_setting.append(quantities.draws_of(target, request, name, weights))
     # The settings' targets differ in their rows alone, so the last one serves from here on.
-    warn_of_unfitted(design, [name], request.transformation)
+    warn_of_unfitted(design, [name], request.transformation, subject)
 
     differences = contrasts.against_first(np.hstack(by_setting), len(compared), ratio, name)
-    result = contrasts.summarise(differences, ratio, interval)
-    if has_robust_quantile(self):
-        result = robust_contrasts(
-            result, differences, target, name, self._sandwich, interval, ratio
-        )
+    uncertainty = self._uncertainty(robust)
+    has_mean = not ratio and contrasts.has_posterior_mean(target, request, name)
+    link = LOG if ratio else IDENTITY
+    quoted = uncertainty.quote(
+        differences,
+        target.draws,
+        interval,
+        link,
+        has_mean=has_mean,
+        null=float(ratio),
+        is_own=target.subject is not None,
+    )
+    result = pd.DataFrame(quoted._asdict())
     result.insert(0, "reference", compared[0])
     grid = grid[np.arange(len(grid)) % len(compared) > 0].reset_index(drop=True)
     grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in result})
-    return with_whose(pd.concat([grid, result], axis=1), design, subject)
+    table = with_whose(pd.concat([grid, result], axis=1), design, subject)
+    table.attrs["interval"] = uncertainty.kind
+    return table
 
 
 def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
@@ -131,8 +143,7 @@ def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
     Parameters
     ----------
     robust : bool, optional
-        Use the sandwich covariance in place of the posterior's. It is the default with a given τ or
-        weights.
+        Use the sandwich covariance in place of the posterior's; by default as in `summary`.
 
     Returns
     -------
@@ -144,8 +155,7 @@ def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
     >>> bool(fit.term_tests().loc[("location", "Days"), "p_value"] < 0.01)
     True
     """
-    robust = quotes_robust(self) if robust is None else robust
-    return wald.term_tests(self._posterior, self._sandwich if robust else None)
+    return wald.term_tests(self._posterior, self._uncertainty(robust).sandwich)
 
 
 def icc(
@@ -171,19 +181,17 @@ def icc(
 
     Examples
     --------
-    >>> list(fit.icc().index)
+    >>> list(bq.lsmm("Reaction ~ Days + (1 | Subject)", sleep, **short).icc().index)
     ['Subject']
     """
     design = self._posterior.design
-    target = find_target(self._posterior, newdata, "population", None, draws, generator(0))
-    table = variance_shares(replace(target, rows=forgetting(target.rows, design.factors)), interval)
     if design.specification.tau is not None:
-        warn(
-            "With a given tau, the variance within a subject is that of the AL working likelihood, "
-            "which the data need not have, least of all far from the median. For an ICC that rests "
-            "on the data's own shape, use lsmm or drm."
+        raise PyBeQutError(
+            "With a given tau, the variances only tune a working likelihood, so they give no ICC. "
+            "Fit the same formula with lsmm or drm."
         )
-    return table
+    target = find_target(self._posterior, newdata, "population", None, draws, generator(0))
+    return variance_shares(replace(target, rows=forgetting(target.rows, design.factors)), interval)
 
 
 def prior_sensitivity(self: "Fit", *, draws: int = CRITERIA_DRAWS) -> pd.DataFrame:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment import information, point_criteria
-from pybequt.assessment.assumptions import check_assumptions
 from pybequt.assessment.comparison import Information
 from pybequt.assessment.residuals import calibration_curve, quantile_residuals, scored_at_means
 from pybequt.assessment.weighting import refuse_information_criteria
@@ -24,10 +23,12 @@ _OF_BOTH = ("DIC", "WAIC", "LOOIC")
 
 
 def check(self: "Fit", time: "str | pd.Series | None" = None) -> pd.DataFrame:
-    """Whether the data are as the model assumes: in trend, autocorrelation, shape and ties.
+    """Whether the data are as the model assumes: in trend, autocorrelation, shape, ties, and
+    the agreement of the `sandwich` with the posterior's sds.
 
     A check fails only if the departure is beyond chance and also larger than its `limit`. Every
-    fit runs these checks, and gives a `ModelCheckWarning` if one fails.
+    fit runs these checks, and gives a `ModelCheckWarning` if one fails. Its intervals are then
+    robust.
 
     Parameters
     ----------
@@ -45,11 +46,11 @@ def check(self: "Fit", time: "str | pd.Series | None" = None) -> pd.DataFrame:
     Examples
     --------
     >>> list(fit.check().index)
-    ['trend', 'autocorrelation', 'shape', 'ties']
+    ['trend', 'autocorrelation', 'shape', 'ties', 'sandwich']
     """
     if time is None:
         return self._checks.copy()
-    return check_assumptions(self._posterior, times_of(self._posterior.design.table, time))
+    return self._checks_along(times_of(self._posterior.design.table, time))
 
 
 def c_gamma(

@@ -13,7 +13,7 @@ from pybequt.posterior.smooths import fitted_curves
 from pybequt.posterior.summaries import estimate_text, interval_labels
 from pybequt.prediction.subjects import whose
 from pybequt.report.manuscript import ManuscriptTable
-from pybequt.report.wording import heading
+from pybequt.report.wording import TUNING, heading
 from pybequt.specification import SYMBOLS
 
 _PART_ORDER = (
@@ -24,6 +24,7 @@ _PART_ORDER = (
     "Autocorrelation",
     "Survival",
     "Random",
+    "Working",
     "Data",
 )
 _Cell = tuple[tuple[str, str], str]
@@ -47,15 +48,20 @@ def _by_name(fits: object) -> dict[str, Fit]:
     return dict(fits)
 
 
-def _random_effects(fit: Fit, interval: float) -> Iterator[_Cell]:
-    table = fit.varcorr(interval)[["mean", *interval_labels(interval)]]
+def _random_effects(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
+    table = fit.varcorr(interval, robust=robust)
+    is_tuning = (table["interval"] == "none").any()
+    table = table[["estimate", *interval_labels(interval)]]
     for block in fit._posterior.model.normal_blocks:
         for one, other, symbol in block.pairs:
             parts = one if one == other else f"{one} and {other}"
             for prefix, kind in ((f"sd_{symbol}[", "SD"), (f"cor_{symbol}[", "correlation")):
                 for name, row in table[table.index.str.startswith(prefix)].iterrows():
                     label = f"{kind}, {parts}: {name.removeprefix(prefix)[:-1]}"
-                    yield (f"Random effects ({block.group})", label), estimate_text(*row)
+                    if is_tuning:
+                        yield (TUNING, f"{label} ({block.group})"), estimate_text(*row)
+                    else:
+                        yield (f"Random effects ({block.group})", label), estimate_text(*row)
 
 
 def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
@@ -72,8 +78,9 @@ def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
             if name in curves:
                 yield (part, curves[name].curve.label), f"edf {curves[name].edf:.1f}"
             else:
-                yield (part, term), estimate_text(row["mean"], row["low"], row["high"])
-    yield from _random_effects(fit, interval)
+                part = TUNING if row["interval"] == "none" else part
+                yield (part, term), estimate_text(row["estimate"], row["low"], row["high"])
+    yield from _random_effects(fit, interval, robust)
     yield ("Data", "location is the"), heading(design, "location").partition("(")[2][:-1]
     yield ("Data", "whose"), whose(design, "typical")
     yield ("Data", "measurements"), f"{len(design.y):,}"
@@ -84,7 +91,7 @@ def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
             ("Data", f"clusters ({design.specification.cluster})"),
             f"{design.cluster.max() + 1:,}",
         )
-    kind = "robust for coefficients" if quoted["is_robust"].any() else "credible"
+    kind = "robust for coefficients" if (quoted["interval"] == "robust").any() else "credible"
     yield ("Data", "intervals"), f"{100 * interval:g}% {kind}"
 
 
@@ -94,16 +101,16 @@ def coefficient_table(
     *,
     robust: bool | None = None,
 ) -> pd.DataFrame:
-    """The estimates of several fits side by side, as text: "mean (lower, upper)".
+    """The estimates of several fits side by side, as text: "estimate (lower, upper)".
 
     Parameters
     ----------
     fits : Fit, mapping or list
         The fits; a mapping's keys head the columns.
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the intervals, such as 0.95.
     robust : bool, optional
-        Whether the coefficients get their robust intervals. By default they do with a given τ.
+        Whether the intervals are robust or credible; by default as in each `summary`.
 
     Returns
     -------

@@ -66,10 +66,10 @@ def _held_out_scores(
     check_choice("leave", leave, ("rows", "subjects", "future"))
     if leave == "future":
         fold = future_folds(design, required_times(design, time, "Leaving out the future"), count)
-        score = functools.partial(score_rows, orders=orders, series=design.table)
+        score = functools.partial(score_rows, orders=orders, priors=priors, series=design.table)
     elif time is None:
         fold = deal_folds(design, leave, count, rng)
-        score = functools.partial(score_rows, orders=orders)
+        score = functools.partial(score_rows, orders=orders, priors=priors)
     else:
         raise PyBeQutError(f"{named('time')} goes with {option('leave', 'future')}.")
     by_fold = score_folds(design, priors, fold, score, options, rng, leave)
@@ -129,7 +129,7 @@ def cross_validate(
     -------
     DataFrame
         On the index of `data`: each row's `fold`, its predictive `cdf` and `log_density`, and
-        its quantiles as `predict` gives them. Its `summary()` sets what they come to beside
+        its quantiles at the posterior means. Its `summary()` sets what they come to beside
         the same for the fitted rows.
 
     Examples

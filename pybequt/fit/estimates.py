@@ -5,22 +5,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pybequt.assessment.cluster_scores import can_be_robust
-from pybequt.assessment.few_rows import thin_tail_problem
-from pybequt.assessment.sandwich import Sandwich, bias_caution, robust_columns
 from pybequt.assessment.weighting import refuse_information_criteria
 from pybequt.bugs import plain
 from pybequt.bugs.program import BugsProgram
-from pybequt.errors import warn
-from pybequt.posterior import hazard_ratios as ratios
 from pybequt.posterior import summaries
 from pybequt.posterior.orthonormal import refuse_lost_digits
 from pybequt.prediction import predictive
 from pybequt.prediction.rows import encode_rows
 from pybequt.priors.density import log_priors
-from pybequt.report.wording import heading
+from pybequt.report.wording import heading_of
 from pybequt.sampling.settings import check_seed
 from pybequt.support.limits import check_memory
+from pybequt.uncertainty import tables
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,102 +28,88 @@ def generator(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(check_seed(seed))
 
 
+def _posterior_summary(fit: "Fit", level: float) -> pd.DataFrame:
+    return fit._summary if level == 0.95 else summaries.summary(fit._posterior, level)
+
+
 def summary(self: "Fit", interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
-    """Mean, sd, equal-tailed interval, MCSE, bulk and tail ESS and R̂ of each parameter.
+    """Each parameter's estimate and interval, with its posterior mean, MCSE, ESS and R̂.
 
     Parameters
     ----------
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the intervals, such as 0.95.
     robust : bool, optional
-        Add sandwich errors and intervals for the coefficients: `robust_sd`, `robust_2.5%` and
-        `robust_97.5%`. With a fixed τ, these are the ones to quote. With clusters or weights too,
-        and then they are added by default.
+        By default the coefficients' intervals are robust with a given τ, clusters, weights or a
+        failed check, and otherwise credible. False gives the posterior's throughout. True gives
+        both: the posterior's, and `robust_sd`, `robust_2.5%` and `robust_97.5%`.
 
     Returns
     -------
     DataFrame
-        One row for each population parameter.
+        One row for each population parameter. Quote its `estimate`, `sd` and limits. The column
+        `interval` says whether those are "credible" or "robust". It is "none" for what only tunes
+        the working likelihood of a given τ.
 
     Examples
     --------
-    >>> list(fit.summary().index[:2])
-    ['beta[Intercept]', 'beta[Days]']
+    >>> fit.summary()["interval"].iloc[:3].to_dict()
+    {'beta[Intercept]': 'robust', 'beta[Days]': 'robust', 'Sigma_b[Intercept, Intercept]': 'none'}
     """
-    table = self._summary if interval == 0.95 else summaries.summary(self._posterior, interval)
-    if not (shows_robust(self) if robust is None else robust):
-        return table.copy()
-    columns = robust_columns(self._posterior, self._sandwich, interval)
-    for caution in filter(None, (bias_caution(columns), thin_tail_problem(self._posterior.design))):
-        warn(caution)
-    table = table.join(columns)
-    table.attrs = {"bias": dict(columns.attrs["bias"])}
-    return table
-
-
-def shows_robust(fit: "Fit") -> bool:
-    """Clusters and weights reach the intervals only through the sandwich."""
-    design = fit._posterior.design
-    return (design.is_weighted or design.cluster is not None) and can_be_robust(fit._posterior)
-
-
-def has_robust_quantile(fit: "Fit") -> bool:
-    has_given_tau = fit._posterior.design.specification.tau is not None
-    return has_given_tau and can_be_robust(fit._posterior)
-
-
-def quotes_robust(fit: "Fit") -> bool:
-    """Whether the intervals to quote for the coefficients are the robust ones."""
-    return has_robust_quantile(fit) or shows_robust(fit)
-
-
-def sandwich_for_bands(fit: "Fit", interval: float | None) -> Sandwich | None:
-    return fit._sandwich if interval is not None and has_robust_quantile(fit) else None
+    of_posterior = _posterior_summary(self, interval)
+    quoted = tables.quoted_summary(self._uncertainty(robust), of_posterior, interval)
+    return tables.side_by_side(quoted, of_posterior, interval) if robust else quoted
 
 
 def intervals_to_quote(fit: "Fit", level: float, robust: bool | None) -> pd.DataFrame:
-    """Each parameter's mean and the interval to quote for it."""
-    robust = quotes_robust(fit) if robust is None else robust
-    table = fit.summary(level, robust=robust)
-    low, high = summaries.interval_labels(level)
-    quoted = table[["mean", low, high]].set_axis(["mean", "low", "high"], axis=1)
-    quoted["is_robust"] = table["robust_sd"].notna() if robust else False
-    if robust:
-        quoted.update(table[[f"robust_{low}", f"robust_{high}"]].set_axis(["low", "high"], axis=1))
-    entries = list(summaries.entries(fit._posterior))
-    parts = [entry.part for entry in entries]
-    headings = [heading(fit._posterior.design, part) for part in parts]
-    return quoted.assign(part=parts, heading=headings, variable=[e.variable for e in entries])
+    """Each parameter's estimate and interval, with its place in a table or figure."""
+    uncertainty = fit._uncertainty(robust)
+    table = tables.quoted_summary(uncertainty, _posterior_summary(fit, level), level)
+    quoted = table[["estimate", *summaries.interval_labels(level), "interval"]]
+    parameters = [entry.parameter for entry in summaries.entries(fit._posterior)]
+    return quoted.set_axis(["estimate", "low", "high", "interval"], axis=1).assign(
+        part=[parameter.part for parameter in parameters],
+        heading=[heading_of(uncertainty, parameter) for parameter in parameters],
+        variable=[parameter.name for parameter in parameters],
+    )
 
 
-def varcorr(self: "Fit", interval: float = 0.95) -> pd.DataFrame:
+def varcorr(self: "Fit", interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
     """The standard deviations and correlations of the random effects, computed draw by draw.
 
     Parameters
     ----------
     interval : float
         The level of equal-tailed credible intervals, such as 0.95.
+    robust : bool, optional
+        With a given τ these only tune the working likelihood, and get no interval unless this is
+        False.
 
     Returns
     -------
     DataFrame
-        The mean, sd and interval of each.
+        The `estimate`, which is the posterior median; the mean, sd and limits; and the kind of
+        `interval`.
 
     Examples
     --------
     >>> list(fit.varcorr().index)
     ['sd_b[Intercept]', 'sd_b[Days]', 'cor_b[Days, Intercept]']
     """
-    return summaries.varcorr(self._posterior, interval)
+    return tables.varcorr(self._uncertainty(robust), interval)
 
 
-def hazard_ratios(self: "Fit", interval: float = 0.95) -> pd.DataFrame:
+def hazard_ratios(
+    self: "Fit", interval: float = 0.95, *, robust: bool | None = None
+) -> pd.DataFrame:
     """A joint model's hazard ratios, for one unit more of each covariate and feature.
 
     Parameters
     ----------
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the intervals, such as 0.95.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -135,7 +117,7 @@ def hazard_ratios(self: "Fit", interval: float = 0.95) -> pd.DataFrame:
         The posterior median `hazard_ratio` and its interval; then the `sd` of the covariate or
         feature between subjects, and the same ratios `per_sd`.
     """
-    return ratios.hazard_ratios(self._posterior, interval)
+    return tables.hazard_ratios(self._uncertainty(robust), interval)
 
 
 def ranef(self: "Fit", interval: float = 0.95) -> pd.DataFrame:

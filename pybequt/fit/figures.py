@@ -1,5 +1,6 @@
 """A Fit's figures. Matplotlib loads only when one is drawn."""
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -10,8 +11,8 @@ from pybequt.assessment.weighting import representative_rows
 from pybequt.design.times import required_times, times_of
 from pybequt.design.transformation import requested_transformation, response_label
 from pybequt.errors import check_count
-from pybequt.fit.estimates import generator, intervals_to_quote, sandwich_for_bands
-from pybequt.fit.predictions import QUANTILES
+from pybequt.fit.estimates import generator, intervals_to_quote
+from pybequt.fit.predictions import QUANTILES, bands_for, predictive_table
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction import grids, survival
 from pybequt.prediction.outlook import outlook
@@ -20,6 +21,7 @@ from pybequt.prediction.rows import read_rows
 from pybequt.reading import Data
 from pybequt.support import limits
 from pybequt.support.limits import check_orders
+from pybequt.uncertainty.choice import Bands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +46,7 @@ def plot_trajectories(
     data: Data | None = None,
     back_transform: bool = False,
     sharey: bool = False,
+    robust: bool | None = None,
     axes: Panels = None,
 ) -> "Figure":
     """Each subject's measurements, quantile trajectories and mode; takes one axes a subject.
@@ -60,7 +63,7 @@ def plot_trajectories(
     quantiles : float or list
         The orders of the quantiles.
     interval : float
-        The level of credible bands, such as 0.95, for the lowest and the highest quantile.
+        The level of bands, such as 0.95, for the lowest and the highest quantile.
     mode, observed : bool
         Whether to draw the mode, and the measurements.
     points : int
@@ -73,6 +76,8 @@ def plot_trajectories(
         For a response such as log(y), draw y. A mode is then left out.
     sharey : bool
         Give all the panels one vertical axis.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
 
@@ -101,13 +106,12 @@ def plot_trajectories(
         orders=orders,
         has_mode=(not only_fitted if mode is None else mode) and not lacks_mode(design, of_y),
         has_own_quantile=only_fitted and not orders,
-        interval=interval,
-        sandwich=sandwich_for_bands(self, interval),
+        bands=bands_for(self, interval, robust),
         points=limits.check_limit("points", check_count("points", points, 2), limits.POINTS),
         draws=draws,
     )
     chosen = choose_subjects(design, time, subjects, data, of_y)
-    return plot_trajectories(self._for_predictions, chosen, curves, observed, sharey, axes)
+    return plot_trajectories(self._posterior, chosen, curves, observed, sharey, axes)
 
 
 def plot_measurements(
@@ -211,7 +215,7 @@ def plot_effect(
 
     design = self._posterior.design
     back_transform = options.get("back_transform", False)
-    table = self.effect(column, quantity or self._usual_quantity(back_transform), **options)
+    table = self.effect(column, quantity, **options)
     lines = [
         name
         for name in grids.given_values(design, column, options.get("given"))
@@ -227,16 +231,19 @@ def plot_effect(
     )
 
 
-def plot_forest(self: "Fit", interval: float = 0.95, *, axes: Panels = None) -> "Figure":
-    """Means and intervals of the population parameters, with an axis for each kind.
+def plot_forest(
+    self: "Fit", interval: float = 0.95, *, robust: bool | None = None, axes: Panels = None
+) -> "Figure":
+    """Estimates and intervals of the population parameters, with an axis for each kind.
 
-    With a fixed τ, the coefficients have their robust intervals. Given one axes a part, it
-    draws each part on one.
+    Given one axes a part, it draws each part on one. What has no interval is left out.
 
     Parameters
     ----------
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the intervals, such as 0.95.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
 
@@ -247,7 +254,9 @@ def plot_forest(self: "Fit", interval: float = 0.95, *, axes: Panels = None) -> 
     """
     from pybequt.plots.estimates import plot_forest
 
-    return plot_forest(intervals_to_quote(self, interval, None), interval, axes)
+    table = intervals_to_quote(self, interval, robust)
+    has_interval = table["interval"] != "none"
+    return plot_forest(table[has_interval] if has_interval.any() else table, interval, axes)
 
 
 def plot_trace(
@@ -385,11 +394,13 @@ def plot_calibration(self: "Fit", newdata: Data | None = None, *, axes: Panels =
     return plot_calibration(curve, self._posterior.design.response_name, axes)
 
 
-def plot_survival(self: "Fit", *, axes: Panels = None) -> "Figure":
+def plot_survival(self: "Fit", *, robust: bool | None = None, axes: Panels = None) -> "Figure":
     """A joint model's fitted survival curve, over Kaplan and Meier's.
 
     Parameters
     ----------
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
 
@@ -400,7 +411,7 @@ def plot_survival(self: "Fit", *, axes: Panels = None) -> "Figure":
     """
     from pybequt.plots.checks import plot_survival
 
-    curves = survival.survival_curves(self._posterior)
+    curves = survival.survival_curves(self._uncertainty(robust))
     return plot_survival(*curves, str(self._posterior.design.specification.time), axes)
 
 
@@ -412,6 +423,7 @@ def plot_risk(
     landmark: float | None = None,
     interval: float = 0.95,
     seed: int | None = 0,
+    robust: bool | None = None,
     axes: Panels = None,
 ) -> "Figure":
     """One subject's marker beside its survival, or each cause's incidence; takes two axes.
@@ -425,9 +437,11 @@ def plot_risk(
     landmark : float, optional
         The time at which the subject is known to be event-free; by default its last visit.
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the band, such as 0.95.
     seed : int, optional
         The same seed gives the same result.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
     axes : Axes or list of Axes, optional
         Matplotlib axes to draw on, in place of new ones.
 
@@ -439,7 +453,7 @@ def plot_risk(
     from pybequt.plots.risk import plot_risk
 
     orders = [self._fixed_order] if self._fixed_order else [0.1, 0.5, 0.9]
-    subject_outlook = outlook(
-        self._posterior, history, horizon, landmark, orders, interval, generator(seed)
-    )
+    bands = Bands(self._uncertainty(robust), interval)
+    predicted = functools.partial(predictive_table, self, robust=robust)
+    subject_outlook = outlook(bands, history, horizon, landmark, orders, predicted, generator(seed))
     return plot_risk(self._posterior.design, subject_outlook, orders, interval, axes)

@@ -4,17 +4,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pybequt.assessment.assumptions import check_assumptions
 from pybequt.assessment.comparison import Information
-from pybequt.assessment.robust_bands import fitted_columns
-from pybequt.assessment.robust_draws import with_sandwich_covariance
-from pybequt.assessment.sandwich import Sandwich, sandwich_of
 from pybequt.design import Design
-from pybequt.design.times import stated_times
+from pybequt.design.times import Times, stated_times
 from pybequt.design.transformation import requested_transformation
-from pybequt.errors import without_own_warnings
+from pybequt.errors import PyBeQutError
 from pybequt.fit import (
     answers,
     centile_charts,
@@ -28,11 +26,14 @@ from pybequt.fit import (
 from pybequt.posterior import summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
+from pybequt.prediction.fitted_quantile import fitted_columns
 from pybequt.report.overview import Overview, as_text, overview
 from pybequt.report.page import notebook_table
 from pybequt.sampling.sampler import sample_on
 from pybequt.sampling.settings import DEFAULTS, Options
 from pybequt.support.files import PathLike
+from pybequt.uncertainty.choice import Uncertainty, choose_uncertainty, follows_bequt, try_sandwich
+from pybequt.uncertainty.sandwich import Sandwich
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,6 +103,7 @@ class Fit:
         self._known_summary = summary
         # The information criteria computed so far, by their arguments.
         self._criteria: dict[tuple[int | None, bool, bool], Information] = {}
+        self._uncertainties: dict[bool | None, Uncertainty] = {}
 
     @cached_property
     def idata(self) -> "xr.DataTree":
@@ -140,12 +142,12 @@ class Fit:
         Parameters
         ----------
         path : path
-            The file.
+            The file. One that exists is replaced only if it is a saved fit.
 
         Returns
         -------
         Path
-            The file. It holds the data, so guard it as you do them.
+            The file. It holds the data, so a new one is readable by its owner alone.
 
         Examples
         --------
@@ -211,19 +213,36 @@ class Fit:
         return summaries.summary(self._posterior) if known is None else known
 
     @cached_property
+    def _sandwich(self) -> Sandwich | str:
+        return try_sandwich(self._posterior, self._record.priors)
+
+    def _checks_along(self, times: Times | None) -> pd.DataFrame:
+        design = self._posterior.design
+        is_meant_to_hold = design.specification.tau is None and not design.is_weighted
+        found = self._sandwich if is_meant_to_hold else None
+        sandwich = found if isinstance(found, Sandwich) else None
+        return check_assumptions(self._posterior, times, sandwich, self._summary["ess_bulk"])
+
+    @cached_property
     def _checks(self) -> pd.DataFrame:
-        return check_assumptions(self._posterior, stated_times(self._posterior.design, None))
+        return self._checks_along(stated_times(self._posterior.design, None))
 
-    @cached_property
-    def _sandwich(self) -> Sandwich:
-        return sandwich_of(self._posterior)
+    def _uncertainty(self, robust: bool | None = None) -> Uncertainty:
+        if not isinstance(robust, bool | np.bool_ | None):
+            raise PyBeQutError(f"robust must be True, False or None; got {robust!r:.60}.")
+        if robust not in self._uncertainties:
+            self._uncertainties[robust] = choose_uncertainty(
+                self._posterior,
+                self._record.priors,
+                robust,
+                sandwich=lambda: self._sandwich,
+                failed_checks=lambda: list(self._checks.index[~self._checks["passes"]]),
+            )
+        return self._uncertainties[robust]
 
-    @cached_property
-    def _for_predictions(self) -> Posterior:
-        """With weights and no given τ, the bands are robust through the draws themselves."""
-        if estimates.shows_robust(self) and self._posterior.design.specification.tau is None:
-            return with_sandwich_covariance(self._posterior)
-        return self._posterior
+    @property
+    def _follows_bequt(self) -> bool:
+        return follows_bequt(self._posterior.design, self._record.priors)
 
     @property
     def _fixed_order(self) -> float | None:
@@ -239,9 +258,8 @@ class Fit:
         transformation = requested_transformation(design, back_transform)
         return fitted_columns(design, transformation)[0] if self._fixed_order else "mode"
 
-    def _overview(self) -> Overview:
-        with without_own_warnings():
-            return overview(self._posterior, self._record, self.summary(), self._checks)
+    def _overview(self, robust: bool | None = None) -> Overview:
+        return overview(self._uncertainty(robust), self._record, self._summary, self._checks)
 
     def __repr__(self) -> str:
         return as_text(self._overview())

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pybequt.assessment.robust_bands import with_robust_bands
 from pybequt.design.transformation import requested_transformation
-from pybequt.errors import check_count, warn
-from pybequt.fit.estimates import generator, sandwich_for_bands
+from pybequt.errors import check_count
+from pybequt.fit.estimates import generator
 from pybequt.fit.working_likelihood import warn_of_unfitted
-from pybequt.posterior.orthonormal import refuse_lost_digits
+from pybequt.posterior.orthonormal import refuse_lost_digits, well_conditioned
 from pybequt.prediction import grids, levels, predictive, quantities, survival
+from pybequt.prediction.fitted_quantile import calibrated, fitted_columns
 from pybequt.prediction.quantities import Request
 from pybequt.prediction.rows import encode_rows, group_if_present, read_rows
 from pybequt.prediction.subjects import Target, check_subject, find_target, whose, with_whose
@@ -21,6 +21,8 @@ from pybequt.priors.draws import prior_draws
 from pybequt.reading import Data
 from pybequt.support import limits
 from pybequt.support.limits import check_orders
+from pybequt.uncertainty.choice import Bands
+from pybequt.uncertainty.own_quantile import can_calibrate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,6 +32,41 @@ if TYPE_CHECKING:
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _DRAWS = 1000
+# With these, a 95% limit of a normal posterior has a Monte Carlo error of 0.06 sd.
+_POPULATION_DRAWS = 2000
+# A predictive distribution needs fewer than a limit does. A large fit gets the least.
+_LEAST_MIXED_DRAWS = 200
+_ROWS_TIMES_MIXED_DRAWS = 600_000
+
+
+def bands_for(fit: "Fit", interval: float | None, robust: bool | None) -> Bands | None:
+    return None if interval is None else Bands(fit._uncertainty(robust), interval)
+
+
+def _mixed_draws(target: Target, request: Request) -> int | None:
+    """A tail's chance varies much between draws, and so takes them all."""
+    if target.kind == "history" or request.at is not None or request.low is not None:
+        return None
+    if target.kind == "population":
+        return _LEAST_MIXED_DRAWS
+    return max(_ROWS_TIMES_MIXED_DRAWS // len(target.model.design.y), _LEAST_MIXED_DRAWS)
+
+
+def predictive_table(
+    fit: "Fit",
+    target: Target,
+    request: Request,
+    interval: float | None = None,
+    robust: bool | None = None,
+) -> pd.DataFrame:
+    """For a new measurement: averaged over the posterior, or with a given τ, calibrated."""
+    bands = bands_for(fit, interval, robust)
+    design = fit._posterior.design
+    is_population = target.kind == "population" and bool(design.group)
+    if not can_calibrate(design) or is_population or fit._follows_bequt:
+        return quantities.predict(target, request, bands, predictive=True)
+    target = calibrated(target, fit._uncertainty(robust))
+    return quantities.predict(target, request, bands, predictive=False)
 
 
 def predict(
@@ -43,11 +80,14 @@ def predict(
     between: tuple[Any, Any] | None = None,
     interval: float | None = None,
     predictive: bool | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     seed: int | None = 0,
     back_transform: bool = False,
+    robust: bool | None = None,
 ) -> pd.DataFrame:
-    """Each row's distribution: mu, sigma, tau, mode, mean, median, variance and quantiles.
+    """A new value's distribution in each row: mu, sigma, tau, mode, mean, variance and quantiles.
+
+    With a given τ there is that quantile alone, as a column such as `q0.9`, and as `mu` and `mode`.
 
     Parameters
     ----------
@@ -66,19 +106,22 @@ def predict(
     between : (low, high), optional
         Bounds for the `probability` of lying between them. None leaves a side open.
     interval : float, optional
-        Adds credible bands at this level, as `mean_lower`, `mean_upper` and so on. With a given τ,
-        those of that quantile are robust.
+        Adds bands at this level, as `mean_lower`, `mean_upper` and so on. They are of the subject's
+        own distribution, so a new measurement's quantiles are then `predictive_q0.9` and so on.
     predictive : bool, optional
-        Average the distribution over the posterior, instead of taking it at the posterior
-        means. It is the default with a `history`, which leaves the effects uncertain.
-    draws : int
-        How many posterior draws to use.
+        By default the distribution is averaged over the posterior, and the quantile of a given τ is
+        calibrated for few rows. False takes it at the posterior means, as BeQut does. Under BeQut's
+        priors that is the default, unless there is a `history`.
+    draws : int, optional
+        How many posterior draws to use; by default 1,000, or fewer where they suffice.
     seed : int, optional
         The same seed gives the same result.
     back_transform : bool
         For a response such as log(y), answer in the units of y, which `at` and `between` then have
         too. The mean and variance are those of y, `sigma` and `tau` stay the model's, and the mode
         is left out.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -89,32 +132,36 @@ def predict(
     Examples
     --------
     >>> later = {"Subject": 308, "Days": 9}
-    >>> row = fit.predict(later, between=(350, None), predictive=True).iloc[0]
+    >>> row = fit.predict(later, between=(350, None)).iloc[0]
     >>> bool(row["probability"] > 0.9)
     True
     """
+    design = self._posterior.design
+    is_usual = quantiles is QUANTILES
     orders = check_orders("quantiles", () if quantiles is None else quantiles)
-    target = find_target(self._for_predictions, newdata, subject, history, draws, generator(seed))
+    count = _DRAWS if draws is None else draws
+    target = find_target(self._posterior, newdata, subject, history, count, generator(seed))
     request = quantities.make_request(target, orders, at, between, back_transform)
-    asked = [] if quantiles is QUANTILES else list(map(quantities.quantile_name, orders))
+    asked = [] if is_usual else list(map(quantities.quantile_name, orders))
     asked += ["density", "cdf"] * (at is not None) + ["probability"] * (between is not None)
-    warn_of_unfitted(self._posterior.design, asked, request.transformation)
-    averaged = target.kind == "history" if predictive is None else predictive
-    if predictive and interval is not None and target.kind != "population":
-        warn(
-            "Beside their bands, the mode, variance and quantiles are those of the subject's "
-            "own distribution. Those of a future measurement are in the columns predictive_…."
-        )
-    table = quantities.predict(target, request, interval, averaged)
-    return with_robust_bands(
-        table, target, sandwich_for_bands(self, interval), interval, request.transformation
-    )
+    warn_of_unfitted(design, asked, request.transformation, target.kind)
+    if design.specification.tau is not None and not self._follows_bequt:
+        fitted = fitted_columns(design, request.transformation)
+        orders = quantities.order_in(fitted[0]) if is_usual else orders
+        request = replace(request, quantiles=orders, only=fitted)
+    if draws is None:
+        request = replace(request, mixed_draws=_mixed_draws(target, request))
+    if predictive is None:
+        predictive = target.kind == "history" or not self._follows_bequt
+    if predictive:
+        return predictive_table(self, target, request, interval, robust)
+    return quantities.predict(target, request, bands_for(self, interval, robust), predictive=False)
 
 
 def quantity_target(
     fit: "Fit",
     newdata: object,
-    quantity: str,
+    quantity: str | None,
     subject: str | None,
     history: object,
     at: object,
@@ -125,9 +172,10 @@ def quantity_target(
 ) -> tuple[Target, Request, str]:
     """The rows and draws for one quantity, the request for it, and its column's name."""
     count = _DRAWS if draws is None else draws
-    target = find_target(fit._for_predictions, newdata, subject, history, count, generator(seed))
-    if draws is None and target.is_integrated.any():
-        target = quantities.with_draws(target, quantities.POPULATION_BAND_DRAWS)
+    target = find_target(fit._posterior, newdata, subject, history, count, generator(seed))
+    if draws is None and target.is_integrated.any() and history is None:
+        target = replace(target, draws=well_conditioned(fit._posterior).sample(_POPULATION_DRAWS))
+    quantity = fit._usual_quantity(back_transform) if quantity is None else quantity
     orders = quantities.order_in(quantity)
     request = replace(
         quantities.make_request(target, orders, at, between, back_transform), only=[quantity]
@@ -140,7 +188,7 @@ def quantity_target(
 def predict_draws(
     self: "Fit",
     newdata: Data | None = None,
-    quantity: str = "median",
+    quantity: str | None = None,
     *,
     subject: str | None = None,
     history: Data | None = None,
@@ -152,14 +200,15 @@ def predict_draws(
 ) -> "xr.DataArray":
     """One quantity of each row under each posterior draw, for any summary of your own.
 
-    With a given τ, these draws are the working likelihood's, and are not made robust.
+    These are the posterior's draws, also where the fit's intervals are robust.
 
     Parameters
     ----------
     newdata : DataFrame or path, optional
         Other rows than the fitted ones. Their order and index are kept.
-    quantity : str
-        A column of `predict`, such as "median", "q0.9" or "probability"; or "sd" or "iqr".
+    quantity : str, optional
+        A column of `predict`, such as "median", "q0.9" or "probability"; or "sd" or "iqr". The
+        default is the quantile of a given τ, or else the median.
     subject : "fitted", "typical", "population" or "history"
         Whose random effects to use: each row's fitted subject's, zero, the whole population's,
         or those that `history` implies.
@@ -170,7 +219,7 @@ def predict_draws(
     between : (low, high), optional
         Bounds for the "probability". None leaves a side open.
     draws : int, optional
-        How many posterior draws to use: by default 1,000, or 200 where effects are integrated out.
+        How many posterior draws to use: by default 1,000, or 2,000 for a population.
     seed : int, optional
         The same seed gives the same result.
     back_transform : bool
@@ -191,7 +240,7 @@ def predict_draws(
     target, request, name = quantity_target(
         self, newdata, quantity, subject, history, at, between, draws, seed, back_transform
     )
-    warn_of_unfitted(self._posterior.design, [name], request.transformation)
+    warn_of_unfitted(self._posterior.design, [name], request.transformation, target.kind)
     of_complete = quantities.draws_of(target, request, name)
     index = target.rows.source.index
     result = np.full((len(of_complete), len(index)), np.nan)
@@ -204,7 +253,7 @@ def predict_draws(
 def effect(
     self: "Fit",
     column: str,
-    quantity: str = "median",
+    quantity: str | None = None,
     *,
     values: Sequence[Any] | None = None,
     given: Mapping[str, Any] | None = None,
@@ -213,6 +262,7 @@ def effect(
     between: tuple[float | None, float | None] | None = None,
     interval: float | None = 0.95,
     back_transform: bool = False,
+    robust: bool | None = None,
 ) -> pd.DataFrame:
     """One column of `predict`, such as "q0.9" or "tau", over the `values` of a covariate.
 
@@ -223,7 +273,7 @@ def effect(
     ----------
     column : str
         The covariate that varies.
-    quantity : str
+    quantity : str, optional
         As in `predict_draws`, such as "median", "q0.9", "sd" or "probability".
     values : list, optional
         Its values; by default its levels, or 25 points over its range.
@@ -237,9 +287,11 @@ def effect(
     between : (low, high), optional
         Bounds for the `probability` of lying between them. None leaves a side open.
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the band, such as 0.95.
     back_transform : bool
         For a response such as log(y), answer in the units of y, as `predict` does.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -256,11 +308,9 @@ def effect(
     target, request, name = quantity_target(
         self, grid, quantity, subject, None, at, between, _DRAWS, 0, back_transform
     )
-    warn_of_unfitted(design, [name], request.transformation)
-    table = quantities.predict(target, request, interval, predictive=False)
-    table = with_robust_bands(
-        table, target, sandwich_for_bands(self, interval), interval, request.transformation
-    )
+    warn_of_unfitted(design, [name], request.transformation, target.kind)
+    target = replace(target, means=self._uncertainty(robust).corrected(target.means, target.draws))
+    table = quantities.predict(target, request, bands_for(self, interval, robust), predictive=False)
     chosen = table[[name, f"{name}_lower", f"{name}_upper"][: 1 if interval is None else 3]]
     grid = grid.rename(columns={taken: f"{taken} (covariate)" for taken in chosen})
     return with_whose(pd.concat([grid, chosen], axis=1), design, target.kind)
@@ -384,6 +434,7 @@ def predict_survival(
     interval: float = 0.95,
     draws: int = 1000,
     seed: int | None = 0,
+    robust: bool | None = None,
 ) -> pd.DataFrame:
     """A joint model's chance of surviving past `times`, indexed by subject and time.
 
@@ -400,11 +451,13 @@ def predict_survival(
     landmark : number, list, mapping, Series or column name, optional
         The time at which the subjects of the history are known to be alive.
     interval : float
-        The level of equal-tailed credible intervals, such as 0.95.
+        The level of the band, such as 0.95.
     draws : int
         How many posterior draws to use.
     seed : int, optional
         The same seed gives the same result.
+    robust : bool, optional
+        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -412,9 +465,8 @@ def predict_survival(
         The posterior mean `survival`, with `lower` and `upper`. With competing causes, also
         each one's cumulative incidence: `incidence_1`, `incidence_1_lower` and so on.
     """
-    return survival.predict_survival(
-        self._posterior, times, history, landmark, interval, draws, generator(seed)
-    )
+    bands = Bands(self._uncertainty(robust), interval)
+    return survival.predict_survival(bands, times, history, landmark, draws, generator(seed))
 
 
 def survival_deviance(self: "Fit", draws: int = 1000, seed: int | None = 0) -> float:

@@ -1,5 +1,6 @@
 """A Fit's report, and the pieces of it that the command line also writes on their own."""
 
+import string
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,12 +9,10 @@ from pybequt.assessment.correlogram import has_lags
 from pybequt.bugs.plain import plain_code
 from pybequt.design.structure import columns_of
 from pybequt.design.transformation import find_transformation
-from pybequt.fit.estimates import quotes_robust
 from pybequt.prediction.subjects import whose
-from pybequt.report.overview import Overview, overview
 from pybequt.report.page import Picture, as_png, likeliest_time, write_page
 from pybequt.report.wording import methods_text
-from pybequt.support.files import PathLike, check_writable
+from pybequt.support.files import PathLike, check_replaceable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +35,11 @@ def methods(self: "Fit") -> str:
     >>> fit.methods().startswith("We analysed 180 measurements of Reaction")
     True
     """
-    return methods_text(
-        self._posterior, self._record, self._summary, self._checks, quotes_robust(self)
-    )
+    return methods_with(self, robust=None)
+
+
+def methods_with(fit: "Fit", robust: bool | None) -> str:
+    return methods_text(fit._uncertainty(robust), fit._record, fit._summary, fit._checks)
 
 
 def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: Any = None) -> Path:
@@ -51,7 +52,7 @@ def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: An
     time : str
         The column of measurement times.
     subjects : label or list, optional
-        The subjects to show; by default a few, evenly spread.
+        The subjects to show, with their ids. By default a few are shown, without theirs.
 
     Returns
     -------
@@ -63,7 +64,7 @@ def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: An
     >>> fit.report("fit.html").exists()
     True
     """
-    target = check_writable(path)
+    target = check_replaceable(path)
     write_report(self, target, report_pictures(self, time, subjects))
     return target
 
@@ -83,12 +84,21 @@ def _effects_figure(fit: "Fit") -> "Figure":
     return figure
 
 
+def _without_ids(figure: "Figure") -> "Figure":
+    """A report is sent around, so its panels are lettered."""
+    titles = list(dict.fromkeys(filter(None, (ax.get_title() for ax in figure.axes))))
+    for ax in figure.axes:
+        if title := ax.get_title():
+            ax.set_title(f"Subject {string.ascii_uppercase[titles.index(title)]}")
+    return figure
+
+
 def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str, str, "Figure"]]:
     """The name, the caption and the drawing of each figure that suits this fit."""
     design = fit._posterior.design
     # With a given τ, the other quantiles and the density are only the working likelihood's.
     has_distribution = design.specification.tau is None
-    kind = "robust" if quotes_robust(fit) else "credible"
+    kind = fit._uncertainty().kind
     if design.covariates and not isinstance(design.specification.tau, str):
         caption = (
             f"Each covariate's effect on {whose(design, 'typical')} distribution, with 95% {kind} "
@@ -104,11 +114,13 @@ def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str,
         quantile = f"{fit._fixed_order:g}-quantile" if fit._fixed_order else "quantile"
         shown = f"{quantile}, with its 95% {kind} band"
         if has_distribution:
-            shown = "quantiles and mode. The outermost quantiles have 95% credible bands"
+            shown = f"quantiles and mode. The outermost quantiles have 95% {kind} bands"
         caption = f"Measurements, and {whose(design, 'fitted')} fitted {shown}."
-        yield "trajectories", caption, fit.plot_trajectories(time, subjects, interval=0.95)
+        labelled = _without_ids if subjects is None else lambda figure: figure
+        trajectories = fit.plot_trajectories(time, subjects, interval=0.95)
+        yield "trajectories", caption, labelled(trajectories)
         if has_distribution:
-            yield "maps", "The fitted density and CDF.", fit.plot_maps(time, subjects)
+            yield "maps", "The fitted density and CDF.", labelled(fit.plot_maps(time, subjects))
     lags = design.specification.autocorrelation or time
     if lags and lags in design.table and has_lags(design, lags):
         caption = "The residuals' correlation by the time between them, and the model's."
@@ -137,13 +149,14 @@ def report_pictures(fit: "Fit", time: str | None, subjects: Any) -> list[Picture
     return [Picture(name, caption, as_png(figure)) for name, caption, figure in figures]
 
 
-def overview_to_quote(fit: "Fit") -> Overview:
-    table = fit.summary(robust=quotes_robust(fit))
-    return overview(fit._posterior, fit._record, table, fit.check())
+def criteria_to_show(fit: "Fit") -> dict[str, float]:
+    """With a given τ they judge the working likelihood, and not the one quantile."""
+    design = fit._posterior.design
+    has_none = design.is_weighted or design.specification.tau is not None
+    return {} if has_none else dict(fit.criteria())
 
 
 def write_report(fit: "Fit", path: PathLike, pictures: list[Picture]) -> None:
     plain = plain_code(fit._posterior.model, fit._record.priors)
-    about = overview_to_quote(fit)
-    criteria = {} if fit._posterior.design.is_weighted else fit.criteria().to_dict()
-    write_page(path, about, criteria, pictures, fit.methods(), plain, fit.code)
+    criteria = criteria_to_show(fit)
+    write_page(path, fit._overview(), criteria, pictures, fit.methods(), plain, fit.code)

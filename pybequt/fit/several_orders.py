@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design.transformation import requested_transformation
-from pybequt.errors import PyBeQutError, check_known, order_text, warn
+from pybequt.errors import PyBeQutError, check_known, order_text
 from pybequt.fit.centile_charts import chart_of, draw_chart, orders_of
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.figures import Panels
@@ -21,8 +21,6 @@ from pybequt.support.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_WHY_THEY_CROSS = "since each order is fitted on its own. Those of one aldrm or lsmm never cross."
 
 
 class QuantileFits(dict[float, Fit]):
@@ -45,10 +43,9 @@ class QuantileFits(dict[float, Fit]):
         Parameters
         ----------
         interval : float
-            The level of equal-tailed credible intervals, such as 0.95.
+            The level of the intervals, such as 0.95.
         robust : bool, optional
-            Add sandwich errors and intervals for the coefficients, which are the ones to quote.
-            They are added by default with clusters or weights.
+            As in `Fit.summary`.
 
         Returns
         -------
@@ -61,21 +58,21 @@ class QuantileFits(dict[float, Fit]):
         return pd.concat(tables, names=["tau"])
 
     def predict(self, newdata: Data | None = None, **options: Any) -> pd.DataFrame:
-        """Each fit's own quantile. A warning counts the rows in which the quantiles cross.
+        """Each fit's own quantile. Where they would cross, a row's are sorted, as are their limits.
 
         Parameters
         ----------
         newdata : DataFrame or path, optional
             Other rows than the fitted ones. Their order and index are kept.
         **options : dict
-            `subject`, `history`, `interval`, `predictive`, `draws`, `seed` and `back_transform`,
-            as in `Fit.predict`.
+            `subject`, `history`, `interval`, `predictive`, `draws`, `seed`, `back_transform` and
+            `robust`, as in `Fit.predict`.
 
         Returns
         -------
         DataFrame
             A column such as `q0.9` for each order, from the lowest, and any bands. Its
-            ``attrs["crossings"]`` is the number of rows in which they are out of order.
+            ``attrs["crossings"]`` is the number of rows in which the fits themselves cross.
         """
         if taken := {"quantiles", "at", "between"} & set(options):
             raise PyBeQutError(f"Each fit gives its own quantile, so leave out {min(taken)}.")
@@ -92,10 +89,10 @@ class QuantileFits(dict[float, Fit]):
         table = pd.concat(tables, axis=1)
         crossings = int((np.diff(table[names].to_numpy(), axis=1) < 0).any(axis=1).sum())
         table.attrs = tables[0].attrs | {"crossings": crossings}
-        if crossings:
-            warn(
-                f"The fitted quantiles cross in {crossings} of {len(table)} rows, {_WHY_THEY_CROSS}"
-            )
+        if not self._first._follows_bequt:
+            for pattern in ("{}", "{}_lower", "{}_upper", "predictive_{}"):
+                if (columns := list(map(pattern.format, names)))[0] in table:
+                    table[columns] = np.sort(table[columns], axis=1)
         return table
 
     def save(self, path: PathLike) -> Path:
@@ -109,7 +106,7 @@ class QuantileFits(dict[float, Fit]):
         Returns
         -------
         Path
-            The file. It holds the data, so guard it as you do them.
+            The file. It holds the data, so a new one is readable by its owner alone.
         """
         from pybequt.posterior.storage import StoredFit, write_fits
 
@@ -169,13 +166,13 @@ class QuantileFits(dict[float, Fit]):
         """
         charts = [chart_of(fit, time, None, given, back_transform) for fit in self.values()]
         curves = pd.concat([chart.curves for chart in charts], axis=1).sort_index(axis=1)
+        if not self._first._follows_bequt:
+            curves[:] = np.sort(curves, axis=1)
         if centiles is not None:
             fitted = {order_text(order): order for order in curves}
             wanted = list(map(order_text, sorted(orders_of(centiles))))
             check_known("fitted order", wanted, fitted)
             curves = curves[[fitted[order] for order in wanted]]
-        if (np.diff(curves, axis=1) < 0).any():
-            warn(f"The fitted centiles cross, {_WHY_THEY_CROSS}")
         below = pd.concat([chart.below for chart in charts])
         chart = charts[0]._replace(curves=curves, below=below)
         return draw_chart(self._first, chart, time, back_transform, axes)
@@ -195,9 +192,9 @@ class QuantileFits(dict[float, Fit]):
         parameters : list of str, optional
             Names as in `summary`; by default the coefficients of the location.
         interval : float
-            The level of equal-tailed credible intervals, such as 0.95.
+            The level of the bands, such as 0.95.
         robust : bool, optional
-            Whether the bands are the robust intervals. They are, except for a joint model.
+            Whether the bands are robust or credible; by default as in `summary`.
         axes : Axes or list of Axes, optional
             Matplotlib axes to draw on, in place of new ones.
 

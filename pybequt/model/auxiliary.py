@@ -42,26 +42,23 @@ class AuxiliaryLayout:
         self.size += block.size
 
     def to_vector(self, point: Values) -> Array:
-        """It has zeros for the parameters that `point` lacks."""
-        vector = np.zeros(self.size)
+        return np.asarray(self.to_vectors({name: v[None] for name, v in point.items()}, 1)[0])
+
+    def to_vectors(self, values: Values, count: int) -> Array:
+        """For each of `count` draws. They have zeros for the parameters that `values` lacks."""
+        vectors = np.zeros((count, self.size))
         for name, parameter in self.parameters.items():
-            if name not in point:
+            if name not in values:
                 continue
-            value = point[name].reshape(self.places[name].shape)
+            value = values[name].reshape(count, *self.places[name].shape)
             if parameter.kind in _POSITIVE:
                 value = np.log(value)
             elif parameter.uniform_prior:
                 value = parameter.uniform_prior.to_logit(value)
             elif parameter.sd_name:
-                value = value / point[parameter.sd_name][:, None]
-            vector[self.places[name]] = value
-        return vector
-
-    def to_vectors(self, values: Values) -> Array:
-        """The same for each draw."""
-        count = len(next(iter(values.values())))
-        points = ({name: values[name][k] for name in self.parameters} for k in range(count))
-        return np.array([self.to_vector(point) for point in points])
+                value = value / values[parameter.sd_name][..., None]
+            vectors[:, self.places[name]] = value
+        return vectors
 
     def of_measurements(self, entries: Array) -> Values:
         """The parameters that the vector's first `n_of_measurements` entries stand for."""

@@ -35,9 +35,9 @@ def _alike(table: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _interval_label(table: pd.DataFrame, interval: float) -> str:
-    kind = "robust " if table["is_robust"].all() else ""
-    note = " (robust for coefficients)" if table["is_robust"].any() and not kind else ""
-    return f"posterior mean and {100 * interval:g}% {kind}interval{note}"
+    kinds = " or ".join(sorted(set(table["interval"]) - {"none"}))
+    note = " (robust for coefficients)" if " or " in kinds else ""
+    return f"estimate and {100 * interval:g}% {'' if note else f'{kinds} '}interval{note}"
 
 
 @with_fallback_fonts
@@ -52,11 +52,13 @@ def plot_forest(table: pd.DataFrame, interval: float, axes: Any) -> Figure:
     for ax, group in zip(grid, groups, strict=True):
         ax.axvline(0, color=GREY, linewidth=0.8)
         ax.hlines(range(len(group)), group["low"], group["high"], color=COLOURS[0])
-        ax.plot(group["mean"].to_numpy(), range(len(group)), "o", color=COLOURS[0], markersize=4)
+        ax.plot(
+            group["estimate"].to_numpy(), range(len(group)), "o", color=COLOURS[0], markersize=4
+        )
         ax.set_yticks(range(len(group)), [literal(name) for name in group.index])
         ax.set_ylim(len(group) - 0.4, -0.6)
         # The numbers keep a small entry legible beside a large one.
-        for k, numbers in enumerate(group[["mean", "low", "high"]].to_numpy()):
+        for k, numbers in enumerate(group[["estimate", "low", "high"]].to_numpy()):
             place = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
             ax.text(1.02, k, estimate_text(*numbers), **place)  # type: ignore[arg-type]
         if (title := group["heading"].iloc[0]) not in titles:
@@ -74,7 +76,7 @@ def plot_coefficients(
     figure, grid = panels(axes, len(names))
     for ax, name in zip(grid, names, strict=True):
         by_order = table.xs(name, level=1)
-        ax.plot(by_order.index, by_order["mean"], "o-", color=COLOURS[0], markersize=4)
+        ax.plot(by_order.index, by_order["estimate"], "o-", color=COLOURS[0], markersize=4)
         ax.fill_between(
             by_order.index,
             by_order["low"],

@@ -8,8 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pybequt.assessment.robust_bands import with_robust_bands
-from pybequt.assessment.sandwich import Sandwich
 from pybequt.design import Design
 from pybequt.plots.fonts import with_fallback_fonts
 from pybequt.plots.style import COLOURS, draw_measurements, literal, panels
@@ -21,16 +19,16 @@ from pybequt.prediction.mixtures import Mixture
 from pybequt.prediction.quantities import Request, lacks_mode, predict, quantile_name
 from pybequt.prediction.subjects import find_target, whose
 from pybequt.support.arrays import Array
+from pybequt.uncertainty.choice import Bands
 
 
 class Curves(NamedTuple):
-    """What to draw for each subject. With a `sandwich`, the fitted quantile's band is robust."""
+    """What to draw for each subject."""
 
     orders: list[float]
     has_mode: bool
     has_own_quantile: bool
-    interval: float | None
-    sandwich: Sandwich | None
+    bands: Bands | None
     points: int
     draws: int
 
@@ -44,7 +42,7 @@ def _draw_curves(ax: Axes, x: Array, fitted: pd.DataFrame, curves: Curves) -> No
     def draw(name: str, colour: Any, label: str, has_band: bool, style: str = "-") -> None:
         marker = "_" if len(x) == 1 else ""
         ax.plot(x, fitted[name].to_numpy(), style, color=colour, marker=marker, label=label)
-        if has_band and curves.interval is not None:
+        if has_band and curves.bands:
             band = fitted[f"{name}_lower"], fitted[f"{name}_upper"]
             ax.fill_between(x, *band, color=colour, alpha=0.18, linewidth=0)
 
@@ -71,15 +69,13 @@ def plot_trajectories(
     posterior: Posterior, chosen: Chosen, curves: Curves, observed: bool, sharey: bool, axes: Any
 ) -> Figure:
     design = posterior.design
-    interval = curves.interval
     # A band over effects that are integrated out costs a quadrature for each point and draw.
-    points = min(curves.points, 15) if design.factors and interval is not None else curves.points
+    points = min(curves.points, 15) if design.factors and curves.bands else curves.points
     grids = [follow_up_grid(design, one.rows, chosen.time, points) for one in chosen.panels]
     rows = pd.concat(grids, keys=range(len(grids)))
     target = find_target(posterior, rows, None, None, curves.draws, np.random.default_rng(0))
     request = Request(curves.orders, only=["mode"], transformation=chosen.transformation)
-    fitted = predict(target, request, interval, predictive=False)
-    fitted = with_robust_bands(fitted, target, curves.sandwich, interval, chosen.transformation)
+    fitted = predict(target, request, curves.bands, predictive=False)
 
     figure, grid = panels(axes, len(chosen.panels))
     for k, (subject, ax) in enumerate(labelled(chosen, grid)):

@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import legvander
 
 from pybequt.design import Part
 from pybequt.design.encoding import Curve
-from pybequt.design.smooth_basis import distinct_positions
+from pybequt.design.knots import distinct_values
 from pybequt.posterior.posterior import Posterior
 from pybequt.support.arrays import Array
 
@@ -65,10 +65,8 @@ def too_few_knots(posterior: Posterior) -> str | None:
     for fitted in fitted_curves(posterior):
         part = fitted.part
         curve = fitted.curve
-        basis = curve.smooth.basis
-        x = part.fixed.variables[curve.smooth.x].encode(posterior.design.table)[:, 0]
-        most = len(distinct_positions(x, basis.span if basis.is_cyclic else None)[0])
-        k = len(basis.knots)
+        most = distinct_values(posterior.design, part, curve.smooth)
+        k = len(curve.smooth.basis.knots)
         if fitted.edf > _NEARLY_ALL * len(curve.columns) and k < most:
             findings.append(
                 f"The {part.name}'s {curve.label} uses {fitted.edf:.1f} of the "

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.errors import check_probability, named, on_command_line
+from pybequt.model.parameters import Parameter
 from pybequt.posterior.diagnostics import diagnostics
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.smooths import fitted_curves
@@ -19,11 +20,18 @@ ESS_PER_CHAIN = 100
 class Entry(NamedTuple):
     """One row of a summary; `draws` is chains × draws."""
 
-    part: str
+    parameter: Parameter
     name: str
-    variable: str
     position: tuple[int, ...]
     draws: Array
+
+    @property
+    def part(self) -> str:
+        return self.parameter.part
+
+    @property
+    def variable(self) -> str:
+        return self.parameter.name
 
 
 def entries(posterior: Posterior) -> Iterator[Entry]:
@@ -31,7 +39,7 @@ def entries(posterior: Posterior) -> Iterator[Entry]:
         draws = parameter.shown(posterior.draws.population[parameter.key])
         for name, position in parameter.entries():
             of_entry = np.moveaxis(draws, (0, 1), (-2, -1))[position]
-            yield Entry(parameter.part, name, parameter.name, position, of_entry)
+            yield Entry(parameter, name, position, of_entry)
 
 
 def interval_orders(level: float) -> tuple[float, float]:
@@ -44,7 +52,9 @@ def interval_labels(level: float) -> list[str]:
 
 
 def estimate_text(mean: float, low: float, high: float) -> str:
-    """To the second digit of the interval's half-width."""
+    """To the second digit of the interval's half-width. Without an interval, to three digits."""
+    if np.isnan(low):
+        return f"{mean:z.3g}"
     half_width = (high - low) / 2
     digits = 1 - int(np.floor(np.log10(half_width))) if half_width > 0 else 3
     style = f"z.{max(digits, 0)}f" if digits < 8 else ".2e"
@@ -58,7 +68,12 @@ def _interval_columns(draws: Array, level: float) -> dict[str, Array]:
 
 def _estimate(draws: Array, level: float) -> dict[str, Any]:
     sd = draws.std(ddof=min(1, draws.size - 1))
-    return {"mean": draws.mean(), "sd": sd, **_interval_columns(draws, level)}
+    return {
+        "median": np.median(draws),
+        "mean": draws.mean(),
+        "sd": sd,
+        **_interval_columns(draws, level),
+    }
 
 
 def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
@@ -80,7 +95,7 @@ def varcorr(posterior: Posterior, level: float) -> pd.DataFrame:
                     )
                     correlations[f"cor{name.removeprefix('Sigma')}"] = _estimate(correlation, level)
         rows |= correlations
-    columns = ["mean", "sd", *interval_labels(level)]
+    columns = ["median", "mean", "sd", *interval_labels(level)]
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), columns, dtype=float)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design
-from pybequt.errors import warn
-from pybequt.posterior.summaries import interval_orders
+from pybequt.errors import PyBeQutError
+from pybequt.prediction.quantities import Request
+from pybequt.prediction.subjects import Target
 from pybequt.support.arrays import Array
 
 
@@ -24,21 +25,22 @@ def rows_to_average(design: Design, setting: pd.Series, subject: str) -> pd.Data
 def against_first(draws: Array, count: int, ratio: bool, quantity: str) -> Array:
     """In each run of `count` columns, the later ones less the first, or over it."""
     runs = draws.reshape(len(draws), -1, count)
-    if ratio and (runs <= 0).any():
-        warn(
-            f"The {quantity} can be zero or negative here, so its ratio has no stable meaning. "
-            "Take the difference instead."
+    if ratio and (runs > 0).any() and (runs <= 0).any():
+        raise PyBeQutError(
+            f"The {quantity} can be zero or negative here, so it has no meaningful ratio. Take "
+            "the difference instead."
         )
     compare: Callable[[Array, Array], Array] = np.divide if ratio else np.subtract
     with np.errstate(divide="ignore", invalid="ignore"):
         return compare(runs[..., 1:], runs[..., :1]).reshape(len(draws), -1)
 
 
-def summarise(draws: Array, ratio: bool, level: float) -> pd.DataFrame:
-    """A ratio need not have a mean, so its estimate is the median."""
-    lower, upper = np.quantile(draws, interval_orders(level), axis=0)
-    estimate = np.median(draws, axis=0) if ratio else draws.mean(axis=0)
-    p_greater = np.where(np.isnan(estimate), np.nan, (draws > float(ratio)).mean(axis=0))
-    return pd.DataFrame(
-        {"estimate": estimate, "lower": lower, "upper": upper, "p_greater": p_greater}
-    )
+def has_posterior_mean(target: Target, request: Request, quantity: str) -> bool:
+    """A difference may have none if it holds the exponential of a parameter with a long tail."""
+    is_curved = request.transformation is not None and not request.transformation.is_linear
+    if quantity in ("tau", "cdf", "probability"):
+        return True
+    if quantity in ("variance", "sd", "sigma", "nu") or is_curved:
+        return False
+    is_skewed_population = target.is_integrated.any() and target.model.family.has_skewness
+    return not (quantity == "mean" and is_skewed_population)

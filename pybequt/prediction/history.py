@@ -85,22 +85,22 @@ def _stated_entry(design: Design, table: pd.DataFrame) -> Variable | None:
     return entry if has_columns(table, needed) else None
 
 
-def _warn_of_pooling(design: Design, table: pd.DataFrame) -> None:
+def _check_pooling(design: Design, table: pd.DataFrame) -> None:
     """Rows without subjects are one subject's, unless they differ as no fitted subject's do."""
     fitted = design.table.groupby(design.subject)
+    problem = f"The history has no column {design.group!r}, so its rows would be one subject's."
     for name in design.covariates:
         distinct = fitted[name].nunique()
         if (distinct == 1).all() and table[name].nunique() > 1:
-            sign = f"several values of {name!r}"
-        elif (distinct == fitted.size()).all() and table[name].duplicated().any():
-            sign = f"a value of {name!r} twice"
-        else:
-            continue
-        warn(
-            f"The history has no column {design.group!r}, so its rows are taken for one subject's. "
-            f"Yet it has {sign}, as no fitted subject has. With several subjects, add that column."
-        )
-        return
+            raise PyBeQutError(
+                f"{problem} Yet it has several values of {name!r}, as no fitted subject has. Add "
+                "that column, even for one subject."
+            )
+        if (distinct == fitted.size()).all() and table[name].duplicated().any():
+            warn(
+                f"{problem} Yet it has a value of {name!r} twice, as no fitted subject has. With "
+                "several subjects, add that column."
+            )
 
 
 def read_history(design: Design, data: object) -> History:
@@ -123,7 +123,7 @@ def read_history(design: Design, data: object) -> History:
     if design.group is None:
         return history
     if group is None:
-        _warn_of_pooling(design, rows.table)
+        _check_pooling(design, rows.table)
     if survival is None:
         return history
 

@@ -117,6 +117,7 @@ class Mixture:
     def sf(self, y: ArrayLike) -> Array:
         return np.clip(self._average(y, self.columns, "sf"), 0, 1)
 
+    @cached_property
     def _moments(self) -> tuple[Array, Array]:
         """Each draw's mean and variance."""
         if self.uniform_tau:
@@ -127,10 +128,10 @@ class Mixture:
         return self.family.marginal_moments(self.centres, self.covariances)
 
     def mean(self) -> Array:
-        return np.asarray(self._moments()[0].mean(axis=0))
+        return np.asarray(self._moments[0].mean(axis=0))
 
     def variance(self) -> Array:
-        means, variances = self._moments()
+        means, variances = self._moments
         return np.asarray(variances.mean(axis=0) + means.var(axis=0))
 
     def _expectation(self, function: Callable[[Array], Array], order: int) -> Array:

@@ -1,5 +1,6 @@
 """One subject's marker and risk from a landmark on, under one set of draws of its effects."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +9,15 @@ import pandas as pd
 from pybequt.design.hazard_columns import survival_of
 from pybequt.errors import PyBeQutError, listed
 from pybequt.posterior.orthonormal import well_conditioned
-from pybequt.posterior.posterior import Posterior
 from pybequt.prediction.grids import follow_up_grid
 from pybequt.prediction.history import History, read_history
 from pybequt.prediction.inferred_effects import effects_given
 from pybequt.prediction.levels import forgetting
-from pybequt.prediction.quantities import Request, predict
+from pybequt.prediction.quantities import Request
 from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.subjects import Target
 from pybequt.prediction.survival import at_landmark, check_times, risk_table
+from pybequt.uncertainty.choice import Bands
 
 _POINTS = 30
 _DRAWS = 500
@@ -31,15 +32,16 @@ class Outlook(NamedTuple):
 
 
 def outlook(
-    posterior: Posterior,
+    bands: Bands,
     data: object,
     horizon: float | None,
     landmark: object,
     orders: list[float],
-    interval: float,
+    predicted: Callable[[Target, Request], pd.DataFrame],
     rng: np.random.Generator,
 ) -> Outlook:
-    posterior = well_conditioned(posterior)
+    """`predicted` gives the marker's quantiles, as the fit predicts them by default."""
+    posterior = well_conditioned(bands.uncertainty.posterior)
     design = posterior.design
     time = str(posterior.design.specification.time)
     last = (
@@ -56,7 +58,7 @@ def outlook(
         raise PyBeQutError(f"horizon must be later than the landmark {start[0]:g}; got {last:g}.")
     values = effects_given(posterior.model, posterior.sample(_DRAWS), history, rng)
     times = np.linspace(start[0], last, _POINTS)
-    risks = risk_table(design, values, history.one_row_each, start, times, interval)
+    risks = risk_table(design, values, history.one_row_each, start, times, bands)
 
     table = history.rows.table
     latest = table.iloc[[table[time].argmax()]].assign(**{time: last})
@@ -66,7 +68,7 @@ def outlook(
     target = Target(
         posterior.model, "history", rows, np.zeros(len(grid), int), means, values, values
     )
-    marker = predict(target, Request(orders, only=()), None, predictive=True)
+    marker = predicted(target, Request(orders, only=()))
     return Outlook(
         history,
         marker.set_axis(grid[time]),

@@ -25,26 +25,28 @@ from pybequt.model.families.conditional import FORECAST_TERMS, SCORE_MEAN
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count
-from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction.back_transformed import FAR, BackTransformed
 from pybequt.prediction.mixtures import MOST_NODES, Mixture
 from pybequt.prediction.rows import response_where_given
 from pybequt.prediction.subjects import Target, with_whose
-from pybequt.support.arrays import Array, Values, chunks, evenly_spaced
+from pybequt.support.arrays import Array, Values, chunks, thinned
 from pybequt.support.limits import check_memory
+from pybequt.uncertainty.choice import Bands
+from pybequt.uncertainty.links import IDENTITY, LOG, LOGIT, Link
 
-# For a band, each draw of a population costs a whole quadrature.
-POPULATION_BAND_DRAWS = 200
 _Key = TypeVar("_Key")
 # Under the averaged distribution, these still estimate the quantity that their band is of.
 _UNCHANGED_BY_AVERAGING = ("mu", "sigma", "tau", "nu", "mean", "density", "cdf", "probability")
+_POSITIVE = ("sigma", "nu", "variance", "sd", "iqr", "density")
+_CHANCES = ("tau", "cdf", "probability")
 
 
 @dataclass(frozen=True)
 class Request:
     """`at`, `low` and `high` hold one value of the response for each row; `only` picks columns.
 
-    With a `transformation`, they and the answers are in the units of its column.
+    With a `transformation`, they and the answers are in the units of its column. A predictive
+    distribution is averaged over at most `mixed_draws` draws.
     """
 
     quantiles: list[float]
@@ -53,6 +55,17 @@ class Request:
     high: Array | None = None
     only: Collection[str] | None = None
     transformation: Transformation | None = None
+    mixed_draws: int | None = None
+
+    def link(self, column: str) -> Link:
+        """The scale on which that column's robust band is symmetric."""
+        if column in _POSITIVE:
+            return LOG
+        if column in _CHANCES:
+            return LOGIT
+        if self.transformation is None or self.transformation.is_linear:
+            return IDENTITY
+        return Link(self.transformation.forward, self.transformation.inverse)
 
 
 def quantile_name(order: float) -> str:
@@ -227,27 +240,24 @@ def _averaged(target: Target, request: Request) -> Values:
     family = target.model.family
     is_population = target.kind == "population"
     values = target.population_draws if is_population else target.draws
+    is_thinned = draw_count(values) > (request.mixed_draws or np.inf)
+    values = thinned(values, request.mixed_draws or draw_count(values))
     pieces = []
     for piece in chunks(len(target.rows.table), 4 * (draw_count(values) + MOST_NODES)):
-        centres = target.centres(target.means, piece)
-        typical = family.parameters({name: centre[0] for name, centre in centres.items()})
-        mixture = Mixture(
-            family,
-            target.centres(values, piece),
-            target.covariances(values, piece),
-            target.has_uniform_tau,
-        )
+        at_means = target.centres(target.means, piece)
+        typical = family.parameters({name: centre[0] for name, centre in at_means.items()})
+        centres = target.centres(values, piece)
+        if is_thinned:
+            # Most of the Monte Carlo error of a few draws lies in their mean, which is known.
+            centres["location"] += at_means["location"] - centres["location"].mean(axis=0)
+        covariances = target.covariances(values, piece)
+        mixture = Mixture(family, centres, covariances, target.has_uniform_tau)
         pieces.append(_summarise(mixture, typical, request, np.arange(piece.start, piece.stop)))
     return _joined(pieces)
 
 
 def _joined(pieces: list[Values]) -> Values:
     return {name: np.concatenate([piece[name].ravel() for piece in pieces]) for name in pieces[0]}
-
-
-def with_draws(target: Target, most: int) -> Target:
-    kept = evenly_spaced(draw_count(target.draws), most)
-    return replace(target, draws={name: draws[kept] for name, draws in target.draws.items()})
 
 
 def _by_draw(target: Target, request: Request, columns: int) -> Iterator[tuple[slice, Values]]:
@@ -257,24 +267,23 @@ def _by_draw(target: Target, request: Request, columns: int) -> Iterator[tuple[s
         yield piece, _for_each_draw(target, target.draws, request, piece)
 
 
-def _posterior_quantiles(
-    target: Target, request: Request, orders: tuple[float, ...], columns: int
-) -> Values:
-    """Of each column, as orders × rows."""
-    if target.is_integrated.any():
-        target = with_draws(target, POPULATION_BAND_DRAWS)
+def _limits_and_medians(target: Target, request: Request, bands: Bands, columns: int) -> Values:
+    """For each column, as 3 × rows."""
     by_piece: dict[str, list[Array]] = {}
     for _, of_piece in _by_draw(target, request, columns):
         for name, draws in of_piece.items():
-            by_piece.setdefault(name, []).append(np.quantile(draws, orders, axis=0))
+            limits = bands.limits(
+                draws, target.draws, request.link(name), target.subject is not None
+            )
+            by_piece.setdefault(name, []).append(np.vstack([limits, np.median(draws, axis=0)]))
     return {name: np.hstack(pieces) for name, pieces in by_piece.items()}
 
 
-def _table(target: Target, request: Request, interval: float | None, predictive: bool) -> Values:
+def _table(target: Target, request: Request, bands: Bands | None, predictive: bool) -> Values:
     table = _averaged(target, request) if predictive else _at_means(target, request)
-    if interval is None:
+    if bands is None:
         return table
-    posterior = _posterior_quantiles(target, request, (*interval_orders(interval), 0.5), len(table))
+    posterior = _limits_and_medians(target, request, bands, len(table))
     banded: Values = {}
     for name, (lower, upper, median) in posterior.items():
         banded |= {name: table[name], f"{name}_lower": lower, f"{name}_upper": upper}
@@ -349,15 +358,15 @@ def draws_of(target: Target, request: Request, name: str, weights: Array | None 
 
 
 def predict(
-    target: Target, request: Request, interval: float | None, predictive: bool
+    target: Target, request: Request, bands: Bands | None, predictive: bool
 ) -> pd.DataFrame:
-    n_columns = (len(request.quantiles) + 10) * (1 if interval is None else 4)
+    n_columns = (len(request.quantiles) + 10) * (1 if bands is None else 4)
     needed = 24.0 * n_columns * len(target.rows.source)
     check_memory(needed, "This table", "Ask for fewer rows or quantiles at a time.")
     if target.is_integrated.any():
-        table = _table_by_distinct_rows(target, request, interval, predictive)
+        table = _table_by_distinct_rows(target, request, bands, predictive)
     else:
-        table = _table(target, request, interval, predictive)
+        table = _table(target, request, bands, predictive)
     if lacks_mode(target.model.design, request.transformation):
         table = {name: column for name, column in table.items() if "mode" not in name.split("_")}
     _warn_of_no_moments(target, request, table)
@@ -365,12 +374,12 @@ def predict(
 
 
 def _table_by_distinct_rows(
-    target: Target, request: Request, interval: float | None, predictive: bool
+    target: Target, request: Request, bands: Bands | None, predictive: bool
 ) -> Values:
     """Rows with effects to integrate out are dear to predict, and most designs repeat them."""
     first, position = distinct_rows(target, request)
     table: Values = {}
     for chosen, alike, fewer in _alike_rows(target, request, first):
-        for name, column in _table(alike, fewer, interval, predictive).items():
+        for name, column in _table(alike, fewer, bands, predictive).items():
             table.setdefault(name, np.empty(len(first)))[chosen] = column
     return {name: values[position] for name, values in table.items()}

@@ -27,6 +27,8 @@ from pybequt.support import limits
 from pybequt.support.arrays import Array, Values, chunks
 from pybequt.support.kaplan_meier import kaplan_meier
 from pybequt.support.limits import check_memory
+from pybequt.uncertainty.choice import Bands, Uncertainty
+from pybequt.uncertainty.links import LOGIT
 
 # Competing causes share out the events step by step, and a spline's bends need short steps too.
 # The fit's longest follow-up has this many.
@@ -63,8 +65,9 @@ def event_log_likelihoods(design: Design, values: Values) -> Iterator[tuple[slic
         yield piece, events.log_likelihood(_of_subjects(values, piece))
 
 
-def survival_curves(posterior: Posterior) -> tuple[pd.Series, pd.DataFrame]:
+def survival_curves(uncertainty: Uncertainty) -> tuple[pd.Series, pd.DataFrame]:
     """Kaplan and Meier's curve for any event, and the fitted curve with its 95% band."""
+    posterior = uncertainty.posterior
     design = posterior.design
     values = posterior.sample(200)
     survival = survival_of(design)
@@ -84,7 +87,7 @@ def survival_curves(posterior: Posterior) -> tuple[pd.Series, pd.DataFrame]:
         else:
             total = cumulative_hazards(design, values, subjects, entry, entry + stop).sum(axis=0)
             curves.append(np.exp(-total).mean(axis=1))
-    lower, upper = np.quantile(curves, (0.025, 0.975), axis=1)
+    lower, upper = Bands(uncertainty, 0.95).limits(np.transpose(curves), values, LOGIT)
     fitted = pd.DataFrame(
         {"survival": np.mean(curves, axis=1), "lower": lower, "upper": upper}, times
     )
@@ -149,11 +152,10 @@ def risk_table(
     subjects: pd.DataFrame,
     start: Array,
     times: Array,
-    interval: float,
+    bands: Bands,
 ) -> dict[str, Array]:
     """The columns of `predict_survival`, each as subjects × times."""
     causes = survival_of(design).encoders.causes
-    orders = interval_orders(interval)
     names = ["survival", "lower", "upper"]
     names += [f"incidence_{cause}{end}" for cause in causes for end in ("", "_lower", "_upper")]
     needed = 32.0 * len(start) * (len(names) * len(times) + (1 + len(causes)) * draw_count(values))
@@ -173,28 +175,27 @@ def risk_table(
             chances = _chances_after(chances, hazards_between(reached, end))
             reached = end
         at_time = _chances_after(chances, hazards_between(reached, np.full(len(start), time)))
-        band = np.quantile(at_time, orders, axis=1)
+        band = bands.limits(at_time.swapaxes(0, 1), values, LOGIT)
         summary_at[time] = np.stack([at_time.mean(axis=1), *band], axis=1)
     by_time = np.stack([summary_at[time].reshape(len(names), -1) for time in times], axis=-1)
     return dict(zip(names, by_time, strict=True))
 
 
 def predict_survival(
-    posterior: Posterior,
+    bands: Bands,
     times: object,
     history: object,
     landmark: object,
-    interval: float,
     draws: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    posterior = well_conditioned(posterior)
+    posterior = well_conditioned(bands.uncertainty.posterior)
     design = posterior.design
     values = posterior.sample(draws)
     start = survival_of(design).entry
     horizons = check_times("times", times)
     limits.check_limit("times", len(horizons), limits.POINTS)
-    interval_orders(interval)
+    interval_orders(bands.level)
     if history is None:
         if landmark is not None:
             raise PyBeQutError("landmark goes with history=, the measurements up to that time.")
@@ -215,7 +216,7 @@ def predict_survival(
             f"({listed(start[is_past].round(4))}), who is known to be event-free then. The times "
             "are on the scale of the data, and not counted from there."
         )
-    table = risk_table(design, values, subjects, start, horizons, interval)
+    table = risk_table(design, values, subjects, start, horizons, bands)
     index = pd.MultiIndex.from_product([labels, horizons], names=["subject", "time"])
     return pd.DataFrame({name: column.ravel() for name, column in table.items()}, index)
 

@@ -36,7 +36,7 @@ def warn_of_conflict(
     model: Model, priors: ResolvedPriors, approximation: Approximation, steps: int
 ) -> None:
     """Compare with a preliminary fit under the weak default priors."""
-    if priors.label in ("auto", "shrinkage"):
+    if priors.label in ("auto", "shrinkage"):  # The second is a stored run's name for its default.
         return
     design = model.design
     weak = approximate(model, auto_priors(model), steps)

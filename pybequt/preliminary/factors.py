@@ -43,11 +43,11 @@ def priors_of_factor(priors: ResolvedPriors, suffix: str, alone: Model) -> Resol
 
 
 def _priors_by_part(priors: ResolvedPriors, model: Model) -> ResolvedPriors:
-    """Parts that share a covariance get the shrinkage priors that they would have apart."""
+    """Parts that share a covariance get the default priors that they would have apart."""
     if all(len(block.parts) == 1 for block in model.blocks):
         return priors
     parts = {name: replace(part, labels=()) for name, part in model.design.parts.items()}
-    apart = auto_priors(build_model(replace(model.design, parts=parts)), few_levels=0).covariances
+    apart = auto_priors(build_model(replace(model.design, parts=parts))).covariances
     return replace(priors, covariances={n: priors.covariances.get(n, p) for n, p in apart.items()})
 
 

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from pybequt.design import Design, Part
 from pybequt.preliminary.approximation import Approximation
 from pybequt.priors.resolved import SMOOTH_DF, NormalPrior, ResolvedPriors
-from pybequt.support.arrays import Values
+from pybequt.support.arrays import Array, Values
 
 # The factor by which a step may change an sd, while the coefficients are still on their way.
 _LARGEST_CHANGE = 2.0
@@ -21,18 +21,26 @@ def prior_given_sds(part: Part, priors: ResolvedPriors, values: Values) -> Norma
     return NormalPrior(np.append(prior.mean, 0 * sds), block_diag(prior.root, np.diag(sds)))
 
 
+def penalised_degrees(current: Approximation, part: Part) -> Array:
+    """Each curve's effective degrees of freedom, beyond its line."""
+    posterior_variance = np.diag(current.on_user_scale(part.name)[1])
+    sds = current.workspace.auxiliary[part.symbols.smooth_sd]
+    degrees = [
+        np.maximum(1 - posterior_variance[curve.penalised] / sd**2, 0).sum()
+        for curve, sd in zip(part.fixed.curves, sds, strict=True)
+    ]
+    return np.array(degrees)
+
+
 def smoothing_step(current: Approximation, design: Design, priors: ResolvedPriors) -> Values:
     """Fellner and Schall's update, with the prior's terms: towards the mode of each log sd."""
     updated = {}
     for part in design.smooth_parts:
-        mean, covariance = current.on_user_scale(part.name)
+        mean = current.on_user_scale(part.name)[0]
         spans = [curve.penalised for curve in part.fixed.curves]
         variance = current.workspace.auxiliary[part.symbols.smooth_sd] ** 2
         squares = np.array([mean[span] @ mean[span] for span in spans])
-        degrees = [
-            np.maximum(1 - np.diag(covariance)[span] / of_curve, 0).sum()
-            for span, of_curve in zip(spans, variance, strict=True)
-        ]
+        degrees = penalised_degrees(current, part)
         spread = SMOOTH_DF * priors.smooth_scales[part.name] ** 2
         of_prior = (SMOOTH_DF + 1) * variance / (spread + variance)
         change = np.sqrt((squares / variance + 1) / (degrees + of_prior))

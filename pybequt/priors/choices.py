@@ -99,7 +99,7 @@ class Priors:
 
     Parameters
     ----------
-    preset : "auto", "bequt" or "shrinkage"
+    preset : "auto" or "bequt"
         The priors of every parameter that is not named.
     precision : float, optional
         BeQut's argument of that name, for ``preset="bequt"``.

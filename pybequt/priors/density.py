@@ -13,8 +13,34 @@ from pybequt.priors.resolved import SMOOTH_DF, CovariancePrior, NormalPrior, Res
 from pybequt.support.arrays import Array, Values, block_slices
 
 
+def _standardised(prior: NormalPrior, coefficients: Array) -> Array:
+    return np.asarray((coefficients - prior.mean) @ np.linalg.inv(prior.root).T)
+
+
+def _hazard_coefficients(priors: ResolvedPriors, values: Values) -> Array:
+    """Draws × causes × γ and the associations, less what their prior mean gains from the shape."""
+    shape = values["shape"][..., None]
+    both = np.dstack([values[n].reshape(*shape.shape[:2], -1) for n in ("gamma", "association")])
+    return np.asarray(both - shape * priors.per_shape)
+
+
+def standardised_coefficients(model: Model, priors: ResolvedPriors, values: Values) -> list[Array]:
+    """Draws that are standard normal under the prior. The smooths' coefficients are left out."""
+    standard = []
+    for name, prior in priors.coefficients.items():
+        if name == HAZARD:
+            coefficients = _hazard_coefficients(priors, values)
+        else:
+            coefficients = values[model.design.parts[name].symbols.coefficients]
+        standard.append(_standardised(prior, coefficients[..., : len(prior.mean)]))
+    if "spline" in values:
+        sd = values["spline_sd"][..., None]
+        standard.append(values["spline"].reshape(*sd.shape[:2], -1) / sd)
+    return standard
+
+
 def _normal(prior: NormalPrior, coefficients: Array) -> Array:
-    standard = (coefficients - prior.mean) @ np.linalg.inv(prior.root).T
+    standard = _standardised(prior, coefficients)
     return np.asarray(
         scipy.stats.norm.logpdf(standard).sum(axis=-1) - np.linalg.slogdet(prior.root)[1]
     )
@@ -88,10 +114,6 @@ def log_priors(model: Model, priors: ResolvedPriors, values: Values) -> Values:
             priors.covariances[block.key], block.sizes, whole
         )
     if model.events:
-        shape = values["shape"][..., None]
-        both = np.dstack(
-            [values[n].reshape(*shape.shape[:2], -1) for n in ("gamma", "association")]
-        )
-        by_cause = _normal(priors.coefficients[HAZARD], both - shape * priors.per_shape)
+        by_cause = _normal(priors.coefficients[HAZARD], _hazard_coefficients(priors, values))
         densities["gamma"] = by_cause.sum(axis=1)
     return densities

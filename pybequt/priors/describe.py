@@ -33,13 +33,14 @@ def _wishart(scale: Array, df: float) -> str:
 def _covariance(sizes: tuple[int, ...], prior: CovariancePrior) -> str:
     if prior.hyper_shape is not None:
         sd = np.sqrt(prior.basis**2 @ prior.scale / 2)
+        if prior.hyper_shape >= 1 and prior.hyper_blocks == sizes:
+            return f"uniform shrinkage(typical sd {_numbers(sd)})"
         if prior.hyper_blocks != sizes:
             family = "Huang-Wand"
-        elif prior.hyper_shape < 1:
-            family = "half-t" if max(sizes) == 1 else "matrix half-t"
         else:
-            family = "uniform shrinkage"
-        return f"{family}(typical sd {_numbers(sd)})"
+            family = "half-t" if max(sizes) == 1 else "matrix half-t"
+        df = prior.df - np.repeat(sizes, sizes) + 1
+        return f"{family}(df {_numbers(df)}, typical sd {_numbers(sd)})"
     scale = (prior.basis * prior.scale) @ prior.basis.T
     texts = [_wishart(scale[block, block], prior.df[block.start]) for block in block_slices(sizes)]
     return texts[0] if len(set(texts)) == 1 else "; ".join(texts)

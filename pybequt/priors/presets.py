@@ -15,13 +15,12 @@ BEQUT_PRECISION = 0.1
 
 # On orthonormal columns; for the location, in standard deviations of the response.
 _COEFFICIENT_SD = {"location": 5.0, "scale": 3.0, "skewness": 1.5}
-_TYPICAL_EFFECT_SD = {"location": 1.0, "scale": 0.5, "skewness": 0.5}
+# The prior median of an effect's sd; for the location, in sds of what the fixed effects leave.
+_TYPICAL_EFFECT_SD = 0.5
 _LOG_HAZARD_SD = 2.5
 # The scale of the prior of a smooth's sd, in the same units. Sharp bends need an sd far above the
 # curve's own size.
 _SMOOTH_SCALE = 2.5
-# With at most this many levels, a prior that is flat in a variance inflates it noticeably.
-FEW_LEVELS = 15
 
 
 def _constant_in(columns: Array) -> tuple[Array, bool]:
@@ -40,14 +39,18 @@ def _smooth_scales(design: Design) -> dict[str, float]:
     return {part.name: _SMOOTH_SCALE * units[part.name] for part in design.smooth_parts}
 
 
-def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
-    """Priors on orthonormal columns, so that no choice of units or origin shows in them."""
-    design = model.design
+def centre_and_spread(design: Design) -> tuple[float, float]:
+    """The response's mean and sd; without an intercept, 0 and its root mean square."""
     has_intercept = _constant_in(design.unpenalised_columns("location"))[1]
     centre = float(design.y.mean()) if has_intercept else 0.0
-    spread = float(np.sqrt(np.mean((design.y - centre) ** 2)))
+    return centre, float(np.sqrt(np.mean((design.y - centre) ** 2)))
+
+
+def auto_priors(model: Model) -> ResolvedPriors:
+    """Priors on orthonormal columns, so that no choice of units or origin shows in them."""
+    design = model.design
+    centre, spread = centre_and_spread(design)
     coefficients = {}
-    covariances = {}
     gammas = {}
     for name, part in design.parts.items():
         fixed = design.unpenalised_columns(name)
@@ -60,20 +63,7 @@ def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
                 typical * _constant_in(fixed)[0],
                 _COEFFICIENT_SD[name] * unit * orthonormaliser(fixed),
             )
-    for block in model.normal_blocks:
-        typical_sd = {
-            n: np.full(len(places), _TYPICAL_EFFECT_SD[n]) for n, places in block.places.items()
-        }
-        has_few_levels = len(block.levels) <= few_levels
-        unit = _residual_sd(design) if has_few_levels else spread
-        covariances[block.key] = CovariancePrior(
-            basis=block.matrix({n: _effect_basis(design, block, n, unit) for n in block.parts}),
-            scale=2 * block.stacked(typical_sd) ** 2,
-            df=np.repeat(block.sizes, block.sizes) + 1.0,
-            # Where Σ is small, 1 is flat in the variances and ½ in the sds.
-            hyper_shape=0.5 if has_few_levels else 1.0,
-            hyper_blocks=_half_t_blocks(block) if has_few_levels else block.sizes,
-        )
+    covariances = {block.key: _half_cauchy_sds(design, block) for block in model.normal_blocks}
     per_shape = np.zeros(0)
     if survival := design.survival:
         # On a scale such as age, the times lie far from 0 and close together, and shapes are large.
@@ -88,8 +78,22 @@ def auto_priors(model: Model, few_levels: int = FEW_LEVELS) -> ResolvedPriors:
     )
 
 
-def _half_t_blocks(block: EffectBlock) -> tuple[int, ...]:
-    """Huang and Wand's prior, with an uncertain scale for each effect.
+def _half_cauchy_sds(design: Design, block: EffectBlock) -> CovariancePrior:
+    """Huang and Wand's prior with one degree of freedom, which is flat in each small sd.
+
+    With their two, it would pull strong correlations towards 0 and hold back a large sd.
+    """
+    return CovariancePrior(
+        basis=effect_basis(design, block, residual_sd(design)),
+        scale=np.full(block.size, 2 * _TYPICAL_EFFECT_SD**2),
+        df=np.repeat(block.sizes, block.sizes).astype(float),
+        hyper_shape=0.5,
+        hyper_blocks=half_t_blocks(block),
+    )
+
+
+def half_t_blocks(block: EffectBlock) -> tuple[int, ...]:
+    """An uncertain scale for each effect.
 
     With the effects of three or more categories, that would depend on their order, so there the
     whole scale matrix is uncertain.
@@ -100,18 +104,22 @@ def _half_t_blocks(block: EffectBlock) -> tuple[int, ...]:
     return block.sizes if has_categories else (1,) * block.size
 
 
-def _residual_sd(design: Design) -> float:
+def residual_sd(design: Design) -> float:
     """What the location's fixed effects leave of the response."""
     columns = design.rows["location"].fixed @ design.fixed_basis("location")
     residuals = design.y - columns @ (design.y @ columns / len(columns))
     return float(np.sqrt(np.mean(residuals**2)))
 
 
-def _effect_basis(design: Design, block: EffectBlock, part: str, spread: float) -> Array:
-    rows = design.rows[part]
-    random = rows.others[block.name(part)].random if block.suffix else rows.random
-    unit = spread if part == "location" else 1.0
-    return block_orthonormaliser(random, block.parts[part].blocks) * unit
+def effect_basis(design: Design, block: EffectBlock, response_unit: float) -> Array:
+    """From effects on orthonormal columns, with the location's in that unit, to the user's."""
+    by_part = {}
+    for name, part in block.parts.items():
+        rows = design.rows[name]
+        random = rows.others[block.name(name)].random if block.suffix else rows.random
+        unit = response_unit if name == "location" else 1.0
+        by_part[name] = block_orthonormaliser(random, part.blocks) * unit
+    return block.matrix(by_part)
 
 
 def _auto_survival(model: Model, survival: Survival, centre: float, spread: float) -> NormalPrior:

@@ -11,25 +11,27 @@ from pybequt.model.effects import EffectBlock
 from pybequt.model.model import Model
 from pybequt.priors.choices import Gamma, InverseWishart, Normal, Priors
 from pybequt.priors.describe import prior_name
-from pybequt.priors.presets import FEW_LEVELS, auto_priors, bequt_priors
+from pybequt.priors.earlier import earlier_covariances
+from pybequt.priors.presets import auto_priors, bequt_priors
 from pybequt.priors.resolved import CovariancePrior, NormalPrior, ResolvedPriors
 from pybequt.specification import PRESETS
 from pybequt.support.arrays import Array, block_slices, lower_root
 
 
 def resolve_priors(
-    priors: str | Priors, model: Model, few_levels: int = FEW_LEVELS
+    priors: str | Priors, model: Model, few_levels: int | None = None
 ) -> ResolvedPriors:
-    """`few_levels` is 0 for a stored run that began before such factors had their own prior."""
+    """With `few_levels`, "auto" is as it was for a stored run: see `earlier_covariances`."""
     if not isinstance(priors, Priors):
         if not isinstance(priors, str) or priors not in PRESETS:
             raise PyBeQutError(f"priors must be {listed(PRESETS)} or a Priors; got {priors!r}.")
         priors = Priors(preset=priors)
     if priors.preset == "bequt":
         base = bequt_priors(model, priors.precision)
+    elif few_levels is None:
+        base = auto_priors(model)
     else:
-        base = auto_priors(model, few_levels if priors.preset == "auto" else 0)
-        base = replace(base, label=priors.preset)
+        base = replace(auto_priors(model), covariances=earlier_covariances(model, few_levels))
     coefficients = dict(base.coefficients)
     covariances = dict(base.covariances)
     gammas = dict(base.gammas)

@@ -39,6 +39,10 @@ class CovariancePrior:
     hyper_blocks: tuple[int, ...] = ()
 
     @property
+    def is_flat_in_sds(self) -> bool:
+        return self.hyper_shape == 0.5 and max(self.hyper_blocks) == 1
+
+    @property
     def hyper_df(self) -> Array:
         sizes = np.repeat(self.hyper_blocks, self.hyper_blocks)
         return np.asarray(sizes - 1 + 2 * (self.hyper_shape or 0))
@@ -69,3 +73,7 @@ class ResolvedPriors:
     gammas: dict[str, Gamma]
     per_shape: Array
     smooth_scales: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def preset(self) -> str:
+        return self.label.partition(",")[0]

@@ -30,12 +30,19 @@ def _number(marker: str) -> float:
     return float(spelt) if is_number else np.nan
 
 
+def _refuse_marker_among_ids(name: str, marker: str) -> None:
+    by_column = f"COLUMN={marker}" if on_command_line() else {"COLUMN": [marker]}
+    raise PyBeQutError(
+        f"the marker of missing values {marker} stands in {name!r}, where it may be a subject's "
+        f"id. Name each column that it applies to, as in {option('missing', by_column)}."
+    )
+
+
 class Markers:
     """Each marker is a pair of its column, or None for all columns, and its text."""
 
     def __init__(self, options: ReadOptions, columns: list[str]) -> None:
         self.groups = options.groups
-        self.first_column = columns[0] if columns else None
         self.found: set[tuple[str | None, str]] = set()
         self.pairs: list[tuple[str | None, str]] = []
         if isinstance(options.missing, Mapping):
@@ -59,6 +66,8 @@ class Markers:
         marked = np.zeros(len(words), dtype=bool)
         for pair in self._applying_to(name):
             if np.isnan(_number(pair[1])) and (is_marker := among(words, [pair[1]])).any():
+                if pair[0] is None and name in self.groups:
+                    _refuse_marker_among_ids(name, pair[1])
                 self.found.add(pair)
                 marked |= is_marker
         return marked
@@ -71,7 +80,7 @@ class Markers:
         return _masked(column, np.append(self.words_marked(name, words), False)[codes])
 
     def without_marked_numbers(self, name: str, column: pd.Series) -> pd.Series:
-        """-99 also marks -99.0, but a marker for all columns leaves the subjects' ids alone."""
+        """-99 also marks -99.0."""
         numeric = [pair for pair in self._applying_to(name) if not np.isnan(_number(pair[1]))]
         if not numeric or column.dtype.kind in "bMm":
             return column
@@ -82,23 +91,26 @@ class Markers:
             if not (is_marker := values == _number(pair[1])).any():
                 continue
             self.found.add(pair)
-            if pair[0] is None and self._holds_subjects(name, codes):
-                by_column = f"{name}={pair[1]}" if on_command_line() else {name: [pair[1]]}
-                warn(
-                    f"The column {name!r} is taken for the subjects' ids, so its {pair[1]} is "
-                    f"kept. If that id means missing, give {option('missing', by_column)}."
-                )
-            else:
-                marked |= is_marker
+            if pair[0] is None and self._may_be_a_subject(name, values, _number(pair[1])):
+                _refuse_marker_among_ids(name, pair[1])
+            marked |= is_marker
         return _masked(column, marked)
 
-    def _holds_subjects(self, name: str, codes: Array) -> bool:
-        """Without a model to say so: an id's name, or a first column in runs of equal values."""
+    def _may_be_a_subject(self, name: str, values: Array, marker: float) -> bool:
+        """Without a model to say so: an id's name, or a place among whole numbers that repeat."""
         if self.groups:
             return name in self.groups
-        runs = np.count_nonzero(np.diff(codes)) + 1
-        in_runs = 2 < runs == codes.max() + 1 <= len(codes) / 2
-        return bool(_ID_NAME.fullmatch(name) or (name == self.first_column and in_runs))
+        if _ID_NAME.fullmatch(name):
+            return True
+        present = values[~np.isnan(values)]
+        distinct = np.unique(present)
+        others = distinct[distinct != marker]
+        if not len(others) or (distinct % 1).any() or len(present) < 2 * len(distinct):
+            return False
+        is_in_runs = np.count_nonzero(np.diff(present)) + 1 == len(distinct)
+        is_among = others[0] - 1 <= marker <= others[-1] + 1
+        has_neighbour = np.isin([marker - 1, marker + 1], others).any()
+        return bool(has_neighbour or (is_among and is_in_runs))
 
     def warn_of_unused(self) -> None:
         unused = [pair for pair in self.pairs if pair not in self.found]

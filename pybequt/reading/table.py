@@ -50,21 +50,24 @@ def read_table(
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet or R data; SAS, Stata and SPSS with the `stats-files` extra.
 
-    The options are detected. Where a file is ambiguous, the error names the one to give.
+    The layout is detected. Where a file is ambiguous, the error names the one to give.
 
     Parameters
     ----------
     path : path
         The file.
-    sep, decimal, encoding : str, optional
-        The separator of fields, the decimal mark ("." or ",") and the text encoding.
+    sep, decimal : str, optional
+        The separator of fields, and the decimal mark: "." or ",".
+    encoding : str, optional
+        That of a text file which is not in UTF-8, such as "cp1252" or "utf-16".
     header : int, optional
         The line, counted from 1, that holds the column names.
     sheet : str, optional
         The sheet of a workbook, or a data frame in an R file, such as "study$visits".
     missing : list, or mapping from column to list
         Cells that mean "missing", beside empty ones, NA, NaN, NULL, #N/A and a lone dot.
-        Numbers are compared as numbers. A plain list of numbers spares the subjects' ids.
+        Numbers are compared as numbers. A list applies to all columns, and is refused if it would
+        erase a subject's id.
     text : list of str
         Columns to keep as text, such as ids in which 1.1 and 1.10 differ.
     names : list of str, optional

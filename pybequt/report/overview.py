@@ -9,28 +9,26 @@ import numpy as np
 import pandas as pd
 
 from pybequt.assessment.assumptions import failures
-from pybequt.assessment.cluster_scores import can_be_robust
-from pybequt.assessment.clusters import outermost_factor
 from pybequt.assessment.few_rows import few_rows_problem, thin_tail_problem
-from pybequt.assessment.sandwich import bias_caution
 from pybequt.design import Design
 from pybequt.design.weights import effective_rows
 from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
-from pybequt.posterior.hazard_ratios import hazard_ratios
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.posterior.smooths import too_few_knots
 from pybequt.priors.describe import describe_priors
-from pybequt.report.wording import heading, location_meaning
+from pybequt.report.wording import TUNING, heading_of, location_meaning
 from pybequt.specification import MODELS
+from pybequt.uncertainty import tables
+from pybequt.uncertainty.choice import Uncertainty
 
 
 @dataclass(frozen=True)
 class Overview:
     """`parts` holds the formatted rows of the summary, each led by its parameter.
 
-    `varcorr`, `hazard_ratios` and `robust` are such rows under a row of headings, or empty.
+    `varcorr` and `hazard_ratios` are such rows under a row of headings, or empty.
     `checks` gives each check's verdict, and `failures` the advice of those that fail.
     """
 
@@ -42,8 +40,6 @@ class Overview:
     parts: dict[str, list[list[str]]]
     varcorr: list[list[str]]
     hazard_ratios: list[list[str]]
-    robust: list[list[str]]
-    has_given_tau: bool
     reading: str
     cautions: list[str]
     checks: list[tuple[str, str]]
@@ -54,11 +50,12 @@ class Overview:
 
 def _formatted(row: pd.Series) -> list[str]:
     """Estimates to the third digit of their sd, which is more than the draws can tell."""
-    digits = 2 - int(np.floor(np.log10(row["sd"]))) if row["sd"] > 0 else 3
-    style = f".{max(digits, 0)}f" if digits < 8 else ".3e"
-    styles = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "edf": ".1f"}
+    size = row["sd"] if row["sd"] > 0 else abs(row["estimate"])
+    digits = 2 - int(np.floor(np.log10(size))) if size > 0 else 3
+    style = f"z.{max(digits, 0)}f" if digits < 8 else ".3e"
+    styles = {"interval": "", "ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f", "edf": ".1f"}
     return [
-        "" if name == "edf" and np.isnan(value) else format(value, styles.get(name, style))
+        "" if pd.isna(value) and name != "r_hat" else format(value, styles.get(name, style))
         for name, value in row.items()
     ]
 
@@ -68,20 +65,27 @@ def _with_heading(title: str, table: pd.DataFrame) -> list[list[str]]:
     return [[title, *table.columns], *rows] if rows else []
 
 
-def _which_interval(posterior: Posterior, shows_robust: bool) -> str:
-    text = (
-        "With a fixed tau the AL is only a working likelihood, so the posterior intervals of the "
-        "coefficients can be too narrow. "
-    )
-    if posterior.design.is_weighted:
-        text = "With weights this is a pseudo-posterior, whose own intervals can be too narrow. "
-    if posterior.model.events:
-        return f"{text}A joint model has no robust ones; read its intervals with that in mind."
-    if outermost_factor(posterior.design) is None:
-        return f"{text}Crossed factors have no robust ones; read the intervals with that in mind."
-    if shows_robust or on_command_line():
-        return f"{text}Quote the robust intervals."
-    return f"{text}Quote the robust intervals of summary(robust=True)."
+def _which_intervals(uncertainty: Uncertainty) -> str:
+    text = ""
+    if uncertainty.sandwich:
+        since = f", since {uncertainty.doubt}" if uncertainty.doubt else ""
+        text = f" The coefficients' intervals are robust{since}."
+        if uncertainty.sandwich.bias.any():
+            text += " The slopes are corrected for the bias that a changing spread causes."
+    elif uncertainty.obstacle:
+        text = (
+            f" Robust intervals would be due, since {uncertainty.doubt}. There are none, since "
+            f"{uncertainty.obstacle}. These credible ones can be too narrow."
+        )
+    elif uncertainty.doubt and uncertainty.follows_bequt:
+        robust = "`pybequt summary --robust`" if on_command_line() else "summary(robust=True)"
+        text = (
+            f" The intervals are credible, as BeQut's are. Since {uncertainty.doubt}, {robust} "
+            "has safer ones."
+        )
+    if uncertainty.hides_tuning:
+        text += " What only tunes the fit does not describe the data, and has no interval."
+    return text
 
 
 def _reading(posterior: Posterior) -> str:
@@ -107,15 +111,11 @@ def _reading(posterior: Posterior) -> str:
         text += " A row's correlation with later ones falls by a factor of e every ar_range."
     if design.specification.nugget:
         text += " The share ar_nugget of its variation is noise."
-    is_one_series = design.is_autocorrelated and not design.group
-    if can_be_robust(posterior) and not (is_one_series or design.is_weighted):
-        robust = "`pybequt summary --robust`" if on_command_line() else "summary(robust=True)"
-        text += f" If the model is in doubt, {robust} has intervals that rely on it less."
     return text
 
 
-def _hazard_ratios(posterior: Posterior) -> list[list[str]]:
-    table = hazard_ratios(posterior, 0.95)
+def _hazard_ratios(uncertainty: Uncertainty) -> list[list[str]]:
+    table = tables.hazard_ratios(uncertainty, 0.95)
     rows = [
         [name, *(f"{ratio:#.3g}".rstrip(".") for ratio in row)] for name, row in table.iterrows()
     ]
@@ -147,24 +147,20 @@ def _verdicts(checks: pd.DataFrame) -> Iterator[tuple[str, str]]:
         if np.isnan(row["value"]):
             yield name, row["measure"]
         else:
-            yield name, f"{verdict} ({row['measure']}: {row['value']:.2f})"
+            yield name, f"{verdict} ({row['measure']}: {row['value']:z.2f})"
 
 
 def overview(
-    posterior: Posterior, record: Record, table: pd.DataFrame, checks: pd.DataFrame
+    uncertainty: Uncertainty, record: Record, of_posterior: pd.DataFrame, checks: pd.DataFrame
 ) -> Overview:
+    posterior = uncertainty.posterior
     design = posterior.design
     schedule = record.schedule
     model = design.specification.model
-    has_given_tau = design.specification.tau is not None
-    extra = [name for name in table if name.startswith("robust_")]
-    robust = table[["mean", *extra]].dropna().rename(columns=lambda n: n.removeprefix("robust_"))
-    cautions = (
-        [_which_interval(posterior, bool(extra))] if has_given_tau or design.is_weighted else []
-    )
-    problems = [bias_caution(table), thin_tail_problem(design), few_rows_problem(design)]
-    cautions += filter(None, [*problems, too_few_knots(posterior)])
-    table = table.drop(columns=extra)
+    # One number stands for each parameter, and that is its estimate.
+    table = tables.quoted_summary(uncertainty, of_posterior, 0.95).drop(columns="mean")
+    varcorr = tables.varcorr(uncertainty, 0.95).drop(columns="mean")
+    problems = [thin_tail_problem(design), few_rows_problem(design, record.priors)]
     stated = design.specification.stated()
     if design.survival:
         stated["association"] = ", ".join(design.specification.associations)
@@ -189,8 +185,11 @@ def overview(
             ("effects", f"one in {posterior.draws.stride} draws kept; means and sds use all")
         )
     parts: dict[str, list[list[str]]] = {}
-    for parameter, (name, row) in zip(summaries.entries(posterior), table.iterrows(), strict=True):
-        parts.setdefault(heading(design, parameter.part), []).append([name, *_formatted(row)])
+    for entry, (name, row) in zip(summaries.entries(posterior), table.iterrows(), strict=True):
+        title = heading_of(uncertainty, entry.parameter)
+        parts.setdefault(title, []).append([name, *_formatted(row)])
+    if TUNING in parts:
+        parts[TUNING] = parts.pop(TUNING)
     problem = summaries.convergence_problem(table, schedule.chains, schedule.iterations)
     return Overview(
         title=MODELS[model].title + ("" if model == "joint_model" else f" ({model.upper()})"),
@@ -199,12 +198,10 @@ def overview(
         priors=list(describe_priors(posterior.model, record.priors)),
         columns=list(table.columns),
         parts=parts,
-        varcorr=_with_heading("Random effects", summaries.varcorr(posterior, 0.95)),
-        hazard_ratios=_hazard_ratios(posterior) if design.survival else [],
-        robust=_with_heading("Robust intervals", robust) if extra else [],
-        has_given_tau=has_given_tau,
-        reading=_reading(posterior),
-        cautions=cautions,
+        varcorr=_with_heading("Random effects", varcorr[varcorr["interval"] != "none"]),
+        hazard_ratios=_hazard_ratios(uncertainty) if design.survival else [],
+        reading=_reading(posterior) + _which_intervals(uncertainty),
+        cautions=list(filter(None, [*problems, too_few_knots(posterior)])),
         checks=list(_verdicts(checks)),
         failures=failures(checks),
         converged=problem is None,
@@ -221,11 +218,11 @@ def as_text(about: Overview) -> str:
         f"Priors ({about.priors_label})",
         *(f"  {name:<11} {text}" for name, text in about.priors),
     ]
-    tables = [[[part, *about.columns], *rows] for part, rows in about.parts.items()]
-    tables += filter(None, (about.varcorr, about.hazard_ratios, about.robust))
-    rows = [row for table in tables for row in table]
+    sections = [[[part, *about.columns], *rows] for part, rows in about.parts.items()]
+    sections += filter(None, (about.varcorr, about.hazard_ratios))
+    rows = [row for table in sections for row in table]
     widths = [max(map(len, column)) + 2 for column in itertools.zip_longest(*rows, fillvalue="")]
-    for table in tables:
+    for table in sections:
         lines.append("")
         for k, (name, *cells) in enumerate(table):
             numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))

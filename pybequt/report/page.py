@@ -3,16 +3,18 @@
 import base64
 import functools
 import io
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import jinja2
 import numpy as np
+from markupsafe import Markup, escape
 
 from pybequt.design import Design
 from pybequt.design.structure import columns_of
 from pybequt.report.overview import Overview
-from pybequt.support.files import PathLike, replacing
+from pybequt.support.files import PathLike, replacing, start_of
 from pybequt.support.version import __version__
 
 if TYPE_CHECKING:
@@ -39,12 +41,19 @@ class Picture(NamedTuple):
     png: bytes
 
 
+def _as_code(text: str) -> str:
+    """What a message puts between backticks is set as code, and all of it stays text."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+
+
 @functools.cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    environment.filters["as_code"] = _as_code
+    return environment
 
 
 def notebook_table(about: Overview) -> str:
@@ -67,9 +76,17 @@ def as_png(figure: "Figure") -> bytes:
     import matplotlib.pyplot as plt
 
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": "pybequt"})
     plt.close(figure)
     return buffer.getvalue()
+
+
+def is_own_figure(file: Path) -> bool:
+    return b"Software\x00pybequt" in start_of(file)
+
+
+def is_report(file: Path) -> bool:
+    return file.is_file() and b"<footer>pybequt " in file.read_bytes()
 
 
 def write_page(

@@ -7,11 +7,13 @@ import pandas as pd
 from pybequt.design import Design
 from pybequt.design.statement import NO_SKEWNESS, UNIFORM_SKEWNESS
 from pybequt.errors import order_text
-from pybequt.model.parameters import HAZARD
-from pybequt.posterior.posterior import Posterior
+from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.posterior.record import Record
 from pybequt.support.version import __version__
+from pybequt.uncertainty.choice import Uncertainty
 
+# The heading of σ and the covariances under a given τ.
+TUNING = "Working likelihood (tuning only)"
 _FAMILIES = {"al": "an asymmetric Laplace", "normal": "a normal", "t": "a two-piece t"}
 _REFERENCES = {
     "Barbieri et al. 2025": (
@@ -21,10 +23,6 @@ _REFERENCES = {
     "Yu and Moyeed 2001": (
         "Yu K, Moyeed RA (2001). Bayesian quantile regression. Statistics & Probability Letters "
         "54, 437-447."
-    ),
-    "Yang et al. 2016": (
-        "Yang Y, Wang HJ, He X (2016). Posterior inference in Bayesian quantile regression with "
-        "asymmetric Laplace likelihood. International Statistical Review 84, 327-344."
     ),
     "Wood 2017": (
         "Wood SN (2017). Generalized Additive Models: An Introduction with R, 2nd edition. Chapman "
@@ -68,6 +66,11 @@ def heading(design: Design, part: str) -> str:
         HAZARD: "log hazard",
     }
     return part.capitalize() + (f" ({meanings[part]})" if part in meanings else "")
+
+
+def heading_of(uncertainty: Uncertainty, parameter: Parameter) -> str:
+    is_tuning = uncertainty.kind_of(parameter) == "none"
+    return TUNING if is_tuning else heading(uncertainty.posterior.design, parameter.part)
 
 
 def _model(design: Design) -> Iterator[str]:
@@ -152,15 +155,32 @@ def _computation(record: Record, table: pd.DataFrame) -> Iterator[str]:
     )
 
 
+def _reporting(uncertainty: Uncertainty) -> Iterator[str]:
+    medians = "" if uncertainty.follows_bequt else " of coefficients, and medians of the rest"
+    yield f"We report posterior means{medians}."
+    if (sandwich := uncertainty.sandwich) is None:
+        of_whom = "of the coefficients " if uncertainty.hides_tuning else ""
+        yield f"The 95% intervals {of_whom}are equal-tailed credible intervals."
+        return
+    if sandwich.bias.any():
+        yield (
+            "The slopes of the location were corrected for the bias that arises where the spread "
+            "changes with a covariate and rows are few."
+        )
+    others = "" if uncertainty.hides_tuning else "; those of any variances are credible intervals"
+    yield (
+        "The 95% intervals of the coefficients come from a sandwich of the posterior covariance "
+        f"and the scores of independent units, with a correction for their leverage and "
+        f"Student's t{others}."
+    )
+
+
 def methods_text(
-    posterior: Posterior, record: Record, table: pd.DataFrame, checks: pd.DataFrame, is_robust: bool
+    uncertainty: Uncertainty, record: Record, table: pd.DataFrame, checks: pd.DataFrame
 ) -> str:
     """The paragraph, and after a blank line its references, one a line."""
-    sentences = [*_model(posterior.design), *_computation(record, table)]
-    intervals = "We report posterior means with equal-tailed 95% credible intervals"
-    if is_robust:
-        intervals += ", and for the coefficients with sandwich intervals (Yang et al. 2016)"
-    sentences.append(f"{intervals}.")
+    design = uncertainty.posterior.design
+    sentences = [*_model(design), *_computation(record, table), *_reporting(uncertainty)]
     if failed := checks.index[~checks["passes"]].tolist():
         sentences.append(f"Checks of the residuals found departures in: {', '.join(failed)}.")
     else:

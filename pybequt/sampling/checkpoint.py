@@ -9,20 +9,23 @@ import zipfile
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pybequt.design import Design
+from pybequt.design.knots import knot_counts
 from pybequt.design.values import sorted_levels
 from pybequt.errors import PyBeQutError, named, on_command_line, warn
 from pybequt.posterior.draws import Draws
 from pybequt.posterior.record import Schedule
+from pybequt.priors.earlier import FEW_LEVELS
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array, Values, block_pairs
-from pybequt.support.files import PathLike, as_path, check_writable
+from pybequt.support.files import PRIVATE_FILE, PathLike, as_path, check_writable
 
-FORMAT = 3
+FORMAT = 4
 _HOLDS_WORK = "SELECT EXISTS (SELECT * FROM states) OR EXISTS (SELECT * FROM pieces)"
 _LEVEL_ORDER = "the order of a category's levels"
 _APPLICATION_ID = int.from_bytes(b"BeQt")
@@ -69,6 +72,7 @@ def identity(
         "model": model,
         _LEVEL_ORDER: _level_order(design.table),
         "data": hashlib.sha256("\n".join(rows).encode(errors="replace")).hexdigest(),
+        "knots": knot_counts(design),
         "priors": [priors.label, _digest(numbers)],
         **asdict(schedule),
         "formulation": formulation,
@@ -82,17 +86,37 @@ def checkpoint_for(path: PathLike, fit_name: str) -> Path:
     return target.with_stem(f"{target.stem}-{fit_name}")
 
 
-def format_of_run(path: PathLike | None) -> int:
-    """That of the work that a checkpoint holds; without any, today's."""
+class Beginning(NamedTuple):
+    """What a checkpoint's run began with, where its call left that to the defaults of the day.
+
+    Without `knots`, a smooth had the usual number. `few_levels` is as in `resolve_priors`.
+    """
+
+    format: int
+    priors_label: str
+    few_levels: int | None
+    knots: list[int] | None
+    truncation: str
+
+
+def how_it_began(path: PathLike | None) -> Beginning | None:
+    """None unless the checkpoint holds work."""
     if path is None:
-        return FORMAT
+        return None
     address = f"{as_path(path).resolve().as_uri()}?mode=rw"
     query = f"SELECT identity FROM run WHERE ({_HOLDS_WORK})"
     try:
         with contextlib.closing(sqlite3.connect(address, timeout=1, uri=True)) as database:
-            return int(json.loads(database.execute(query).fetchone()[0])["format"])
-    except (sqlite3.Error, TypeError, ValueError, KeyError):
-        return FORMAT
+            run = json.loads(database.execute(query).fetchone()[0])
+        number = int(run["format"])
+        label = str(run["priors"][0])
+        truncation = run["model"].get("truncation", "conditional")
+    except (sqlite3.Error, TypeError, ValueError, LookupError, AttributeError):
+        return None
+    few_levels = FEW_LEVELS if number == 3 and not label.startswith("shrinkage") else 0
+    return Beginning(
+        number, label, few_levels if number < 4 else None, run.get("knots"), truncation
+    )
 
 
 def _unpacked(blob: bytes) -> Values | None:
@@ -110,15 +134,18 @@ class Checkpoint:
         """`unstated` names what the call has left open, and so need not match."""
         self.path = check_writable(path)
         self.is_writable = True
+        if not self.path.exists():
+            self.path.touch(PRIVATE_FILE)
         with self._explained():
             self.database = sqlite3.connect(self.path, timeout=1)
         try:
             with self._explained():
                 stored = self._open(run | {"format": FORMAT})
             self.seed = int(str(stored["seed"]))
-            # Format 1 knew one engine, and format 2 did not record the levels.
+            # Format 1 knew one engine, format 2 did not record the levels, and format 3 the knots.
+            unrecorded = {"engine": "jags"} | {name: run[name] for name in (_LEVEL_ORDER, "knots")}
             stated = {name: value for name, value in run.items() if name not in unstated}
-            self._check({"engine": "jags", _LEVEL_ORDER: run[_LEVEL_ORDER]} | stored, stated)
+            self._check(unrecorded | stored, stated)
         except PyBeQutError:
             self.close()
             raise

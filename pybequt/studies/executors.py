@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any
 
 from pybequt.errors import PyBeQutError
-from pybequt.studies.scenario import Scenario, run_replicate
+from pybequt.studies.scenario import Plan, run_replicate
 from pybequt.support.parent import WAIT_SECONDS, end_with, may_start_processes
 
 Task = tuple[int, str]
@@ -20,12 +20,12 @@ def _failure(task: Task, error: object) -> dict[str, Any]:
     return {"replicate": task[0], "model": task[1], "status": "failed", "error": str(error)}
 
 
-def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
+def on_processes(plan: Plan, tasks: list[Task], cores: int) -> Outcomes:
     """A dead process breaks its pool, so the fits that were running start again in a new one."""
     from loky import ProcessPoolExecutor
 
     if not may_start_processes():
-        yield from (run_replicate(scenario, *task) for task in tasks)
+        yield from (run_replicate(plan, *task) for task in tasks)
         return
     queue = tasks[::-1]
     attempts = Counter[Task]()
@@ -36,7 +36,7 @@ def on_processes(scenario: Scenario, tasks: list[Task], cores: int) -> Outcomes:
         try:
             while queue or running:
                 while queue and len(running) < size:
-                    future = pool.submit(run_replicate, scenario, *queue[-1])
+                    future = pool.submit(run_replicate, plan, *queue[-1])
                     running[future] = queue.pop()
                 for future in wait(running, WAIT_SECONDS, FIRST_COMPLETED).done:
                     yield future.result()
@@ -66,7 +66,7 @@ def _check_cluster(client: Any) -> None:
             )
 
 
-def on_dask(scenario: Scenario, tasks: list[Task], cluster: Any) -> Outcomes:
+def on_dask(plan: Plan, tasks: list[Task], cluster: Any) -> Outcomes:
     """Dask itself moves the fits of a dead worker to another."""
     try:
         from distributed import Client, as_completed
@@ -86,7 +86,7 @@ def on_dask(scenario: Scenario, tasks: list[Task], cluster: Any) -> Outcomes:
     try:
         _check_cluster(client)
         for order, task in enumerate(tasks):
-            future = client.submit(run_replicate, scenario, *task, pure=False, priority=-order)
+            future = client.submit(run_replicate, plan, *task, pure=False, priority=-order)
             futures[future] = task
         for future in as_completed(futures, loop=client.loop):
             try:

@@ -4,61 +4,63 @@ import contextlib
 import json
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pybequt.errors import PyBeQutError, named
-from pybequt.priors.presets import FEW_LEVELS
-from pybequt.studies.scenario import Scenario
+from pybequt.priors.earlier import FEW_LEVELS
+from pybequt.studies.scenario import Plan, Scenario
 from pybequt.support.files import locked, replacing
 
-FORMAT = 4
+FORMAT = 5
 
 
 def _plain(scenario: Scenario) -> dict[str, Any]:
     return dict(json.loads(json.dumps(asdict(scenario), default=lambda v: np.asarray(v).tolist())))
 
 
-def read_scenario(folder: Path) -> Scenario | None:
+def _read_plan(folder: Path) -> Plan | None:
     path = folder / "scenario.json"
     if not path.exists():
         return None
     try:
         stored = json.loads(path.read_text(encoding="utf-8"))
-        if stored["format"] > FORMAT:
+        number = stored["format"]
+        if number > FORMAT:
             raise PyBeQutError("it is from a newer pybequt")
         # Format 1 has no engine, and formats 1 and 2 no target_ess: the defaults mean the same.
-        scenario = Scenario(**stored["scenario"])
-        # Up to format 3, "auto" had no other prior for a few subjects.
-        if stored["format"] < 4 and scenario.priors == "auto" and scenario.n <= FEW_LEVELS:
-            return replace(scenario, priors="shrinkage")
-        return scenario
+        fields: dict[str, Any] = dict(stored["scenario"])
+        if number == FORMAT:
+            return Plan(Scenario(**fields))
+        if fields["priors"] == "shrinkage":
+            fields["priors"] = "auto"
+            return Plan(Scenario(**fields), few_levels=0)
+        return Plan(Scenario(**fields), few_levels=FEW_LEVELS if number == 4 else 0)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise PyBeQutError(f"Cannot read the study in {path}: {error}.") from None
 
 
-def claim(folder: Path, scenario: Scenario) -> Scenario:
-    """Write the scenario, or check that it is the one already there. Returns the folder's."""
+def read_scenario(folder: Path) -> Scenario | None:
+    plan = _read_plan(folder)
+    return plan.scenario if plan else None
+
+
+def claim(folder: Path, scenario: Scenario) -> Plan:
+    """Write the scenario, or check that it is the one already there. Returns the folder's plan."""
     stated = _plain(scenario)
-    if (stored := read_scenario(folder)) is None:
+    if (plan := _read_plan(folder)) is None:
         with replacing(folder / "scenario.json") as scratch:
             scratch.write_text(json.dumps({"format": FORMAT, "scenario": stated}, indent=1) + "\n")
-        return scenario
-    as_written = json.loads((folder / "scenario.json").read_bytes())["scenario"]
-    differing = [
-        name
-        for name, value in _plain(stored).items()
-        if stated[name] not in (value, as_written.get(name, value))
-    ]
-    if differing:
+        return Plan(scenario)
+    if differing := [n for n, value in _plain(plan.scenario).items() if stated[n] != value]:
         raise PyBeQutError(
             f"{folder} holds a study that differs in {', '.join(map(named, differing))}. Give "
             "another folder, or no scenario to continue that one."
         )
-    return replace(scenario, priors=stored.priors)
+    return plan._replace(scenario=scenario)
 
 
 def read_outcomes(folder: Path) -> list[dict[str, Any]]:

@@ -79,7 +79,7 @@ def study(
     choose_engine(scenario.engine)
     design_for(specification(scenario, "aldrm"), replicate_data(scenario, 1))
     with appending(make_folder(path)) as append:
-        scenario = claim(path, scenario)
+        plan = claim(path, scenario)
         outcomes = read_outcomes(path)
         done = {
             (o["replicate"], o["model"])
@@ -93,9 +93,9 @@ def study(
             if (replicate, model) not in done
         ]
         if cluster is None:
-            results = executors.on_processes(scenario, tasks, cores)
+            results = executors.on_processes(plan, tasks, cores)
         else:
-            results = executors.on_dask(scenario, tasks, cluster)
+            results = executors.on_dask(plan, tasks, cluster)
         with contextlib.closing(results):
             for outcome in tqdm(
                 results, "Replicates", len(tasks), disable=not progress, unit="fit"

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pybequt.assessment import point_criteria
+from pybequt.design.knots import with_knots
 from pybequt.errors import check_choice, check_count, without_own_warnings
 from pybequt.fitting import design_for, with_defaults
 from pybequt.model.model import build_model
 from pybequt.posterior import summaries
+from pybequt.preliminary.knots import choose_knots
 from pybequt.priors.resolve import resolve_priors
 from pybequt.sampling.sampler import sample_model
 from pybequt.sampling.settings import Options, make_schedule, make_targets
@@ -34,7 +36,7 @@ class Scenario:
         Changes any of the paper's true values. It must be complete if a formula is changed.
     formula, scale, skewness : str
         The model, in `id`, `time`, `x1` (normal) and `x2` (binary).
-    priors : "bequt", "auto" or "shrinkage"
+    priors : "bequt" or "auto"
         The priors of every fit.
     seed : int
         Decides the data and the draws of every replicate.
@@ -76,6 +78,13 @@ class Scenario:
         check_choice("priors", self.priors, PRESETS)
         options = _options(self, self.seed)
         make_targets(options, make_schedule(options).iterations)
+
+
+class Plan(NamedTuple):
+    """A study with `few_levels` began under version 0.1, and keeps its default priors and knots."""
+
+    scenario: Scenario
+    few_levels: int | None = None
 
 
 def specification(scenario: Scenario, model: str) -> Specification:
@@ -126,15 +135,19 @@ def _rounded(value: float) -> float | None:
     return float(f"{value:.6g}") if np.isfinite(value) else None
 
 
-def run_replicate(scenario: Scenario, replicate: int, model: str) -> dict[str, Any]:
+def run_replicate(plan: Plan, replicate: int, model: str) -> dict[str, Any]:
     """Fit one model to one replicate. A failure is a result too, and is returned as one."""
+    scenario, few_levels = plan
     outcome: dict[str, Any] = {"replicate": replicate, "model": model}
     seed = int(_entropy(scenario, replicate, 1 + COMPETITORS.index(model)).generate_state(1)[0])
     try:
         with without_own_warnings():
             data = replicate_data(scenario, replicate)
-            built = build_model(design_for(specification(scenario, model), data))
-            priors = resolve_priors(scenario.priors, built)
+            design = design_for(specification(scenario, model), data)
+            if few_levels is None:
+                design = with_knots(design, choose_knots(design))
+            built = build_model(design)
+            priors = resolve_priors(scenario.priors, built, few_levels)
             options = _options(scenario, seed)
             # Nobody reads a replicate's warnings, so its priors are not checked against its data.
             posterior, record, table = sample_model(

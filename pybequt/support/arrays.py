@@ -30,6 +30,14 @@ def evenly_spaced(length: int, most: int | None) -> Array:
     return np.arange(count) * length // count
 
 
+def thinned(values: Values, most: int) -> Values:
+    """At most `most` evenly spaced draws."""
+    count = len(next(iter(values.values())))
+    if count <= most:
+        return values
+    return {name: draws[evenly_spaced(count, most)] for name, draws in values.items()}
+
+
 def without_repeats(values: Array) -> Array:
     """With a last axis of length 1 if it only repeats one value, so that less is computed."""
     return values[..., :1] if values.ndim and (values == values[..., :1]).all() else values

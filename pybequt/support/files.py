@@ -5,7 +5,7 @@ import os
 import platform
 import secrets
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PathLike: TypeAlias = str | os.PathLike[str]
+HDF5_START = b"\x89HDF\r\n\x1a\n"
+_SQLITE_START = b"SQLite format 3"
+# What the package writes can hold patients' data, so it is its owner's alone.
+PRIVATE_FILE = 0o600
+_PRIVATE_FOLDER = 0o700
 
 
 def as_path(path: object) -> Path:
@@ -60,10 +65,29 @@ def check_writable(path: PathLike) -> Path:
         raise PyBeQutError(f"Cannot write {target}: {error.strerror} ({target.parent}).") from None
 
 
+def start_of(file: Path, count: int = 1024) -> bytes:
+    """Its first bytes; none if there is no such file."""
+    if not file.is_file():
+        return b""
+    with file.open("rb") as opened:
+        return opened.read(count)
+
+
+def check_replaceable(path: PathLike) -> Path:
+    """A table, figure or page never takes the place of a fit or a checkpoint."""
+    target = check_writable(path)
+    if start_of(target).startswith((HDF5_START, _SQLITE_START)):
+        raise PyBeQutError(
+            f"{target} holds a saved fit, a checkpoint or other data, and is not replaced. Give "
+            "another name."
+        )
+    return target
+
+
 def make_folder(path: PathLike) -> Path:
     folder = as_path(path)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(_PRIVATE_FOLDER, parents=True, exist_ok=True)
         try_writing_in(folder)
         return folder
     except OSError as error:
@@ -106,15 +130,16 @@ def _remove_abandoned_scratch(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(
+    path: PathLike, check: Callable[[PathLike], Path] = check_replaceable
+) -> Iterator[Path]:
     """Yield a scratch file that takes the place of `path` only once it is complete."""
-    target = check_writable(path).resolve()
+    target = check(path).resolve()
     _remove_abandoned_scratch(target.parent)
     scratch = _scratch_in(target.parent)
     try:
-        scratch.touch()
+        scratch.touch(PRIVATE_FILE)
         if target.exists():
-            # The file may hold patients' data, so a replacement is as private as the original.
             scratch.chmod(target.stat().st_mode)
         yield scratch
         with scratch.open("r+b") as written:

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import pybequt as bq
-from pybequt.assessment.leverage import Leverage
+from pybequt.uncertainty.leverage import Leverage
 
 FAST = {"engine": "numba", "chains": 1, "iterations": 2300, "burnin": 300, "thin": 2, "seed": 1}
 FAST |= {"progress": False}

@@ -1,4 +1,4 @@
-"""Whether the data are as the model assumes: four checks that are cheap enough for every fit.
+"""Whether the data are as the model assumes: five checks that are cheap enough for every fit.
 
 A check fails only if its departure is both beyond chance and large enough to change a conclusion.
 `benchmarks/checks.py` measures how often that happens, under right models and under wrong ones.
@@ -11,6 +11,7 @@ import pandas as pd
 
 from pybequt.assessment.assumptions.autocorrelation import check_autocorrelation
 from pybequt.assessment.assumptions.evidence import residual_draws
+from pybequt.assessment.assumptions.sandwich import check_sandwich
 from pybequt.assessment.assumptions.shape import check_shape
 from pybequt.assessment.assumptions.ties import check_ties
 from pybequt.assessment.assumptions.trend import check_trend
@@ -20,9 +21,13 @@ from pybequt.design.times import Times
 from pybequt.errors import ModelCheckWarning, on_command_line, warn
 from pybequt.model.model import build_model
 from pybequt.posterior.posterior import Posterior
+from pybequt.uncertainty.sandwich import Sandwich
 
 
-def check_assumptions(posterior: Posterior, times: Times | None) -> pd.DataFrame:
+def check_assumptions(
+    posterior: Posterior, times: Times | None, sandwich: Sandwich | None, ess: pd.Series
+) -> pd.DataFrame:
+    """The `sandwich` is None where there is none, or where the likelihood is not meant to hold."""
     if posterior.design.is_weighted:
         kept = representative_rows(posterior.design)
         posterior = replace(posterior, model=build_model(of_rows(posterior.design, kept)))
@@ -35,6 +40,7 @@ def check_assumptions(posterior: Posterior, times: Times | None) -> pd.DataFrame
             "autocorrelation": check_autocorrelation(residuals),
             "shape": check_shape(residuals),
             "ties": check_ties(residuals),
+            "sandwich": check_sandwich(sandwich, ess),
         }
     return pd.DataFrame(findings.values(), pd.Index(findings, name="check"))
 

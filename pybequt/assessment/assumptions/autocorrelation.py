@@ -13,7 +13,7 @@ from pybequt.assessment.assumptions.evidence import (
     judge,
     standard_residuals,
 )
-from pybequt.errors import named, on_command_line, option
+from pybequt.errors import named, option
 from pybequt.model.autocorrelation import Copula
 from pybequt.model.predictors import draw_count
 from pybequt.support.arrays import Array
@@ -60,25 +60,21 @@ def _remedy(residuals: ResidualDraws, column: str | None) -> str:
     design = residuals.design
     argument = option("autocorrelation", column)
     argument += "" if column else " with the column of times"
-    robust = "the robust intervals" if on_command_line() else "summary(robust=True)"
     if not design.group:
         return (
-            "The intervals are too narrow, and so are the robust ones. If the rows are several "
+            "No interval allows for that, since the model has no groups. If the rows are several "
             f"subjects', add random effects, or use lqm with {named('cluster')}; for one series, "
             f"use drm with {argument}."
         )
-    damage = "The intervals are too narrow, and the variances between subjects too high."
-    quote = "" if design.survival else f" For the coefficients alone, quote {robust}."
     if residuals.has_given_tau:
-        return (
-            f"{damage}{quote} To model the dependence, use {option('family', 't')} with {argument}."
-        )
+        return f"To model the dependence, use drm with {argument}."
+    damage = "The variances between subjects take up some of it."
     if design.response.has_censored_rows:
-        return f"{damage}{quote}"
+        return damage
     family = (
         "" if design.specification.family_name == "t" else f", best with {option('family', 't')}"
     )
-    return f"{damage} Add {argument}{family}.{quote}"
+    return f"{damage} Add {argument}{family}."
 
 
 def _unmodelled(residuals: ResidualDraws) -> Iterator[Departure]:

@@ -15,7 +15,6 @@ from pybequt.assessment.assumptions.evidence import (
     p_value,
 )
 from pybequt.design import Design, Part
-from pybequt.design.smooth_terms import USUAL_KNOTS
 from pybequt.errors import named
 from pybequt.support.arrays import Array, orthonormaliser
 
@@ -57,8 +56,7 @@ def _curve_in(name: str, covariate: Array, part: Part) -> str:
         if name in part.fixed.variables[smooth.x].expression.columns:
             return f"a larger k in s({smooth.x}), or a curve for each group with by"
     if distinct > _WAVES + 1:
-        knots = f", k = {distinct}" if distinct < USUAL_KNOTS else ""
-        return f"the smooth s({column}{knots}), in place of any plain term in {column}"
+        return f"the smooth s({column}), in place of any plain term in {column}"
     return f"the term factor({column})" if distinct > 2 else f"the term {column}"
 
 

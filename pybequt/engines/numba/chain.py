@@ -55,8 +55,7 @@ class NumbaChain(Chain):
                     "of the response and the covariates, and for priors far from the data."
                 )
             for factor, fit in zip(position.factors, fits, strict=True):
-                root = warmup.first_root(factor.coordinates, fit, auxiliary, factor.at.theta.values)
-                factor.tuning.proposal_root.values[:] = root
+                factor.tuning.proposal_root.values[:] = warmup.first_root(factor, fit, auxiliary)
                 warmup.refit_population(position, factor)
 
     def warm_up(self, iterations: int) -> None:

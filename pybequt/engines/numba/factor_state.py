@@ -87,6 +87,7 @@ class FactorState:
             truncation=self._truncation_scratch(),
             d_coefficients=zero_lanes(layout.n_coefficients),
             d_precision=zero_lanes(q, q),
+            signs=zeros(q),
             node_weights=zeros(hazard.n_causes, 2, len(hazard.nodes.values)),
             family_terms=zeros(families.N_TERMS),
             vectors=zeros(2, layout.size),

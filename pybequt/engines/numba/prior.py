@@ -76,11 +76,19 @@ def _later_in_set(sets: Array) -> Array:
     return _earlier_in_set(sets[::-1])[::-1]
 
 
+def _spans_in_theta(coordinates: Coordinates, effects: Array) -> Array:
+    """The places of the first and the last entry of each of these effects' rows of C."""
+    rows = coordinates.root_entries[:, 0]
+    ends = [np.searchsorted(rows, effects), np.searchsorted(rows, effects, side="right") - 1]
+    return np.asarray(coordinates.layout.covariance.start + np.column_stack(ends))
+
+
 def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> PriorArrays:
     q = coordinates.n_effects
     df, hyper_df = np.zeros((2, q))
     scale, hyper_rate = np.zeros((2, q, q))
     hyper_sets = np.full(q, -1)
+    is_flat_in_sd = np.zeros(q, dtype=bool)
     for block in coordinates.model.normal_blocks:
         prior = priors.covariances[block.key]
         places = coordinates.of_block(block)
@@ -90,6 +98,7 @@ def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> PriorArrays
         if prior.hyper_shape is None:
             scale[square] = root @ root.T
             continue
+        is_flat_in_sd[places] = prior.is_flat_in_sds
         hyper_rate[square] = 2 * np.linalg.inv(root @ root.T)
         hyper_df[places] = prior.hyper_df + prior.df
         within_block = np.repeat(np.arange(len(prior.hyper_blocks)), prior.hyper_blocks)
@@ -110,6 +119,7 @@ def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> PriorArrays
         gamma_rate=Buffer(gamma_rate),
         logistic=Buffer(np.array(logistic, dtype=int)),
         root_entries=Buffer(coordinates.root_entries),
+        polar_rows=Buffer(_spans_in_theta(coordinates, np.flatnonzero(is_flat_in_sd))),
         sets=Buffer(coordinates.sets),
         chi_df=Buffer(posterior_df - _later_in_set(coordinates.sets)),
         # The determinants of the effects' densities and of Σ's, less the Jacobian of Σ by C.

@@ -7,7 +7,6 @@ from scipy.linalg import block_diag
 
 from pybequt.engines.numba import dependence
 from pybequt.engines.numba.common_state import CommonState
-from pybequt.engines.numba.coordinates import Coordinates
 from pybequt.engines.numba.factor_state import FactorState
 from pybequt.engines.numba.kernels.arrays import WindowSums
 from pybequt.engines.numba.position import Position
@@ -150,12 +149,10 @@ def window_moments(position: Position, window: Array) -> tuple[Array, list[Array
 
 
 def first_root(
-    coordinates: Coordinates,
-    approximation: Approximation,
-    auxiliary: AuxiliaryApproximation,
-    theta: Array,
+    factor: FactorState, approximation: Approximation, auxiliary: AuxiliaryApproximation
 ) -> Array:
     """A root of θ's covariance, as the preliminary fit has it."""
+    coordinates = factor.coordinates
     layout = coordinates.layout
     of_coefficients = coordinates.from_working(
         matrix_root(approximation.coefficient_covariance).T
@@ -169,8 +166,12 @@ def first_root(
     of_auxiliary = np.zeros((layout.n_coefficients, size))
     of_auxiliary[layout.auxiliary] = change.T / 2e-3
 
-    effect_sd = np.diag(coordinates.covariance_root(theta))[coordinates.root_entries[:, 0]]
-    of_covariance = np.diag(effect_sd / np.sqrt(2 * coordinates.n_subjects))
+    effect_sds = np.diag(coordinates.covariance_root(factor.at.theta.values))
+    units = effect_sds[coordinates.root_entries[:, 0]]
+    for first, diagonal in factor.problem.prior.polar_rows.values - layout.covariance.start:
+        # These are angles.
+        units[first:diagonal] = 1
+    of_covariance = np.diag(units / np.sqrt(2 * coordinates.n_subjects))
     whole = block_diag(np.hstack([of_coefficients, of_auxiliary]), of_covariance)
     root = np.zeros((layout.size, layout.size))
     root[coordinates.moving, coordinates.moving] = lower_root(whole[coordinates.moving])
@@ -181,9 +182,10 @@ def _curvature(position: Position, factor: FactorState, root: Array) -> Array:
     """Of the log posterior along the columns of `root`, by differences of its gradient."""
     coordinates = factor.coordinates
     theta = factor.at.theta.values.copy()
-    # The steps must leave C's diagonal positive.
+    # The steps must leave C's diagonal positive, except where they may cross 0.
     rows, columns = coordinates.root_entries.T
     diagonal = coordinates.layout.covariance.start + np.flatnonzero(rows == columns)
+    diagonal = np.setdiff1d(diagonal, factor.problem.prior.polar_rows.values)
     reach = 1 / np.abs(2 * root[diagonal] / theta[diagonal, None]).max(axis=0, initial=1)
     steps = (root * reach).T
     gradients = position.evaluate(factor, np.vstack([theta - steps, theta + steps]))[0]

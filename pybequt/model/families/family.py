@@ -18,7 +18,7 @@ from pybequt.support.arrays import Array, Values, normal_rule
 Pairs = dict[tuple[str, str], Array]
 
 
-_NODES, _WEIGHTS = normal_rule(24)
+_NODES = 24
 _SMOOTHING_NODES, _SMOOTHING_WEIGHTS = normal_rule(4)
 _STEP = 1e-5
 
@@ -172,11 +172,12 @@ class Family(ABC):
         centre = centres["skewness"] + power * covariances["scale", "skewness"]
         sd = np.sqrt(covariances["skewness", "skewness"])
         mean = square = covariance = zero
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        for node, weight in zip(*normal_rule(_NODES if sd.any() else 1), strict=True):
             w = self.at(standard | {"skewness": centre + node * sd})
-            mean = mean + weight * w.mean()
-            square = square + weight * (w.variance() + w.mean() ** 2)
-            covariance = covariance + weight * node * w.mean()
+            w_mean = w.mean()
+            mean = mean + weight * w_mean
+            square = square + weight * (w.variance() + w_mean**2)
+            covariance = covariance + weight * node * w_mean
         return mean, square, covariance / np.where(sd > 0, sd, np.inf)
 
 

@@ -67,7 +67,7 @@ class TwoPieceT(Distribution):
         return np.asarray(self.mu + self.sigma * self._standard_mean())
 
     def variance(self) -> Array:
-        square = 4 * (self.tau**3 + (1 - self.tau) ** 3) * self.nu / (self.nu - 2)
+        square = 4 * (1 - 3 * self.tau * (1 - self.tau)) * self.nu / (self.nu - 2)
         variance = self.sigma**2 * (square - self._standard_mean() ** 2)
         return np.asarray(np.zeros_like(self.mu) + variance)
 

@@ -38,7 +38,7 @@ def _encoder_to_json(encoder: Encoder) -> Stored:
         "intercept": encoder.intercept,
         "products": encoder.products,
         "variables": variables,
-        "smooths": [asdict(smooth) for smooth in encoder.smooths],
+        "smooths": [{"x": s.x, "by": s.by, "basis": asdict(s.basis)} for s in encoder.smooths],
     }
 
 

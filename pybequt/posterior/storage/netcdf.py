@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 import xarray as xr
 from formulaic.errors import FormulaicError
@@ -26,12 +27,11 @@ from pybequt.posterior.storage.format_1 import (
 )
 from pybequt.posterior.storage.records import record_from_json
 from pybequt.specification import Specification
-from pybequt.support.files import PathLike, as_path, replacing
+from pybequt.support.files import HDF5_START, PathLike, as_path, check_writable, replacing, start_of
 from pybequt.support.limits import check_memory
 from pybequt.support.version import __version__
 
 FORMAT = 6
-_HDF5_START = b"\x89HDF\r\n\x1a\n"
 
 
 class StoredFit(NamedTuple):
@@ -78,6 +78,25 @@ def write_fits(fits: Mapping[float, StoredFit], path: PathLike) -> Path:
     return _write(tree, path)
 
 
+def is_saved_fit(file: Path) -> bool:
+    try:
+        with h5py.File(file, locking=False) as opened:
+            return "pybequt_format" in opened.attrs
+    except OSError:
+        return False
+
+
+def check_place_of_fit(path: PathLike) -> Path:
+    """A fit replaces only a saved fit, or an empty file."""
+    target = check_writable(path)
+    if start_of(target) and not is_saved_fit(target):
+        raise PyBeQutError(
+            f"{target} exists and is not a saved fit, so it is not replaced. Give another name, "
+            "or delete it first."
+        )
+    return target
+
+
 def _write(tree: xr.DataTree, path: PathLike) -> Path:
     tree.attrs |= {"pybequt_format": FORMAT, "pybequt_version": __version__}
     # Checksums turn silent damage to the numbers into an error on reading.
@@ -88,7 +107,7 @@ def _write(tree: xr.DataTree, path: PathLike) -> Path:
     # HDF5 crashes the interpreter when a write to a disk fails, so it writes to memory.
     content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
-    with replacing(path) as scratch:
+    with replacing(path, check_place_of_fit) as scratch:
         scratch.write_bytes(content.getbuffer())
     return as_path(path)
 
@@ -97,11 +116,11 @@ def read_fits(path: PathLike) -> StoredFit | dict[float, StoredFit]:
     file = as_path(path)
     try:
         with file.open("rb") as opened:
-            start = opened.read(len(_HDF5_START))
+            start = opened.read(len(HDF5_START))
     except OSError as error:
         raise PyBeQutError(f"Cannot open {file}: {error.strerror}.") from None
     try:
-        if start != _HDF5_START:
+        if start != HDF5_START:
             raise PyBeQutError("it is not a fit saved by pybequt.")
         with xr.open_datatree(
             file, engine="h5netcdf", decode_times=False, phony_dims="sort"

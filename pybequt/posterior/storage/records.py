@@ -22,7 +22,9 @@ def _like(template: Array, stored: Any) -> Array:
     return array
 
 
-def _covariance(template: CovariancePrior, stored: dict[str, Any]) -> CovariancePrior:
+def _covariance(
+    template: CovariancePrior, stored: dict[str, Any], sizes: tuple[int, ...]
+) -> CovariancePrior:
     basis, scale, df = (_like(getattr(template, k), stored[k]) for k in ("basis", "scale", "df"))
     fixed = CovariancePrior(basis, scale, df)
     if stored["hyper_shape"] is None:
@@ -30,14 +32,14 @@ def _covariance(template: CovariancePrior, stored: dict[str, Any]) -> Covariance
     # A file without `hyper_blocks` gives each effect an uncertain scale of its own.
     diagonal = (1,) * len(scale)
     blocks = tuple(stored.get("hyper_blocks", diagonal))
-    if blocks not in (diagonal, template.hyper_blocks):
+    if blocks not in (diagonal, sizes):
         raise ValueError("the priors do not match the model")
     return replace(fixed, hyper_shape=float(stored["hyper_shape"]), hyper_blocks=blocks)
 
 
 def _priors(stored: dict[str, Any], model: Model) -> ResolvedPriors:
     """The stored numbers count, so that a later change of the presets leaves old fits alone."""
-    expected = auto_priors(model, few_levels=0)
+    expected = auto_priors(model)
     coefficients = {}
     covariances = {}
     for name, normal in expected.coefficients.items():
@@ -45,8 +47,9 @@ def _priors(stored: dict[str, Any], model: Model) -> ResolvedPriors:
         coefficients[name] = NormalPrior(
             _like(normal.mean, numbers["mean"]), _like(normal.root, numbers["root"])
         )
-    for name, wishart in expected.covariances.items():
-        covariances[name] = _covariance(wishart, stored["covariances"][name])
+    for block in model.normal_blocks:
+        wishart = expected.covariances[block.key]
+        covariances[block.key] = _covariance(wishart, stored["covariances"][block.key], block.sizes)
     gammas = {name: Gamma(**stored["gammas"][name]) for name in expected.gammas}
     per_shape = _like(expected.per_shape, stored["per_shape"])
     scales = {name: float(stored["smooth_scales"][name]) for name in expected.smooth_scales}

@@ -161,15 +161,16 @@ def z_scores(name, kind, replicates):
 
 
 @pytest.mark.slow
-def test_so_they_do_under_marginal_truncation():
-    assert np.abs(z_scores("joint marginal", "own", 1500)).max() < 4.5
+@pytest.mark.parametrize("kind", ["own", "half-t"])
+def test_sweeps_keep_the_joint_distribution_under_marginal_truncation(kind):
+    assert np.abs(z_scores("joint marginal", kind, 1500)).max() < 4.5
 
 
 def cases():
     """Every model under each kind of prior of Σ; the dearest under the usual one alone."""
     for name in EVERY:
         is_quick = name in ("lsmm correlated", "aldrm correlated")
-        yield pytest.param(name, "shrinkage", marks=[] if is_quick else [pytest.mark.slow])
+        yield pytest.param(name, "half-t", marks=[] if is_quick else [pytest.mark.slow])
         # A hazard on BeQut's heavy-tailed effects would overflow.
         if name not in INTENSIVE and "survival" not in EVERY[name][2]:
             yield pytest.param(name, "bequt", marks=pytest.mark.slow)
@@ -189,6 +190,7 @@ def test_sweeps_keep_the_joint_distribution_of_parameters_and_data(name, kind):
         ("lqmm blocks", "bequt"),
         ("aldrm correlated", "own"),
         ("lsmm correlated", "auto"),
+        ("lqmm three correlated", "half-t"),
     ],
 )
 def test_each_kind_of_gibbs_draw_with_ten_times_the_replicates(name, kind):

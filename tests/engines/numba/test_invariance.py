@@ -18,7 +18,7 @@ from pybequt.priors.resolve import resolve_priors
 from pybequt.support.arrays import block_slices, rows_by_subject
 
 
-@pytest.mark.parametrize("priors", ["shrinkage", pytest.param("bequt", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("priors", ["auto", pytest.param("bequt", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", EVERY)
 def test_the_gradient_is_the_log_posterior_s(name, priors):
     described = built(name)

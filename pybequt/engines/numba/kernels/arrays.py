@@ -163,6 +163,7 @@ class PriorArrays(Struct):
     logistic: Buffer  # the entries that have a logistic prior
     # Σ's inverse Wishart prior.
     root_entries: Buffer  # the row and column in C of each of its entries in θ
+    polar_rows: Buffer  # for `polar.py`: where in θ a row of C starts, and where its diagonal is
     sets: Buffer  # by effect: the number of its set, or -1 if it is logistic
     chi_df: Buffer  # by effect: the degrees of freedom of Bartlett's diagonal, given the effects
     diagonal_power: Buffer  # by effect: the power of 1 / C's diagonal entry in the posterior
@@ -310,6 +311,7 @@ class Scratch(Struct):
     d_coefficients: Buffer
     d_precision: Buffer
     # For the population.
+    signs: Buffer  # by effect: −1 if a proposal has taken its sd through 0, or else 1
     node_weights: Buffer  # cause × (the weights, their derivatives by log shape) × node
     family_terms: Buffer
     vectors: Buffer

@@ -2,7 +2,7 @@
 
 import math
 
-from pybequt.engines.numba.kernels import smooths
+from pybequt.engines.numba.kernels import polar, smooths
 from pybequt.engines.numba.kernels.arrays import Point, PriorArrays, Problem, Scratch
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import kernel, total
@@ -116,5 +116,6 @@ def log_prior_and_gradient(problem: Problem, at: Point, work: Scratch) -> float:
 
     for k in range(len(at.entry_gradient)):
         at.gradient[k] += at.entry_gradient[k]
+    result += polar.log_jacobian(prior, at.theta, at.gradient)
     result += smooths.log_prior(problem.smooths, at.theta, at.gradient, work.vectors[1])
     return float(result + at.entry_term[0])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pybequt.engines.numba.kernels import smooths
+from pybequt.engines.numba.kernels import polar, smooths
 from pybequt.engines.numba.kernels.arrays import (
     CLIMBING,
     EVALUATING,
@@ -120,7 +120,14 @@ def _move_population(
     root = tuning.proposal_root
     smooths.standardise(problem.smooths, at.theta, new.theta)
     if is_langevin:
+        polar.from_cholesky(problem.prior, new.theta)
         log_q_ratio = -_propose(root, at, new.theta, step, largest_drift, rng, move)
+        if polar.find_crossings(problem.prior, new.theta, work.signs):
+            polar.fold(problem.prior, work.signs, new.theta)
+            polar.fold_move(problem.prior, root, move, work)
+            # The next sweep finds z anew from the effects, so a rejection need not undo this.
+            polar.fold_effects(work)
+        polar.to_cholesky(problem.prior, new.theta)
     else:
         log_q_ratio = smooths.propose_sds(problem.smooths, new.theta, rng)
     smooths.restore(problem.smooths, new.theta)
@@ -175,7 +182,7 @@ def _sweep(factor: FactorArrays, stage: int, rng: np.random.Generator, streams: 
 def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
     """The gradient, and last the log posterior, at each θ with the z of the chain's position.
 
-    With smooths, each is reached as a proposal would reach it. The proposal is left at the last.
+    Each is reached as a proposal would reach it. The proposal is left at the last.
     """
     problem = factor.problem
     work = factor.work
@@ -187,8 +194,13 @@ def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
     for row in range(len(output.thetas)):
         theta = factor.points[0].theta
         smooths.standardise(problem.smooths, theta, new.theta)
+        polar.from_cholesky(problem.prior, new.theta)
         for k in range(len(theta)):
             new.theta[k] = output.thetas[row, k] + (new.theta[k] - theta[k])
+        polar.find_crossings(problem.prior, new.theta, work.signs)
+        polar.fold(problem.prior, work.signs, new.theta)
+        polar.fold_effects(work)
+        polar.to_cholesky(problem.prior, new.theta)
         smooths.restore(problem.smooths, new.theta)
         log_posterior = math.nan
         if set_covariance(problem.prior, new):
@@ -196,6 +208,8 @@ def _evaluate(factor: FactorArrays, output: Output, streams: Buffer) -> None:
                 set_entry_term(problem, new, work)
             log_posterior = follow_population(problem, factor.tuning, new, work)
             log_posterior += log_prior_and_gradient(problem, new, work)
+        polar.fold(problem.prior, work.signs, new.gradient)
+        polar.fold_effects(work)
         for k in range(len(new.theta)):
             output.evaluations[row, k] = new.gradient[k]
         output.evaluations[row, len(new.theta)] = log_posterior

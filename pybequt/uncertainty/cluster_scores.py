@@ -5,61 +5,55 @@ The clusters are the subjects, or the levels of a factor that they are nested in
 effects they are those that the model states, or else the rows.
 """
 
+import functools
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pybequt.assessment.clusters import independent_clusters, outermost_factor
-from pybequt.assessment.leverage import Leverage
 from pybequt.design import Part
+from pybequt.design.clusters import outermost_factor
 from pybequt.design.groups import outer_levels
-from pybequt.errors import PyBeQutError, named
+from pybequt.errors import listed, named
 from pybequt.model import censoring
 from pybequt.model.autocorrelation import Copula
 from pybequt.model.effects import EffectBlock
-from pybequt.model.parameters import Parameter
+from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.model.predictors import draw_count, predictors
 from pybequt.posterior.orthonormal import on_orthonormal_effects
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.smooths import fitted_curves
-from pybequt.support.arrays import (
-    Array,
-    Values,
-    block_pairs,
-    chunks,
-    evenly_spaced,
-    matrix_root,
-    products_by_level,
-)
+from pybequt.support.arrays import Array, Values, chunks, products_by_level, thinned
 from pybequt.support.nested_effects import RandomColumns, regress_on_effects
+from pybequt.uncertainty.event_scores import EventScores
+from pybequt.uncertainty.leverage import Leverage
+from pybequt.uncertainty.scores import (
+    RobustBlock,
+    Scores,
+    covariance_coordinates,
+    covariance_scores,
+)
 
-_DRAWS = 2000
+_DRAWS = 600
 _LEAST_DRAWS = 100
-_DIFFERENCED_DRAWS = 200
+_DIFFERENCED_DRAWS = 60
 # Without random effects, the scores of many rows hardly change between draws, so few draws serve.
 _ROWS_TIMES_DRAWS = 2_000_000
 _LEAST_SCORED_DRAWS = 12
 _STEP = 1e-4
 
 
-class _Scores(NamedTuple):
-    """Clusters × parameters, and draws × parameters."""
-
-    scores: Array
-    draws: Array
-
-
 class ClusterScores(NamedTuple):
-    """`pieces` are by parameter, and `leverages` by part. `values` are draws of the `posterior`."""
+    """`pieces` cover all population parameters, and start with those of the `blocks`, by part.
+
+    `values` are draws of the `posterior`, whose effects are on orthonormal columns.
+    """
 
     posterior: Posterior
     values: Values
-    pieces: dict[str, _Scores]
-    leverages: dict[str, Leverage]
-
-    @property
-    def centred_scores(self) -> Array:
-        return np.hstack([p.scores - p.scores.mean(axis=0) for p in self.pieces.values()])
+    blocks: dict[str, RobustBlock]
+    pieces: list[Scores]
 
 
 def _scored_draws(posterior: Posterior) -> int:
@@ -71,9 +65,7 @@ def _scored_draws(posterior: Posterior) -> int:
 def _row_terms(posterior: Posterior, values: Values) -> tuple[Values, Values]:
     """By part, each row's posterior mean score and its expected information."""
     design = posterior.design
-    if draw_count(values) > (most := _scored_draws(posterior)):
-        kept = evenly_spaced(draw_count(values), most)
-        values = {name: draws[kept] for name, draws in values.items()}
+    values = thinned(values, _scored_draws(posterior))
     family = posterior.model.family
     scores = {part: np.empty(len(design.y)) for part in design.parts}
     for piece, linear in posterior.model.measurements.predictors_by_chunk(values, copies=4):
@@ -106,21 +98,24 @@ def _copula_scores(posterior: Posterior, values: Values) -> Values:
     return scores
 
 
-def _auxiliary_scores(posterior: Posterior, values: Values, cluster: Array) -> _Scores:
+def _error_scores(posterior: Posterior, values: Values, cluster: Array) -> Scores:
     """By ν and the autocorrelation's parameters, unconstrained, from central differences."""
     model = posterior.model
-    vectors = model.auxiliary.to_vectors(values)
     size = model.auxiliary.n_of_measurements
-    kept = evenly_spaced(len(vectors), min(_DIFFERENCED_DRAWS, _scored_draws(posterior)))
-    fewer = {name: draws[kept] for name, draws in values.items()}
+    values = thinned(values, min(_DIFFERENCED_DRAWS, _scored_draws(posterior)))
+    vectors = model.auxiliary.to_vectors(values, draw_count(values))
     scores = np.zeros((size, len(cluster)))
     for k, step in enumerate(_STEP * np.eye(size, model.auxiliary.size)):
         for sign in (-1, 1):
-            moved = fewer | model.auxiliary.to_values(vectors[kept] + sign * step)
+            moved = values | model.auxiliary.to_values(vectors + sign * step)
             for rows, log_density in model.measurements.by_row(moved):
                 scores[k, rows] += sign * log_density.mean(axis=0) / (2 * _STEP)
     by_cluster = np.column_stack([np.bincount(cluster, by_row) for by_row in scores])
-    return _Scores(by_cluster, vectors[:, :size])
+
+    def coordinates(draws: Values) -> Array:
+        return model.auxiliary.to_vectors(draws, draw_count(draws))[:, :size]
+
+    return Scores(by_cluster, coordinates)
 
 
 def _level(posterior: Posterior, block: EffectBlock) -> Array:
@@ -150,7 +145,8 @@ def _coefficient_scores(
     cluster: Array,
     score: Array,
     weight: Array,
-) -> tuple[_Scores, Leverage]:
+    events: EventScores | None,
+) -> tuple[RobustBlock, Array]:
     """Let the effects move against the coefficients, by A. Any A gives the same mean gradient.
 
     Their regression on the coefficients gives the least Monte Carlo error.
@@ -175,64 +171,91 @@ def _coefficient_scores(
         weighted = np.tensordot(block.effects(values), precision, ([0, 2], [0, 2])) / len(precision)
         of_prior = np.einsum("iab,ia->ib", centring, weighted)
         np.add.at(scores, _holders(posterior, block, cluster), of_prior)
+    if events:
+        of_subject = centrings[0] if blocks and not blocks[0].suffix else None
+        scores += events.by_coefficients(part, basis, of_subject)
     penalty = penalty_root(posterior, posterior.design.parts[part], basis)
     leverage = Leverage(cluster, fixed * weight[:, None], residuals, penalty)
-    draws = np.linalg.solve(basis, values[parameter.key].T).T
-    return _Scores(leverage.as_if_left_out(scores), draws), leverage
+    return RobustBlock((parameter,), basis, leverage), scores
 
 
-def _covariance_scores(block: EffectBlock, values: Values, holder: Array) -> _Scores:
-    """By the log diagonal and the other entries of Σ's Cholesky factor, which are nearer normal."""
-    root = matrix_root(block.covariance(values))
-    inverse = np.linalg.inv(root)
-    standard = block.effects(values) @ inverse.transpose(0, 2, 1)
-    weighted = standard @ inverse
-    scores = []
-    draws = []
-    for k in range(root.shape[1]):
-        scores.append((weighted[..., k] * standard[..., k] * root[:, k, k, None]).mean(axis=0) - 1)
-        draws.append(np.log(root[:, k, k]))
-    for k, j in block_pairs(block.sizes):
-        scores.append((weighted[..., k] * standard[..., j]).mean(axis=0))
-        draws.append(root[:, k, j])
-    by_cluster = [np.bincount(holder, by_level) for by_level in scores]
-    return _Scores(np.column_stack(by_cluster), np.column_stack(draws))
+def _covariance_scores(
+    posterior: Posterior,
+    block: EffectBlock,
+    values: Values,
+    cluster: Array,
+    events: EventScores | None,
+) -> Scores:
+    by_level = covariance_scores(block, values) + (events.by_covariance(block) if events else 0)
+    holder = _holders(posterior, block, cluster)
+    by_cluster = np.column_stack([np.bincount(holder, column) for column in by_level.T])
+    return Scores(by_cluster, functools.partial(covariance_coordinates, block))
 
 
-def can_be_robust(posterior: Posterior) -> bool:
-    draws = posterior.draws.shape[0] * len(posterior.positions(_DRAWS))
-    has_clusters = outermost_factor(posterior.design) is not None
-    return posterior.model.events is None and has_clusters and draws >= _LEAST_DRAWS
+def _constant_block(posterior: Posterior, constant: Parameter, cluster: Array) -> RobustBlock:
+    """Under weights, each row tells as much of ν as its weight."""
+    weight = posterior.design.response.weighted(np.ones(len(cluster)))[:, None]
+    leverage = Leverage(cluster, weight, np.ones_like(weight), np.zeros((0, 1)))
+    return RobustBlock((constant,), np.eye(1), leverage)
+
+
+def obstacle_to_sandwich(posterior: Posterior) -> str | None:
+    """Why a fit can have no robust intervals, if it cannot."""
+    design = posterior.design
+    if outermost_factor(design) is None:
+        names = listed([design.group, *(factor.name for factor in design.factors)])
+        return f"the grouping factors {names} are crossed, so no groups of rows are independent"
+    if design.is_autocorrelated and not posterior.model.blocks:
+        return "they need several series, and this fit has one"
+    count = posterior.draws.shape[0] * len(posterior.positions(None))
+    needed = max(_LEAST_DRAWS, 2 * posterior.model.cells_per_draw()[0])
+    if count < needed:
+        return (
+            f"they need at least {needed} draws with their random effects, and this fit has "
+            f"{count}. Run it longer, or raise {named('effects_mb')}"
+        )
+    return None
+
+
+def _with_fewer_effect_draws(posterior: Posterior) -> Posterior:
+    draws = posterior.draws
+    step = math.ceil(draws.shape[0] * len(posterior.positions(None)) / _DRAWS)
+    effects = {name: values[:, ::step] for name, values in draws.effects.items()}
+    return replace(posterior, draws=replace(draws, effects=effects, stride=step * draws.stride))
 
 
 def cluster_scores(posterior: Posterior) -> ClusterScores:
-    if posterior.model.events:
-        raise PyBeQutError("There are no robust errors for a joint model.")
-    remedy = "Only the posterior's intervals are available."
-    if posterior.design.is_autocorrelated and not posterior.model.blocks:
-        raise PyBeQutError(f"Robust errors need several series, and this fit has one. {remedy}")
-    cluster = independent_clusters(posterior.design, "A robust error", remedy)[1]
-    cluster = cluster if cluster.any() else np.arange(len(cluster))
-    if not can_be_robust(posterior):
-        count = draw_count(posterior.sample(_DRAWS))
-        raise PyBeQutError(
-            f"Robust errors need at least {_LEAST_DRAWS} draws with their random effects, and this "
-            f"fit has {count}. Run it longer, or raise {named('effects_mb')}."
-        )
+    outermost = outermost_factor(posterior.design)
+    has_clusters = outermost is not None and outermost[1].any()
+    cluster = outermost[1] if outermost and has_clusters else np.arange(len(posterior.design.y))
     # On the user's columns, how nearly normal Σ's draws are would depend on a covariate's origin.
-    posterior = on_orthonormal_effects(posterior)
+    posterior = on_orthonormal_effects(_with_fewer_effect_draws(posterior))
     model = posterior.model
-    values = posterior.sample(_DRAWS)
+    values = posterior.sample(None)
+    events = EventScores(posterior, values) if model.events else None
     score, weight = _row_terms(posterior, values)
-    pieces = {}
-    leverages = {}
+
+    robust: dict[str, tuple[RobustBlock, Array]] = {}
     for parameter in model.population:
         if (part := parameter.part) in score and parameter.kind in ("coefficients", "positive"):
-            pieces[parameter.name], leverages[part] = _coefficient_scores(
-                posterior, parameter, values, cluster, score[part], weight[part]
+            robust[part] = _coefficient_scores(
+                posterior, parameter, values, cluster, score[part], weight[part], events
             )
-    for block in model.normal_blocks:
-        pieces[block.key] = _covariance_scores(block, values, _holders(posterior, block, cluster))
+    if events:
+        of_hazard = events.hazard_block()
+        robust[HAZARD] = of_hazard, events.by_hazard(of_hazard.basis)
+    others = [
+        _covariance_scores(posterior, b, values, cluster, events) for b in model.normal_blocks
+    ]
     if model.auxiliary.of_errors:
-        pieces["auxiliary"] = _auxiliary_scores(posterior, values, cluster)
-    return ClusterScores(posterior, values, pieces, leverages)
+        of_errors = _error_scores(posterior, values, cluster)
+        if posterior.design.is_weighted and (constant := model.family.constant):
+            robust[constant.part] = _constant_block(posterior, constant, cluster), of_errors.scores
+        else:
+            others.append(of_errors)
+    pieces = [
+        Scores(block.leverage.mancl_derouen(scores), block.coordinates)
+        for block, scores in robust.values()
+    ]
+    blocks = {part: block for part, (block, _) in robust.items()}
+    return ClusterScores(posterior, values, blocks, pieces + others)

@@ -31,8 +31,8 @@ class Leverage:
         self.right = right[order] @ self.whiten.T
         self.traces = np.bincount(self.cluster, np.einsum("ja,ja->j", self.left, self.right))
 
-    def as_if_left_out(self, scores: Array) -> Array:
-        """Mancl and DeRouen's correction of the clusters' scores."""
+    def mancl_derouen(self, scores: Array) -> Array:
+        """Inflate each cluster's score to what it would be at a fit without that cluster."""
         whitened = (scores - scores.mean(axis=0)) @ self.whiten.T
         if len(scores) == len(self.cluster):
             # A row's share has one direction, which is that of its score.

@@ -1,0 +1,184 @@
+"""The sandwich covariance of the coefficients, for when the likelihood does not hold.
+
+With C the posterior covariance of the population parameters and sᵢ cluster i's centred marginal
+score, the sandwich is C·(Σ sᵢsᵢᵀ)·C. A normal prior of precision P keeps its share C·P·C. For a
+smooth, that stands for the bias of smoothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pybequt.design import Design
+from pybequt.model.predictors import draw_count
+from pybequt.posterior.posterior import Posterior
+from pybequt.posterior.summaries import interval_orders
+from pybequt.priors.density import standardised_coefficients
+from pybequt.priors.resolved import ResolvedPriors
+from pybequt.support.arrays import Array, Values, block_slices, chunks
+from pybequt.uncertainty.cluster_scores import cluster_scores, penalty_root
+from pybequt.uncertainty.leverage import CLUSTERS_THAT_COUNT
+from pybequt.uncertainty.scores import RobustBlock
+from pybequt.uncertainty.slope_bias import Bias, slope_bias
+
+# The estimate of a slope's bias is approximate, and this share of it counts as a further error.
+_DOUBT_OF_BIAS = 0.25
+_DRAWS = 12_000
+
+
+class RobustInterval(NamedTuple):
+    """For each contrast. `below` and `above` are the interval's ends less the posterior mean."""
+
+    sd: Array
+    below: Array
+    above: Array
+    bias: Array
+    degrees: Array
+
+
+def variances_of(contrasts: Array, covariance: Array) -> Array:
+    return np.asarray(np.maximum(((contrasts @ covariance) * contrasts).sum(axis=1), 0))
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """On the coordinates of the `blocks`, side by side. A *contrast* is a row of weights on them.
+
+    `mean` and `posterior_covariance` are the posterior's. `covariance` is the sandwich, and
+    `corrected_covariance` that of the estimates less their `bias`. `dominant` holds the largest of
+    the clusters' influences if the fit has stated clusters or weights, and otherwise none.
+    """
+
+    blocks: dict[str, RobustBlock]
+    mean: Array
+    posterior_covariance: Array
+    covariance: Array
+    corrected_covariance: Array
+    bias: Array
+    dominant: Array
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        sizes = tuple(len(block.basis) for block in self.blocks.values())
+        return dict(zip(self.blocks, block_slices(sizes), strict=True))
+
+    def coordinates(self, values: Values) -> Array:
+        return np.hstack([block.coordinates(values) for block in self.blocks.values()])
+
+    def on_all(self, part: str, contrasts: Array) -> Array:
+        """Contrasts of one block's coordinates, with zeros for the others."""
+        whole = np.zeros((len(contrasts), len(self.mean)))
+        whole[:, self.spans[part]] = contrasts
+        return whole
+
+    def _degrees_by_leverage(self, contrasts: Array) -> Array:
+        """The blocks share their clusters, so this is a harmonic mean of theirs, by variance."""
+        variances = np.zeros((len(self.blocks), len(contrasts)))
+        for k, span in enumerate(self.spans.values()):
+            variances[k] = variances_of(contrasts[:, span], self.covariance[span, span])
+        shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
+        reciprocal = np.zeros(len(contrasts))
+        for share, (part, block) in zip(shares, self.blocks.items(), strict=True):
+            if (counts := share > 1e-9).any():
+                degrees = block.leverage.degrees(contrasts[counts, self.spans[part]])
+                reciprocal[counts] += share[counts] / degrees
+        return np.asarray(1 / np.maximum(reciprocal, 1e-9))
+
+    def degrees(self, contrasts: Array) -> Array:
+        """No more than the effective number of clusters that make up the variance, less one.
+
+        In a tail, or under unequal weights, a few clusters can do so whatever their leverage.
+        """
+        by_leverage = self._degrees_by_leverage(contrasts)
+        if not len(self.dominant):
+            return by_leverage
+        variances = np.maximum(variances_of(contrasts, self.covariance), 1e-300)
+        concentration = np.empty(len(contrasts))
+        for piece in chunks(len(contrasts), len(self.dominant)):
+            shares = (self.dominant @ contrasts[piece].T) ** 2 / variances[piece]
+            concentration[piece] = (shares**2).sum(axis=0)
+        by_influence = np.maximum(1 / np.maximum(concentration, 1e-9) - 1, 2)
+        return np.asarray(np.minimum(by_leverage, by_influence))
+
+    @cached_property
+    def _usual_degrees(self) -> float:
+        return float(np.median(self.degrees(np.eye(len(self.mean)))))
+
+    def interval(
+        self, contrasts: Array, level: float, other_variance: Array | float = 0.0
+    ) -> RobustInterval:
+        """Of each contrast plus an independent normal term, such as a subject's own effects."""
+        variance = variances_of(contrasts, self.covariance)
+        # The exact degrees are dear, and hardly matter where that other term outweighs a contrast.
+        degrees = np.full(len(contrasts), self._usual_degrees)
+        if (matter := variance > other_variance).any():
+            degrees[matter] = self.degrees(contrasts[matter])
+        order = interval_orders(level)[1]
+        student = special.stdtrit(degrees, order)
+        corrected_sd = np.sqrt(variances_of(contrasts, self.corrected_covariance))
+        half_width = np.hypot(student * corrected_sd, special.ndtri(order) * other_variance**0.5)
+        bias = contrasts @ self.bias
+        # The correction assumes that the spread is linear, so the posterior mean stays inside.
+        margin = np.minimum(student * np.sqrt(variance) / 3, half_width)
+        below = np.minimum(-bias - half_width, -margin)
+        above = np.maximum(half_width - bias, margin)
+        return RobustInterval(np.sqrt(variance + other_variance), below, above, bias, degrees)
+
+
+def _dominant_rows(design: Design, influence: Array, covariance: Array) -> Array:
+    count = CLUSTERS_THAT_COUNT if design.is_weighted or design.cluster is not None else 0
+    sizes = influence**2 @ (1 / np.diag(covariance))
+    return np.asarray(influence[np.argsort(-sizes)[:count]])
+
+
+def _covariance(one: Array, other: Array) -> Array:
+    """Between the columns of two sets of draws."""
+    return np.asarray((one - one.mean(axis=0)).T @ (other - other.mean(axis=0)) / (len(one) - 1))
+
+
+def _corrected(influence: Array, bias: Bias, location: slice) -> tuple[Array, Array]:
+    """The bias on all coordinates, and the clusters' influence on the estimates less it."""
+    estimate = np.zeros(influence.shape[1])
+    estimate[location] = bias.estimate
+    corrected = influence.copy()
+    corrected[:, location] -= bias.influence
+    return estimate, np.vstack([corrected, _DOUBT_OF_BIAS * estimate])
+
+
+def sandwich_of(posterior: Posterior, priors: ResolvedPriors) -> Sandwich:
+    posterior, values, blocks, pieces = cluster_scores(posterior)
+    design = posterior.design
+    population = posterior.population_sample(_DRAWS)
+    spans = dict(
+        zip(blocks, block_slices(tuple(len(b.basis) for b in blocks.values())), strict=True)
+    )
+    draws = np.hstack([piece.coordinates(population) for piece in pieces])
+    robust_draws = draws[:, : sum(len(block.basis) for block in blocks.values())]
+    covariance = _covariance(robust_draws, robust_draws)
+
+    scores = np.hstack([piece.scores - piece.scores.mean(axis=0) for piece in pieces])
+    influence = scores @ _covariance(draws, robust_draws)
+    standard = standardised_coefficients(posterior.model, priors, population)
+    of_priors = [_covariance(z.reshape(draw_count(population), -1), robust_draws) for z in standard]
+    for part in design.smooth_parts:
+        penalty = penalty_root(posterior, part, blocks[part.name].basis)
+        of_priors.append(penalty @ covariance[spans[part.name]])
+    prior_share = sum(rows.T @ rows for rows in of_priors)
+
+    bias = np.zeros(len(covariance))
+    corrected = influence
+    if of_slopes := slope_bias(posterior, values):
+        bias, corrected = _corrected(influence, of_slopes, spans["location"])
+    every_draw = posterior.population_sample(None)
+    return Sandwich(
+        blocks=blocks,
+        mean=np.hstack([block.coordinates(every_draw).mean(axis=0) for block in blocks.values()]),
+        posterior_covariance=covariance,
+        covariance=influence.T @ influence + prior_share,
+        corrected_covariance=corrected.T @ corrected + prior_share,
+        bias=bias,
+        dominant=_dominant_rows(design, influence, covariance),
+    )

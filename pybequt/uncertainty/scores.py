@@ -1,0 +1,59 @@
+"""What a sandwich knows of some parameters: their draws, and each cluster's score."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pybequt.model.effects import EffectBlock
+from pybequt.model.parameters import Parameter
+from pybequt.model.predictors import draw_count
+from pybequt.support.arrays import Array, Values, block_pairs, matrix_root
+from pybequt.uncertainty.leverage import Leverage
+
+
+class Scores(NamedTuple):
+    """`scores` are clusters × coordinates, and `coordinates` makes draws × coordinates."""
+
+    scores: Array
+    coordinates: Callable[[Values], Array]
+
+
+class RobustBlock(NamedTuple):
+    """Parameters that get robust intervals. Side by side, they are `basis` times the coordinates.
+
+    A bounded parameter counts by its logit.
+    """
+
+    parameters: tuple[Parameter, ...]
+    basis: Array
+    leverage: Leverage
+
+    def coordinates(self, values: Values) -> Array:
+        columns = []
+        for parameter in self.parameters:
+            draws = values[parameter.key].reshape(draw_count(values), -1)
+            bounds = parameter.uniform_prior
+            columns.append(bounds.to_logit(draws) if bounds else draws)
+        return np.asarray(np.linalg.solve(self.basis, np.hstack(columns).T).T)
+
+
+def covariance_coordinates(block: EffectBlock, values: Values) -> Array:
+    """The log diagonal and the other entries of Σ's Cholesky factor, which are nearer normal."""
+    root = matrix_root(block.covariance(values))
+    others = [root[:, k, j] for k, j in block_pairs(block.sizes)]
+    return np.column_stack([np.log(np.einsum("skk->sk", root)), *others])
+
+
+def covariance_scores(block: EffectBlock, values: Values) -> Array:
+    """The mean gradient of the effects' log density by those coordinates, for each level."""
+    root = matrix_root(block.covariance(values))
+    inverse = np.linalg.inv(root)
+    standard = block.effects(values) @ inverse.transpose(0, 2, 1)
+    weighted = standard @ inverse
+    scores = []
+    for k in range(root.shape[1]):
+        scores.append((weighted[..., k] * standard[..., k] * root[:, k, k, None]).mean(axis=0) - 1)
+    for k, j in block_pairs(block.sizes):
+        scores.append((weighted[..., k] * standard[..., j]).mean(axis=0))
+    return np.column_stack(scores)
