@@ -123,7 +123,7 @@ def reference_data(name):
 
 def assert_agrees_with_reference(fit, name):
     """Means within Monte Carlo error and sds within a third, wherever the reference converged."""
-    table, ours = fit.summary(), {}
+    table, ours = fit.summary(robust=False), {}
     for p in summaries.entries(fit._posterior):
         position = f"[{','.join(map(str, p.position))}]" * bool(p.position)
         ours[p.variable + position] = table.loc[p.name]
@@ -143,7 +143,7 @@ def assert_agrees_with_estimates(name):
     data = getattr(bq.datasets, file)() if hasattr(bq.datasets, file) else cohort(file)
     options = {"iterations": 4000, "thin": 2, "seed": 1, "progress": False}
     fit = getattr(bq, case["model"])(case["formula"], data, **case["arguments"], **options)
-    table, central = fit.summary(), fit.summary(0.8)
+    table, central = fit.summary(robust=False), fit.summary(0.8, robust=False)
     assert fit.info["engine"] == "numba"
     assert table["r_hat"].max() <= 1.01
     for key, theirs in case["parameters"].items():
@@ -185,3 +185,24 @@ def assert_same_posterior(one, other):
 
 def assert_same_draws(one, other):
     assert one.idata["posterior"].to_dataset().equals(other.idata["posterior"].to_dataset())
+
+
+def wave(rows=200, cycles=4, subjects=20):
+    """A sine of x with normal errors of sd 0.3, and a random intercept of sd 0.5."""
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"id": np.arange(rows) % subjects, "x": rng.random(rows).round(4)})
+    noise = 0.5 * rng.normal(size=subjects)[data["id"]] + 0.3 * rng.normal(size=rows)
+    return data.assign(y=(np.sin(2 * np.pi * cycles * data["x"]) + noise).round(4))
+
+
+def visits(seed, subjects=100, rows=5, slope_sd=0.0, fanning=0.0, correlation=0.0):
+    """`mean` and `sd` are each row's, given its subject. Both slopes of the mean are 1."""
+    rng = np.random.default_rng(seed)
+    subject = np.repeat(np.arange(subjects), rows)
+    t, g = np.tile(np.linspace(0, 1, rows), subjects), subject % 2
+    effects = rng.normal(size=(2, subjects))[:, subject]
+    lags = np.abs(np.subtract.outer(range(rows), range(rows)))
+    errors = rng.multivariate_normal(np.zeros(rows), correlation**lags, subjects).ravel()
+    mean, sd = t + g + effects[0] + slope_sd * effects[1] * (t - 0.5), 1 + fanning * (t + g)
+    columns = {"id": subject, "t": t, "g": g, "mean": mean, "sd": sd}
+    return pd.DataFrame(columns | {"y": mean + sd * errors})

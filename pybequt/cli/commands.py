@@ -171,7 +171,7 @@ def fit(options: Namespace) -> None:
             places.enter_context(
                 reserved(folder / FIT_FILE, _may_replace(options, suffixes[order]))
             )
-            check_unnamed(results_in(folder), holds_results(folder), options.file)
+            check_unnamed(results_in(folder), (folder / FIT_FILE).exists(), options.file)
         for order, design in designs.items():
             fits[order] = _fit_one(options, design, suffixes[order], folders[order] / FIT_FILE)
             write_results(fits[order], folders[order], options)

@@ -100,8 +100,9 @@ def check_unnamed(files: Iterable[Path], are_own: bool, *inputs: str | None) -> 
 
 
 def holds_results(folder: Path) -> bool:
-    """Whether `fit` wrote this folder. The BUGS code comes first of the files beside a fit."""
-    return (folder / FIT_FILE).exists() and (folder / "model.jags").exists()
+    """Whether `fit` wrote this folder, by names that a user's own files hardly have."""
+    has_own_names = any((folder / name).exists() for name in ("model.jags", "ranef.csv"))
+    return has_own_names and (folder / FIT_FILE).exists()
 
 
 def is_own_table(file: Path, *first_columns: str) -> bool:
@@ -144,7 +145,8 @@ def _saved_in(fit: Fit, folder: Path) -> Path | None:
 
 def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
     # Nothing of an earlier fit may pass for this one's, even if the rest fails.
-    save_or_rescue(fit, folder / FIT_FILE, results_in(folder) if holds_results(folder) else [])
+    outdated = results_in(folder) if (folder / FIT_FILE).exists() else []
+    save_or_rescue(fit, folder / FIT_FILE, outdated)
     write_bytes(folder / "model.jags", fit.code.encode())
     write_csv(fit.summary(), folder / "summary.csv")
     write_csv(fit.ranef(), folder / "ranef.csv")

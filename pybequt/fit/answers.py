@@ -104,6 +104,8 @@ def contrast(
         settings = (setting for _, setting in grid.astype(object).iterrows())
         tables = (contrasts.rows_to_average(design, setting, subject) for setting in settings)
         weights = design.response.weighted(np.ones(len(design.y)))
+    uncertainty = self._uncertainty(robust)
+    draws = None if draws is None else uncertainty.enough(draws)
     by_setting = []
     for table in tables:
         target, request, name = quantity_target(
@@ -114,7 +116,6 @@ def contrast(
     warn_of_unfitted(design, [name], request.transformation, subject)
 
     differences = contrasts.against_first(np.hstack(by_setting), len(compared), ratio, name)
-    uncertainty = self._uncertainty(robust)
     has_mean = not ratio and contrasts.has_posterior_mean(target, request, name)
     link = LOG if ratio else IDENTITY
     quoted = uncertainty.quote(

@@ -114,8 +114,9 @@ def hazard_ratios(
     Returns
     -------
     DataFrame
-        The posterior median `hazard_ratio` and its interval; then the `sd` of the covariate or
-        feature between subjects, and the same ratios `per_sd`.
+        The `hazard_ratio`, which is the posterior median less any bias that `summary` corrects, and
+        its interval; then the `sd` of the covariate or feature between subjects, and the same
+        ratios `per_sd`.
     """
     return tables.hazard_ratios(self._uncertainty(robust), interval)
 

@@ -108,7 +108,7 @@ def plot_trajectories(
         has_own_quantile=only_fitted and not orders,
         bands=bands_for(self, interval, robust),
         points=limits.check_limit("points", check_count("points", points, 2), limits.POINTS),
-        draws=draws,
+        draws=draws if interval is None else self._uncertainty(robust).enough(draws),
     )
     chosen = choose_subjects(design, time, subjects, data, of_y)
     return plot_trajectories(self._posterior, chosen, curves, observed, sharey, axes)
@@ -236,7 +236,7 @@ def plot_forest(
 ) -> "Figure":
     """Estimates and intervals of the population parameters, with an axis for each kind.
 
-    Given one axes a part, it draws each part on one. What has no interval is left out.
+    Given one axes a part, it draws each part on one.
 
     Parameters
     ----------
@@ -254,9 +254,7 @@ def plot_forest(
     """
     from pybequt.plots.estimates import plot_forest
 
-    table = intervals_to_quote(self, interval, robust)
-    has_interval = table["interval"] != "none"
-    return plot_forest(table[has_interval] if has_interval.any() else table, interval, axes)
+    return plot_forest(intervals_to_quote(self, interval, robust), interval, axes)
 
 
 def plot_trace(

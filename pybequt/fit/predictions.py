@@ -140,15 +140,19 @@ def predict(
     is_usual = quantiles is QUANTILES
     orders = check_orders("quantiles", () if quantiles is None else quantiles)
     count = _DRAWS if draws is None else draws
+    has_given_tau = design.specification.tau is not None
+    if interval is not None or has_given_tau:
+        count = self._uncertainty(robust).enough(count)
     target = find_target(self._posterior, newdata, subject, history, count, generator(seed))
     request = quantities.make_request(target, orders, at, between, back_transform)
     asked = [] if is_usual else list(map(quantities.quantile_name, orders))
     asked += ["density", "cdf"] * (at is not None) + ["probability"] * (between is not None)
     warn_of_unfitted(design, asked, request.transformation, target.kind)
-    if design.specification.tau is not None and not self._follows_bequt:
-        fitted = fitted_columns(design, request.transformation)
-        orders = quantities.order_in(fitted[0]) if is_usual else orders
-        request = replace(request, quantiles=orders, only=fitted)
+    if has_given_tau and not self._follows_bequt:
+        columns = fitted_columns(design, request.transformation)
+        orders = quantities.order_in(columns[0]) if is_usual else orders
+        columns += ["tau"] * (self._fixed_order is None) + ["sigma", "tau"] * (predictive is False)
+        request = replace(request, quantiles=orders, only=columns)
     if draws is None:
         request = replace(request, mixed_draws=_mixed_draws(target, request))
     if predictive is None:
@@ -200,7 +204,8 @@ def predict_draws(
 ) -> "xr.DataArray":
     """One quantity of each row under each posterior draw, for any summary of your own.
 
-    These are the posterior's draws, also where the fit's intervals are robust.
+    These are the posterior's draws, also where the fit's intervals are robust. Only with weights
+    and no given τ, they are stretched to the sandwich's covariance.
 
     Parameters
     ----------
@@ -242,6 +247,8 @@ def predict_draws(
     )
     warn_of_unfitted(self._posterior.design, [name], request.transformation, target.kind)
     of_complete = quantities.draws_of(target, request, name)
+    if self._posterior.design.is_weighted and self._posterior.design.specification.tau is None:
+        of_complete = self._uncertainty().stretched(of_complete, target.draws, request.link(name))
     index = target.rows.source.index
     result = np.full((len(of_complete), len(index)), np.nan)
     result[:, target.rows.complete] = of_complete

@@ -61,7 +61,7 @@ def plot_forest(table: pd.DataFrame, interval: float, axes: Any) -> Figure:
         for k, numbers in enumerate(group[["estimate", "low", "high"]].to_numpy()):
             place = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
             ax.text(1.02, k, estimate_text(*numbers), **place)  # type: ignore[arg-type]
-        if (title := group["heading"].iloc[0]) not in titles:
+        if (title := group["heading"].iloc[0]) not in titles[-1:]:
             titles.append(title)
             ax.set_title(title, loc="left")
     grid[-1].set_xlabel(_interval_label(table, interval))

@@ -88,7 +88,7 @@ def _stated_entry(design: Design, table: pd.DataFrame) -> Variable | None:
 def _check_pooling(design: Design, table: pd.DataFrame) -> None:
     """Rows without subjects are one subject's, unless they differ as no fitted subject's do."""
     fitted = design.table.groupby(design.subject)
-    problem = f"The history has no column {design.group!r}, so its rows would be one subject's."
+    problem = f"Without a column {design.group!r}, the history's rows are taken for one subject's."
     for name in design.covariates:
         distinct = fitted[name].nunique()
         if (distinct == 1).all() and table[name].nunique() > 1:

@@ -69,7 +69,7 @@ def survival_curves(uncertainty: Uncertainty) -> tuple[pd.Series, pd.DataFrame]:
     """Kaplan and Meier's curve for any event, and the fitted curve with its 95% band."""
     posterior = uncertainty.posterior
     design = posterior.design
-    values = posterior.sample(200)
+    values = posterior.sample(uncertainty.enough(200))
     survival = survival_of(design)
     subjects = design.one_row_each
     entry = survival.entry
@@ -87,7 +87,9 @@ def survival_curves(uncertainty: Uncertainty) -> tuple[pd.Series, pd.DataFrame]:
         else:
             total = cumulative_hazards(design, values, subjects, entry, entry + stop).sum(axis=0)
             curves.append(np.exp(-total).mean(axis=1))
-    lower, upper = Bands(uncertainty, 0.95).limits(np.transpose(curves), values, LOGIT)
+    lower, upper = Bands(uncertainty.of_survival(), 0.95).limits(
+        np.transpose(curves), values, LOGIT
+    )
     fitted = pd.DataFrame(
         {"survival": np.mean(curves, axis=1), "lower": lower, "upper": upper}, times
     )
@@ -167,6 +169,7 @@ def risk_table(
     # Subjects start at different times, so each has its own number of whole steps behind it.
     steps_taken = np.zeros(len(start), dtype=int)
     reached = start
+    of_survival = Bands(bands.uncertainty.of_survival(), bands.level)
     summary_at = {}
     for time in np.unique(times):
         while (goes_on := start + step_ends[steps_taken + 1] <= time).any() and chances[0].any():
@@ -175,7 +178,7 @@ def risk_table(
             chances = _chances_after(chances, hazards_between(reached, end))
             reached = end
         at_time = _chances_after(chances, hazards_between(reached, np.full(len(start), time)))
-        band = bands.limits(at_time.swapaxes(0, 1), values, LOGIT)
+        band = of_survival.limits(at_time.swapaxes(0, 1), values, LOGIT)
         summary_at[time] = np.stack([at_time.mean(axis=1), *band], axis=1)
     by_time = np.stack([summary_at[time].reshape(len(names), -1) for time in times], axis=-1)
     return dict(zip(names, by_time, strict=True))
@@ -191,7 +194,7 @@ def predict_survival(
 ) -> pd.DataFrame:
     posterior = well_conditioned(bands.uncertainty.posterior)
     design = posterior.design
-    values = posterior.sample(draws)
+    values = posterior.sample(bands.uncertainty.enough(draws))
     start = survival_of(design).entry
     horizons = check_times("times", times)
     limits.check_limit("times", len(horizons), limits.POINTS)

@@ -21,7 +21,10 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     try:
         text = content.decode(encoding or "utf-8").rstrip("\x00\x1a")
     except (LookupError, UnicodeError) as error:
-        raise PyBeQutError(f"it is not {encoding or 'UTF-8'} text ({error}). {remedy}") from None
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise PyBeQutError(
+            f"it is not a text table in {encoding or 'UTF-8'}: see line {line}. {remedy}"
+        ) from None
     if "\x00" in text:
         raise PyBeQutError(
             f"it is not a text table in {encoding or 'UTF-8'}, nor a format that its extension "

@@ -5,7 +5,7 @@ They are the posterior's where the model holds, and the sandwich's where it is k
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,19 +13,20 @@ import numpy as np
 from scipy import special
 
 from pybequt.design import Design
-from pybequt.errors import PyBeQutError, listed
-from pybequt.model.parameters import Parameter
+from pybequt.errors import PyBeQutError, check_count, listed
+from pybequt.model.parameters import HAZARD, Parameter
 from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_orders
 from pybequt.priors.resolved import ResolvedPriors
-from pybequt.support.arrays import Array, Values
+from pybequt.support.arrays import Array, Values, matrix_root
 from pybequt.uncertainty.cluster_scores import obstacle_to_sandwich
 from pybequt.uncertainty.links import IDENTITY, Link
 from pybequt.uncertainty.own_quantile import DRAWS, OwnQuantile, judge_own_quantile
 from pybequt.uncertainty.sandwich import Sandwich, sandwich_of
 
 _TUNING_KINDS = ("covariance", "smooth_sd")
+_DRAWS_TO_A_COEFFICIENT = 10
 
 
 class Quoted(NamedTuple):
@@ -48,10 +49,6 @@ class _Regression(NamedTuple):
 def _regress(sandwich: Sandwich, draws: Array, values: Values) -> _Regression:
     coordinates = sandwich.coordinates(values)
     count, size = coordinates.shape
-    if count < size + 3:
-        raise PyBeQutError(
-            f"Robust intervals need at least {size + 3} draws here; got {count}. Raise draws."
-        )
     centre = coordinates.mean(axis=0)
     sds = coordinates.std(axis=0)
     standard = (coordinates - centre) / sds
@@ -60,7 +57,7 @@ def _regress(sandwich: Sandwich, draws: Array, values: Values) -> _Regression:
     squares = ((deviations - standard @ slopes) ** 2).sum(axis=0)
     slopes = np.nan_to_num(slopes.T / sds)
     mean = draws.mean(axis=0) + slopes @ (sandwich.mean - centre)
-    return _Regression(mean, slopes, squares / (count - size - 1))
+    return _Regression(mean, slopes, squares / max(count - size - 1, 1))
 
 
 @dataclass(frozen=True)
@@ -88,6 +85,15 @@ class Uncertainty:
         blocks = self.sandwich.blocks.values() if self.sandwich else ()
         has_sandwich = any(parameter.name == p.name for block in blocks for p in block.parameters)
         return "robust" if has_sandwich else "credible"
+
+    def enough(self, draws: int) -> int:
+        """A robust interval regresses on the coefficients, which takes more draws than they are."""
+        least = _DRAWS_TO_A_COEFFICIENT * len(self.sandwich.mean) if self.sandwich else 0
+        return max(check_count("draws", draws), least)
+
+    def of_survival(self) -> "Uncertainty":
+        """A prediction pairs the effects as fitted with the association as fitted."""
+        return replace(self, sandwich=self.sandwich and self.sandwich.as_fitted(HAZARD))
 
     @cached_property
     def own_quantile(self) -> OwnQuantile:
@@ -125,7 +131,8 @@ class Uncertainty:
             if is_own and self.hides_tuning:
                 residual_variance = residual_variance * self.own_quantile.inflation
             interval = self.sandwich.interval(slopes, level, residual_variance)
-            centre = mean if has_mean and link is IDENTITY else link.forward(estimate)
+            shown = mean if has_mean else link.forward(estimate)
+            centre = shown if link is IDENTITY else mean
             ends = centre + np.array([interval.below, interval.above])
             distance = (ends.mean(axis=0) - link.forward(np.array(null))) / np.diff(ends, axis=0)[0]
         score = 2 * distance * special.stdtrit(interval.degrees, orders[1])
@@ -133,7 +140,20 @@ class Uncertainty:
         is_constant = np.ptp(draws, axis=0) == 0
         p_greater = np.where(is_constant, estimate > null, special.stdtr(interval.degrees, score))
         lower, upper = np.sort(link.inverse(ends), axis=0)
-        return Quoted(link.inverse(centre - interval.bias), lower, upper, p_greater)
+        return Quoted(link.inverse(shown - interval.bias), lower, upper, p_greater)
+
+    def stretched(self, draws: Array, values: Values, link: Link) -> Array:
+        """Draws × quantities, as if the coefficients had the sandwich's covariance."""
+        if self.sandwich is None:
+            return draws
+        root = matrix_root(self.sandwich.posterior_covariance)
+        whiten = np.linalg.inv(root)
+        variances, axes = np.linalg.eigh(whiten @ self.sandwich.covariance @ whiten.T)
+        excess = axes * (np.sqrt(np.maximum(variances, 0)) - 1) @ axes.T
+        deviations = self.sandwich.coordinates(values) - self.sandwich.mean
+        changes = deviations @ whiten.T @ excess @ root.T
+        on_link = link.forward(draws)
+        return link.inverse(on_link + changes @ _regress(self.sandwich, on_link, values).slopes.T)
 
     def corrected(self, means: Values, values: Values) -> Values:
         """The posterior means less the slopes' bias. The effects follow, by their regression."""
@@ -159,9 +179,7 @@ class Bands(NamedTuple):
         if self.uncertainty.sandwich is None:
             return np.asarray(np.quantile(draws, interval_orders(self.level), axis=0))
         flat = draws.reshape(len(draws), -1)
-        quoted = self.uncertainty.quote(
-            flat, values, self.level, link, has_mean=link is IDENTITY, is_own=is_own
-        )
+        quoted = self.uncertainty.quote(flat, values, self.level, link, is_own=is_own)
         return np.reshape([quoted.lower, quoted.upper], (2, *draws.shape[1:]))
 
 

@@ -42,6 +42,7 @@ _DIFFERENCED_DRAWS = 60
 _ROWS_TIMES_DRAWS = 2_000_000
 _LEAST_SCORED_DRAWS = 12
 _STEP = 1e-4
+_LARGEST_PRECISION_RATIO = 3
 
 
 class ClusterScores(NamedTuple):
@@ -224,6 +225,20 @@ def _with_fewer_effect_draws(posterior: Posterior) -> Posterior:
     return replace(posterior, draws=replace(draws, effects=effects, stride=step * draws.stride))
 
 
+def _away_from_zero(posterior: Posterior, values: Values) -> Values:
+    """Without the draws of a nearly singular Σ, under which Σ⁻¹·b is mostly Monte Carlo noise.
+
+    Fisher's identity holds for each Σ, so a choice of draws by Σ alone keeps the scores right.
+    """
+    ratios = np.ones(draw_count(values))
+    for block in posterior.model.normal_blocks:
+        covariances = block.covariance(values)
+        relative = np.linalg.solve(covariances, np.median(covariances, axis=0)[None])
+        ratios = np.maximum(ratios, np.einsum("skk->s", relative) / block.size)
+    is_kept = ratios <= max(_LARGEST_PRECISION_RATIO, np.median(ratios))
+    return {name: draws[is_kept] for name, draws in values.items()}
+
+
 def cluster_scores(posterior: Posterior) -> ClusterScores:
     outermost = outermost_factor(posterior.design)
     has_clusters = outermost is not None and outermost[1].any()
@@ -231,7 +246,7 @@ def cluster_scores(posterior: Posterior) -> ClusterScores:
     # On the user's columns, how nearly normal Σ's draws are would depend on a covariate's origin.
     posterior = on_orthonormal_effects(_with_fewer_effect_draws(posterior))
     model = posterior.model
-    values = posterior.sample(None)
+    values = _away_from_zero(posterior, posterior.sample(None))
     events = EventScores(posterior, values) if model.events else None
     score, weight = _row_terms(posterior, values)
 
@@ -243,7 +258,7 @@ def cluster_scores(posterior: Posterior) -> ClusterScores:
             )
     if events:
         of_hazard = events.hazard_block()
-        robust[HAZARD] = of_hazard, events.by_hazard(of_hazard.basis)
+        robust[HAZARD] = of_hazard, events.by_hazard(of_hazard)
     others = [
         _covariance_scores(posterior, b, values, cluster, events) for b in model.normal_blocks
     ]

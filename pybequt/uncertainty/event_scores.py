@@ -23,7 +23,6 @@ from pybequt.specification import SYMBOLS
 from pybequt.support.arrays import (
     Array,
     Values,
-    block_slices,
     chunks,
     orthonormaliser,
     thinned,
@@ -134,12 +133,7 @@ class EventScores:
     def _names(self) -> list[str]:
         return [name for name in _IN_ORDER if name in self.values]
 
-    def by_hazard(self, basis: Array) -> Array:
-        shapes = {name: self.values[name].shape[1:] for name in self._names}
-        spans = block_slices(tuple(int(np.prod(shape)) for shape in shapes.values()))
-        directions = [
-            {n: column[span].reshape(shapes[n]) for n, span in zip(shapes, spans, strict=True)}
-            for column in basis.T
-        ]
+    def by_hazard(self, block: RobustBlock) -> Array:
+        directions = [block.changes(step) for step in np.eye(len(block.basis))]
         of_follow_up = _mean_derivatives(self.follow_up, self.values, directions)
         return np.asarray(of_follow_up - self._of_entry(directions))

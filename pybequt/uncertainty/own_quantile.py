@@ -8,6 +8,9 @@ The working likelihood also misjudges the error of the subject's effects b. With
 covariance, and dⱼ the change of their mean without row j, it is about Σⱼ dⱼdⱼᵀ + V·Σ_b⁻¹·V: the
 jackknife's variance, and that which shrinkage adds. One subject has too few rows to tell that, so
 its ratio to V is pooled over all.
+
+For the same reason the effects are shrunk too little. Their reliability λ is the slope of the
+left-out rows' τ-quantile on the effects that the other rows give. It is 1 under a true likelihood.
 """
 
 from dataclasses import replace
@@ -36,13 +39,15 @@ _MOST_ROWS = 6000
 # Without one of its rows a subject's posterior is wider, and so the proposal must be.
 _PROPOSAL_DF = 4
 _PROPOSAL_WIDTH = 1.5
+_RELIABILITY_BOUNDS = (1 / 3, 1.5)
 
 
 class OwnQuantile(NamedTuple):
     """`shift` is c, and `inflation` the ratio of the effects' error variance to the posterior's."""
 
-    shift: float
-    inflation: float
+    shift: float = 0.0
+    inflation: float = 1.0
+    reliability: float = 1.0
 
 
 def can_calibrate(design: Design) -> bool:
@@ -128,15 +133,28 @@ def _inflation(measured: Measurements, values: Values, log_weights: Array, chang
     return float((squares * error).sum() / (squares * covariance).sum())
 
 
+def _reliability(own: Array, errors: Array, subject: Array, tau: float) -> float:
+    """`own` is what a left-out row's subject adds to its location. Each subject counts once."""
+    weights = 1 / np.bincount(subject)[subject]
+
+    def pinball_loss(slope: float) -> float:
+        left = errors + (1 - slope) * own
+        left = left - np.quantile(left, tau, weights=weights, method="inverted_cdf")
+        return float(weights @ (left * (tau - (left < 0))))
+
+    return float(scipy.optimize.minimize_scalar(pinball_loss, bounds=_RELIABILITY_BOUNDS).x)
+
+
 def judge_own_quantile(posterior: Posterior, values: Values, means: Values) -> OwnQuantile:
     """`values` are `DRAWS` draws of the posterior, and predictions start from the `means`."""
     design = posterior.design
     if not design.parts["location"].random:
-        return OwnQuantile(0.0, 1.0)
+        return OwnQuantile()
     count = max(_MOST_ROWS * len(design.subjects) // len(design.y), 2)
     chosen = evenly_spaced(len(design.subjects), count)
     measured = posterior.model.measurements.of_rows(np.flatnonzero(np.isin(design.subject, chosen)))
-    errors = measured.response.y - predictors(means, measured.rows, measured.subject)["location"][0]
+    fitted = predictors(means, measured.rows, measured.subject)["location"][0]
+    own = (measured.rows["location"].random * means["b"][0, measured.subject]).sum(axis=1)
     sds = location_sd(values, measured.rows, measured.subject)
 
     measured = replace(measured, subject=np.searchsorted(chosen, measured.subject))
@@ -148,7 +166,10 @@ def judge_own_quantile(posterior: Posterior, values: Values, means: Values) -> O
     left_out = _leave_out(measured, values, log_weights)
     inflation = _inflation(measured, values, log_weights, left_out.effect_change)
     if not can_calibrate(design):
-        return OwnQuantile(0.0, inflation)
+        return OwnQuantile(inflation=inflation)
+    tau = cast(float, design.specification.tau)
+    errors = measured.response.y - fitted - left_out.location_change
     left_out_sds = np.maximum(sds * np.sqrt(left_out.variance_ratio), 1e-12 * design.y.std())
-    scores = (errors - left_out.location_change) / left_out_sds
-    return OwnQuantile(float(np.quantile(scores, cast(float, design.specification.tau))), inflation)
+    shift = float(np.quantile(errors / left_out_sds, tau))
+    reliability = _reliability(own + left_out.location_change, errors, measured.subject, tau)
+    return OwnQuantile(shift, inflation, reliability)

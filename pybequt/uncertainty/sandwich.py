@@ -5,7 +5,7 @@ score, the sandwich is C·(Σ sᵢsᵢᵀ)·C. A normal prior of precision P kee
 smooth, that stands for the bias of smoothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from pybequt.design import Design
+from pybequt.model.parameters import HAZARD
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.summaries import interval_orders
@@ -20,6 +21,7 @@ from pybequt.priors.density import standardised_coefficients
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array, Values, block_slices, chunks
 from pybequt.uncertainty.cluster_scores import cluster_scores, penalty_root
+from pybequt.uncertainty.dilution import dilution
 from pybequt.uncertainty.leverage import CLUSTERS_THAT_COUNT
 from pybequt.uncertainty.scores import RobustBlock
 from pybequt.uncertainty.slope_bias import Bias, slope_bias
@@ -67,6 +69,13 @@ class Sandwich:
 
     def coordinates(self, values: Values) -> Array:
         return np.hstack([block.coordinates(values) for block in self.blocks.values()])
+
+    def as_fitted(self, part: str) -> "Sandwich":
+        """Without the correction of this block's bias."""
+        span = self.spans[part]
+        bias = self.bias.copy()
+        bias[span] = 0
+        return replace(self, bias=bias, corrected_covariance=self.covariance)
 
     def on_all(self, part: str, contrasts: Array) -> Array:
         """Contrasts of one block's coordinates, with zeros for the others."""
@@ -139,13 +148,15 @@ def _covariance(one: Array, other: Array) -> Array:
     return np.asarray((one - one.mean(axis=0)).T @ (other - other.mean(axis=0)) / (len(one) - 1))
 
 
-def _corrected(influence: Array, bias: Bias, location: slice) -> tuple[Array, Array]:
+def _corrected(influence: Array, biases: list[tuple[slice, Bias | None]]) -> tuple[Array, Array]:
     """The bias on all coordinates, and the clusters' influence on the estimates less it."""
-    estimate = np.zeros(influence.shape[1])
-    estimate[location] = bias.estimate
+    estimates = np.zeros((len(biases), influence.shape[1]))
     corrected = influence.copy()
-    corrected[:, location] -= bias.influence
-    return estimate, np.vstack([corrected, _DOUBT_OF_BIAS * estimate])
+    for estimate, (span, bias) in zip(estimates, biases, strict=True):
+        if bias:
+            estimate[span] = bias.estimate
+            corrected[:, span] -= bias.influence
+    return estimates.sum(axis=0), np.vstack([corrected, _DOUBT_OF_BIAS * estimates])
 
 
 def sandwich_of(posterior: Posterior, priors: ResolvedPriors) -> Sandwich:
@@ -168,10 +179,11 @@ def sandwich_of(posterior: Posterior, priors: ResolvedPriors) -> Sandwich:
         of_priors.append(penalty @ covariance[spans[part.name]])
     prior_share = sum(rows.T @ rows for rows in of_priors)
 
-    bias = np.zeros(len(covariance))
-    corrected = influence
-    if of_slopes := slope_bias(posterior, values):
-        bias, corrected = _corrected(influence, of_slopes, spans["location"])
+    biases = [(spans["location"], slope_bias(posterior, values))]
+    if span := spans.get(HAZARD):
+        diluted = dilution(posterior, blocks[HAZARD], covariance[span, span], influence[:, span])
+        biases.append((span, diluted))
+    bias, corrected = _corrected(influence, biases)
     every_draw = posterior.population_sample(None)
     return Sandwich(
         blocks=blocks,

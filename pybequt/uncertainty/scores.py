@@ -8,7 +8,7 @@ import numpy as np
 from pybequt.model.effects import EffectBlock
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import draw_count
-from pybequt.support.arrays import Array, Values, block_pairs, matrix_root
+from pybequt.support.arrays import Array, Values, block_pairs, block_slices, matrix_root
 from pybequt.uncertainty.leverage import Leverage
 
 
@@ -36,6 +36,13 @@ class RobustBlock(NamedTuple):
             bounds = parameter.uniform_prior
             columns.append(bounds.to_logit(draws) if bounds else draws)
         return np.asarray(np.linalg.solve(self.basis, np.hstack(columns).T).T)
+
+    def changes(self, step: Array) -> Values:
+        """Of unbounded parameters, for this change of the coordinates."""
+        spans = block_slices(tuple(int(np.prod(p.shape)) for p in self.parameters))
+        flat = self.basis @ step
+        pairs = zip(self.parameters, spans, strict=True)
+        return {p.name: flat[span].reshape(p.shape) for p, span in pairs}
 
 
 def covariance_coordinates(block: EffectBlock, values: Values) -> Array:

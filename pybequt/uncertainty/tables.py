@@ -144,6 +144,7 @@ def hazard_ratios(uncertainty: Uncertainty, level: float) -> pd.DataFrame:
         if entry.variable == "association" or survival.encoder.names[term] != INTERCEPT:
             log_ratios = np.quantile(entry.draws, (0.5, *interval_orders(level)))
             if robust is not None:
+                log_ratios[0] -= robust.loc[entry.name, "bias"]
                 log_ratios[1:] = robust.loc[entry.name, ends]
             sd = sds[entry.variable][term]
             # One unit can be a huge change, as for a slope per day.

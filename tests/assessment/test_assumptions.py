@@ -34,7 +34,7 @@ def test_a_right_model_gets_no_warning(subjects, count, tau):
     data = rows(subjects, count)
     with warnings.catch_warnings(action="error", category=bq.ModelCheckWarning):
         fit = bq.lqmm(LINE, data, tau, **QUICK) if tau else bq.lsmm(LINE, data, **QUICK)
-    assert list(fit.check().index) == ["trend", "autocorrelation", "shape", "ties"]
+    assert list(fit.check().index) == ["trend", "autocorrelation", "shape", "ties", "sandwich"]
     assert np.isnan(fit.check().loc["shape", "value"]) == bool(tau)
 
 
@@ -76,7 +76,7 @@ def test_autocorrelation_is_found_along_a_covariate_the_rows_or_a_given_time(ser
 
     in_order = bq.lqmm("y ~ (1 | id)", serial.sort_values("hour"), **QUICK)
     assert "the rows' order" in failed(in_order)["autocorrelation"]
-    assert "summary(robust=True)" in failed(in_order)["autocorrelation"]
+    assert "use drm with" in failed(in_order)["autocorrelation"]
 
     shuffled = bq.lsmm("y ~ (1 | id)", serial, **QUICK)
     assert "autocorrelation" not in failed(shuffled)
@@ -109,7 +109,7 @@ def test_shape(family, errors, advice):
     data = rows(count=60)
     data["y"] += data.eval(f"{errors} - e")
     found = failed(bq.drm(LINE, data, family=family, **QUICK))
-    assert list(found) == ["shape"]
+    assert set(found) - {"sandwich"} == {"shape"}
     assert advice in found["shape"]
 
 

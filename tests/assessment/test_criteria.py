@@ -25,7 +25,7 @@ def test_c_gamma_of_a_case_worked_out_on_paper():
 
 def test_c_gamma_weights_subjects_equally_also_on_held_out_rows(fit):
     rows = fit.data.sample(60, random_state=1)
-    quantiles = fit.predict(rows, [0.1, 0.5, 0.9]).filter(regex="^q")
+    quantiles = fit.predict(rows, [0.1, 0.5, 0.9], predictive=False).filter(regex="^q")
     shares = quantiles.gt(rows["protein"], axis=0).groupby(rows["cow"]).mean()
     expected = (shares - [0.1, 0.5, 0.9]).abs().mean(axis=1)
     assert_allclose(fit.c_gamma("tails", by_subject=True, newdata=rows), expected)
@@ -37,13 +37,13 @@ def test_c_gamma_weights_subjects_equally_also_on_held_out_rows(fit):
 def test_criteria_against_direct_sums(any_fit):
     ours = quietly(any_fit.criteria, loo=False)
     y = any_fit.data.iloc[:, 0].to_numpy()
-    tree, at_means = any_fit.idata_with(log_likelihood=True), any_fit.predict()
+    tree, at_means = any_fit.idata_with(log_likelihood=True), any_fit.predict(predictive=False)
     pointwise = tree["log_likelihood"]["y"].to_numpy().reshape(-1, len(y))
     deviance = -2 * pointwise.sum(axis=1)
     lppd = logsumexp(pointwise, axis=0, b=1 / len(pointwise)).sum()
     expected = {
-        "MSE mean": ((y - at_means["mean"]) ** 2).mean(),
-        "MAE median": np.abs(y - at_means["median"]).mean(),
+        "MSE mean": ((y - scipy_family(at_means).mean()) ** 2).mean(),
+        "MAE median": np.abs(y - scipy_family(at_means).median()).mean(),
         "MAE mode": np.abs(y - at_means["mu"]).mean(),
         "MMSE tails": any_fit.c_gamma("tails", "squared"),
         "DIC": 2 * deviance.mean() + 2 * scipy_family(at_means).logpdf(y).sum(),
@@ -101,8 +101,9 @@ def test_errors_of_the_criteria_that_add_up_over_subjects(fits):
         lppd = logsumexp(pointwise, axis=0, b=1 / len(pointwise))
         shares = {
             "WAIC": 2 * (pointwise.var(axis=0, ddof=1) - lppd),
-            "DIC": 2 * scipy_family(fit.predict()).logpdf(y) - 4 * pointwise.mean(axis=0),
-            "MSE mean": (y - fit.predict()["mean"]) ** 2 / len(y),
+            "DIC": 2 * scipy_family(fit.predict(predictive=False)).logpdf(y)
+            - 4 * pointwise.mean(axis=0),
+            "MSE mean": (y - fit.predict(predictive=False)["mean"]) ** 2 / len(y),
         }
         by_row.append(pd.DataFrame(shares))
     gaps = (by_row[0] - by_row[1]).groupby(fit.data["cow"]).sum()
@@ -147,7 +148,8 @@ def test_residuals_expose_a_normal_model_of_skewed_data_and_pass_the_right_one()
     assert stats.shapiro(wrong.residuals()).pvalue < 1e-8
     assert stats.shapiro(right.residuals()).pvalue > 0.01
     assert stats.kstest(right.residuals(), "norm").pvalue > 0.01
-    assert_allclose(right.residuals(at_means=True), stats.norm.ppf(right.predict(at="y")["cdf"]))
+    cdf = right.predict(at="y", predictive=False)["cdf"]
+    assert_allclose(right.residuals(at_means=True), stats.norm.ppf(cdf))
 
 
 @pytest.mark.slow

@@ -84,22 +84,29 @@ def test_a_fold_that_cannot_be_fitted_is_named():
 @pytest.mark.parametrize(
     ("tau", "rows", "warns"), [(0.9, 5, True), (0.5, 20, False), (0.9, 50, False)]
 )
-def test_the_warning_of_few_rows_comes_when_held_out_rows_pass_too_often(tau, rows, warns):
+def test_bequt_s_plain_quantile_warns_when_held_out_rows_pass_too_often(tau, rows, warns):
     data = normal_cohort(300, rows + 10).assign(y=lambda d: d["y"] - d["t"])
     is_fitted = data.groupby("id").cumcount() < rows
     with warnings.catch_warnings(record=True, action="always") as caught:
-        fit = bq.lqmm("y ~ 1 + (1 | id)", data[is_fitted], tau, **FAST)
+        fit = bq.lqmm("y ~ 1 + (1 | id)", data[is_fitted], tau, priors="bequt", **FAST)
     assert any("too few rows" in str(warning.message) for warning in caught) == warns
     above = (data["y"][~is_fitted] > fit.predict(data[~is_fitted])["mu"]).mean()
     assert (above > 1.25 * (1 - tau)) == warns
 
 
-def test_the_warning_promises_no_correction_that_censored_rows_do_not_get():
+def test_few_rows_get_a_warning_only_where_they_cannot_be_calibrated():
     data = normal_cohort(30, 3).assign(side=lambda d: (d.index == 0).astype(int))
-    for response, promise in (("y", "only for the slope's"), ("y | cens(side)", "for neither")):
-        with pytest.warns(bq.PyBeQutWarning) as caught:
+    for response, warns in (("y", False), ("y | cens(side)", True)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
             bq.lqmm(f"{response} ~ t + (1 | id)", data, 0.9, **FAST)
-        assert any(promise in str(warning.message) for warning in caught)
+        assert any("too few rows" in str(warning.message) for warning in caught) == warns
+
+
+def test_the_predictive_share_below_a_given_tau_is_the_calibrated_one():
+    fit = quietly(bq.lqmm, "y ~ t + (1 | id)", normal_cohort(300, 5), 0.9, **FAST)
+    held_out = fit.cross_validate(iterations=400, cores=1, progress=False).summary()["held out"]
+    assert held_out["share below", "q0.9"] < 0.86
+    assert held_out["share below, predictive", "q0.9"] == pytest.approx(0.9, abs=0.025)
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_residuals_are_drawn_within_their_intervals(censored):
     tests = [stats.kstest(censored.residuals(seed=seed), "norm") for seed in range(5)]
     assert np.median([own.pvalue for own in tests]) > 0.01
     side, residuals = censored.data["side"], censored.residuals(at_means=True)
-    at_limit = stats.norm.ppf(censored.predict(at="y")["cdf"])
+    at_limit = stats.norm.ppf(censored.predict(at="y", predictive=False)["cdf"])
     assert_allclose(residuals[side == 0], at_limit[side == 0], atol=1e-6)
     assert ((residuals - at_limit) * side > 0)[side != 0].all()
 

@@ -54,7 +54,7 @@ def test_the_code_has_the_paper_s_symbols_and_the_user_s_own_columns(fit):
 @pytest.mark.parametrize(
     ("name", "priors"),
     [
-        ("lqmm correlated", "shrinkage"),
+        ("lqmm correlated", "auto"),
         ("lqmm blocks", "auto"),
         ("lsmm independent", "bequt"),
         pytest.param("aldrm intercepts", "auto", marks=pytest.mark.exhaustive),
@@ -74,4 +74,4 @@ def test_plain_jags_reaches_the_fit_s_posterior(name, priors, tmp_path):
         if own is None:
             own = draws[f"{entry.variable}[{','.join(str(k + 1) for k in entry.position)}]"]
         rows[entry.name] = {"mean": own.mean(), "sd": own.std()} | diagnostics(own)
-    assert_same_posterior(fit.summary(), pd.DataFrame(rows).T)
+    assert_same_posterior(fit.summary(robust=False), pd.DataFrame(rows).T)

@@ -21,7 +21,7 @@ SHORT += ["--engine", "numba"]
 @pytest.fixture
 def file(tmp_path):
     path = tmp_path / "milk.csv"
-    few_cows(10).to_csv(path, sep=";", decimal=",", index=False, encoding="utf-16")
+    few_cows(10).to_csv(path, sep=";", decimal=",", index=False, encoding="utf-8-sig")
     return str(path)
 
 
@@ -46,7 +46,8 @@ def test_fit_writes_a_folder_and_will_not_overwrite_it(file, tmp_path, capsys):
     fit = bq.load(out / "fit.nc")
     assert fit.info["model"] == "lslqmm"
     assert_allclose(fit.data["protein"], few_cows(10)["protein"])
-    assert_allclose(pd.read_csv(out / "summary.csv", index_col=0), fit.summary())
+    written = pd.read_csv(out / "summary.csv", index_col=0)
+    pd.testing.assert_frame_equal(written, fit.summary(), check_dtype=False, check_index_type=False)
     assert {"report.html", "criteria.csv", "trajectories.png"} <= {
         path.name for path in out.iterdir()
     }
@@ -65,14 +66,15 @@ def test_predict_and_report_work_from_a_saved_fit(fits, file, tmp_path, capsys):
     assert main(["predict", saved, file, "--out", file]) == 1
 
 
-def test_compare_prints_the_paper_s_table(file, capsys):
+def test_compare_prints_the_verdict_and_then_the_paper_s_table(file, capsys):
     assert (
         main(["compare", file, "--formula", MILK, "--scale", "~ 1", "--skewness", "~ 1", *SHORT])
         == 0
     )
     lines = capsys.readouterr().out.splitlines()
-    assert lines[0].split()[1:] == ["ALDRM", "LSLQMM", "LSMM"]
-    assert lines[2].startswith("MMAE deciles")
+    assert lines[0].startswith(("By LOOIC", "By WAIC"))
+    heading = [line.split()[1:] for line in lines].index(["ALDRM", "LSLQMM", "LSMM"])
+    assert lines[heading + 2].startswith("MMAE deciles")
 
 
 @pytest.mark.parametrize(
@@ -123,12 +125,12 @@ def test_an_unconverged_fit_is_run_on_with_extend(file, tmp_path, capsys):
     assert lengths == [300, 600]
 
 
-def test_reading_flags_and_overwriting(tmp_path):
+def test_reading_flags_and_overwriting(fits, tmp_path):
     (tmp_path / "survival.png").write_text("of an earlier fit")
-    (tmp_path / "fit.nc").write_text("an earlier fit")
+    fits("lqm").save(tmp_path / "fit.nc")
     (tmp_path / "mine.png").write_text("the user's own")
     command = ["fit", str(DATA / "inputs" / "missing99_id.csv"), "--formula", "v ~ (1 | who)"]
-    command += ["--names", "who,t", "arm", "v", "--header", "1", "--missing", "99", "--no-labels"]
+    command += ["--names", "who,t", "arm", "v", "--header", "1", "--missing", "v=99", "--no-labels"]
     assert main([*command, "--missing", "v=20", "--out", str(tmp_path), "--overwrite", *SHORT]) == 0
     data = bq.load(tmp_path / "fit.nc").data
     assert (99 in set(data["who"]), {20, 99} & set(data["v"])) == (True, set())

@@ -203,8 +203,8 @@ class TestFaultsOfBequtAreNotPorted:
 
     def test_dispersed_starts(self):
         inits = bq.bugs_program("lqmm", MILK, COWS, formulation="mixture", chains=20, seed=1).inits
-        fit = bq.lqmm(MILK, COWS, **NATIVE | {"iterations": 500})
-        assert np.std([start["sigma"] for start in inits]) > fit.summary().loc["sigma", "sd"]
+        table = bq.lqmm(MILK, COWS, **NATIVE | {"iterations": 500}).summary(robust=False)
+        assert np.std([start["sigma"] for start in inits]) > table.loc["sigma", "sd"]
 
 
 def test_an_lqm_and_an_lqmm_predict_and_plot_their_own_quantile(fits):

@@ -23,12 +23,6 @@ def below_limit():
     return data.assign(protein=data["protein"].clip(lower=3.2), flag=1 * (data["protein"] < 3.2))
 
 
-def change_from_baseline():
-    data = bq.datasets.orthodont()
-    change = data["distance"] - data.groupby("child")["distance"].transform("first")
-    return data.assign(change=change)
-
-
 def in_calendar_years():
     data = few_patients()
     return data.assign(entry=1974, year=1974 + data["year"], years=1974 + data["years"])
@@ -41,17 +35,8 @@ DOUBTFUL = {
         survival="Surv(entry, years, death) ~ 1",
     ),
     "far from 0": lambda: joint(in_calendar_years(), survival="Surv(entry, years, death) ~ 1"),
-    "usually 1 for censoring": lambda: joint(
-        few_patients().eval("CNSR = 1 - death"), survival="Surv(years, CNSR) ~ 1"
-    ),
     "as if these were left-censored": lambda: design("protein | cens(flag) ~ 1", below_limit()),
     "as if these were right-censored": lambda: design("-protein | cens(-flag) ~ 1", below_limit()),
-    "a sigma of their own": lambda: design(
-        "change ~ factor(age11) + (1 | child)",
-        change_from_baseline(),
-        "lsmm",
-        scale="~ factor(age11)",
-    ),
     "cannot tell those effects from the errors": lambda: design(
         "distance ~ age11 + (age11 | child)", bq.datasets.orthodont().query("age11 < 0")
     ),
@@ -79,7 +64,6 @@ def test_their_sound_neighbours_get_none():
     joint(few_patients().eval("years = 52 * years"), association="shared")
     joint(few_patients().eval("CNSR = 1 - death"), survival="Surv(years, CNSR == 0) ~ 1")
     design(MARKER, few_patients().groupby("id").tail(2))
-    design("change ~ age11 + (1 | child)", change_from_baseline(), "lsmm", scale="~ age11")
 
 
 @pytest.mark.parametrize(

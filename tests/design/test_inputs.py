@@ -51,7 +51,7 @@ def test_results_carry_the_user_s_labels_order_and_index():
     expected = tidy.predict().loc[data.index]
     data.index = [f"row {k // 2}" for k in range(len(data))]
     fit = bq.lsmm(MILK, data, **options)
-    assert_same_posterior(fit.summary(), tidy.summary())
+    assert_same_posterior(fit.summary(robust=False), tidy.summary(robust=False))
     assert fit.predict().index.equals(data.index)
     assert_allclose(fit.predict()["mu"], expected["mu"], atol=0.05)
     assert list(fit.c_gamma(by_subject=True).index) == sorted(set(data["cow"]))

@@ -206,11 +206,10 @@ def test_ordinary_spellings_of_an_event(outcome):
     )
 
 
-def test_a_labelled_event_says_which_level_it_takes():
+def test_a_labelled_event_takes_its_first_level_for_censoring():
     data = few_patients()
     data = data.assign(status=pd.Categorical.from_codes(data["death"], ["alive", "dead"]))
-    with pytest.warns(bq.PyBeQutWarning, match="'dead' is taken for the event"):
-        built = joint("Surv(years, status) ~ 1", data)
+    built = joint("Surv(years, status) ~ 1", data)
     assert_array_equal(built.survival.event, data.groupby("id")["death"].max())
 
 

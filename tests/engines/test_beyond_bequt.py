@@ -155,7 +155,8 @@ def test_the_bugs_code_reaches_the_same_posterior(name):
     assert by_jags.summary()["ess_bulk"].min() >= 100
     assert by_jags.code == by_jags.plain_program().code
     assert_same_posterior(
-        by_jags.summary(), fitted(name, priors=priors, iterations=8000, thin=2).summary()
+        by_jags.summary(robust=False),
+        fitted(name, priors=priors, iterations=8000, thin=2).summary(robust=False),
     )
 
 

@@ -33,7 +33,7 @@ def summary_with_log_sds(name, priors, **options):
             sd = np.sqrt(np.einsum("...kk->...k", draws))
             draws /= sd[..., None] * sd[..., None, :]
             np.einsum("...kk->...k", draws)[...] = np.log(sd)
-    return fit.summary(0.9)
+    return fit.summary(0.9, robust=False)
 
 
 @functools.cache
@@ -45,10 +45,8 @@ def cases():
     """CI runs every shape of model under BeQut's priors, and the main shapes under the others."""
     for name in MODELS:
         is_main = name in MAIN_SHAPES
-        yield pytest.param(name, "shrinkage", marks=[] if is_main else [pytest.mark.exhaustive])
+        yield pytest.param(name, "auto", marks=[] if is_main else [pytest.mark.exhaustive])
         yield name, "bequt"
-    # With twelve subjects, "auto" is the prior for few levels.
-    yield "lqmm blocks", "auto"
 
 
 @slow
@@ -71,5 +69,5 @@ def test_the_formulations_agree_with_the_compiled_engine(name, priors):
 )
 def test_so_do_both_ways_to_sample_a_covariance(monkeypatch, name, noncentred):
     monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
-    by_jags = summary_with_log_sds(name, "shrinkage", formulation="collapsed", iterations=3000)
-    assert_same_posterior(by_jags, long_run(name, "shrinkage"))
+    by_jags = summary_with_log_sds(name, "auto", formulation="collapsed", iterations=3000)
+    assert_same_posterior(by_jags, long_run(name, "auto"))

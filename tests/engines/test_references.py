@@ -65,7 +65,7 @@ def test_the_engines_agree_where_bequt_s_own_run_has_not_converged():
     fits = [
         bq.aldrm(**arguments, engine=e, iterations=n) for e, n in (("jags", 2400), ("numba", 8000))
     ]
-    assert_same_posterior(*(fit.summary() for fit in fits))
+    assert_same_posterior(*(fit.summary(robust=False) for fit in fits))
 
 
 def assert_agrees(name, **options):

@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from compiled import built
-from helpers import BRISK, MILK, QUICK, TINY, draws_of, few_cows, quietly
+from helpers import BRISK, MILK, QUICK, TINY, draws_of, few_cows, priors_named, quietly
 from matplotlib import font_manager
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -20,7 +20,6 @@ from pybequt.plots import fonts
 from pybequt.priors import Gamma, InverseWishart, Normal
 from pybequt.priors.density import log_priors
 from pybequt.priors.draws import prior_draws
-from pybequt.priors.resolve import resolve_priors
 
 
 def wald(draws):
@@ -29,7 +28,7 @@ def wald(draws):
 
 
 def test_a_term_s_test_is_wald_s_on_its_draws(fit):
-    table, draws = fit.term_tests(), draws_of(fit)
+    table, draws = fit.term_tests(robust=False), draws_of(fit)
     assert list(table.index) == [
         ("location", "week10"), ("location", "diet"), ("scale", "week10"), ("skewness", "week10")
     ]  # fmt: skip
@@ -42,11 +41,13 @@ def test_a_term_within_an_interaction_ignores_origins_and_reference_levels(milk)
     formula = "protein ~ week10 * diet + (1 | cow)"
     fit = bq.lsmm(formula, milk, **BRISK)
     beta = draws_of(fit)["beta"]
-    table = fit.term_tests().loc["location", "statistic"]
+    table = fit.term_tests(robust=False).loc["location", "statistic"]
     assert table["week10:diet"] == pytest.approx(wald(beta[:, 4:]))
     assert table["diet"] == pytest.approx(wald(beta[:, 2:]) - wald(beta[:, 4:]))
     moved = milk.assign(week10=milk["week10"] + 2000, diet=milk["diet"].replace("lupins", "a"))
-    assert_allclose(bq.lsmm(formula, moved, **BRISK).term_tests()["statistic"], table, rtol=0.15)
+    assert_allclose(
+        bq.lsmm(formula, moved, **BRISK).term_tests(robust=False)["statistic"], table, rtol=0.15
+    )
 
 
 def test_with_a_given_tau_a_test_agrees_with_the_robust_interval(fits):
@@ -58,7 +59,10 @@ def test_with_a_given_tau_a_test_agrees_with_the_robust_interval(fits):
 
 
 def test_a_hazard_s_terms_are_tested(fits):
-    table, draws = fits("qrjm").term_tests().loc["survival", "statistic"], draws_of(fits("qrjm"))
+    fit = fits("qrjm")
+    table, draws = fit.term_tests(robust=False).loc["survival", "statistic"], draws_of(fit)
+    robust, row = fit.term_tests().loc["survival"], fit.summary().loc["gamma[age10]"]
+    assert robust.loc["age10", "statistic"] == pytest.approx((row["estimate"] / row["sd"]) ** 2)
     assert list(table.index) == ["drug", "age10", "association[value]"]
     assert table["age10"] == pytest.approx(wald(draws["gamma"][:, 2:]))
 
@@ -100,16 +104,12 @@ def test_a_skewed_model_s_icc_is_the_correlation_of_simulated_rows(family):
 
 
 def test_the_icc_says_what_it_cannot_know(fits):
-    with pytest.warns(bq.PyBeQutWarning, match="that of the AL working likelihood"):
-        table = fits("lqmm").icc({"week10": 0})
-    draws = draws_of(fits("lqmm"))
-    between = draws["Sigma_b"][:, 0, 0]
-    assert table["estimate"].item() == pytest.approx(
-        np.median(between / (between + 8 * draws["sigma"] ** 2))
-    )
-    for name, message in (("lqm", "no random effects"), ("beta", "has no variance")):
+    refusals = {"lqmm": "only tune a working likelihood", "beta": "has no variance"}
+    for name, message in refusals.items():
         with pytest.raises(bq.PyBeQutError, match=message):
             fits(name).icc()
+    with pytest.raises(bq.PyBeQutError, match="no random effects"):
+        quietly(bq.lsmm, "income ~ 1", bq.datasets.engel(), **TINY).icc()
 
 
 def test_the_log_prior_is_scipy_s():
@@ -125,8 +125,8 @@ def test_the_log_prior_is_scipy_s():
     )
     assert_allclose(ours["ar_range"], stats.gamma(2, scale=1 / 3).logpdf(draws["ar_range"]))
     assert_allclose(ours["nu"], -np.log(0.495 * draws["nu"] ** 2))
-    # Uniform shrinkage with a typical variance of 1/4.
-    assert_allclose(ours["Sigma_u"], stats.lomax(1, scale=0.25).logpdf(draws["Sigma_u"][:, 0, 0]))
+    sd = np.sqrt(draws["Sigma_u"][:, 0, 0])
+    assert_allclose(ours["Sigma_u"], stats.halfcauchy(scale=0.5).logpdf(sd) - np.log(2 * sd))
 
 
 @pytest.mark.parametrize("priors", ["auto", "shrinkage"])
@@ -134,7 +134,7 @@ def test_the_log_prior_is_scipy_s():
 def test_an_uncertain_wishart_scale_is_integrated_out(priors):
     """Over draws of the prior, any other density's ratio to it averages 1."""
     described = built("lqmm correlated")
-    resolved = resolve_priors(priors, described)
+    resolved = priors_named(priors, described)
     values = prior_draws(described, resolved, 20_000, np.random.default_rng(1))
     other = stats.invwishart(6, 4 * np.median(values["Sigma_b"], axis=0))
     log_ratios = (
@@ -163,11 +163,11 @@ def test_a_joint_model_has_a_prior_sensitivity(fits):
 
 def test_the_table_quotes_each_fit_s_own_intervals(fits):
     table = quietly(bq.coefficient_table, {"Mean": fits("lsmm"), "Quantile": fits("lslqmm")})
-    for name, fit, limits in (("Mean", "lsmm", ""), ("Quantile", "lslqmm", "robust_")):
+    for name, fit in (("Mean", "lsmm"), ("Quantile", "lslqmm")):
         numbers = re.findall(r"-?[\d.]+", table.loc[("Location", "week10"), name])
-        row = quietly(fits(fit).summary, robust=True).loc["beta[week10]"]
+        row = fits(fit).summary().loc["beta[week10]"]
         assert_allclose(
-            np.array(numbers, float), row[["mean", f"{limits}2.5%", f"{limits}97.5%"]], atol=0.005
+            np.array(numbers, float), row[["estimate", "2.5%", "97.5%"]].astype(float), atol=0.005
         )
     assert table.loc[("Data", "location is the")].tolist() == ["mean", "0.3-quantile"]
     assert table.loc[("Scale (log sd)", "week10"), "Quantile"] == ""
@@ -208,12 +208,12 @@ def test_a_printed_comparison_leads_with_one_criterion_and_names_what_is_unrelia
 
 
 def test_headings_and_methods_say_what_the_numbers_mean(fits):
-    for words in ("Location (mode)", "Scale (log sigma)", "Skewness (logit tau)", "robust=True"):
+    for words in ("Location (mode)", "Scale (log sigma)", "Skewness (logit tau)", "are robust"):
         assert words in repr(fits("aldrm"))
     paragraph, references = fits("lslqmm").methods().split("\n\n")
     assert f"{MILK} for the 0.3-quantile" in paragraph
-    assert "sandwich intervals (Yang et al. 2016)" in paragraph
-    assert len(references.splitlines()) == 4
+    assert "from a sandwich" in paragraph
+    assert len(references.splitlines()) == 3
     assert "Gaussian copula" in fits("serial").methods()
 
 

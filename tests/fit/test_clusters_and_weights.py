@@ -41,13 +41,13 @@ def assert_agrees_with_quantreg(fit, estimates, errors):
     """The errors are from 1,000 resamples of the subjects."""
     table = fit.summary()[:4]
     assert np.abs((table["mean"] - estimates) / errors).max() < 0.5
-    assert (table["robust_sd"] / errors).between(0.75, 1.33).all()
+    assert (table["sd"] / errors).between(0.75, 1.33).all()
 
 
 def test_weighted_and_clustered_estimates_are_quantreg_s(weighted):
     estimates, errors = [0.743, -0.0481, -0.060, 0.000], [0.187, 0.0257, 0.200, 0.0834]
     assert_agrees_with_quantreg(weighted, estimates, errors)
-    assert "Robust intervals" in repr(weighted)
+    assert "intervals are robust" in repr(weighted)
 
 
 def test_clustered_estimates_are_quantreg_s():
@@ -59,10 +59,10 @@ def test_clustered_estimates_are_quantreg_s():
 def test_bands_contrasts_and_folds_go_by_cluster(weighted):
     row = weighted.summary().loc["beta[age10]"]
     change = weighted.contrast("age10", values=[0, 1]).iloc[0]
-    assert_allclose(change[["lower", "upper"]].tolist(), row[["robust_2.5%", "robust_97.5%"]], 1e-2)
+    assert_allclose(change[["lower", "upper"]].tolist(), row[["2.5%", "97.5%"]].tolist(), 1e-2)
     band = weighted.effect("year", values=[0], given={"drug": 0, "age10": 0}).iloc[0]
     intercept = weighted.summary().loc["beta[Intercept]"]
-    assert band["median_upper"] == pytest.approx(intercept["robust_97.5%"])
+    assert band["q0.5_upper"] == pytest.approx(intercept["97.5%"])
     scores = quietly(weighted.cross_validate, folds=2, iterations=200, cores=1, progress=False)
     assert scores["fold"].groupby(visits()["id"]).nunique().max() == 1
     mean = np.average(scores["log_density"], weights=visits()["w"])
@@ -73,7 +73,7 @@ def test_weights_undo_informative_sampling_in_every_answer():
     data = informative()
     fit = bq.lsmm("y | weights(w) ~ x", data, **BRISK)
     theirs = smf.wls("y ~ x", data, weights=data["w"]).fit(cov_type="HC3")
-    table = fit.summary()
+    table = fit.summary(robust=True)
     assert_allclose(table["mean"][:2], theirs.params, atol=0.005)
     assert_allclose(table["robust_sd"][:2], theirs.bse, rtol=0.12)
     assert (
@@ -157,15 +157,13 @@ def test_zero_weights_the_scale_of_the_weights_and_the_rows_order_change_nothing
     other = pd.concat([unwanted, data[::-1].assign(w=8 * data["w"][::-1])])
     fits = [quietly(bq.lqm, "y | weights(w) ~ x", rows, **QUICK) for rows in (data, other)]
     assert fits[1].info["dropped"] == 0
-    assert_allclose(*(fit.summary().dropna() for fit in fits), rtol=1e-4)
+    assert_allclose(*(fit.summary(robust=True).dropna() for fit in fits), rtol=1e-4)
 
 
 def test_clusters_leave_the_posterior_alone():
     fits = [quietly(bq.lqm, "y ~ x", ragged(), cluster=name, **QUICK) for name in (None, "id")]
     assert_same_draws(*fits)
-    assert (
-        fits[1].summary()["robust_sd"].iloc[0] > fits[0].summary(robust=True)["robust_sd"].iloc[0]
-    )
+    assert fits[1].summary()["sd"].iloc[0] > fits[0].summary(robust=True)["robust_sd"].iloc[0]
 
 
 def test_few_clusters_in_the_tail_widen_the_interval_beyond_their_leverage():
@@ -174,7 +172,7 @@ def test_few_clusters_in_the_tail_widen_the_interval_beyond_their_leverage():
     data = pd.DataFrame({"id": np.arange(200) // 10})
     data["y"] = rng.normal(size=20)[data["id"]] + 0.1 * rng.normal(size=200)
     row = quietly(bq.lqm, "y ~ 1", data, 0.9, cluster="id", **BRISK).summary().iloc[0]
-    multiple = (row["robust_97.5%"] - row["mean"]) / row["robust_sd"]
+    multiple = (row["97.5%"] - row["mean"]) / row["sd"]
     assert stats.t.ppf(0.975, 5) < multiple < stats.t.ppf(0.975, 1.5)
 
 

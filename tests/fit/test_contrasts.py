@@ -41,11 +41,12 @@ def test_draws_effects_and_contrasts_are_scipy_s(fit, quantity):
     assert_allclose(draws.sel(row=["a", "c"]), expected)
     assert draws.sel(row="b").isnull().all()
 
-    grid = {"values": [0.2, 1.5], "given": {"diet": "lupins"}} | bounds
+    grid = {"values": [0.2, 1.5], "given": {"diet": "lupins"}, "robust": False} | bounds
     effect = fit.effect("week10", quantity, **grid)
     assert_allclose(effect.iloc[:, -2:].T, np.quantile(expected, [0.025, 0.975], axis=0))
     difference, ratio = expected[:, 1] - expected[:, 0], expected[:, 1] / expected[:, 0]
-    for is_ratio, of_draws, centre in ((False, difference, np.mean), (True, ratio, np.median)):
+    usual = np.median if quantity == "sd" else np.mean
+    for is_ratio, of_draws, centre in ((False, difference, usual), (True, ratio, np.median)):
         (row,) = fit.contrast("week10", quantity, ratio=is_ratio, **grid).to_dict("records")
         assert (row["week10"], row["reference"]) == (1.5, 0.2)
         summary = [
@@ -144,8 +145,8 @@ def test_bad_input(fit, arguments, message):
         fit.contrast(**{"column": "diet"} | arguments)
 
 
-def test_a_ratio_of_quantities_that_can_be_negative_gets_a_warning(fits):
-    with pytest.warns(bq.PyBeQutWarning, match="can be zero or negative"):
+def test_a_ratio_of_quantities_that_can_be_negative_is_refused(fits):
+    with pytest.raises(bq.PyBeQutError, match="can be zero or negative"):
         fits("qrjm").contrast("year", values=[-5, 5], ratio=True)
 
 

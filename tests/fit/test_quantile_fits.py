@@ -23,13 +23,15 @@ def test_several_orders_are_a_dict_with_one_table(by_order):
         by_order[0.2]
 
 
-def test_crossing_quantiles_are_counted(by_order):
+def test_crossing_quantiles_are_counted_and_sorted(by_order):
     """The three lines fan out from an income near 100, and so are reversed far below it."""
     rows = pd.DataFrame({"income": [-2000, -1000, 1000, 2000]})
-    with pytest.warns(bq.PyBeQutWarning, match="cross in 2 of 4 rows"):
-        table = by_order.predict(rows)
+    table = by_order.predict(rows)
     assert (list(table), table.attrs["crossings"]) == (["q0.1", "q0.5", "q0.9"], 2)
-    assert_allclose(table["q0.9"], by_order[0.9].predict(rows)["mu"])
+    apart = np.column_stack([fit.predict(rows)["mu"] for fit in by_order.values()])
+    assert_allclose(table, np.sort(apart, axis=1))
+    banded = by_order.predict(rows, interval=0.95)
+    assert banded["q0.9"].between(banded["q0.9_lower"], banded["q0.9_upper"]).all()
     assert by_order.predict(rows[2:]).attrs["crossings"] == 0
 
 

@@ -124,7 +124,7 @@ def test_the_rows_order_and_the_time_s_unit_and_origin_only_rescale_the_range():
     in_seconds = data.sort_values("hour").assign(second=lambda d: 1.7e9 + 3600 * d["hour"])
     table = bq.lsmm(FORMULA, data, autocorrelation="hour", **BRISK).summary()
     other = bq.lsmm(FORMULA, in_seconds, autocorrelation="second", **BRISK).summary()
-    other.loc["ar_range"] /= 3600
+    other.loc["ar_range", ["mean", "sd", "mcse"]] /= 3600
     assert_same_posterior(table, other)
 
 

@@ -71,7 +71,7 @@ def test_cumulative_incidence_solves_its_differential_equation(fit):
     beta, b = draws["beta"], draws["b"][:, 1]
     start = np.repeat([1.0, 0, 0], 30)
     exact = integrate.solve_ivp(change, (0.5, 6), start, t_eval=[2, 6], rtol=1e-8, atol=1e-10).y
-    table = fit.predict_survival([6, 0.2, 2], draws=30).loc[
+    table = fit.predict_survival([6, 0.2, 2], draws=30, robust=False).loc[
         1, ["survival", "incidence_1", "incidence_2"]
     ]
     assert_allclose(table.loc[[2, 6]].T, exact.reshape(3, 30, 2).mean(axis=1), atol=5e-4)
@@ -134,7 +134,7 @@ def test_a_survival_band_is_the_posterior_s(fits):
     risk = (draws["gamma"] @ [1, first["drug"], first["age10"]])[:, None]
     risk = np.exp(risk + draws["association"].reshape(-1, 1) * marker)
     survival = np.exp(-integrate.trapezoid(risk, t ** draws["shape"].reshape(-1, 1)))
-    row = fit.predict_survival(2).iloc[0]
+    row = fit.predict_survival(2, robust=False).iloc[0]
     assert_allclose(row[["lower", "upper"]], np.quantile(survival, [0.025, 0.975]), atol=2e-3)
 
 
@@ -328,10 +328,3 @@ def test_causes_keep_their_names_and_lost_events_are_counted():
             MARKER, data.assign(g=data["g"].mask(data["id"] == first)), "joint_model", **ARGUMENTS
         )
     assert found.survival.encoders.causes == ("relapse", "death")
-    with pytest.warns(bq.PyBeQutWarning, match="first level, 'death', is taken for censoring"):
-        design(
-            MARKER,
-            data.assign(cause=data["cause"].cat.reorder_categories(LEVELS[2::-1])),
-            "joint_model",
-            **ARGUMENTS,
-        )

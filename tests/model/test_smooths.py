@@ -5,12 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BRISK, DATA, QUICK, TINY, cohort, design, few_patients, quietly
+from helpers import BRISK, DATA, QUICK, TINY, cohort, design, few_patients, quietly, wave
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import integrate, interpolate, stats
 
 import pybequt as bq
+from pybequt.design.knots import knot_counts
 from pybequt.design.smooth_basis import learn_basis
 from pybequt.priors import Gamma, Normal
 
@@ -197,7 +198,7 @@ def test_the_rest_of_an_analysis_works(by_group, tmp_path):
     ("formula", "message"),
     [
         ("y ~ s(id, k = 21)", "only 20 distinct values. Set k = 20"),
-        ("y ~ s(id, period = 5)", "only 5 distinct values within its period"),
+        ("y ~ s(id, k = 6, period = 5)", "only 5 distinct values within its period"),
         ("y ~ s(g)", "categories or text"),
         ("y ~ s(factor(id))", "categories or text"),
         ("y ~ x + (s(x) | id)", "inside the random term"),
@@ -217,3 +218,18 @@ def test_the_rest_of_an_analysis_works(by_group, tmp_path):
 def test_mistakes_are_named(formula, message):
     with pytest.raises(bq.PyBeQutError, match=message):
         design(formula, waves())
+
+
+def test_a_smooth_takes_the_knots_that_its_curve_needs():
+    def knots(formula, data):
+        fit = quietly(bq.lsmm, formula, data, **QUICK)
+        return fit, knot_counts(fit._posterior.design)
+
+    fit, (count,) = knots("y ~ s(x) + (1 | id)", wave(600, cycles=6))
+    assert count >= 30
+    curve = fit.effect("x", "mean")
+    errors = curve["mean"] - np.sin(12 * np.pi * curve["x"])
+    assert errors.std() < 0.1
+    assert knots("y ~ s(x) + (1 | id)", wave(cycles=0.5))[1] == [10]
+    assert knots("y ~ s(x, k = 6) + (1 | id)", wave())[1] == [6]
+    assert knots("y ~ s(x) + (1 | id)", wave().eval("x = (4 * x) // 1"))[1] == [4]

@@ -99,12 +99,14 @@ def test_simulated_entrants_are_survivors():
 
 
 @needs_pyjags
-def test_jags_refuses_it_by_name_and_says_when_it_gets_the_other():
+def test_jags_refuses_delayed_entry_unless_conditional_truncation_is_stated():
     data, on_jags = cohort(30), TINY | {"engine": "jags", "iterations": 8}
     with pytest.raises(bq.PyBeQutError, match=r"JAGS cannot run .* truncation='marginal'"):
         bq.joint_model(FORMULA, data, **NORMAL, truncation="marginal", **on_jags)
-    with pytest.warns(bq.PyBeQutWarning, match="JAGS has no marginal truncation"):
-        assert "model {" in bq.bugs_program("joint_model", FORMULA, data, **NORMAL).code
+    with pytest.raises(bq.PyBeQutError, match="state truncation='conditional'"):
+        bq.joint_model(FORMULA, data, **NORMAL, **on_jags)
+    program = bq.bugs_program("joint_model", FORMULA, data, **NORMAL, truncation="conditional")
+    assert "model {" in program.code
 
 
 def test_a_marginal_fit_never_shows_another_model_s_code(fit):
@@ -113,11 +115,10 @@ def test_a_marginal_fit_never_shows_another_model_s_code(fit):
         fit.plain_program()
 
 
-def test_a_uniform_tau_in_the_hazard_is_conditional_or_refused():
+def test_a_uniform_tau_in_the_hazard_is_refused_unless_conditional_truncation_is_stated():
     stated = EVENTS | {"skewness": "beta", "association": "skewness"}
-    with pytest.warns(bq.PyBeQutWarning, match="needs normal effects"):
-        assert not model(
-            FORMULA, cohort(30), "joint_model", **stated
-        ).design.has_marginal_truncation
-    with pytest.raises(bq.PyBeQutError, match="needs normal effects"):
-        model(FORMULA, cohort(30), "joint_model", **stated, truncation="marginal")
+    for truncation in (None, "marginal"):
+        with pytest.raises(bq.PyBeQutError, match="needs normal effects"):
+            model(FORMULA, cohort(30), "joint_model", **stated, truncation=truncation)
+    described = model(FORMULA, cohort(30), "joint_model", **stated, truncation="conditional")
+    assert not described.design.has_marginal_truncation

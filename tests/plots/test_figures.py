@@ -22,7 +22,8 @@ def test_trajectories_draw_the_predictions_on_the_given_axes(fit):
     lines, rows = {line.get_label(): line for line in axes[1].lines}, fit.data.query("cow == 8")
     for label, column in {"quantile 0.9": "q0.9", "mode": "mu"}.items():
         assert_allclose(
-            np.interp(rows["week10"], *lines[label].get_data()), fit.predict(rows)[column]
+            np.interp(rows["week10"], *lines[label].get_data()),
+            fit.predict(rows, predictive=False)[column],
         )
     assert_allclose(lines["observed"].get_ydata(), rows["protein"])
     assert (lines["mode"].get_linestyle(), len(axes[1].collections)) == ("--", 2)
@@ -49,7 +50,7 @@ def test_every_model_has_every_figure(any_fit):
     ]
     assert all(figure.axes[0].has_data() for figure in figures)
     labels = [label.get_text() for ax in figures[-1].axes for label in ax.get_yticklabels()]
-    assert labels == list(any_fit.summary().index)
+    assert sorted(labels) == sorted(any_fit.summary().index)
 
 
 def test_the_maps_hold_a_density_and_its_cdf(fit):
@@ -113,7 +114,8 @@ def test_the_report_is_self_contained_and_user_text_stays_text(tmp_path):
         assert f"beta[{html.escape(AWKWARD)}]" in text
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
     assert page.count("<img") == 6
-    assert all(word in page for word in ("Priors (auto)", "Convergence", "MMAE deciles", "LOOIC"))
+    assert all(word in page for word in ("Priors (auto)", "Convergence"))
+    assert "LOOIC" not in page
     assert plt.get_fignums() == []
     cells = list(csv.reader(io.StringIO(csv_text(fit.ranef()))))[1]
     assert cells[1] == "'=$20^$"

@@ -17,7 +17,9 @@ SLEEP = bq.datasets.sleepstudy()
 @pytest.fixture(scope="module")
 def sleep():
     options = QUICK | {"iterations": 4000}
-    return bq.lslqmm("Reaction ~ Days + (Days | Subject)", SLEEP, "~ (1 | Subject)", **options)
+    return bq.aldrm(
+        "Reaction ~ Days + (Days | Subject)", SLEEP, "~ (1 | Subject)", "~ 0", **options
+    )
 
 
 def test_a_tail_probability_of_the_population(sleep):

@@ -26,20 +26,25 @@ def at(fit):
 def test_known_levels_count_and_unknown_ones_are_integrated_out(fit, at):
     rows = pd.DataFrame({"id": 7, "t": 0, "visit": [2, 9, None, 2], "centre": [1, 1, 1, 99]})
     subject, visit, centre = at["b"][7, 0], at["b_id:visit"][4 * 7 + 2, 0], at["b_centre"][1, 0]
-    table = fit.predict(rows, [0.9])
+    table = fit.predict(rows, [0.9], predictive=False)
     mean = at["beta"][0] + subject + np.array([visit + centre, centre, centre, visit])
     variance = at["error"] + np.array([0, at["id:visit"], at["id:visit"], at["centre"]])
     assert_allclose(table[["mean", "variance"]].T, [mean, variance])
     assert_allclose(table["q0.9"], stats.norm.ppf(0.9, mean, np.sqrt(variance)), atol=1e-6)
-    assert_allclose(fit.predict(rows[["id", "t", "centre"]][:3])["variance"], variance[1])
+    assert_allclose(
+        fit.predict(rows[["id", "t", "centre"]][:3], predictive=False)["variance"], variance[1]
+    )
 
 
 def test_a_new_subject_keeps_a_known_centre(fit, at):
     rows = pd.DataFrame({"id": 7, "t": 0, "visit": 2, "centre": [1, 99]})
-    table, within = fit.predict(rows, subject="population"), at["error"] + at["id"] + at["id:visit"]
+    table, within = (
+        fit.predict(rows, subject="population", predictive=False),
+        at["error"] + at["id"] + at["id:visit"],
+    )
     assert_allclose(table["mean"], at["beta"][0] + np.array([at["b_centre"][1, 0], 0]))
     assert_allclose(table["variance"], [within, within + at["centre"]])
-    typical = fit.predict(rows, subject="typical")
+    typical = fit.predict(rows, subject="typical", predictive=False)
     assert_allclose(typical[["mean", "variance"]], [[at["beta"][0], at["error"]]] * 2)
 
 

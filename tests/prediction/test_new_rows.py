@@ -39,10 +39,14 @@ def test_a_fitted_subject_keeps_its_only_site(fit):
     assert_allclose(fit.predict(rows.drop(columns="site")), fit.predict(rows))
 
 
-def test_several_subjects_without_their_column_get_a_warning(fits):
-    history = fits("lsmm").data.query("cow <= 8")
-    with pytest.warns(bq.PyBeQutWarning, match="taken for one subject's"):
-        fits("lsmm").predict(history=history.drop(columns="cow"), draws=10)
+def test_several_subjects_without_their_column_are_noticed(fits):
+    fit = fits("lsmm")
+    with pytest.warns(bq.PyBeQutWarning, match="a value of 'week10' twice"):
+        fit.predict(history=fit.data.query("cow <= 8").drop(columns="cow"), draws=10)
+    on_two_diets = fit.data.drop_duplicates("diet").drop(columns="cow").assign(week10=[1, 2, 3])
+    with pytest.raises(bq.PyBeQutError, match="several values of 'diet'"):
+        fit.predict(history=on_two_diets, draws=10)
+    assert len(fit.predict(history=on_two_diets.assign(cow="new"), draws=10)) == 3
 
 
 def test_the_response_s_own_column_is_transformed_as_the_response_is(fit):

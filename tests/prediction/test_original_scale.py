@@ -66,9 +66,11 @@ def test_others_are_refused(left):
 
 @pytest.mark.parametrize("subject", ["typical", "population"])
 def test_a_normal_logarithm_gives_the_lognormal(lognormal, subject):
-    modelled = lognormal.predict(ROW, subject=subject).iloc[0]
+    modelled = lognormal.predict(ROW, subject=subject, predictive=False).iloc[0]
     theirs = stats.lognorm(np.sqrt(modelled["variance"]), scale=np.exp(modelled["mean"]))
-    table = lognormal.predict(ROW, 0.9, subject=subject, at=4, between=(-1, 6), back_transform=True)
+    table = lognormal.predict(
+        ROW, 0.9, subject=subject, predictive=False, at=4, between=(-1, 6), back_transform=True
+    )
     expected = {"mean": theirs.mean(), "variance": theirs.var(), "median": theirs.median()}
     expected |= {"q0.9": theirs.ppf(0.9), "density": theirs.pdf(4), "cdf": theirs.cdf(4)}
     expected["probability"] = theirs.cdf(6)
@@ -114,7 +116,7 @@ def test_an_al_s_moments_are_those_of_y(left, inverse):
         ]
         for k in (1, 2)
     )
-    table = fit.predict(ROW, back_transform=True).iloc[0]
+    table = fit.predict(ROW, back_transform=True, predictive=False).iloc[0]
     assert table["mean"] == pytest.approx(first, rel=1e-3)
     assert table["variance"] == pytest.approx(second - first**2, rel=0.01)
     assert table["q0.1"] < table["q0.9"]
@@ -159,7 +161,7 @@ def test_fits_on_different_scales_are_compared_as_densities_of_y(lognormal):
 
 def test_centiles_are_the_population_s(lognormal):
     rows = growth(4, seed=2).drop(columns="id")
-    modelled = lognormal.predict(rows, subject="population")
+    modelled = lognormal.predict(rows, subject="population", predictive=False)
     z = (np.log(rows["y"]) - modelled["mean"]) / np.sqrt(modelled["variance"])
     assert_allclose(lognormal.centiles(rows), np.column_stack([100 * stats.norm.cdf(z), z]), 1e-6)
     assert lognormal.centiles({"x": 0.5, "y": 1e4})["z"].item() > 10
@@ -194,7 +196,7 @@ def test_the_chart_has_the_curves_and_the_shares_of_its_rows():
     points, upper, _ = ax.lines
     rows = growth().query("g == 1")
     assert sorted(points.get_ydata()) == sorted(rows["y"])
-    asked = {"quantiles": 0.9, "subject": "population", "back_transform": True}
+    asked = {"quantiles": 0.9, "subject": "population", "back_transform": True, "predictive": False}
     assert_allclose(
         upper.get_ydata(), fit.predict({"x": upper.get_xdata(), "g": 1}, **asked)["q0.9"]
     )

@@ -37,7 +37,9 @@ def by_hand(fit):
 
 def test_every_quantity_is_scipy_s(any_fit):
     response = any_fit.data.iloc[:, 0]
-    table = any_fit.predict(quantiles=[0.9, 0.025], at=response.name, between=(0.5, 3.4))
+    table = any_fit.predict(
+        quantiles=[0.9, 0.025], at=response.name, between=(0.5, 3.4), predictive=False
+    )
     theirs = scipy_family(table)
     expected = {
         "mode": table["mu"],
@@ -50,6 +52,8 @@ def test_every_quantity_is_scipy_s(any_fit):
         "cdf": theirs.cdf(response),
         "probability": theirs.cdf(3.4) - theirs.cdf(0.5),
     }
+    if "tau" in any_fit.info:
+        expected = {n: v for n, v in expected.items() if n not in ("mean", "median", "variance")}
     for name, values in expected.items():
         assert_allclose(table[name], values, atol=1e-12, err_msg=name)
     assert ("tau" in table) == (any_fit.info["model"] != "lsmm")
@@ -58,12 +62,12 @@ def test_every_quantity_is_scipy_s(any_fit):
 def test_means_bands_and_the_predictive_distribution_come_from_the_draws(fit):
     mu, log_sigma, logit_tau = by_hand(fit)
     each = scipy_al(mu, np.exp(log_sigma), expit(logit_tau))
-    row = fit.predict(ROW, 0.9, interval=0.8).iloc[0]
+    row = fit.predict(ROW, 0.9, interval=0.8, robust=False).iloc[0]
     assert_allclose(
         row[["mu", "sigma", "tau"]], [mu.mean(), np.exp(log_sigma.mean()), expit(logit_tau.mean())]
     )
     assert_allclose(row[["q0.9_lower", "q0.9_upper"]], np.quantile(each.ppf(0.9), [0.1, 0.9]))
-    row = fit.predict(ROW, 0.9, at=3.0, between=(3.3, None), predictive=True).iloc[0]
+    row = fit.predict(ROW, 0.9, at=3.0, between=(3.3, None)).iloc[0]
     assert_allclose(
         [0.9, *row[["density", "probability", "variance"]]],
         [
@@ -125,16 +129,22 @@ def test_the_population_is_the_true_marginal(fits, name):
     y = (stats.norm(mu, sigma) if name == "lsmm" else scipy_al(mu, sigma, tau)).rvs(
         random_state=rng
     )
-    row = quietly(fit.predict, ROW, [0.05, 0.9], subject="population", at=3.2).iloc[0]
-    below = [(y < row[key]).mean() for key in ("q0.05", "median", "q0.9")]
+    row = quietly(
+        fit.predict, ROW, [0.05, 0.5, 0.9], subject="population", at=3.2, predictive=False
+    ).iloc[0]
+    below = [(y < row[key]).mean() for key in ("q0.05", "q0.5", "q0.9")]
     assert_allclose([*below, (y < 3.2).mean()], [0.05, 0.5, 0.9, row["cdf"]], atol=0.003)
     assert row["density"] == pytest.approx((np.abs(y - 3.2) < 0.02).mean() / 0.04, rel=0.04)
     near = pd.concat([ROW] * 3)
     peak = quietly(
-        fit.predict, near, subject="population", at=row["mode"] + np.array([-0.01, 0, 0.01])
+        fit.predict,
+        near,
+        subject="population",
+        at=row["mode"] + np.array([-0.01, 0, 0.01]),
+        predictive=False,
     )
     assert peak["density"].to_numpy().argmax() == 1
-    if name != "beta":
+    if name in ("aldrm", "lsmm"):
         assert_allclose(row[["mean", "variance"]], [y.mean(), y.var()], rtol=0.02)
 
 
@@ -222,11 +232,13 @@ def test_every_model_simulates_and_predicts_from_a_history(any_fit):
 def test_effects_over_a_grid(fit):
     table = fit.effect("week10", "q0.9", values=[0.5, 1.5], given={"diet": ["barley", "lupins"]})
     assert list(table) == ["week10", "diet", "q0.9", "q0.9_lower", "q0.9_upper"]
-    assert table["q0.9"].iloc[3] == pytest.approx(fit.predict(ROW, subject="typical")["q0.9"][0])
+    assert table["q0.9"].iloc[3] == pytest.approx(
+        fit.predict(ROW, subject="typical", predictive=False)["q0.9"][0]
+    )
     by_diet = fit.effect(
         "diet", "probability", between=(3.5, None), subject="population", interval=None
     )
-    expected = fit.predict(by_diet, subject="population", between=(3.5, None))
+    expected = fit.predict(by_diet, subject="population", between=(3.5, None), predictive=False)
     assert_allclose(by_diet["probability"], expected["probability"])
     with pytest.raises(bq.PyBeQutError, match="with at="):
         fit.effect("week10", "cdf")

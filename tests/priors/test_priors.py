@@ -14,6 +14,7 @@ from helpers import (
     few_cows,
     model,
     reference_data,
+    visits,
 )
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -54,16 +55,14 @@ def test_the_joint_model_s_priors_sit_on_r_s_cox_fit():
 
 
 @pytest.mark.parametrize("effects", ["1", "week10", "week10 + I(week10^2)"])
-def test_the_default_covariance_prior_makes_the_shrinkage_uniform(milk, effects):
-    """Every quadratic form of a uniform q × q matrix between 0 and I is Beta((q+1)/2, (q+1)/2)."""
+def test_each_sd_on_orthonormal_columns_is_half_cauchy(milk, effects):
     built = model(f"protein ~ ({effects} | cow)", milk)
     draws = prior_draws(built, resolve_priors("auto", built), 4000, np.random.default_rng(1))
     columns = built.design.rows["location"].random
-    root, q = np.linalg.cholesky(columns.T @ columns / len(columns)), columns.shape[1]
-    shrinkage = np.linalg.inv(np.eye(q) + root.T @ draws["Sigma_b"] @ root / built.design.y.var())
-    expected = stats.beta((q + 1) / 2, (q + 1) / 2)
-    for direction in (np.eye(q)[0], np.ones(q) / np.sqrt(q)):
-        assert stats.kstest(direction @ shrinkage @ direction, expected.cdf).pvalue > 0.001
+    root = np.linalg.cholesky(columns.T @ columns / len(columns))
+    expected = stats.halfcauchy(scale=built.design.y.std() / 2)
+    for variances in np.einsum("skk->ks", root.T @ draws["Sigma_b"] @ root):
+        assert stats.kstest(np.sqrt(variances), expected.cdf).pvalue > 0.001
 
 
 @pytest.mark.parametrize(
@@ -112,7 +111,7 @@ def test_an_earlier_fit_gives_priors_and_starts(fits):
     )
     prior, table = (
         fit._record.priors.coefficients["scale"],
-        earlier.summary().filter(like="xi", axis=0),
+        earlier.summary(robust=False).filter(like="xi", axis=0),
     )
     assert_allclose([prior.mean, prior.sd], [table["mean"], 2 * table["sd"]], rtol=0.01)
     with pytest.raises(bq.PyBeQutError, match="another response"):
@@ -138,7 +137,7 @@ def test_bad_priors_are_named(milk, stated, message):
         bq.lqmm(MILK, milk, priors=bq.Priors(**stated))
 
 
-def test_few_levels_get_a_half_t_prior_that_ignores_the_fixed_part():
+def test_the_prior_of_an_sd_ignores_the_fixed_part():
     data = clustered(25)
     priors = []
     for slope in (0, 30):
@@ -149,7 +148,12 @@ def test_few_levels_get_a_half_t_prior_that_ignores_the_fixed_part():
     assert_allclose(*(prior.covariances["location_centre"].basis for prior in priors))
     variances = prior_draws(described, priors[1], 4000, np.random.default_rng(1))["Sigma_b_centre"]
     residual_sd = np.std(data["y"] - np.polyval(np.polyfit(data["t"], data["y"], 1), data["t"]))
-    folded = stats.t(2, scale=residual_sd * 0.5**0.5)
-    assert stats.kstest(np.sqrt(variances.ravel()), lambda sd: 2 * folded.cdf(sd) - 1).pvalue > 0.01
-    earlier = resolve_priors("shrinkage", described).covariances
-    assert earlier["location_centre"].hyper_shape == priors[1].covariances["location"].hyper_shape
+    expected = stats.halfcauchy(scale=residual_sd / 2)
+    assert stats.kstest(np.sqrt(variances.ravel()), expected.cdf).pvalue > 0.01
+
+
+def test_a_random_slope_that_is_not_there_is_not_found():
+    options = QUICK | {"chains": 1, "iterations": 1200}
+    fits = [bq.lsmm("y ~ t + g + (t | id)", visits(seed), **options) for seed in range(8)]
+    assert np.median([fit.varcorr().loc["sd_b[t]", "2.5%"] for fit in fits]) < 0.06
+    assert np.median([fit.summary()["ess_bulk"].min() for fit in fits]) > 150

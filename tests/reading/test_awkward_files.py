@@ -51,12 +51,29 @@ def test_a_marker_that_matches_nothing_or_names_no_column_is_reported():
         read("missing_minus99.csv", missing={"Y": [-99]})
 
 
-def test_a_marker_spares_the_subjects_unless_it_names_them():
-    with warns("'id' is taken for the subjects"):
-        table = read("missing99_id.csv", missing=["99"])
+def test_a_marker_among_the_subjects_is_refused_unless_it_names_its_columns():
+    with pytest.raises(bq.PyBeQutError, match=r"99 stands in 'id'.*missing="):
+        read("missing99_id.csv", missing=["99"])
+    table = read("missing99_id.csv", missing={"y": [99]})
     assert ((table["id"] == 99).sum(), (table["y"] == 99).sum()) == (4, 0)
-    assert_frame_equal(read("missing99_id.csv", missing={"y": [99]}), table)
     assert read("missing99_id.csv", missing={"id": [99]})["id"].isna().sum() == 4
+
+
+def test_a_marker_goes_by_the_column_s_values_and_not_by_its_place(tmp_path):
+    children = pd.DataFrame({"t": [0, 1, 2] * 4, "child": np.repeat([97, 98, 99, 100], 3)})
+    for table in (children, children.sort_values("t")):
+        table.to_csv(tmp_path / "ids.csv", index=False)
+        with pytest.raises(bq.PyBeQutError, match="'child'"):
+            bq.read_table(tmp_path / "ids.csv", missing=[99])
+    doses = pd.DataFrame({"dose": np.repeat([1, 2, -99, 4], 3), "id": np.repeat([1, 2, 3, 4], 3)})
+    doses.to_csv(tmp_path / "doses.csv", index=False)
+    assert bq.read_table(tmp_path / "doses.csv", missing=[-99])["dose"].isna().sum() == 3
+
+
+def test_a_code_labelled_missing_is_refused_with_the_option_that_removes_it():
+    with pytest.raises(bq.PyBeQutError, match=r"'y'.*missing=\['Missing'\]"):
+        read("labelled99.sav")
+    assert read("labelled99.sav", missing=["Missing"])["y"].max() < 99
 
 
 @pytest.mark.parametrize("marker", ["9", "Unknown"])
@@ -73,7 +90,6 @@ def test_a_marked_code_never_becomes_a_level(marker):
     [
         ("labelled_time.sav", "'week' becomes a factor.*labels=False", "week", 6),
         ("one_unlabelled_code.sav", r"'site' keeps its codes.*4.*factor\(site\)", "site", 4),
-        ("labelled99.sav", "99 = Missing.*missing=", "y", 99),
     ],
 )
 def test_labels_are_reported_and_the_codes_stay_reachable(name, message, column, code):

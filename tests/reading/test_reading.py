@@ -30,11 +30,7 @@ def numbered(text, first):
 FORMS = {
     "clean": CLEAN.encode(),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
-    "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
-    "french hospital": f"Suivi, été 2024;;;\n;;;\n{FRENCH};;;\n".replace("\n", "\r\n").encode(
-        "cp1252"
-    ),
+    "french hospital": f"Suivi, été 2024;;;\n;;;\n{FRENCH};;;\n".replace("\n", "\r\n").encode(),
     "grouped thousands": FRENCH.replace("1234", "1\u202f234").encode(),
     "quoted decimal commas": EXPECTED.to_csv(index=False, decimal=",").encode(),
     "excel's sep line": f"sep=;\n{FRENCH}".encode(),
@@ -57,6 +53,13 @@ def read(tmp_path, content, **options):
 
 def assert_expected(table):
     assert_frame_equal(table.astype(EXPECTED.dtypes), EXPECTED)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1250", "mac_roman", "utf-16", "utf-16-be"])
+def test_another_encoding_is_never_guessed(tmp_path, encoding):
+    with pytest.raises(bq.PyBeQutError, match="encoding=, such as"):
+        read(tmp_path, CLEAN.encode(encoding))
+    assert_frame_equal(read(tmp_path, CLEAN.encode(encoding), encoding=encoding), EXPECTED)
 
 
 @pytest.mark.parametrize("form", FORMS)

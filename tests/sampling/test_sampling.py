@@ -67,7 +67,7 @@ def test_idata_follows_arviz_s_schema(fit, fits):
 
 
 def test_the_summary_is_arviz_s(fit):
-    ours = fit.summary().filter(like="beta", axis=0)
+    ours = fit.summary(robust=False).filter(like="beta", axis=0)
     draws = fit.idata["posterior"]["beta"].to_numpy()
     assert_allclose(ours[["2.5%", "97.5%"]].T, np.quantile(draws, [0.025, 0.975], axis=(0, 1)))
     assert_allclose(ours["r_hat"], arviz_stats.rhat(fit.idata, var_names="beta")["beta"])
@@ -116,7 +116,7 @@ def test_effects_past_their_budget_are_thinned_and_their_moments_stay_exact():
         thinned.idata["posterior_effects"]["b"], whole.idata["posterior"]["b"][:, ::4]
     )
     assert_allclose(thinned.ranef()[["mean", "sd"]], whole.ranef()[["mean", "sd"]])
-    assert_allclose(thinned.predict(), whole.predict())
+    assert_allclose(thinned.predict(predictive=False), whole.predict(predictive=False))
     longer = quietly(thinned.extend, 301, progress=False)
     assert longer.idata["posterior_effects"]["b"].nbytes <= 50_000
     assert_allclose(

@@ -19,7 +19,7 @@ from pybequt.cli import main
 from pybequt.simulation import presets
 from pybequt.studies.folder import claim
 from pybequt.studies.results import StudyResults
-from pybequt.studies.scenario import run_replicate
+from pybequt.studies.scenario import Plan, run_replicate
 from pybequt.support.files import make_folder
 
 SMALL = bq.Scenario(n=10, m=12, chains=1, iterations=60, thin=1, target_rhat=9, max_iterations=60)
@@ -141,7 +141,7 @@ def test_a_study_resumes_grows_and_keeps_to_its_scenario(tmp_path, local, capsys
 def test_a_replicate_runs_on_until_it_has_the_effective_draws():
     short = replace(SMALL, n=30, engine="numba", iterations=200, max_iterations=20_000)
     first, longer = (
-        run_replicate(replace(short, target_ess=own), 1, "lslqmm") for own in (None, 150)
+        run_replicate(Plan(replace(short, target_ess=own)), 1, "lslqmm") for own in (None, 150)
     )
     assert first["ess"] < 150 <= longer["ess"]
     assert first["iterations"] == 200 < longer["iterations"]
@@ -210,9 +210,12 @@ def test_the_stored_replicates_open(folder):
     assert len(results.estimates()) == 22
 
 
-def test_an_earlier_study_of_few_subjects_keeps_its_prior(tmp_path):
+@pytest.mark.parametrize(
+    ("number", "name", "few_levels"), [(3, "auto", 0), (4, "auto", 15), (4, "shrinkage", 0)]
+)
+def test_an_earlier_study_keeps_its_prior(tmp_path, number, name, few_levels):
     stated = bq.Scenario(n=10, m=5, priors="auto")
-    (tmp_path / "scenario.json").write_text(json.dumps({"format": 3, "scenario": vars(stated)}))
-    assert claim(tmp_path, stated).priors == "shrinkage"
-    assert claim(make_folder(tmp_path / "new"), stated).priors == "auto"
-    assert bq.study(tmp_path / "new").scenario.priors == "auto"
+    stored = {"format": number, "scenario": vars(stated) | {"priors": name}}
+    (tmp_path / "scenario.json").write_text(json.dumps(stored))
+    assert claim(tmp_path, stated) == Plan(stated, few_levels)
+    assert claim(make_folder(tmp_path / "new"), stated) == Plan(stated, None)

@@ -15,6 +15,7 @@ from helpers import (
     few_cows,
     few_patients,
     needs_pyjags,
+    priors_named,
     quietly,
 )
 from hypothesis import given, settings
@@ -28,7 +29,6 @@ from pybequt.engines.jags.engine import JagsEngine
 from pybequt.engines.jags.process import ChainProcess
 from pybequt.model.model import build_model
 from pybequt.preliminary import approximate
-from pybequt.priors.resolve import resolve_priors
 
 pytestmark = needs_pyjags
 
@@ -37,12 +37,12 @@ pytestmark = needs_pyjags
 def prepared(name, priors):
     model, formula, arguments = MODELS[name]
     built = build_model(design(formula, ragged(), model, **arguments))
-    resolved = resolve_priors(priors, built)
+    resolved = priors_named(priors, built)
     # The coordinates are exact for any approximation, so a rough one will do.
     return built, resolved, approximate(built, resolved, steps=4)
 
 
-def plan_for(name, formulation, priors="shrinkage"):
+def plan_for(name, formulation, priors="auto"):
     return JagsEngine(*prepared(name, priors), formulation)
 
 
@@ -82,7 +82,7 @@ def test_the_reparameterisation_round_trips(process, monkeypatch, name, noncentr
     assert_round_trip(process, plan_for(name, "collapsed"), seed=1)
 
 
-@pytest.mark.parametrize("priors", ["shrinkage", pytest.param("bequt", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("priors", ["auto", pytest.param("bequt", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 def test_proposals_far_in_the_tails_are_rejected_without_an_error(
     process, monkeypatch, name, priors

@@ -8,12 +8,13 @@ import h5py
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import DATA, QUICK, TINY, USUAL_ENGINE, assert_same_draws, few_cows, quietly
+from helpers import DATA, QUICK, TINY, USUAL_ENGINE, assert_same_draws, few_cows, quietly, wave
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from small_models import ragged
 
 import pybequt as bq
+from pybequt.design.knots import knot_counts
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +92,8 @@ def test_each_format_still_opens_whole(name, folder):
     fit, longer = stored_and_extended(f"{folder}/{name}.nc")
     expected = json.loads((DATA / folder / "expected.json").read_text())[name]
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
-    assert fit.predict(fit.data[::10])["q0.9"].tolist() == pytest.approx(expected["q0.9"])
+    predicted = quietly(fit.predict, fit.data[::10], 0.9, predictive=False)
+    assert predicted["q0.9"].tolist() == pytest.approx(expected["q0.9"])
     assert longer.info["iterations"] == fit.info["iterations"] + 10
     if "survival" in expected:
         # Under this spline, a far finer quadrature moves the stored numbers by 1e-5 themselves.
@@ -128,6 +130,25 @@ def test_so_does_an_earlier_checkpoint(tmp_path):
     expected = json.loads((DATA / "format_2" / "late_entry.json").read_text())["sigma"]
     assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)
     assert "uniform shrinkage" in repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("name", "prior", "knots"),
+    [
+        ("auto_3", "uniform shrinkage", 10),
+        ("shrinkage_3", "uniform shrinkage", 10),
+        ("auto_4", "half-t", 50),
+    ],
+)
+def test_a_checkpoint_keeps_the_default_prior_and_knots_that_it_began_with(
+    tmp_path, name, prior, knots
+):
+    path = shutil.copy(DATA / "format_6" / f"{name}.ckpt", tmp_path)
+    fit = quietly(bq.lsmm, "y ~ s(x) + (1 | id)", wave(), **TINY, checkpoint=path)
+    expected = json.loads((DATA / "format_6" / "checkpoints.json").read_text())[name]
+    assert fit.summary()["mean"].to_dict() == pytest.approx(expected)
+    assert f"Sigma_b     {prior}" in repr(fit)
+    assert knot_counts(fit._posterior.design) == [knots]
 
 
 def test_several_orders_are_saved_opened_and_extended_together(tmp_path):

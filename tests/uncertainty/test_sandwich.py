@@ -67,12 +67,13 @@ def test_few_subjects_get_student_s_quantile():
 def test_the_posterior_s_columns_stay(fits, name):
     fit = fits(name)
     table = fit.summary(robust=True)
-    assert_frame_equal(table.drop(columns=ROBUST), fit.summary())
+    posterior = fit.summary(robust=False).drop(columns=["estimate", "interval"])
+    assert_frame_equal(table.drop(columns=["estimate", *ROBUST]), posterior)
     is_coefficient = table.index.str.match(r"(beta|xi)\[")
     assert (table["robust_sd"] > 0).tolist() == is_coefficient.tolist()
     narrower = fit.summary(0.8, robust=True).dropna()
     assert (narrower["robust_90%"] < table["robust_97.5%"].dropna()).all()
-    assert "summary(robust=True)" in " ".join(repr(fit).split())
+    assert "intervals are robust" in " ".join(repr(fit).split())
 
 
 def test_a_normal_model_s_robust_errors_are_hc3():
@@ -92,7 +93,7 @@ def test_a_cluster_s_corrected_score_gives_the_change_without_it():
     whole = np.linalg.lstsq(x, y)[0]
     scores = np.array([x[cluster == k].T @ (y - x @ whole)[cluster == k] for k in range(8)])
     changes = [whole - np.linalg.lstsq(x[cluster != k], y[cluster != k])[0] for k in range(8)]
-    corrected = Leverage(cluster, x, x, penalty=x[:0]).as_if_left_out(scores)
+    corrected = Leverage(cluster, x, x, penalty=x[:0]).mancl_derouen(scores)
     assert_allclose(np.linalg.solve(x.T @ x, corrected.T).T, changes)
 
 
@@ -155,7 +156,8 @@ def test_a_band_of_the_fitted_quantile_is_the_robust_interval():
         row = fit.predict({"income": 0}, interval=0.95).iloc[0]
     for answer in (band, row):
         assert_allclose(answer[["q0.1_lower", "q0.1_upper"]], intercept[ROBUST[1:]])
-    assert row["q0.9_upper"] - row["q0.9_lower"] < row["q0.1_upper"] - row["q0.1_lower"]
+    credible = fit.predict({"income": 0}, interval=0.95, robust=False).iloc[0]
+    assert_allclose(credible[["q0.1_lower", "q0.1_upper"]], intercept[["2.5%", "97.5%"]], rtol=0.02)
 
 
 def test_a_subject_s_own_band_covers_its_quantile():
@@ -186,12 +188,11 @@ def test_what_only_the_working_likelihood_says_gets_a_warning(fits, ask):
         ask(fits("aldrm"))
 
 
-def test_what_has_no_robust_errors_says_so(fits):
-    with pytest.raises(bq.PyBeQutError, match="joint model"):
-        fits("qrjm").summary(robust=True)
+def test_what_has_no_robust_errors_says_so():
+    fit = bq.lqm("foodexp ~ income", bq.datasets.engel(), **TINY)
     with pytest.raises(bq.PyBeQutError, match="at least 100 draws"):
-        bq.lqm("foodexp ~ income", bq.datasets.engel(), **TINY).summary(robust=True)
-    assert "Quote the robust" not in repr(fits("aldrm"))
+        fit.summary(robust=True)
+    assert "at least 100 draws" in " ".join(repr(fit).split())
 
 
 @pytest.mark.slow
@@ -223,6 +224,8 @@ def test_the_interval_allows_for_the_bias_of_a_slope_that_changes_the_spread(fan
         assert slope[ROBUST[1:]].mean() == pytest.approx(slope["mean"])
         return
     assert slope["mean"] + 3 * slope["robust_sd"] < 1
-    assert slope["mean"] - table.attrs["bias"]["beta[t]"] == pytest.approx(1, abs=0.12)
-    with pytest.warns(bq.PyBeQutWarning, match=r"biases beta\[t\] by about -0"):
-        fit.summary(robust=True)
+    assert slope["estimate"] == pytest.approx(1, abs=0.12)
+    assert table.loc["beta[Intercept]", "estimate"] == table.loc["beta[Intercept]", "mean"]
+    assert fit.contrast("t", values=[0, 1])["estimate"].item() == pytest.approx(slope["estimate"])
+    assert fit.effect("t", values=[0, 1])["q0.9"].diff()[1] == pytest.approx(slope["estimate"])
+    assert fit.summary(robust=False).loc["beta[t]", "estimate"] == slope["mean"]
