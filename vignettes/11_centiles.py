@@ -26,7 +26,7 @@ short = {"engine": "numba", "iterations": 6000, "thin": 2, "seed": 1}
 # %%
 parts = {"scale": "~ s(week) + (1 | cow)", "autocorrelation": "week"}
 fit = bq.lsmm("protein ~ s(week) + (1 | cow)", milk, **parts, **short)
-print(fit.summary().dropna()[["mean", "edf", "r_hat"]].round(2))
+print(fit.summary().dropna()[["estimate", "edf", "r_hat"]].round(2))
 fit.check()[["value", "passes"]].round(2)
 
 # %% [markdown]
@@ -59,7 +59,7 @@ figure = marginal.plot_centiles("week")
 # no centile of the population:
 
 # %%
-conditional = bq.lqmm("protein ~ s(week, k = 19) + (1 | cow)", milk, 0.9, **short)
+conditional = bq.lqmm("protein ~ s(week) + (1 | cow)", milk, 0.9, **short)
 for one, subject in ((marginal[0.9], None), (conditional, "fitted"), (conditional, "typical")):
     table = one.predict(quantiles=0.9, subject=subject)
     share = (milk["protein"] < table["q0.9"]).mean()

@@ -27,8 +27,8 @@ fit = bq.aldrm(formula, milk, scale, skewness, **settings)
 print(fit)
 
 # %% [markdown]
-# Read the last line first: it says whether the chains were long enough. We come back to the failed
-# checks below. Then the three parts:
+# Read the last line first: it says whether the chains were long enough. Two checks fail, so the
+# coefficients have robust intervals; we come back to that below. Then the three parts:
 #
 # - **Location.** Cows on lupins give about 0.2 points less protein than cows on barley.
 # - **Scale.** `xi[week10]` is negative: on the log scale, σ shrinks as the weeks pass.
@@ -67,7 +67,7 @@ figure = fit.plot_effect(
 # %%
 remedied = bq.drm(formula, milk, scale, skewness, autocorrelation="week10", **settings)
 print(remedied.check()["passes"].to_dict())
-remedied.summary().filter(regex="diet|xi|alpha", axis=0)[["mean", "2.5%", "97.5%"]].round(2)
+remedied.summary().filter(regex="diet|xi|alpha", axis=0)[["estimate", "2.5%", "97.5%"]].round(2)
 
 # %% [markdown]
 # It passes, and here the three conclusions stand. [With longer series](9_intensive_data.md) they
@@ -80,7 +80,7 @@ remedied.summary().filter(regex="diet|xi|alpha", axis=0)[["mean", "2.5%", "97.5%
 # %% tags=["solution"]
 straight = bq.aldrm("protein ~ week10 + diet + (week10 | cow)", milk, scale, skewness, **settings)
 print(straight.check().loc["trend", "advice"])
-straight.summary().filter(like="alpha", axis=0)[["mean", "2.5%", "97.5%"]].round(2)
+straight.summary().filter(like="alpha", axis=0)[["estimate", "2.5%", "97.5%"]].round(2)
 
 # %% [markdown] tags=["solution"]
 # It now seems to change clearly over time, and that is an artefact. The line passes below the first
@@ -92,7 +92,7 @@ straight.summary().filter(like="alpha", axis=0)[["mean", "2.5%", "97.5%"]].round
 
 # %% tags=["solution"]
 wider = bq.aldrm(formula, milk, "~ week10 + diet + (1 | cow)", skewness, **settings)
-wider.summary().filter(like="xi[diet", axis=0)[["mean", "2.5%", "97.5%"]].round(2)
+wider.summary().filter(like="xi[diet", axis=0)[["estimate", "2.5%", "97.5%"]].round(2)
 
 # %% [markdown] tags=["solution"]
 # Both intervals hold 0, so the data do not show it. They do allow a σ that is up to a third larger

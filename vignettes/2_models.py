@@ -51,7 +51,7 @@ fits = {
     "LSLQMM": bq.lslqmm(formula, data, scale, **short),
     "ALDRM": bq.aldrm(formula, data, scale, skewness, **short),
 }
-spread = fits["ALDRM"].predict()["variance"].groupby(data["id"]).median()
+spread = fits["ALDRM"].predict(predictive=False)["variance"].groupby(data["id"]).median()
 
 figure, axes = plt.subplots(2, 3, figsize=(11, 6), sharey="row", layout="constrained")
 for column, (name, fit) in zip(axes.T, fits.items(), strict=True):
@@ -63,8 +63,9 @@ for column, (name, fit) in zip(axes.T, fits.items(), strict=True):
 legend = figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right", frameon=False)
 
 # %% [markdown]
-# The LQMM gives both subjects the same band: too wide for one and too narrow for the other. The
-# LSLQMM fits each width, but must spend it equally on both sides. The ALDRM puts it on the side
+# With τ given, the first two fits estimate the median alone, so we asked for the other quantiles
+# by name: they are the AL's. The LQMM gives both subjects nearly the same band, too wide for one and
+# too narrow for the other. The LSLQMM fits each width, but must spend it equally on both sides. The ALDRM puts it on the side
 # where the points are. C_Γ measures this: it is the average gap between a quantile's order and
 # the share of a subject's points below it.
 

@@ -42,7 +42,7 @@ figure = fit.plot_measurements("day", patients)
 truth = data.attrs["truth"]
 table = fit.summary().filter(regex="^(beta|xi|alpha)", axis=0)
 table.insert(0, "true", truth["beta"] + truth["xi"] + truth["alpha"])
-table[["true", "mean", "sd", "2.5%", "97.5%", "r_hat"]].round(3)
+table[["true", "estimate", "sd", "2.5%", "97.5%", "r_hat"]].round(3)
 
 # %% [markdown]
 # ## Choosing a model
@@ -87,7 +87,7 @@ figure = fit.plot_maps("day", patients[:2])
 
 # %% tags=["solution"]
 last = data.groupby("id").tail(1)
-risks = fit.predict(last, between=(16, None), predictive=True).set_index(last["id"])
+risks = fit.predict(last, between=(16, None)).set_index(last["id"])
 risks.assign(rank_of_mode=risks["mode"].rank(ascending=False)).nlargest(5, "probability")[
     ["probability", "mode", "rank_of_mode", "sigma", "tau"]
 ].round(2)

@@ -21,7 +21,7 @@ formula = "Reaction ~ Days + (Days | Subject)"
 with warnings.catch_warnings(record=True, action="always") as caught:
     bequt = bq.lqmm(formula, sleep, priors="bequt", iterations=4000, seed=1)
 print(next(w.message for w in caught if w.category is bq.PriorConflictWarning))
-bequt.summary()[["mean", "sd"]].head(2).round(1)
+bequt.summary()[["estimate", "sd"]].head(2).round(1)
 
 # %% [markdown]
 # Nobody reacts in a few milliseconds. R BeQut's priors suit a response of about 1 to 15, and
@@ -41,7 +41,7 @@ fit.prior_predictive(seed=1).stack().quantile([0.05, 0.5, 0.95]).round()
 # %%
 print(str(fit).split("\n\n")[-1])
 fit = fit.extend(1000, target_rhat=1.01, target_ess=600, max_iterations=20_000)
-fit.summary().round(2)
+fit.summary()[["estimate", "2.5%", "97.5%", "interval", "ess_bulk", "r_hat"]].round(2)
 
 # %% alt="The three chains' draws of three parameters"
 figure = fit.plot_trace(["beta[Days]", "Sigma_b[Days, Days]", "sigma"])
@@ -97,7 +97,7 @@ print(fits["normal"].check().loc["autocorrelation", "advice"])
 # %% tags=["solution"]
 fast = longer | {"engine": "numba"}
 rescaled = bq.lqmm("I(Reaction / 100) ~ Days + (Days | Subject)", sleep, priors="bequt", **fast)
-(100 * rescaled.summary()[["mean", "sd"]].head(2)).round(1)
+(100 * rescaled.summary()[["estimate", "sd"]].head(2)).round(1)
 
 # %% [markdown] tags=["solution"]
 # The means are right again. The slope's sd is larger than before, because the prior still adds

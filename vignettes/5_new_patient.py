@@ -18,7 +18,7 @@ known = pbc.drop(new.index)
 formula = "log_bili ~ year + (year | id)"
 short = {"iterations": 1000, "thin": 2, "seed": 1}
 
-fit = bq.lslqmm(formula, known, scale="~ 1 + (1 | id)", **short)
+fit = bq.lsmm(formula, known, scale="~ 1 + (1 | id)", **short)
 
 # %% [markdown]
 # ## Three answers for someone whom the fit has not seen
@@ -56,8 +56,8 @@ legend = axes[0].legend(loc="upper left")
 fit.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), None))["probability"]
 
 # %% [markdown]
-# The fit fails one of its checks: a visit's residual resembles the one before. The remedy models
-# that, and then forecasts from the last visits too.
+# The fit's checks find that a visit's residual resembles the one before. The remedy models that,
+# and then forecasts from the last visits too.
 
 # %%
 print(fit.check().loc["autocorrelation", "advice"])
@@ -74,7 +74,7 @@ serial.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), N
 
 # %%
 joint = bq.qrjm(formula, known, survival="Surv(years, death) ~ drug + age10", time="year", **short)
-joint.summary().loc["gamma[Intercept]":, ["mean", "2.5%", "97.5%", "r_hat"]].round(2)
+joint.summary().loc["gamma[Intercept]":, ["estimate", "2.5%", "97.5%", "r_hat"]].round(2)
 
 # %% alt="The fitted survival curve over Kaplan and Meier's"
 figure = joint.plot_survival()

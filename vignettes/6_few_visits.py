@@ -42,7 +42,7 @@ cohort.groupby("id").size().value_counts().sort_index().rename_axis("visits")
 short = {"iterations": 2000, "thin": 2, "seed": 1}
 fit = bq.aldrm(formula, cohort, **parts, engine="numba", target_rhat=1.01, **short)
 
-table = fit.summary()[["mean", "2.5%", "97.5%", "r_hat"]]
+table = fit.summary()[["estimate", "2.5%", "97.5%", "r_hat"]]
 table.insert(0, "true", np.concatenate([np.ravel(values) for values in truth.values()]))
 table.round(2)
 
@@ -62,7 +62,7 @@ variances = {"location": "Sigma_b[Intercept, Intercept]", "scale": "Sigma_u[Inte
 effects, counts = fit.ranef(), cohort.groupby("id").size().rename("visits")
 reliability = pd.DataFrame(
     {
-        part: 1 - effects.loc[part, "sd"].droplevel("term") ** 2 / table.loc[name, "mean"]
+        part: 1 - effects.loc[part, "sd"].droplevel("term") ** 2 / table.loc[name, "estimate"]
         for part, name in variances.items()
     }
 )
@@ -70,8 +70,8 @@ reliability.groupby(counts).mean().round(2)
 
 # %% [markdown]
 # A few visits fix a person's level quite well, and say little about that person's spread. So do not
-# rank people by their fitted σ. When you predict for one of them, use `predictive=True`, which
-# keeps the uncertainty about the person's effects in the answer.
+# rank people by their fitted σ. A prediction for one of them keeps the uncertainty about the
+# person's effects in its answer.
 #
 # ## Which engine?
 #
@@ -83,7 +83,7 @@ reliability.groupby(counts).mean().round(2)
 few = cohort[cohort["id"] < 150]
 fits = [bq.aldrm(formula, few, **parts, engine=name, **short) for name in ("auto", "numba")]
 summaries = {own.info["engine"]: own.summary() for own in fits}
-pd.concat(summaries, axis=1).loc[:, (slice(None), ["mean", "sd"])].round(2)
+pd.concat(summaries, axis=1).loc[:, (slice(None), ["estimate", "sd"])].round(2)
 
 # %%
 for own in fits:
@@ -103,7 +103,7 @@ for own in fits:
 # four readings. Which varies more, and why?
 
 # %% tags=["solution"] alt="Each person's fitted standard deviation against that of the readings"
-fitted = cohort.assign(fitted=np.sqrt(fit.predict()["variance"])).groupby("id")
+fitted = cohort.assign(fitted=np.sqrt(fit.predict(predictive=False)["variance"])).groupby("id")
 spread = fitted.agg(own=("sbp", "std"), fitted=("fitted", "first"), diabetes=("diabetes", "first"))
 
 figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
@@ -119,12 +119,12 @@ legend = ax.legend(frameon=False)
 
 # %% [markdown]
 # **2.** Leave out the last visit of everybody who came three times or more, and fit again. How many
-# of those visits lie between their 5% and 95% quantiles, with `predictive=True` and without?
+# of those visits lie between their 5% and 95% quantiles, as given and at the posterior means?
 
 # %% tags=["solution"]
 last = cohort[cohort["id"].map(counts) >= 3].groupby("id").tail(1)
 earlier = bq.aldrm(formula, cohort.drop(last.index), **parts, engine="numba", **short)
-for predictive in (False, True):
+for predictive in (True, False):
     limits = earlier.predict(last, quantiles=[0.05, 0.95], predictive=predictive)
     inside = last["sbp"].between(limits["q0.05"], limits["q0.95"]).mean()
     print(f"predictive={predictive}: {inside:.2f}")

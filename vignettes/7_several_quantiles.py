@@ -3,7 +3,7 @@
 #
 # Does a covariate act on the high values as it does on the low ones? Quantile regression answers
 # with one fit for each order τ. Its AL likelihood is only a device for locating the quantile, so
-# the posterior's own intervals can be much too narrow. This page shows which intervals to quote.
+# the posterior's own intervals can be much too narrow. So these fits give robust ones.
 #
 # We begin with Engel's 235 households (Koenker and Bassett 1982), and their spending on food.
 
@@ -18,16 +18,16 @@ short = {"iterations": 2000, "thin": 1, "engine": "numba", "seed": 1, "progress"
 engel = bq.datasets.engel()
 fits = bq.lqm("foodexp ~ income", engel, tau=[0.1, 0.25, 0.5, 0.75, 0.9], **short)
 
-columns = ["mean", "sd", "robust_sd", "robust_2.5%", "robust_97.5%"]
-fits.summary(robust=True).xs("beta[income]", level="parameter")[columns].round(3)
+columns = ["estimate", "sd", "2.5%", "97.5%", "interval"]
+fits.summary().xs("beta[income]", level="parameter")[columns].round(3)
 
 # %% alt="The intercept and the slope of income against the order of the quantile"
 figure = fits.plot_coefficients()
 
 # %% [markdown]
 # Each further unit of income adds about 0.4 to the low quantiles of spending and 0.7 to the high
-# ones: richer households differ more. The `robust_sd` is a sandwich estimate, which does not assume
-# that the errors follow an AL. Here it is about twice the posterior's `sd`, or more.
+# ones: richer households differ more. The `sd` is a sandwich estimate, which does not assume that
+# the errors follow an AL.
 #
 # Some of these fits fail a check: households that stand next to each other in the table are alike,
 # as they would be if they were listed place by place.
@@ -36,14 +36,14 @@ figure = fits.plot_coefficients()
 print(fits[0.5].check().loc["autocorrelation", "advice"])
 
 # %% [markdown]
-# The table names no such groups, so we cannot give them random effects. Read even the robust
-# intervals as somewhat too narrow.
+# The table names no such groups, so no fit can allow for them. If it did,
+# we would pass their column as `cluster=`.
 #
 # ## Which interval is right?
 #
 # A 95% interval should hold the true value in 95% of data sets, and a simulation can check that. We
 # give 100 subjects 10 visits each, with normal errors. Every quantile then has the slope 1.
-# How often do the two intervals hold it, at τ = 0.9?
+# At τ = 0.9, how often does the robust interval hold it, and how often the posterior's own?
 
 
 # %%
@@ -77,28 +77,21 @@ print("robust:", ((slopes["robust_2.5%"] < 1) & (slopes["robust_97.5%"] > 1)).me
 # %%
 pbc = bq.datasets.pbc()
 albumin = bq.lqmm("albumin ~ year + drug + (1 | id)", pbc, tau=[0.1, 0.5, 0.9], **short)
-albumin.summary(robust=True).query("parameter in ['beta[year]', 'beta[drug]']")[columns].round(3)
+albumin.summary().query("parameter in ['beta[year]', 'beta[drug]']")[columns].round(3)
 
 # %% [markdown]
 # Albumin falls at much the same rate at all three orders, and the drug shows no effect at any.
-# Again the posterior `sd` of the slope is too small. The median's fit finds some autocorrelation,
-# and for a slope the robust interval is the remedy:
-
-# %%
-print(albumin[0.5].check().loc["autocorrelation", "advice"])
-
-# %% [markdown]
-# The fits at 0.1 and 0.9 also warn that the patients have too few visits, six on average. A
-# patient's fitted line then hugs that patient's own extreme values. Cross-validation shows what
-# this costs:
+#
+# The patients have only six visits on average. A patient's fitted line then hugs that patient's own
+# extreme values, so `predict` shifts it outwards. Cross-validation shows both lines:
 
 # %%
 held_out = albumin[0.9].cross_validate(quantiles=0.9, cores=1, progress=False)
-held_out.summary().loc["share below"].round(2)
+held_out.summary().loc[["share below", "share below, predictive"]].round(2)
 
 # %% [markdown]
-# New measurements fall below the fitted 90% line less than 90% of the time. Use such a fit for its
-# slopes, and take a patient's own limits from `predict(predictive=True)`.
+# New measurements fall below the fitted line less than 90% of the time. They do keep that rate below
+# the predictive one, which is what `predict` and the figures give.
 #
 # ## Exercises
 #
@@ -109,7 +102,7 @@ held_out.summary().loc["share below"].round(2)
 # %% tags=["solution"]
 classical = {tau: smf.quantreg("foodexp ~ income", engel).fit(q=tau) for tau in fits}
 slopes = fits.summary(robust=True).xs("beta[income]", level="parameter")[
-    ["mean", "sd", "robust_sd"]
+    ["estimate", "sd", "robust_sd"]
 ]
 slopes["classical"] = [own.params["income"] for own in classical.values()]
 bootstrap = [engel.sample(frac=1, replace=True, random_state=seed) for seed in range(50)]
@@ -124,14 +117,15 @@ slopes.round(3)
 # `robust_sd`, except that at τ = 0.1 the robust one is more cautious.
 
 # %% [markdown]
-# **2.** Each order is fitted on its own, so nothing keeps the lines apart. Do Engel's five
-# quantiles cross at an income of 1, 10 or 40? The incomes in the data run from 3.8 to 50.
+# **2.** Each order is fitted on its own, so nothing keeps the lines apart. Do Engel's five lines
+# cross at an income of 1, 10 or 40? The incomes in the data run from 3.8 to 50.
 
 # %% tags=["solution"]
-predicted = fits.predict(pd.DataFrame({"income": [1, 10, 40]}, index=[1, 10, 40]))
-predicted.round(2)
+incomes = pd.DataFrame({"income": [1, 10, 40]}, index=[1, 10, 40])
+print(pd.DataFrame({tau: fit.predict(incomes)["mu"] for tau, fit in fits.items()}).round(2))
+fits.predict(incomes).round(2)
 
 # %% [markdown] tags=["solution"]
-# They cross at 1, far below the poorest household, and `predict` warns of it. Straight lines with
-# different slopes must cross somewhere, so do not extrapolate them. The quantiles of an ALDRM come
-# from one distribution and never cross.
+# They cross at 1, far below the poorest household, and `fits.predict` sorts them there. Straight
+# lines with different slopes must cross somewhere, so do not extrapolate them. The quantiles of an
+# ALDRM come from one distribution and never cross.

@@ -65,7 +65,7 @@ pd.DataFrame(cox.conf_int(), covariates.columns, ["2.5%", "97.5%"]).assign(
 # %%
 short = {"iterations": 3000, "thin": 2, "seed": 1}
 fit = bq.joint_model(formula, cohort, **model, **short)
-fit.summary().filter(like="association", axis=0)[["mean", "2.5%", "97.5%", "r_hat"]].round(3)
+fit.summary().filter(like="association", axis=0)[["estimate", "2.5%", "97.5%", "r_hat"]].round(3)
 
 # %% [markdown]
 # Both intervals hold the true values. One mmHg and one unit of log σ are hard to compare, so
@@ -100,7 +100,7 @@ for row, (name, size) in zip(axes, {"steady": 4, "variable": 22}.items(), strict
 harmless = truth | {"gamma": [-6.6], "association": [0.03, 0]}
 other = bq.simulate("joint_model", formula, plan, harmless, **model, seed=2)
 table = bq.joint_model(formula, other, **model, **short).summary()
-table.filter(like="association", axis=0)[["mean", "2.5%", "97.5%"]].round(3)
+table.filter(like="association", axis=0)[["estimate", "2.5%", "97.5%"]].round(3)
 
 # %% [markdown] tags=["solution"]
 # The interval for the scale holds 0, as it should in 95% of such cohorts.
@@ -122,7 +122,7 @@ fits = {
 }
 table = pd.DataFrame({name: one.summary().loc["association[scale]"] for name, one in fits.items()})
 failed = [one.check().query("not passes").index.tolist() for one in fits.values()]
-table.T[["mean", "2.5%", "97.5%", "r_hat"]].round(2).assign(failed=failed)
+table.T[["estimate", "2.5%", "97.5%", "r_hat"]].round(2).assign(failed=failed)
 
 # %% [markdown] tags=["solution"]
 # No interval excludes 0. σ is the scatter about the model's curve, so a trend that the model leaves

@@ -64,16 +64,14 @@ table = pd.concat([fit.summary(), fit.varcorr()])
 table.loc[["beta[hour]", "nu", "ar_range", "ar_nugget", "sd_a[Intercept]"]].iloc[:, :4].round(3)
 
 # %% [markdown]
-# `sd_a` has halved, and its interval now reaches down to values too small to matter. (No interval
-# of an sd can hold 0 itself.) A share `ar_nugget` of the variation is noise, and the rest fades by
-# a factor of e every `ar_range` hours. The slope's sd has grown, since dependent readings hold less
-# information:
+# The interval of `sd_a` now reaches down to nearly 0. (No interval of an sd can hold 0 itself.)
+# A share `ar_nugget` of the variation is noise, and the rest fades by
+# a factor of e every `ar_range` hours. The ALDRM's failed checks gave its slope a robust sd, which
+# agrees with the new model's. Its posterior's own is far too small:
 
 # %%
-{
-    name: one.summary().loc["beta[hour]", "sd"].round(3).item()
-    for name, one in [("ALDRM", paper), ("t", fit)]
-}
+tables = {"ALDRM": paper.summary(), "its posterior": paper.summary(robust=False), "t": fit.summary()}
+{name: table.loc["beta[hour]", "sd"].round(3).item() for name, table in tables.items()}
 
 # %% [markdown]
 # ## The next reading

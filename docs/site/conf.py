@@ -8,7 +8,7 @@ from docutils.utils.math.latex2mathml import tex2mathml
 project = "pybequt"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 include_patterns = ["index.rst", "docs/*.md", "docs/reference/*.rst", "vignettes/*.md"]
-include_patterns += ["replication/README.md"]
+include_patterns += ["replication/README.md", "CHANGELOG.md"]
 highlight_language = "none"
 
 myst_enable_extensions = ["dollarmath"]

@@ -109,25 +109,23 @@ def _fit_one(options: Namespace, design: Design, suffix: str, path: Path | None)
 def demo(options: Namespace) -> None:
     figure = make_folder(options.out) / "trajectories.png"
     check_unnamed([figure], options.out == DEMO_FOLDER or is_own_figure(figure))
-    print(
-        "Protein in the milk of 79 cows, week by week (Diggle, Liang and Zeger 1994)\n", flush=True
-    )
+    print("A skull distance of 27 children, aged 8 to 14 (Potthoff and Roy 1964)\n", flush=True)
     fitted = bq.aldrm(
-        "protein ~ ns(week10, 5) + diet + (week10 | cow)",
-        bq.datasets.milk(),
-        scale="~ week10 + (1 | cow)",
-        skewness="~ week10 + (1 | cow)",
+        "distance ~ age11 + sex + (age11 | child)",
+        bq.datasets.orthodont(),
+        scale="~ sex + (1 | child)",
+        skewness="~ (1 | child)",
         iterations=options.iterations,
         target_rhat=1.01,
-        max_iterations=2 * options.iterations,
+        max_iterations=4 * options.iterations,
         thin=2,
         seed=1,
     )
     print(f"\n{fitted}\n\nC_Gamma (mean absolute calibration error; smaller is better)")
     for orders in ORDER_SETS:
         print(f"  {orders:<12}{fitted.c_gamma(orders):.4f}")
-    write_bytes(figure, as_png(fitted.plot_trajectories("week10")))
-    print(f"\nThe quantile trajectories of six cows are in {figure}")
+    write_bytes(figure, as_png(fitted.plot_trajectories("age11")))
+    print(f"\nThe quantile trajectories of six children are in {figure}")
 
 
 def _simplest_model(formula: str, given: dict[str, Any]) -> str:
