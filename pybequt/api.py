@@ -197,15 +197,33 @@ def lqmm(
 
 @overload
 def lslqmm(
-    formula: str, data: Data, scale: str, tau: Orders, **options: Unpack[Options]
+    formula: str,
+    data: Data,
+    scale: str,
+    tau: Orders,
+    *,
+    cluster: str | None = ...,
+    **options: Unpack[Options],
 ) -> QuantileFits: ...
 @overload
 def lslqmm(
-    formula: str, data: Data, scale: str, tau: Order = ..., **options: Unpack[Options]
+    formula: str,
+    data: Data,
+    scale: str,
+    tau: Order = ...,
+    *,
+    cluster: str | None = ...,
+    **options: Unpack[Options],
 ) -> Fit: ...
 @_with_options
 def lslqmm(
-    formula: str, data: Data, scale: str, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
+    formula: str,
+    data: Data,
+    scale: str,
+    tau: "Order | Orders" = 0.5,
+    *,
+    cluster: str | None = None,
+    **options: Unpack[Options],
 ) -> Fit | QuantileFits:
     """Location-scale linear quantile mixed model: the LQMM with log σ = xᵀξ + zᵀu.
 
@@ -221,6 +239,9 @@ def lslqmm(
     tau : float, list, mapping, Series or column name
         The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
         column gives each subject its own.
+    cluster : str, optional
+        Without random effects: the column of subjects or other clusters, whose rows may depend on
+        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
     priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -269,7 +290,9 @@ def lslqmm(
     >>> "xi[Days]" in fit.summary().index
     True
     """
-    return fit_each_order(Specification("lslqmm", formula, scale), tau, data, options)
+    return fit_each_order(
+        Specification("lslqmm", formula, scale, cluster=cluster), tau, data, options
+    )
 
 
 @_with_options
@@ -281,6 +304,7 @@ def aldrm(
     *,
     autocorrelation: str | None = None,
     nugget: bool = True,
+    cluster: str | None = None,
     **options: Unpack[Options],
 ) -> Fit:
     """Asymmetric Laplace distribution regression model: y ~ AL(μ, σ, τ), where
@@ -306,6 +330,9 @@ def aldrm(
         times of day in hours. The correlation falls by a factor of e within `ar_range`.
     nugget : bool
         Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
+    cluster : str, optional
+        Without random effects: the column of subjects or other clusters, whose rows may depend on
+        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
     priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -355,8 +382,8 @@ def aldrm(
     True
     """
     arguments = {"scale": scale, "skewness": skewness}
-    serial = {"autocorrelation": autocorrelation, "nugget": nugget}
-    return fit_model(specify("aldrm", formula, arguments | serial), data, options)
+    dependence = {"autocorrelation": autocorrelation, "nugget": nugget, "cluster": cluster}
+    return fit_model(specify("aldrm", formula, arguments | dependence), data, options)
 
 
 @_with_options
@@ -367,6 +394,7 @@ def lsmm(
     *,
     autocorrelation: str | None = None,
     nugget: bool = True,
+    cluster: str | None = None,
     **options: Unpack[Options],
 ) -> Fit:
     """Location-scale mixed model: y is normal, with mean xᵀβ + zᵀb and log sd xᵀξ + zᵀu.
@@ -385,6 +413,9 @@ def lsmm(
         times of day in hours. The correlation falls by a factor of e within `ar_range`.
     nugget : bool
         Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
+    cluster : str, optional
+        Without random effects: the column of subjects or other clusters, whose rows may depend on
+        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
     priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -432,8 +463,8 @@ def lsmm(
     >>> "Sigma_u[Intercept, Intercept]" in fit.summary().index
     True
     """
-    arguments = {"scale": scale, "autocorrelation": autocorrelation, "nugget": nugget}
-    return fit_model(specify("lsmm", formula, arguments), data, options)
+    dependence = {"autocorrelation": autocorrelation, "nugget": nugget, "cluster": cluster}
+    return fit_model(specify("lsmm", formula, {"scale": scale} | dependence), data, options)
 
 
 @_with_options
@@ -446,6 +477,7 @@ def drm(
     *,
     autocorrelation: str | None = None,
     nugget: bool = True,
+    cluster: str | None = None,
     **options: Unpack[Options],
 ) -> Fit:
     """Distribution regression model: a mixed model for each parameter of any family.
@@ -469,6 +501,9 @@ def drm(
         times of day in hours. The correlation falls by a factor of e within `ar_range`.
     nugget : bool
         Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
+    cluster : str, optional
+        Without random effects: the column of subjects or other clusters, whose rows may depend on
+        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
     priors : "auto", "bequt" or Priors
         Weak and scaled to the data, R BeQut's, or your own.
     chains : int
@@ -517,8 +552,8 @@ def drm(
     ['nu', 'ar_range', 'ar_nugget']
     """
     arguments = {"scale": scale, "skewness": skewness, "family": family}
-    serial = {"autocorrelation": autocorrelation, "nugget": nugget}
-    return fit_model(specify("drm", formula, arguments | serial), data, options)
+    dependence = {"autocorrelation": autocorrelation, "nugget": nugget, "cluster": cluster}
+    return fit_model(specify("drm", formula, arguments | dependence), data, options)
 
 
 @overload
@@ -659,7 +694,7 @@ def joint_model(
     scale: str | None = ...,
     skewness: str | None = ...,
     family: str = ...,
-    tau: Order = ...,
+    tau: "Order | None" = ...,
     association: str | Sequence[str] = ...,
     baseline: str = ...,
     truncation: str | None = ...,
@@ -677,7 +712,7 @@ def joint_model(
     scale: str | None = None,
     skewness: str | None = None,
     family: str = "al",
-    tau: "Order | Orders" = 0.5,
+    tau: "Order | Orders | None" = None,
     association: str | Sequence[str] = "value",
     baseline: str = "weibull",
     truncation: str | None = None,
@@ -708,9 +743,9 @@ def joint_model(
         The marker's formulas of log σ and logit τ, as in `aldrm`. Without them it is an LQMM.
     family : "al", "t" or "normal"
         The marker's distribution. Only the AL has a given `tau`, and the normal has no `skewness`.
-    tau : float, list, mapping, Series or column name
-        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
-        column gives each subject its own.
+    tau : float, list, mapping, Series or column name, optional
+        The quantile order of an AL marker without a skewness formula; by default 0.5. A list gives
+        a dict of fits by order. A mapping, a Series or a column gives each subject its own.
     association : str or list
         Any of "value" and "slope" (of the location), "scale" (log σ), "skewness" (logit τ) and
         "shared" (each of the subject's random effects).
@@ -802,6 +837,7 @@ def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specificatio
     stated: dict[str, Any] = {name: _MODEL_DEFAULTS.get(name) for name in accepted}
     if "family" in accepted:
         stated["family"] = MODELS[model].family
+        stated.pop("tau", None)
     if model in ("lsmm", "drm"):
         stated["scale"] = "~ 1"
     for name in _MODEL_ARGUMENTS:
@@ -832,9 +868,9 @@ def _with_skewness_of_family(specification: Specification) -> Specification:
         raise PyBeQutError(
             f"The {family.name} family has no skewness. Leave out {named('skewness')}."
         )
-    is_default_tau = isinstance(specification.tau, float) and specification.tau == 0.5
-    if is_default_tau and (has_formula or family.name != "al"):
-        specification = replace(specification, tau=None)
+    is_quantile_marker = specification.survival and family.name == "al" and not has_formula
+    if is_quantile_marker and specification.tau is None:
+        return replace(specification, tau=0.5)
     if family.has_skewness and not has_formula and specification.tau is None:
         specification = replace(specification, skewness=NO_SKEWNESS)
     return specification

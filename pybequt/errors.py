@@ -4,6 +4,7 @@ import contextlib
 import decimal
 import difflib
 import numbers
+import re
 import threading
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -146,3 +147,9 @@ def check_probability(argument: str, value: object) -> float:
 def order_text(order: float) -> str:
     """0.3 for the 0.30000000000000004 that a range of orders holds."""
     return format(decimal.Decimal(f"{order:.14g}"), "f")
+
+
+def in_formula(column: object) -> str:
+    """A column's name as a formula must have it, so that code in a message can be pasted."""
+    name = str(column)
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"

@@ -10,7 +10,7 @@ import pandas as pd
 from pybequt.assessment.assumptions import warn_of_failures
 from pybequt.assessment.few_rows import warn_of_few_rows
 from pybequt.bugs.plain import plain_program
-from pybequt.bugs.program import BugsProgram
+from pybequt.bugs.program import BugsProgram, population_nodes
 from pybequt.design import Design, build_design, columns
 from pybequt.design.alignment import by_subject
 from pybequt.design.formulas import R_READING, Reading
@@ -19,12 +19,20 @@ from pybequt.design.guesses import refuse_guesses
 from pybequt.design.knots import knot_counts, smooths_of, with_knots
 from pybequt.design.statement import (
     autocorrelation_with_given_tau,
-    cluster_beyond_lqm,
+    cluster_beside_effects,
     grouping_columns,
     subject_columns,
 )
-from pybequt.errors import PyBeQutError, check_known, check_probability, option, warn
+from pybequt.errors import (
+    ModelCheckWarning,
+    PyBeQutError,
+    check_known,
+    check_probability,
+    option,
+    warn,
+)
 from pybequt.fit import Fit
+from pybequt.fit.bent_fits import BendingCheck
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.model.model import Model, build_model
 from pybequt.posterior.smooths import too_few_knots
@@ -47,7 +55,7 @@ def with_defaults(options: Options) -> Options:
         # Only the quantile models have no such argument of their own.
         raise autocorrelation_with_given_tau()
     if "cluster" in options:
-        raise cluster_beyond_lqm()
+        raise cluster_beside_effects()
     if "weights" in options:
         raise PyBeQutError("Weights belong in the formula, as in y | weights(w) ~ x.")
     check_known("argument", options, DEFAULTS)
@@ -116,8 +124,11 @@ def design_to_fit(
 ) -> Design:
     if began := how_it_began(path):
         return _design_as_it_began(specification, data, began, path)
-    design = design_for(specification, data)
-    refuse_guesses(design)
+    # A tau by subject is no column yet, and has no bearing on which columns hold labels.
+    stated = replace(specification, tau=None if specification.tau is None else 0.5)
+    table = as_table(data, grouping_columns(stated))
+    design = design_for(specification, table)
+    refuse_guesses(design, table)
     if engine == "jags" and design.has_marginal_truncation and not specification.truncation:
         raise PyBeQutError(
             "Delayed entry needs marginal truncation, which JAGS cannot run. Use "
@@ -169,7 +180,15 @@ def fit_design(design: Design, options: Options) -> Fit:
         raise PyBeQutError(f"start must be an earlier Fit; got {type(start).__name__}.")
     priors = _priors_of_run(options, model)
     warn_of_few_rows(design, priors)
-    return Fit(*sample_model(model, priors, options, start._posterior if start else None))
+    earlier = start._posterior if start else None
+    bending = BendingCheck(design)
+    began = how_it_began(options["checkpoint"])
+    if began is None or began.refuses_bending:
+        return Fit(*sample_model(model, priors, options, earlier, inspect=bending.refuse))
+    fit = Fit(*sample_model(model, priors, options, earlier))
+    if problem := bending.problem(fit._posterior):
+        warn(problem, ModelCheckWarning)
+    return fit
 
 
 def describe_program(
@@ -190,4 +209,5 @@ def describe_program(
     if plain:
         return plain_program(model, priors, starts)
     program = engine.program
-    return BugsProgram(program.code, program.data, [program.inits(start) for start in starts])
+    inits = [program.inits(start) for start in starts]
+    return BugsProgram(program.code, program.data, inits, population_nodes(model, program.code))

@@ -28,16 +28,22 @@ class NamedModel(NamedTuple):
 
 
 _SERIAL = ("autocorrelation", "nugget")
+_DEPENDENCE = (*_SERIAL, "cluster")
 MODELS = {
     "lqm": NamedModel("Linear quantile model", "al", ("tau",), optional=("cluster",)),
     "lqmm": NamedModel("Linear quantile mixed model", "al", ("tau",)),
-    "lslqmm": NamedModel("Location-scale linear quantile mixed model", "al", ("scale", "tau")),
-    "aldrm": NamedModel(
-        "Asymmetric Laplace distribution regression model", "al", ("scale", "skewness"), _SERIAL
+    "lslqmm": NamedModel(
+        "Location-scale linear quantile mixed model", "al", ("scale", "tau"), ("cluster",)
     ),
-    "lsmm": NamedModel("Location-scale mixed model", "normal", ("scale",), _SERIAL),
+    "aldrm": NamedModel(
+        "Asymmetric Laplace distribution regression model", "al", ("scale", "skewness"), _DEPENDENCE
+    ),
+    "lsmm": NamedModel("Location-scale mixed model", "normal", ("scale",), _DEPENDENCE),
     "drm": NamedModel(
-        "Distribution regression model", "t", ("scale",), optional=("skewness", "family", *_SERIAL)
+        "Distribution regression model",
+        "t",
+        ("scale",),
+        optional=("skewness", "family", *_DEPENDENCE),
     ),
     "qrjm": NamedModel(
         "Quantile regression joint model", "al", ("survival", "time", "association", "tau")

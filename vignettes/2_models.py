@@ -64,10 +64,10 @@ legend = figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside rig
 
 # %% [markdown]
 # With τ given, the first two fits estimate the median alone, so we asked for the other quantiles
-# by name: they are the AL's. The LQMM gives both subjects nearly the same band, too wide for one and
-# too narrow for the other. The LSLQMM fits each width, but must spend it equally on both sides. The ALDRM puts it on the side
-# where the points are. C_Γ measures this: it is the average gap between a quantile's order and
-# the share of a subject's points below it.
+# by name: they are the AL's. The LQMM gives both subjects nearly the same band, too wide for one
+# and too narrow for the other. The LSLQMM fits each width, but must spend it equally on both sides.
+# The ALDRM puts it on the side where the points are. C_Γ measures this: it is the average gap
+# between a quantile's order and the share of a subject's points below it.
 
 # %%
 {name: round(fit.c_gamma("deciles"), 3) for name, fit in fits.items()}

@@ -90,8 +90,8 @@ held_out = albumin[0.9].cross_validate(quantiles=0.9, cores=1, progress=False)
 held_out.summary().loc[["share below", "share below, predictive"]].round(2)
 
 # %% [markdown]
-# New measurements fall below the fitted line less than 90% of the time. They do keep that rate below
-# the predictive one, which is what `predict` and the figures give.
+# New measurements fall below the fitted line less than 90% of the time. They do keep that rate
+# below the predictive one, which is what `predict` and the figures give.
 #
 # ## Exercises
 #

@@ -70,7 +70,11 @@ table.loc[["beta[hour]", "nu", "ar_range", "ar_nugget", "sd_a[Intercept]"]].iloc
 # agrees with the new model's. Its posterior's own is far too small:
 
 # %%
-tables = {"ALDRM": paper.summary(), "its posterior": paper.summary(robust=False), "t": fit.summary()}
+tables = {
+    "ALDRM": paper.summary(),
+    "its posterior": paper.summary(robust=False),
+    "t": fit.summary(),
+}
 {name: table.loc["beta[hour]", "sd"].round(3).item() for name, table in tables.items()}
 
 # %% [markdown]

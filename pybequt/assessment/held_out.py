@@ -44,7 +44,9 @@ def future_folds(design: Design, times: Times, folds: int) -> Array:
     by_series = time.groupby(series)
     count = by_series.transform("size").to_numpy()
     earlier = by_series.rank(method="min").to_numpy(dtype=int) - 1
-    fold = (2 * earlier - count) * check_count("folds", folds) // count
+    # More folds than rows would only stay empty.
+    folds = min(check_count("folds", folds), len(time))
+    fold = (2 * earlier - count) * folds // count
     if fold.max() < 0:
         raise PyBeQutError(
             f"No subject has later rows along {times.name!r}, so there is no future to leave out."

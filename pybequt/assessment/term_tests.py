@@ -75,14 +75,16 @@ def _smooth_test(estimates: _Estimates, draws: Array, on_rows: Array, edf: float
     return _wald(estimates, tested, tested[:0])
 
 
-def _terms(encoder: Encoder) -> Iterator[tuple[str, Array, Array]]:
-    """Each term's name and columns, and the columns of the terms that contain it."""
+def _terms(encoder: Encoder, columns: Array) -> Iterator[tuple[str, Array, Array]]:
+    """Each term's name and contrasts, and the contrasts of the terms that contain it."""
     terms = encoder.term_of_column
-    of_smooths = [False] * (len(encoder.names) - len(terms))
+    each = np.eye(len(terms), len(encoder.names))
     for term in filter(None, dict.fromkeys(terms)):
-        is_own = np.array([other == term for other in terms] + of_smooths)
-        is_relative = np.array([set(other) > set(term) for other in terms] + of_smooths)
-        yield ":".join(term), is_own, is_relative
+        tested = each[[other == term for other in terms]]
+        # Without an intercept a factor has a mean for each level, and those are to be equal.
+        if len(tested) > 1 and np.allclose(columns @ tested.sum(axis=0), 1):
+            tested = np.diff(tested, axis=0)
+        yield ":".join(term), tested, each[[set(other) > set(term) for other in terms]]
 
 
 def _of_hazard(
@@ -101,8 +103,9 @@ def _of_hazard(
         both = np.linalg.solve(basis, both.T).T
     estimates = _estimates(HAZARD, both, sandwich)
     gamma, association = np.split(basis, [survival.causes * survival.covariates.shape[1]])
-    for term, *columns in _terms(survival.encoder):
-        yield term, _wald(estimates, *(gamma[np.tile(one, survival.causes)] for one in columns))
+    for term, *contrasts in _terms(survival.encoder, survival.covariates):
+        of_all_causes = (np.kron(np.eye(survival.causes), one) @ gamma for one in contrasts)
+        yield term, _wald(estimates, *of_all_causes)
     features = posterior.design.association_terms
     for k, term in enumerate(features):
         yield f"association[{term}]", _wald(estimates, association[k :: len(features)], basis[:0])
@@ -118,8 +121,8 @@ def term_tests(posterior: Posterior, sandwich: Sandwich | None) -> pd.DataFrame:
         basis = design.fixed_basis(name)
         orthonormal = np.linalg.solve(basis, draws[part.symbols.coefficients].T).T
         estimates = _estimates(name, orthonormal, sandwich)
-        for term, is_own, is_relative in _terms(part.fixed):
-            tests[name, term] = _wald(estimates, basis[is_own], basis[is_relative])
+        for term, tested, relatives in _terms(part.fixed, design.rows[name].fixed):
+            tests[name, term] = _wald(estimates, tested @ basis, relatives @ basis)
         for fitted in (fitted for fitted in fitted_curves(posterior) if fitted.part is part):
             columns = fitted.curve.columns
             on_rows = design.rows[name].fixed[:, columns] @ basis[columns]

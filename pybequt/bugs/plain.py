@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from pybequt.bugs.plain_hazard import event_data, event_inits, event_view
-from pybequt.bugs.program import BugsProgram
+from pybequt.bugs.program import BugsProgram, population_nodes
 from pybequt.bugs.render import data_in_use, families_with_templates, render, spans
 from pybequt.design import Design, Part, Response
 from pybequt.errors import option
@@ -244,4 +244,6 @@ def plain_program(model: Model, priors: ResolvedPriors, starts: list[Values]) ->
     features.check_supported(model.features, plain_features(), "BUGS code", remedy)
     code = plain_code(model, priors)
     inits = [plain_inits(model, priors, start) for start in starts]
-    return BugsProgram(code, data_in_use(code, _data(model, priors)), inits)
+    return BugsProgram(
+        code, data_in_use(code, _data(model, priors)), inits, population_nodes(model, code)
+    )

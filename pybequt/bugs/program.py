@@ -7,15 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pybequt.specification import SYMBOLS
+from pybequt.model.model import Model
 from pybequt.support.arrays import Values
 from pybequt.support.files import PathLike, make_folder, replacing
-
-_POPULATION = (
-    *(name for symbols in SYMBOLS.values() for name in (symbols.coefficients, symbols.covariance)),
-    *(symbols.smooth_sd for symbols in SYMBOLS.values()),
-    *("gamma", "association", "shape", "spline", "spline_sd"),
-)
 
 
 def _r_dump(values: dict[str, Any]) -> str:
@@ -30,13 +24,25 @@ def _r_dump(values: dict[str, Any]) -> str:
     return "".join(lines)
 
 
+def population_nodes(model: Model, code: str) -> tuple[str, ...]:
+    """A grouping factor's name is the user's text, so the code numbers its covariances instead."""
+    defined = set(re.findall(r"(?m)^ *(\w+)(?:\[[^\]]*\])? (?:~|<-)", code))
+    names = [p.name if p.name in defined else p.key for p in model.population]
+    names += sorted(name for name in defined if re.match("Sigma_[bua]", name))
+    return tuple(name for name in dict.fromkeys(names) if name in defined)
+
+
 @dataclass(frozen=True)
 class BugsProgram:
-    """BUGS `code`, with the `data` and each chain's `inits` that JAGS needs to run it."""
+    """BUGS `code`, with the `data` and each chain's `inits` that JAGS needs to run it.
+
+    `monitors` are the nodes that hold the population parameters.
+    """
 
     code: str
     data: dict[str, Any]
     inits: list[Values]
+    monitors: tuple[str, ...]
 
     def export(self, folder: PathLike) -> Path:
         """Write the program as files for JAGS's own command line, or for rjags.
@@ -53,11 +59,6 @@ class BugsProgram:
         """
         target = make_folder(folder)
         chains = range(1, len(self.inits) + 1)
-        defined = set(re.findall(r"(?m)^ *(\w+)(?:\[[^\]]*\])? (?:~|<-)", self.code))
-        monitored = [name for name in _POPULATION if name in defined]
-        if re.search(r"(?m)^ *sigma ~", self.code):
-            monitored.append("sigma")
-        monitored += sorted(n for n in defined - set(monitored) if re.match("Sigma_[bua]", n))
         script = [
             'model in "model.jags"',
             'data in "data.R"',
@@ -66,7 +67,7 @@ class BugsProgram:
             "initialize",
             "adapt 1000",
             "update 1000",
-            *(f"monitor {name}" for name in monitored),
+            *(f"monitor {name}" for name in self.monitors),
             "update 10000",
             "coda *",
         ]

@@ -16,7 +16,8 @@ from pybequt.design.transformation import requested_transformation, response_lab
 from pybequt.design.values import level_text
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit.fit import design_of
-from pybequt.fit.reports import methods_with
+from pybequt.fit.reports import analysis_of
+from pybequt.report.methods import methods_text
 from pybequt.report.overview import as_text
 from pybequt.support.files import as_path, replacing, write_csv
 
@@ -57,7 +58,7 @@ def _print_answers(fit: bq.Fit, robust: bool | None) -> None:
     has_variance = "tau" not in fit.info and fit.info.get("skewness") != UNIFORM_SKEWNESS
     if design_of(fit).group and has_variance:
         print(f"\nShare of the variance between groups\n{_printed(fit.icc())}")
-    lines = methods_with(fit, robust).splitlines()
+    lines = methods_text([analysis_of(fit, robust)]).splitlines()
     print("\nMethods", *(textwrap.fill(line, 100) for line in lines), sep="\n")
 
 

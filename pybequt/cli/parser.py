@@ -127,7 +127,7 @@ def build_parser() -> ArgumentParser:
     fit.add_argument(
         "--tau", type=float, nargs="+", action="extend", help="quantile orders; default: 0.5"
     )
-    fit.add_argument("--cluster", metavar="COLUMN", help="for an lqm: its subjects or clusters")
+    fit.add_argument("--cluster", metavar="COLUMN", help="without random effects: the subjects")
     fit.add_argument("--survival", help="for a joint model, such as 'Surv(years, death) ~ drug'")
     fit.add_argument(
         "--association",
@@ -237,7 +237,7 @@ def build_parser() -> ArgumentParser:
     check.add_argument(
         "--leave",
         choices=("rows", "subjects", "future"),
-        help="default: rows, or an lqm's clusters",
+        help="default: rows, or any clusters",
     )
     check.add_argument("--time", help="for the future: the column of measurement times")
     check.add_argument("--folds", type=int, help="default: 5")

@@ -68,6 +68,10 @@ def criteria(
     if rows:
         table = object.criteria(loo=False, draws=CRITERIA_DRAWS if S is None else S)
         result = {criterion: table[labels] for criterion, labels in rows.items()}
+    if (dic := result.get("DIC")) is not None:
+        of_r = dic.set_axis(["DIC.spiegelhalter", "pD.spiegelhalter", "DIC.gelman", "pD.gelman"])
+        of_r["mean.deviance"] = dic["DIC"] - dic["pD"]
+        result["DIC"] = pd.concat([dic, of_r])
     if "calibration" in names:
         sets: Mapping[str, Any] = {
             criterion: criterion for criterion in ("deciles", "quartiles", "tails")

@@ -4,7 +4,7 @@ A Series or a mapping goes by its labels and never by position. A list or an arr
 position and must have the right length. A name is a column, and one number holds throughout.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,20 +49,32 @@ def by_subject(argument: str, given: object, table: pd.DataFrame, subject: pd.Se
     return np.asarray(np.append(values, np.nan)[codes])
 
 
-def by_term(argument: str, given: Any, terms: tuple[str, ...]) -> Any:
-    """A Series of terms in the model's order of them; anything else as it is."""
-    if not isinstance(given, pd.Series) or isinstance(given.index, pd.RangeIndex):
-        return given
+def _places(argument: str, labels: pd.Index, terms: Sequence[object]) -> list[int] | slice:
+    """Of the terms among the labels of one axis. Numbers label no term, and count by position."""
+    if labels.dtype.kind in "iu":
+        return slice(None)
+    names = list(map(str, terms))
     # A summary's rows are named beta[term].
-    labels = [str(label).removeprefix(f"{argument}[") for label in given.index]
-    labels = [label if label in terms else label.removesuffix("]") for label in labels]
-    if not set(labels) & set(terms):
-        return given
-    if sorted(labels) != sorted(terms):
+    given = [str(label).removeprefix(f"{argument}[") for label in labels]
+    given = [label if label in names else label.removesuffix("]") for label in given]
+    if sorted(given) != sorted(names):
         raise PyBeQutError(
-            f"{argument} has the terms {listed(terms, 20)}; got {listed(labels, 20)}."
+            f"{argument} has the terms {listed(names, 20)}; got {listed(given, 20)}. If a factor's "
+            "levels differ, give it the same reference level as it had there."
         )
-    return given.iloc[[labels.index(term) for term in terms]]
+    return [given.index(name) for name in names]
+
+
+def by_term(argument: str, given: Any, *axes: Sequence[object]) -> Any:
+    """A dict, Series, data frame or DataArray, in the model's order of its labels on these axes."""
+    labelled = given.to_pandas() if hasattr(given, "to_pandas") and given.ndim in (1, 2) else given
+    labelled = pd.Series(labelled) if isinstance(labelled, Mapping) else labelled
+    if not isinstance(labelled, pd.Series | pd.DataFrame) or labelled.ndim != len(axes):
+        return given
+    pairs = zip(labelled.axes, axes, strict=True)
+    places = [_places(argument, labels, terms) for labels, terms in pairs]
+    values = labelled.to_numpy()[places[0]]
+    return values[:, places[1]] if len(places) > 1 else values
 
 
 def refuse_dates_in(argument: str, given: object) -> None:

@@ -9,7 +9,7 @@ from pybequt.design import checks
 from pybequt.design.clock import learn_clock
 from pybequt.design.complete import ROWS, complete_rows
 from pybequt.design.doubts import warn_of_doubtful_design, warn_of_time_scales
-from pybequt.design.encoding import Encoder, learn_encoder
+from pybequt.design.encoding import Encoder, learn_encoder, without_aliases
 from pybequt.design.event_outcomes import check_constant, learn_events, outcome_expressions
 from pybequt.design.expressions import Expression
 from pybequt.design.formulas import R_READING, Formula, RandomTerms, Reading
@@ -178,7 +178,7 @@ def _parts(
         if formula := formulas.get(name):
             part = _random_part(name, [r for r in formula.random if r.columns == subject], table)
             fixed = learn_encoder(formula.fixed, table, limits.FIXED_COLUMNS)
-            parts[name] = replace(part, fixed=fixed)
+            parts[name] = replace(part, fixed=without_aliases(fixed, table))
         elif name == "scale":
             parts[name] = Part("scale", "constant", _INTERCEPT)
     if specification.tau is not None:

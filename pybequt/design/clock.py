@@ -12,23 +12,36 @@ from pybequt.support.arrays import Array
 # As pandas and ISO 8601 write them. Other dates are ambiguous: 3/4 is March or April.
 _DATE = r"\d{4}-\d\d-\d\d(?:[ T].+)?"
 _DURATION = r"(?:(-?\d+) days?,? )?\+?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"
+_ZONE = r".*[ T].*(?:Z|[+-]\d\d(?::?\d\d)?)"
 _HOURS_IN = {"days": 24, "hours": 1}
+_EXAMPLES = {
+    "numbers": "8.5",
+    "times with a time zone": "2025-03-31 08:30+02:00 (pandas' tz_localize adds one)",
+    "dates without a time zone": "2025-03-31 08:30",
+    "durations or times of day": "08:30",
+}
+# A year outside these is mistyped.
+_YEARS = (1700, 2250)
 
 
 @dataclass(frozen=True)
 class Clock:
-    """`unit` is None for numbers. Dates are in "days", and anything finer in "hours"."""
+    """`unit` is None for numbers. Dates are in "days", and anything finer in "hours".
+
+    `kinds` are those of the fitted times. Times of another kind have no place among them.
+    """
 
     column: str
-    unit: str | None = None
+    unit: str | None
+    kinds: tuple[str, ...]
 
     def read(self, table: pd.DataFrame) -> Array:
-        values = pd.Series(columns.plain(table[self.column]), table.index, name=self.column)
-        if _holds_numbers(values) != (self.unit is None):
-            fitted = "numbers" if self.unit is None else "dates or times of day"
+        values = _column(table, self.column)
+        kind = _kind_of_each(values)
+        if (is_other := ~kind.isin(self.kinds)).any():
             raise PyBeQutError(
-                f"The column {self.column!r} must hold {fitted}, as it did in the fit; got "
-                f"{listed(values[:1])}."
+                f"The column {self.column!r} must hold {self.kinds[0]}, as it did in the fit, such "
+                f"as {_EXAMPLES[self.kinds[0]]}; got {listed(values[is_other], 1)}."
             )
         times = values.to_numpy(float) if self.unit is None else _hours(values)
         if not np.isfinite(times).all():
@@ -38,11 +51,34 @@ class Clock:
 
 
 def learn_clock(column: str, table: pd.DataFrame) -> Clock:
-    values = pd.Series(columns.plain(table[column]), table.index, name=column)
+    values = _column(table, column)
+    kinds = tuple(sorted(_kind_of_each(values).unique()))
     if _holds_numbers(values):
-        return Clock(column)
+        return Clock(column, None, kinds)
     hours = _hours(values)
-    return Clock(column, "hours" if ((hours - hours[0]) % 24).any() else "days")
+    return Clock(column, "hours" if ((hours - hours[0]) % 24).any() else "days", kinds)
+
+
+def refuse_mixed_kinds(clock: Clock) -> None:
+    if len(clock.kinds) > 1:
+        raise PyBeQutError(
+            f"The column {clock.column!r} mixes {' and '.join(clock.kinds)}, which have no common "
+            f"origin. Write them all alike, such as {_EXAMPLES[clock.kinds[0]]}."
+        )
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    return pd.Series(columns.plain(table[name]), table.index, name=name)
+
+
+def _kind_of_each(values: pd.Series) -> pd.Series:
+    numbers, zoned, dates, durations = _EXAMPLES
+    if _holds_numbers(values):
+        return pd.Series(numbers, values.index)
+    text = values.astype(str).str.strip()
+    is_date = text.str.fullmatch(_DATE)
+    kinds = np.select([is_date & text.str.fullmatch(_ZONE), is_date], [zoned, dates], durations)
+    return pd.Series(kinds, values.index)
 
 
 def _holds_numbers(values: pd.Series) -> bool:
@@ -52,7 +88,10 @@ def _holds_numbers(values: pd.Series) -> bool:
 def _hours(values: pd.Series) -> Array:
     text = values.astype(str).str.strip()
     if text.str.fullmatch(_DATE).mean() > 0.5:
-        dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+        is_plausible = pd.to_numeric(text.str[:4], errors="coerce").between(*_YEARS)
+        dates = pd.to_datetime(
+            text.where(is_plausible), format="ISO8601", utc=True, errors="coerce"
+        )
         hours = (dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(hours=1)
     else:
         fields = text.str.extract(f"^{_DURATION}$").astype(float)

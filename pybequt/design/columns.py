@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from pybequt.design.values import level_text, limits_advice, sorted_levels
-from pybequt.errors import PyBeQutError, listed, nearest, option, warn
+from pybequt.errors import PyBeQutError, in_formula, listed, nearest, option, warn
 
 _NUMBER = r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*"
 _WITH_UNIT = r"\s*(?:[$€£<>(]\s*-?[\d.,]+\D*|-?[\d.,]+(?:\s*[^\d.,\s]\D*|(?::\d\d)+))"
@@ -116,23 +116,24 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
     numeric = _matches(text, _NUMBER)
     distinct = text[numeric].nunique()
     name = column.name
+    code = in_formula(name)
     if not numeric.all() and (numeric.mean() > 0.5 or distinct > _MOST_NUMERIC_LEVELS):
         raise PyBeQutError(
             f"The column {name!r} looks numeric but holds the text "
             f"{listed(text[~numeric].unique())} (rows {listed(column.index[~numeric])}). Correct "
             f"it, declare it missing ({option('missing')} when reading the file), or write "
-            f"factor({name}) if these are categories.{limits_advice(text[~numeric])}"
+            f"factor({code}) if these are categories.{limits_advice(text[~numeric])}"
         )
     if text[_matches(text, _WITH_UNIT)].nunique() > _MOST_NUMERIC_LEVELS:
         raise PyBeQutError(
             f"The column {name!r} holds numbers with units or signs, such as {text.iloc[0]!r}. "
-            f"Keep the numbers alone, or write factor({name}) if these are categories."
+            f"Keep the numbers alone, or write factor({code}) if these are categories."
             f"{limits_advice(text)}"
         )
     if numeric.all() and (distinct > _MOST_NUMERIC_LEVELS or text.str.contains(r"[.,]|^0\d").any()):
         raise PyBeQutError(
             f"The column {name!r} holds numbers as text, such as {text.iloc[0]!r}. Write "
-            f"as.numeric({name}) for numbers or factor({name}) for categories."
+            f"as.numeric({code}) for numbers or factor({code}) for categories."
         )
 
 

@@ -75,7 +75,7 @@ def _lost_subjects(
     lost = identified & ~labels.isin(labels[~incomplete].unique()).to_numpy()
     if not lost.any():
         return ""
-    text = f" With them, {labels[lost].nunique()} of {labels[identified].nunique()} subjects left"
+    text = f" That loses {labels[lost].nunique()} of {labels[identified].nunique()} subjects"
     if event is not None:
         needed = [name for name in event.columns if name in table]
         known = identified & ~np.any([columns.is_missing(table[n]) for n in needed], axis=0)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -145,16 +145,22 @@ class Encoder:
     """Each product lists its variables, and whether a factor keeps its reference level there.
 
     The products' *parametric* columns come first, then the smooths' lines, and last their
-    penalised columns.
+    penalised columns. `aliases` names the columns that are left out, since on the fitted rows they
+    are sums of the other parametric ones, with these weights.
     """
 
     intercept: bool
     products: tuple[tuple[tuple[str, bool], ...], ...]
     variables: dict[str, Variable]
     smooths: tuple[Smooth, ...] = ()
+    aliases: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def parametric_names(self) -> tuple[str, ...]:
+        return tuple(name for name in self._names_with_aliases if name not in self.aliases)
+
+    @cached_property
+    def _names_with_aliases(self) -> tuple[str, ...]:
         names = [INTERCEPT] if self.intercept else []
         for product in self.products:
             labels = [self.variables[label].labels(full) for label, full in reversed(product)]
@@ -166,7 +172,10 @@ class Encoder:
         labelled = []
         for smooth in self.smooths:
             groups = self.variables[smooth.by].labels(full=True) if smooth.by else []
-            labels = [f"s({smooth.x}):{group}" for group in groups] or [f"s({smooth.x})"]
+            name = f"s({smooth.x})"
+            if smooth.basis.period and sum(other.x == smooth.x for other in self.smooths) > 1:
+                name = f"s({smooth.x}, period = {smooth.basis.period:g})"
+            labels = [f"{name}:{group}" for group in groups] or [name]
             labelled += [(label, smooth, level) for level, label in enumerate(labels)]
         lines = [smooth.basis.n_lines for _, smooth, _ in labelled]
         penalised = [smooth.basis.n_penalised for _, smooth, _ in labelled]
@@ -198,17 +207,46 @@ class Encoder:
         for product in self.products:
             width = math.prod(len(self.variables[label].labels(full)) for label, full in product)
             terms += [tuple(label for label, _ in product)] * width
-        return terms
+        named = zip(terms, self._names_with_aliases, strict=True)
+        return [term for term, name in named if name not in self.aliases]
 
-    def encode(self, table: pd.DataFrame) -> Array:
-        encoded = {label: variable.encode(table) for label, variable in self.variables.items()}
-        blocks = [np.ones((len(table), int(self.intercept)))]
+    def _parametric(self, encoded: dict[str, Array], rows: int) -> tuple[Array, Array]:
+        """The columns, and which rows they describe: those in which the aliases hold."""
+        blocks = [np.ones((rows, int(self.intercept)))]
         for product in self.products:
-            block: Array = np.ones((len(table), 1))
+            block: Array = np.ones((rows, 1))
             for label, full in product:
                 factor = encoded[label][:, 0 if full else 1 :]
-                block = (factor[:, :, None] * block[:, None, :]).reshape(len(table), -1)
+                block = (factor[:, :, None] * block[:, None, :]).reshape(rows, -1)
             blocks.append(block)
+        whole = np.hstack(blocks)
+        if not self.aliases:
+            return whole, np.ones(rows, dtype=bool)
+        places = [self._names_with_aliases.index(name) for name in self.aliases]
+        kept = np.delete(whole, places, axis=1)
+        weights = np.transpose(list(self.aliases.values()))
+        size = np.abs(kept) @ np.abs(weights) + np.abs(whole[:, places])
+        return kept, (np.abs(kept @ weights - whole[:, places]) <= 1e-6 * size).all(axis=1)
+
+    def _encoded_variables(self, table: pd.DataFrame) -> dict[str, Array]:
+        return {label: variable.encode(table) for label, variable in self.variables.items()}
+
+    def is_estimable(self, table: pd.DataFrame) -> Array:
+        return self._parametric(self._encoded_variables(table), len(table))[1]
+
+    def encode(self, table: pd.DataFrame) -> Array:
+        encoded = self._encoded_variables(table)
+        parametric, is_estimable = self._parametric(encoded, len(table))
+        if not is_estimable.all():
+            row = table.iloc[int(is_estimable.argmin())]
+            labels = {label for product in self.products if product[1:] for label, _ in product}
+            used = {name for label in labels for name in self.variables[label].expression.columns}
+            cell = ", ".join(f"{name} = {row[name]}" for name in table if name in used)
+            raise PyBeQutError(
+                f"The fitted rows say nothing of the combination {cell}, whose cell of an "
+                "interaction is empty. Leave it out, or fit the model without the interaction."
+            )
+        blocks = [parametric]
         penalised = []
         for smooth in self.smooths:
             spline = smooth.basis.columns(encoded[smooth.x][:, 0])
@@ -229,7 +267,7 @@ def _learn_smooth(term: SmoothTerm, variables: dict[str, Variable], table: pd.Da
     if term.by and variables[term.by.label].levels is None:
         raise PyBeQutError(
             f"In {term.label}, by must be a factor, and {term.by.label} holds numbers. For a curve "
-            f"at each of its values, write by = factor({term.by.label})."
+            f"at each of its values, write by = factor({term.by.code})."
         )
     x = variable.encode(table)[:, 0]
     distinct = len(distinct_positions(x, term.period)[0])
@@ -267,7 +305,8 @@ def learn_encoder(terms: Terms, table: pd.DataFrame, most: int) -> Encoder:
         if max(widths) > total / 2:
             advice = f"{widest} alone makes {max(widths):,}."
             if all(variables[label].levels for label in product):
-                advice += f" If it identifies subjects, write (1 | {widest}) instead."
+                code = ":".join(variables[label].expression.code for label in product)
+                advice += f" If it identifies subjects, write (1 | {code}) instead."
         raise PyBeQutError(f"The terms make {total:,} columns, and the limit is {most}. {advice}")
     smooths = tuple(_learn_smooth(term, variables, table) for term in terms.smooths)
     encoder = Encoder(terms.intercept, tuple(products), variables, smooths)
@@ -279,3 +318,29 @@ def learn_encoder(terms: Terms, table: pd.DataFrame, most: int) -> Encoder:
     needed = 32.0 * len(table) * len(encoder.names)
     limits.check_memory(needed, "The design matrix", "Use fewer terms or rows.")
     return encoder
+
+
+def without_aliases(encoder: Encoder, table: pd.DataFrame) -> Encoder:
+    """As lme4 does, drop the columns of a factor's interaction that earlier columns add up to.
+
+    A whole term that is redundant is a mistake, and stays to be refused.
+    """
+    terms = encoder.term_of_column
+    variables = encoder.variables
+    may_go = [len(term) > 1 and any(variables[label].levels for label in term) for term in terms]
+    if not any(may_go):
+        return encoder
+    matrix = encoder.encode(table)[:, : len(terms)]
+    lengths = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+    triangle = np.asarray(np.linalg.qr(matrix / lengths, mode="r"))
+    kept: list[int] = []
+    for k in range(len(terms)):
+        if not may_go[k] or np.linalg.matrix_rank(triangle[:, [*kept, k]], 1e-10) > len(kept):
+            kept.append(k)
+    if len(kept) in (len(terms), len(table)) or {terms[k] for k in kept} != set(terms):
+        return encoder
+    dropped = sorted(set(range(len(terms))) - set(kept))
+    weights = np.linalg.lstsq(triangle[:, kept], triangle[:, dropped])[0].T
+    weights = np.where(np.abs(weights) < 1e-9, 0, weights) * lengths[dropped, None] / lengths[kept]
+    names = [encoder.parametric_names[k] for k in dropped]
+    return replace(encoder, aliases=dict(zip(names, weights.tolist(), strict=True)))

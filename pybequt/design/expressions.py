@@ -40,8 +40,21 @@ _ADVICE = {
     "weights": "It belongs after the response, as in y | weights(w) ~ x.",
     **dict.fromkeys(
         ("cluster", "frailty"),
-        "The random effects, such as (1 | id), already tie a subject's rows together, and lqm has "
-        "the argument cluster.",
+        "The random effects, such as (1 | id), already tie a subject's rows together, and a model "
+        "without them has the argument cluster.",
+    ),
+    **dict.fromkeys(
+        ("ar", "arma", "ma", "ar1", "ou", "car", "corAR1", "corCAR1", "corExp", "corARMA"),
+        "Give the column of times as the argument autocorrelation of lsmm or drm.",
+    ),
+    **dict.fromkeys(
+        ("pb", "ps", "cs", "cr", "lo", "gp", "pspline", "tp"), "A penalised smooth is s(x)."
+    ),
+    **dict.fromkeys(("cc", "cy", "pbc"), "A cyclic smooth is s(x, period = 24)."),
+    **dict.fromkeys(("rcs", "nsk"), "A natural cubic spline is ns(x, 3), and a smooth is s(x)."),
+    **dict.fromkeys(
+        ("random", "re", "gr", "us", "diag"),
+        "Random effects are (1 | id), or (time || id) for independent ones.",
     ),
     "offset": "Subtract it from the response instead, as in I(y - x).",
     "Surv": "It belongs on the left of a joint model's survival formula.",
@@ -71,6 +84,11 @@ class Expression:
     @cached_property
     def label(self) -> str:
         return self.spelt(self.tree)
+
+    @property
+    def code(self) -> str:
+        """As a formula has it: unlike the label, with the backticks of a lone name."""
+        return spell(self.tokens[self.tree.start : self.tree.stop])
 
     def spelt(self, node: Node) -> str:
         tokens = self.tokens[node.start : node.stop]

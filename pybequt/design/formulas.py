@@ -137,7 +137,7 @@ def _random_terms(tokens: Sequence[Token], reading: Reading) -> list[RandomTerms
         raise PyBeQutError(
             f"A smooth cannot stand inside the random term ({spell(tokens)}). Put "
             f"{terms.smooths[0].label} among the fixed terms, and let subjects differ by a line or "
-            f"by a small spline, such as ns({terms.smooths[0].x.label}, 3)."
+            f"by a small spline, such as ns({terms.smooths[0].x.code}, 3)."
         )
     if not terms.intercept and not terms.products:
         raise PyBeQutError(f"({spell(tokens)}) holds no random effect. Leave it out.")

@@ -6,10 +6,13 @@ They are refused when a fit begins. A stored fit or run goes on as the model tha
 import re
 
 import numpy as np
+import pandas as pd
 
 from pybequt.design.checks import spare_rows
+from pybequt.design.clock import refuse_mixed_kinds
 from pybequt.design.encoding import Variable
 from pybequt.design.structure import Design
+from pybequt.design.tied_times import refuse_tied_times
 from pybequt.design.values import TRUTH_LABELS, as_numbers, level_text
 from pybequt.errors import PyBeQutError, listed
 from pybequt.support.arrays import Array, orthonormaliser
@@ -20,7 +23,10 @@ _NAMES_CENSORING = re.compile(
 _MEANS_CENSORING = re.compile(r"0|cens.*|alive|none|no|no.event|event.free|false", re.IGNORECASE)
 
 
-def refuse_guesses(design: Design) -> None:
+def refuse_guesses(design: Design, data: pd.DataFrame) -> None:
+    if clock := design.response_encoder.clock:
+        refuse_mixed_kinds(clock)
+        refuse_tied_times(design, data)
     _refuse_rows_without_spread(design)
     if survival := design.survival:
         _refuse_name_of_censoring(survival.encoders.event)
@@ -46,7 +52,7 @@ def _refuse_name_of_censoring(event: Variable) -> None:
 
 def _refuse_unstated_censoring(event: Variable, codes: Array) -> None:
     """The first level is censoring, and in a category it may be first only by the alphabet."""
-    name = event.expression.label
+    name = event.expression.code
     if event.levels is None:
         if codes.min() > 0 and codes.max() > 1:
             causes = ", ".join(str(cause) for cause in range(int(codes.max()) + 1))

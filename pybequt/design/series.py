@@ -29,6 +29,10 @@ def series_of(design: Design) -> Array:
     return design.subject if factor is None else factor.level
 
 
+def crossing_factors(design: Design) -> list[str]:
+    return [f.name for f in design.factors if outer_levels(series_of(design), f.level) is None]
+
+
 def spans(response: Response) -> Array:
     """Of each series, from its first time to its last."""
     times = pd.Series(response.time).groupby(response.series)
@@ -48,12 +52,11 @@ def check_series(design: Design) -> None:
     if response.has_censored_rows:
         raise PyBeQutError(
             f"{argument} cannot take censored rows, which have no normal score. Leave out "
-            f"{argument}, and quote the coefficients' robust intervals."
+            f"{argument}; if the rows are correlated, the coefficients' intervals will be robust."
         )
     factor = innermost_factor(design)
     holder = factor.name if factor else design.group
-    crossing = [f.name for f in design.factors if outer_levels(series_of(design), f.level) is None]
-    if crossing:
+    if crossing := crossing_factors(design):
         raise PyBeQutError(
             f"{argument} needs nested grouping factors, and {listed(crossing)} cuts across the "
             f"series of each {holder!r}. Make that factor a fixed effect, or leave out {argument}."

@@ -15,6 +15,10 @@ from pybequt.support.arrays import Array
 
 # Phases that agree to this many digits of a period are one.
 _PHASE_DIGITS = 9
+# Values this close, as a share of their range, are one, where that leaves at most this share of
+# them. They then differ by rounding errors, even in single precision, and not by chance.
+_ROUNDING = 1e-5
+_MERGED_SHARE = 0.8
 
 
 def curvature_rule(knots: Array) -> tuple[Array, Array]:
@@ -73,7 +77,12 @@ class SmoothBasis:
 def distinct_positions(x: Array, period: float | None) -> tuple[Array, Array]:
     """In the range of x, or in its period, as shares of it; and how many rows each has."""
     if period is None:
-        return np.unique((x - x.min()) / (np.ptp(x) or 1), return_counts=True)
+        positions, counts = np.unique((x - x.min()) / (np.ptp(x) or 1), return_counts=True)
+        starts = np.flatnonzero(np.diff(positions, prepend=-1) > _ROUNDING)
+        widths = np.maximum.reduceat(positions, starts) - positions[starts]
+        if len(starts) > _MERGED_SHARE * len(positions) or widths.max() > 10 * _ROUNDING:
+            return positions, counts
+        return positions[starts] / positions[starts[-1]], np.add.reduceat(counts, starts)
     return np.unique(((x - x.min()) / period % 1).round(_PHASE_DIGITS) % 1, return_counts=True)
 
 

@@ -57,8 +57,13 @@ def _check_autocorrelation(specification: Specification) -> None:
 
 
 def _check_cluster(specification: Specification) -> None:
-    if specification.model != "lqm":
-        raise cluster_beyond_lqm()
+    if "cluster" not in MODELS[specification.model].optional:
+        raise cluster_beside_effects()
+    if specification.autocorrelation:
+        raise PyBeQutError(
+            f"{named('cluster')} allows for any dependence within a cluster. To model it with "
+            f"{named('autocorrelation')}, write a random effect such as (1 | id) in its place."
+        )
     if not isinstance(specification.cluster, str) or not specification.cluster:
         raise PyBeQutError(
             f"{named('cluster')} must be the name of the column of clusters; got "
@@ -66,10 +71,10 @@ def _check_cluster(specification: Specification) -> None:
         )
 
 
-def cluster_beyond_lqm() -> PyBeQutError:
+def cluster_beside_effects() -> PyBeQutError:
     return PyBeQutError(
-        f"Only lqm takes {named('cluster')}. In the other models, write a random effect such as "
-        "(1 | id), and the robust intervals are by its levels."
+        f"{named('cluster')} is for lqm and the other models without random effects. With those, "
+        "the robust intervals go by the outermost grouping factor, as in (1 | centre/id)."
     )
 
 
@@ -77,21 +82,21 @@ def _check_weights(specification: Specification, formulas: dict[str, Formula]) -
     has_effects = any(formula.random for formula in formulas.values())
     if has_effects or specification.survival or specification.skewness == UNIFORM_SKEWNESS:
         raise PyBeQutError(
-            "Weights cannot go with random effects, whose variances they would bias. For the "
-            f"population's quantiles, use lqm with the weights and {option('cluster', 'id')}."
+            "Weights cannot go with random effects, whose variances they would bias. Leave those "
+            f"out, and give the column of subjects as {named('cluster')} to lqm, lsmm or drm."
         )
     if specification.autocorrelation:
         raise PyBeQutError(
             f"Weights cannot go with {named('autocorrelation')}, under which a row has no "
-            f"likelihood of its own. Use lqm with the weights and {option('cluster', 'id')}."
+            f"likelihood of its own. Give the column of subjects as {named('cluster')} instead."
         )
 
 
 def autocorrelation_with_given_tau() -> PyBeQutError:
     return PyBeQutError(
         f"{named('autocorrelation')} cannot go with a given tau, since it would bend the quantile "
-        "to fit the dependence. Leave it out and quote the robust intervals, or model the whole "
-        f"distribution with {option('family', 't')}, in drm or joint_model."
+        "to fit the dependence. Leave it out, since the robust intervals allow for it; or model "
+        f"the whole distribution with {option('family', 't')}, in drm or joint_model."
     )
 
 
@@ -145,7 +150,7 @@ def parse_formulas(
         _check_weights(specification, formulas)
     if "survival" in formulas and (smooths := formulas["survival"].fixed.smooths):
         raise PyBeQutError(
-            f"{named('survival')} takes no smooth. Write ns({smooths[0].x.label}, 3) instead."
+            f"{named('survival')} takes no smooth. Write ns({smooths[0].x.code}, 3) instead."
         )
     for name in ("scale", "skewness"):
         if name in formulas and formulas[name].response:
@@ -161,6 +166,8 @@ def groupings(specification: Specification, formulas: dict[str, Formula]) -> lis
             "lqm takes no random effects. Use lqmm for each subject's quantiles, or "
             f"{option('cluster', terms[0].group)} for the population's."
         )
+    if specification.cluster and (terms or specification.skewness == UNIFORM_SKEWNESS):
+        raise cluster_beside_effects()
     if not terms and (specification.survival or specification.skewness == UNIFORM_SKEWNESS):
         raise PyBeQutError("This model needs subjects: add random effects such as (1 | id).")
     first_use = {term.label: term.written for term in reversed(terms)}

@@ -129,9 +129,9 @@ def _smooths_among(products: list[_Product], known: dict[str, SmoothTerm]) -> li
             if len(product) > 1:
                 raise PyBeQutError(
                     f"{label} cannot be part of an interaction. For a curve in each group, write "
-                    f"s({known[label].x.label}, by = group)."
+                    f"s({known[label].x.code}, by = group)."
                 )
-            if any(smooth.label == known[label].label for smooth in smooths):
+            if (known[label].label, known[label].period) in [(s.label, s.period) for s in smooths]:
                 raise PyBeQutError(
                     f"There are two smooths of {known[label].x.label}. Keep one: with by, it is "
                     "each group's whole curve."

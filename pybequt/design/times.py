@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
-from pybequt.design.clock import learn_clock
+from pybequt.design.clock import learn_clock, refuse_mixed_kinds
 from pybequt.design.structure import Design
 from pybequt.errors import PyBeQutError, listed, named, nearest, on_command_line
 from pybequt.support.arrays import Array
@@ -46,13 +47,15 @@ def times_of(table: pd.DataFrame, time: object, argument: str = "time") -> Times
         raise PyBeQutError(f"{name!r} is missing in rows {listed(column.index[is_missing])}.")
     alone = column.to_frame(name)
     clock = learn_clock(name, alone)
+    refuse_mixed_kinds(clock)
     return Times(name, clock.read(alone), clock.unit)
 
 
 def stated_times(design: Design, time: object) -> Times | None:
     """By default, those that the model itself names."""
-    specification = design.specification
-    time = (specification.autocorrelation or specification.time) if time is None else time
+    if time is None and (clock := design.response_encoder.clock):
+        return Times(clock.column, np.asarray(design.response.time), clock.unit)
+    time = design.specification.time if time is None else time
     return None if time is None else times_of(design.table, time)
 
 

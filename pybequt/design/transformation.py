@@ -174,6 +174,17 @@ def find_transformation(design: Design) -> Transformation | None:
         return None
 
 
+def reversed_column(design: Design) -> str | None:
+    """The measured column, if the response falls as it rises, as sqrt(30 - score) or 1 / y does."""
+    names = [
+        name for name in design.response_encoder.value.expression.columns if name in design.table
+    ]
+    if len(names) != 1 or design.table[names[0]].dtype.kind not in "fi":
+        return None
+    steps = np.diff(design.y[np.argsort(design.table[names[0]].to_numpy())])
+    return names[0] if (steps <= 0).all() else None
+
+
 def requested_transformation(design: Design, back_transform: bool) -> Transformation | None:
     if not back_transform:
         return None

@@ -48,6 +48,8 @@ def learn_weights(weights: Expression, table: pd.DataFrame) -> Variable:
 def scaled_weights(weights: Variable, table: pd.DataFrame) -> Array:
     """With a mean of 1, summed in an order that does not depend on how the rows came."""
     values = weights.encode(table)[:, 0]
+    # A power of two keeps their digits, and their sum finite.
+    values = np.ldexp(values, -np.frexp(values.max())[1])
     return np.asarray(values / np.sort(values).mean())
 
 

@@ -88,9 +88,9 @@ def contrast(
     True
     """
     design = self._posterior.design
-    check_choice("subject", subject, ("typical", "population", "fitted"))
+    check_choice("subject", subject, grids.SUBJECTS)
     interval_orders(interval)
-    stated = grids.given_values(design, column, given)
+    stated = grids.given_values(design, column, given, subject)
     compared = grids.values_of(design, column, values)
     grid = grids.effect_grid(design, column, compared, stated)
     if len(compared) < 2:
@@ -139,7 +139,8 @@ def contrast(
 def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
     """A Wald test of each term of each part: whether all its coefficients are zero.
 
-    A term within an interaction is tested as if the interaction were absent (type II).
+    A term within an interaction is tested as if the interaction were absent (type II). A factor
+    without an intercept is tested for equal means.
 
     Parameters
     ----------

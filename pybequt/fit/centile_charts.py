@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pybequt.design.transformation import requested_transformation, response_label
+from pybequt.design.transformation import requested_transformation, response_label, reversed_column
 from pybequt.errors import PyBeQutError, named, warn
 from pybequt.fit.figures import Panels
 from pybequt.fit.working_likelihood import warn_of_unfitted
@@ -37,7 +37,8 @@ def centiles(self: "Fit", newdata: Data | None = None) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The `centile`, from 0 to 100, and its normal score `z`. Both are NaN for a censored row.
+        The `centile`, from 0 to 100, and its normal score `z`. They are of the measured column,
+        also where the formula's response runs the other way. Both are NaN for a censored row.
 
     Examples
     --------
@@ -62,12 +63,14 @@ def orders_of(centiles: Any) -> list[float]:
 def chart_of(fit: "Fit", time: str, centiles: object, given: object, back_transform: bool) -> Chart:
     design = fit._posterior.design
     of_y = requested_transformation(design, back_transform)
+    is_reversed = reversed_column(design) is not None
     if centiles is None and (tau := fit._fixed_order):
-        orders = [of_y.order_of(tau) if of_y else tau]
+        orders = [round(1 - tau, 12) if is_reversed else tau]
     else:
         orders = orders_of(CENTILES if centiles is None else centiles)
     chart = centile_chart(fit._posterior, time, orders, given, of_y)
-    warn_of_unfitted(design, map(quantile_name, orders), of_y)
+    modelled = [round(1 - order, 12) for order in orders] if is_reversed else orders
+    warn_of_unfitted(design, map(quantile_name, modelled))
     return chart
 
 
@@ -90,6 +93,8 @@ def plot_centiles(
 ) -> "Figure":
     """The population's centile curves over the data, with the share of rows below each.
 
+    With many rows, that share is given for the band of time in which it is furthest off.
+
     Parameters
     ----------
     time : str
@@ -97,8 +102,9 @@ def plot_centiles(
     centiles : float or list, optional
         From 0 to 100; by default 3, 10, 25, 50, 75, 90 and 97, or that of a given τ.
     given : mapping, optional
-        A value for any of the other covariates. The rest stay at their median or commonest level.
-        The rows shown have the same categories, and each is counted at its own numeric covariates.
+        A value for any of the other covariates, or a fitted centre. The rest stay at their median
+        or commonest level. The rows shown have the same categories, and each is counted at its own
+        numeric covariates.
     back_transform : bool
         For a response such as log(y), draw y.
     axes : Axes, optional

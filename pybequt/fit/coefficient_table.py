@@ -1,10 +1,13 @@
 """Several fits' estimates, side by side as a paper has them."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from pybequt.design import Design
+from pybequt.design.values import level_text
 from pybequt.errors import PyBeQutError
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.fit import Fit
@@ -64,6 +67,15 @@ def _random_effects(fit: Fit, interval: float, robust: bool | None) -> Iterator[
                         yield (f"Random effects ({block.group})", label), estimate_text(*row)
 
 
+def _reference_levels(design: Design) -> Iterator[_Cell]:
+    encoders = [part.fixed for part in design.parts.values()]
+    encoders += [design.survival.encoder] if design.survival else []
+    for encoder in encoders:
+        for label, has_every_level in itertools.chain.from_iterable(encoder.products):
+            if (levels := encoder.variables[label].levels) and not has_every_level:
+                yield ("Data", f"reference of {label}"), level_text(levels[0])
+
+
 def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
     design = fit._posterior.design
     quoted = intervals_to_quote(fit, interval, robust)
@@ -81,6 +93,10 @@ def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
                 part = TUNING if row["interval"] == "none" else part
                 yield (part, term), estimate_text(row["estimate"], row["low"], row["high"])
     yield from _random_effects(fit, interval, robust)
+    yield ("Data", "response"), design.response_name
+    yield from _reference_levels(design)
+    if clock := design.response_encoder.clock:
+        yield ("Data", "unit of ar_range"), clock.unit or f"that of {clock.column}"
     yield ("Data", "location is the"), heading(design, "location").partition("(")[2][:-1]
     yield ("Data", "whose"), whose(design, "typical")
     yield ("Data", "measurements"), f"{len(design.y):,}"

@@ -12,6 +12,7 @@ from pybequt.posterior import summaries
 from pybequt.posterior.orthonormal import refuse_lost_digits
 from pybequt.prediction import predictive
 from pybequt.prediction.rows import encode_rows
+from pybequt.prediction.survival import event_log_likelihoods
 from pybequt.priors.density import log_priors
 from pybequt.report.wording import heading_of
 from pybequt.sampling.settings import check_seed
@@ -159,7 +160,8 @@ def idata_with(
     ----------
     log_likelihood, posterior_predictive : bool
         Whether to add each row's log density, and a simulated measurement, under each draw. With
-        autocorrelation, the density is given the earlier rows.
+        autocorrelation, the density is given the earlier rows. A joint model also gets each
+        subject's `event`, beside the rows' `y`.
     log_prior : bool
         Whether to add the log density of each prior, as ArviZ's `psense_summary` needs.
     draws : int
@@ -202,6 +204,11 @@ def idata_with(
     coords = {"chain": np.arange(shape[0]), "draw": kept, "row": np.arange(rows)}
     for name, array in arrays.items():
         tree[name] = xr.DataTree(xr.Dataset({"y": (tuple(coords), array.reshape(shape))}, coords))
+    if log_likelihood and posterior.model.events:
+        events = np.hstack([terms for _, terms in event_log_likelihoods(posterior.design, values)])
+        dims = ("chain", "draw", "subject")
+        of_rows = tree["log_likelihood"].to_dataset()
+        tree["log_likelihood"] = of_rows.assign(event=(dims, events.reshape(*shape[:2], -1)))
     if log_prior:
         refuse_lost_digits(posterior.design)
         densities = log_priors(posterior.model, self._record.priors, values)

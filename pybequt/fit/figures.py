@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from pybequt.assessment.correlogram import correlogram
@@ -218,7 +219,7 @@ def plot_effect(
     table = self.effect(column, quantity, **options)
     lines = [
         name
-        for name in grids.given_values(design, column, options.get("given"))
+        for name in grids.given_values(design, column, options.get("given"), "fitted")
         if name in table and table[name].nunique() > 1
     ]
     name = table.columns[-1].removesuffix("_upper")
@@ -332,13 +333,15 @@ def plot_residuals(
     design = self._posterior.design
     table = None if newdata is None else read_rows(design, newdata)
     residuals = self.residuals(table, seed=seed)
-    is_scored = residuals.notna().to_numpy()
-    if table is None:
-        is_scored = is_scored & representative_rows(design)
-    values = residuals.to_numpy()[is_scored]
+    shown = representative_rows(design) if table is None else np.flatnonzero(residuals.notna())
+    values = residuals.to_numpy()[shown]
     if against is None:
         return plot_residuals(values, design.response_name, axes)
-    covariate = times_of((design.table if table is None else table)[is_scored], against, "against")
+    if table is None:
+        covariate = times_of(design.table, against, "against")
+        covariate = covariate._replace(values=covariate.values[shown])
+    else:
+        covariate = times_of(table.iloc[shown], against, "against")
     return plot_residual_trend(values, covariate, self._fixed_order, design.response_name, axes)
 
 

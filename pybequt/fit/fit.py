@@ -12,7 +12,7 @@ from pybequt.assessment.comparison import Information
 from pybequt.design import Design
 from pybequt.design.times import Times, stated_times
 from pybequt.design.transformation import requested_transformation
-from pybequt.errors import PyBeQutError
+from pybequt.errors import ModelCheckWarning, PyBeQutError, warn
 from pybequt.fit import (
     answers,
     centile_charts,
@@ -23,6 +23,7 @@ from pybequt.fit import (
     predictions,
     reports,
 )
+from pybequt.fit.bent_fits import BendingCheck
 from pybequt.posterior import summaries
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
@@ -205,7 +206,14 @@ class Fit:
         stated: Options = {"target_rhat": target_rhat, "target_ess": target_ess}
         stated |= {"max_iterations": max_iterations, "checkpoint": checkpoint}
         stated |= {"cores": cores, "progress": progress, "engine": engine}
-        return type(self)(*sample_on(self._posterior, self._record, iterations, DEFAULTS | stated))
+        longer = sample_on(self._posterior, self._record, iterations, DEFAULTS | stated)
+        bending = BendingCheck(self._posterior.design)
+        # A fit that was stored bent goes on as it began.
+        if problem := bending.problem(self._posterior):
+            warn(problem, ModelCheckWarning)
+        else:
+            bending.refuse(longer.posterior)
+        return type(self)(*longer)
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

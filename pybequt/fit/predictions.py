@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design.transformation import requested_transformation
-from pybequt.errors import check_count
+from pybequt.errors import check_choice, check_count
 from pybequt.fit.estimates import generator
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.posterior.orthonormal import refuse_lost_digits, well_conditioned
@@ -311,7 +311,10 @@ def effect(
     ['Days', 'q0.9', 'q0.9_lower', 'q0.9_upper']
     """
     design = self._posterior.design
-    grid = grids.effect_grid(design, column, values, grids.given_values(design, column, given))
+    check_choice("subject", subject, grids.SUBJECTS)
+    stated = grids.given_values(design, column, given, subject)
+    grid = grids.effect_grid(design, column, values, stated)
+    grid = grids.estimable(design, grid) if values is None else grid
     target, request, name = quantity_target(
         self, grid, quantity, subject, None, at, between, _DRAWS, 0, back_transform
     )

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from pybequt.assessment.held_out import left_out, without_rows
 from pybequt.design import Design
@@ -27,6 +26,7 @@ from pybequt.sampling.sampler import sample_model
 from pybequt.sampling.settings import Options, check_cores
 from pybequt.support.arrays import Array
 from pybequt.support.parent import WAIT_SECONDS, end_with, may_start_processes
+from pybequt.support.progress import progress_bar
 
 # Held-out scores average over many rows, so they need less of a chain than an interval does.
 _RHAT_LIMIT = 1.05
@@ -120,7 +120,7 @@ def score_folds(
             )
         )
     with contextlib.closing(_outcomes(folds, cores)) as outcomes:
-        finished = list(tqdm(outcomes, "Folds", count, disable=not options["progress"]))
+        finished = list(progress_bar("Folds", count, options["progress"], outcomes))
     if unconverged := [rhat for _, _, rhat in finished if not rhat <= _RHAT_LIMIT]:
         warn(
             f"{len(unconverged)} of {count} refits have not converged (R-hat up to "

@@ -10,8 +10,8 @@ from pybequt.bugs.plain import plain_code
 from pybequt.design.structure import columns_of
 from pybequt.design.transformation import find_transformation
 from pybequt.prediction.subjects import whose
+from pybequt.report.methods import Analysis, methods_text
 from pybequt.report.page import Picture, as_png, likeliest_time, write_page
-from pybequt.report.wording import methods_text
 from pybequt.support.files import PathLike, check_replaceable
 
 if TYPE_CHECKING:
@@ -35,11 +35,11 @@ def methods(self: "Fit") -> str:
     >>> fit.methods().startswith("We analysed 180 measurements of Reaction")
     True
     """
-    return methods_with(self, robust=None)
+    return methods_text([analysis_of(self)])
 
 
-def methods_with(fit: "Fit", robust: bool | None) -> str:
-    return methods_text(fit._uncertainty(robust), fit._record, fit._summary, fit._checks)
+def analysis_of(fit: "Fit", robust: bool | None = None) -> Analysis:
+    return Analysis(fit._uncertainty(robust), fit._record, fit._summary, fit._checks)
 
 
 def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: Any = None) -> Path:

@@ -1,6 +1,6 @@
 """The fits of one model at several quantile orders."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,11 @@ from pybequt.fit.centile_charts import chart_of, draw_chart, orders_of
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.figures import Panels
 from pybequt.fit.fit import Fit
+from pybequt.fit.reports import analysis_of
 from pybequt.prediction.quantities import quantile_name
 from pybequt.prediction.subjects import whose
 from pybequt.reading import Data
+from pybequt.report.methods import methods_text
 from pybequt.sampling.checkpoint import checkpoint_for
 from pybequt.support.files import PathLike
 
@@ -52,10 +54,7 @@ class QuantileFits(dict[float, Fit]):
         DataFrame
             Indexed by `tau` and `parameter`.
         """
-        tables = {
-            float(order_text(p)): fit.summary(interval, robust=robust) for p, fit in self.items()
-        }
-        return pd.concat(tables, names=["tau"])
+        return self._stacked(lambda fit: fit.summary(interval, robust=robust))
 
     def predict(self, newdata: Data | None = None, **options: Any) -> pd.DataFrame:
         """Each fit's own quantile. Where they would cross, a row's are sorted, as are their limits.
@@ -76,24 +75,100 @@ class QuantileFits(dict[float, Fit]):
         """
         if taken := {"quantiles", "at", "between"} & set(options):
             raise PyBeQutError(f"Each fit gives its own quantile, so leave out {min(taken)}.")
-        of_y = requested_transformation(
-            self._first._posterior.design, options.get("back_transform", False)
+        fits = self._by_quantile(options)
+        tables = [fit.predict(newdata, order, **options) for order, fit in fits.items()]
+        return self._side_by_side(tables, list(map(quantile_name, fits)))
+
+    def _by_quantile(self, options: dict[str, Any]) -> dict[float, Fit]:
+        """From the lowest quantile of the response as it is asked for."""
+        design = self._first._posterior.design
+        of_y = requested_transformation(design, options.get("back_transform", False))
+        return dict(sorted((of_y.order_of(tau) if of_y else tau, self[tau]) for tau in self))
+
+    def _side_by_side(self, tables: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:
+        patterns = ("{}", "{}_lower", "{}_upper", "predictive_{}")
+        pairs = zip(tables, names, strict=True)
+        table = pd.concat(
+            [t.filter([p.format(name) for p in patterns]) for t, name in pairs], axis=1
         )
-        fits = {of_y.order_of(tau) if of_y else tau: fit for tau, fit in self.items()}
-        names = [quantile_name(order) for order in sorted(fits)]
-        tables = []
-        for order, name in zip(sorted(fits), names, strict=True):
-            predicted = fits[order].predict(newdata, order, **options)
-            wanted = (name, f"{name}_lower", f"{name}_upper", f"predictive_{name}")
-            tables.append(predicted[[column for column in wanted if column in predicted]])
-        table = pd.concat(tables, axis=1)
         crossings = int((np.diff(table[names].to_numpy(), axis=1) < 0).any(axis=1).sum())
         table.attrs = tables[0].attrs | {"crossings": crossings}
         if not self._first._follows_bequt:
-            for pattern in ("{}", "{}_lower", "{}_upper", "predictive_{}"):
+            for pattern in patterns:
                 if (columns := list(map(pattern.format, names)))[0] in table:
                     table[columns] = np.sort(table[columns], axis=1)
         return table
+
+    def _stacked(self, answer: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(
+            {float(order_text(p)): answer(fit) for p, fit in self.items()}, names=["tau"]
+        )
+
+    def effect(self, column: str, **options: Any) -> pd.DataFrame:
+        """Each fit's own quantile over the values of one covariate, sorted as in `predict`.
+
+        Parameters
+        ----------
+        column : str
+            The covariate that varies.
+        **options : dict
+            As in `Fit.effect`, but for `quantity`.
+
+        Returns
+        -------
+        DataFrame
+            The grid of covariates, and a column such as `q0.9` for each order, with its band.
+        """
+        if taken := {"quantity", "at", "between"} & set(options):
+            raise PyBeQutError(f"Each fit gives its own quantile, so leave out {min(taken)}.")
+        fits = {quantile_name(order): fit for order, fit in self._by_quantile(options).items()}
+        tables = [fit.effect(column, name, **options) for name, fit in fits.items()]
+        quantiles = self._side_by_side(tables, list(fits))
+        table = tables[0].drop(columns=quantiles.columns, errors="ignore").join(quantiles)
+        table.attrs = quantiles.attrs
+        return table
+
+    def contrast(self, column: str, **options: Any) -> pd.DataFrame:
+        """How each fit's own quantile differs between the values of a covariate.
+
+        Parameters
+        ----------
+        column : str
+            The covariate that varies.
+        **options : dict
+            As in `Fit.contrast`.
+
+        Returns
+        -------
+        DataFrame
+            The fits' contrasts, with `tau` as the first level of the index.
+        """
+        return self._stacked(lambda fit: fit.contrast(column, **options))
+
+    def term_tests(self, *, robust: bool | None = None) -> pd.DataFrame:
+        """The Wald tests of all the fits, as one table.
+
+        Parameters
+        ----------
+        robust : bool, optional
+            As in `Fit.term_tests`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `tau`, `part` and `term`.
+        """
+        return self._stacked(lambda fit: fit.term_tests(robust=robust))
+
+    def methods(self) -> str:
+        """One paragraph of methods for all the orders.
+
+        Returns
+        -------
+        str
+            The paragraph, and after a blank line its references.
+        """
+        return methods_text([analysis_of(fit) for fit in self.values()])
 
     def save(self, path: PathLike) -> Path:
         """Write all the fits as one netCDF file, with a group for each order, which `load` opens.
@@ -167,7 +242,7 @@ class QuantileFits(dict[float, Fit]):
         charts = [chart_of(fit, time, None, given, back_transform) for fit in self.values()]
         curves = pd.concat([chart.curves for chart in charts], axis=1).sort_index(axis=1)
         if not self._first._follows_bequt:
-            curves[:] = np.sort(curves, axis=1)
+            curves[:] = np.sort(curves, axis=1)[:, :: -1 if charts[0].measured else 1]
         if centiles is not None:
             fitted = {order_text(order): order for order in curves}
             wanted = list(map(order_text, sorted(orders_of(centiles))))

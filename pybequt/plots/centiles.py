@@ -27,7 +27,8 @@ def _title(chart: Chart) -> str:
         f"{name} = {value:.4g}" if isinstance(value, float | np.floating) else f"{name} = {value}"
         for name, value in chart.setting.items()
     ]
-    return "\n".join(filter(None, ["The population's centiles", ", ".join(values)]))
+    heading = "The population's centiles" + (f" of {chart.measured}" if chart.measured else "")
+    return "\n".join(filter(None, [heading, ", ".join(values)]))
 
 
 @with_fallback_fonts
@@ -48,6 +49,7 @@ def plot_centiles(chart: Chart, time: str, response: str, axes: Any) -> Figure:
         )
     ax.set(title=literal(_title(chart)), xlabel=literal(time), ylabel=literal(response))
     rows_below = "rows below" if chart.response.weight is None else "weight below"
+    rows_below += f",\nin the worst of {chart.bands} bands" if chart.bands > 1 else ""
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     ax.legend(title=f"centile ({rows_below})", frameon=False, **place)
     return figure

@@ -23,9 +23,12 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Record:
+    """`earlier_engines` made the first draws of a fit that another has extended."""
+
     priors: ResolvedPriors
     schedule: Schedule
     formulation: str
     code: str
     cpu_seconds: float
     engine: str
+    earlier_engines: tuple[str, ...] = ()

@@ -1,6 +1,6 @@
 """A population's centiles: each row's place among them, and a chart's curves and points."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design, Response
-from pybequt.design.transformation import Transformation, untransformed
+from pybequt.design.transformation import Transformation, reversed_column, untransformed
 from pybequt.design.values import positions
-from pybequt.errors import PyBeQutError, listed, named, option
+from pybequt.errors import PyBeQutError, check_known, listed, named, option
 from pybequt.model import censoring
 from pybequt.model.families.distribution import normal_score
 from pybequt.posterior.posterior import Posterior
@@ -18,15 +18,19 @@ from pybequt.prediction import grids
 from pybequt.prediction.levels import forgetting
 from pybequt.prediction.quantities import Request, predict, quantile_name
 from pybequt.prediction.subjects import Target, find_target, with_whose
-from pybequt.support.arrays import Array
+from pybequt.support.arrays import Array, equal_bands
 
 _CURVE_POINTS = 100
+# By chance alone, the share below the median in such a band has an sd of 0.035.
+_LEAST_BAND = 200
 
 
 class Chart(NamedTuple):
     """`curves` has a column for each order, on an index of times.
 
-    `below` is the share of the rows shown that lie below each, at their own covariates.
+    `below` is the share of the rows shown that lie below each at their own covariates, in the worst
+    of so many `bands` of time. `measured` names the column that the centiles are of, if the curves
+    are drawn on a scale that runs the other way.
     """
 
     curves: pd.DataFrame
@@ -34,10 +38,14 @@ class Chart(NamedTuple):
     time: Array
     response: Response
     setting: dict[str, Any]
+    bands: int
+    measured: str | None
 
 
-def _population(posterior: Posterior, rows: object, also: tuple[str, ...] = ()) -> Target:
-    """With the effects of every grouping factor integrated out."""
+def _population(
+    posterior: Posterior, rows: object, also: tuple[str, ...] = (), known: Collection[str] = ()
+) -> Target:
+    """With the effects of every grouping factor integrated out, unless its columns are `known`."""
     design = posterior.design
     if design.group and design.specification.tau is not None:
         raise PyBeQutError(
@@ -46,7 +54,8 @@ def _population(posterior: Posterior, rows: object, also: tuple[str, ...] = ()) 
             f"{option('cluster', design.group)}."
         )
     target = find_target(posterior, rows, "population", None, 1, np.random.default_rng(0), also)
-    return replace(target, rows=forgetting(target.rows, design.factors))
+    unknown = (factor for factor in design.factors if not set(factor.columns) <= set(known))
+    return replace(target, rows=forgetting(target.rows, unknown))
 
 
 def _tails(target: Target, y: Array) -> pd.DataFrame:
@@ -62,6 +71,8 @@ def place_rows(posterior: Posterior, newdata: object) -> pd.DataFrame:
     tails = _tails(target, response.y)[target.rows.complete]
     # A censored row's value, and so its centile, is not known.
     below, above = np.where(response.is_censored, np.nan, tails[["cdf", "probability"]].T)
+    if reversed_column(design):
+        below, above = above, below
     z = normal_score(*np.log(np.maximum([below, above], 1e-300)))
     table = target.rows.spread_out({"centile": 100 * below, "z": z})
     return with_whose(table, design, "population")
@@ -71,26 +82,17 @@ def _rows_like(design: Design, setting: Mapping[str, Any]) -> Array:
     """The fitted rows with the setting's categories. A continuous covariate is not matched."""
     is_shown = np.ones(len(design.y), dtype=bool)
     for name, value in setting.items():
-        if not grids.is_continuous(design, name):
+        if name not in design.covariates or not grids.is_continuous(design, name):
             is_shown &= positions([value], design.table[name].array) == 0
     return is_shown
 
 
-def _shares_below(
-    posterior: Posterior, is_shown: Array, orders: list[float], of_y: Transformation | None
-) -> list[float]:
-    design = posterior.design
-    if not is_shown.any():
-        return [np.nan] * len(orders)
-    response = design.response[is_shown]
-    cdf = _tails(_population(posterior, None), design.y)["cdf"].to_numpy()[is_shown]
+def _worst_share_below(response: Response, cdf: Array, band: Array, order: float) -> float:
     # On the scale of the CDF, a row's quantile is its order.
-    on_cdf_scale = replace(response, y=cdf)
-    shares = []
-    for order in (of_y.order_of(order) if of_y else order for order in orders):
-        is_below = censoring.share_below(on_cdf_scale, np.full(len(cdf), order), order, cdf)
-        shares.append(float(np.average(is_below, weights=response.weight)))
-    return shares if of_y is None or of_y.is_increasing else [1 - share for share in shares]
+    is_below = censoring.share_below(replace(response, y=cdf), np.full(len(cdf), order), order, cdf)
+    weight = response.weighted(np.ones(len(cdf)))
+    shares = np.bincount(band, weight * is_below) / np.bincount(band, weight)
+    return float(max(shares, key=lambda share: abs(share - order), default=np.nan))
 
 
 def centile_chart(
@@ -102,8 +104,10 @@ def centile_chart(
         raise PyBeQutError(f"The time column {time!r} must hold numbers.")
     times = np.unique(observed)
     if grids.is_continuous(design, time):
-        times = np.linspace(times[0], times[-1], _CURVE_POINTS)
-    stated = grids.given_values(design, time, given)
+        times = grids.points_over(design, time, times[0], times[-1], _CURVE_POINTS)
+    stated = grids.given_values(design, time, given, "population")
+    # A whole row of the data stands for its covariates, and not for its centre.
+    groups = [n for n in stated if n not in design.covariates and isinstance(given, Mapping)]
     grid = grids.effect_grid(design, time, list(times), stated)
     if len(grid) > len(times):
         several = [name for name in stated if grid[name].nunique() > 1]
@@ -111,12 +115,31 @@ def centile_chart(
             f"A chart takes one value of each covariate, and {named('given')} has several of "
             f"{listed(several)}. Draw a chart for each."
         )
-    request = Request(orders, only=(), transformation=of_y)
-    quantiles = predict(_population(posterior, grid), request, None, predictive=False)
-    curves = pd.DataFrame(quantiles[list(map(quantile_name, orders))].to_numpy(), times, orders)
+    for name in groups:
+        check_known(f"fitted {name}", grid[name][:1], design.table[name].unique().tolist())
+    grid = grids.estimable(design, grid)
+    measured = reversed_column(design)
+    modelled = [round(1 - order, 12) for order in orders] if measured else orders
+    request = Request(orders if of_y else modelled, only=(), transformation=of_y)
+    quantiles = predict(_population(posterior, grid, known=groups), request, None, predictive=False)
+    names = list(map(quantile_name, request.quantiles))
+    curves = pd.DataFrame(quantiles[names].to_numpy(), grid[time].to_numpy(), orders)
 
-    setting = {name: grid[name].iloc[0] for name in design.covariates if name != time}
+    held = [name for name in [*design.covariates, *groups] if grid[name].nunique() == 1]
+    setting = {name: grid[name].iloc[0] for name in held if name != time}
     is_shown = _rows_like(design, setting)
-    below = pd.Series(_shares_below(posterior, is_shown, orders, of_y), orders)
-    response = untransformed(design, of_y)[is_shown]
-    return Chart(curves, below, observed.to_numpy(dtype=float)[is_shown], response, setting)
+    shown_times = observed.to_numpy(dtype=float)[is_shown]
+    band = equal_bands(shown_times, _LEAST_BAND)
+    cdf = _tails(_population(posterior, None, known=groups), design.y)["cdf"].to_numpy()[is_shown]
+    shares = np.array(
+        [_worst_share_below(design.response[is_shown], cdf, band, p) for p in modelled]
+    )
+    return Chart(
+        curves=curves,
+        below=pd.Series(1 - shares if measured else shares, orders),
+        time=shown_times,
+        response=untransformed(design, of_y)[is_shown],
+        setting=setting,
+        bands=len(np.unique(band)),
+        measured=None if of_y else measured,
+    )

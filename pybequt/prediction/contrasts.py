@@ -7,6 +7,7 @@ import pandas as pd
 
 from pybequt.design import Design
 from pybequt.errors import PyBeQutError
+from pybequt.prediction.derived_columns import with_derived_columns
 from pybequt.prediction.quantities import Request
 from pybequt.prediction.subjects import Target
 from pybequt.support.arrays import Array
@@ -19,7 +20,10 @@ def rows_to_average(design: Design, setting: pd.Series, subject: str) -> pd.Data
         # Their subjects and centres would make the average one over those, and not over new ones.
         unwanted = {str(design.group), *design.grouping_columns} - set(design.covariates)
         table = table.drop(columns=list(unwanted), errors="ignore")
-    return table.assign(**{str(name): value for name, value in setting.items()})
+    table = table.assign(**{str(name): value for name, value in setting.items()})
+    for name in (name for name in design.covariates if name in setting.index):
+        table = with_derived_columns(design, name, table)
+    return table
 
 
 def against_first(draws: Array, count: int, ratio: bool, quantity: str) -> Array:

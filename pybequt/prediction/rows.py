@@ -12,6 +12,9 @@ from pybequt.errors import PyBeQutError, check_probability, listed, warn
 from pybequt.reading import as_table
 from pybequt.support.arrays import Array
 
+# By chance alone, one group's values can end this share of the range short of all the groups'.
+_GROUP_MARGIN = 0.15
+
 
 @dataclass(frozen=True)
 class EncodedRows:
@@ -58,16 +61,31 @@ def _warn_of_lookalike_levels(design: Design, table: pd.DataFrame) -> None:
 
 
 def _warn_of_extrapolation(design: Design, table: pd.DataFrame) -> None:
-    smooths = {s.x: (s, part.fixed) for part in design.smooth_parts for s in part.fixed.smooths}
-    for name, (smooth, encoder) in smooths.items():
-        basis = smooth.basis
-        x = encoder.variables[name].encode(table)[:, 0]
-        if (is_beyond := basis.is_beyond(x)).any():
-            warn(
-                f"s({name}) was fitted from {basis.origin:.6g} to {basis.origin + basis.span:.6g}. "
-                f"At {listed(np.unique(x[is_beyond]).round(6), 3)} it goes on as a straight line, "
-                "which the data cannot check."
-            )
+    """Once for each variable, whichever curves have it."""
+    warned = set()
+    for part in design.smooth_parts:
+        variables = part.fixed.variables
+        for label, smooth, level, *_ in part.fixed.curves:
+            if smooth.basis.is_cyclic or smooth.x in warned:
+                continue
+            x, fitted = (variables[smooth.x].encode(rows)[:, 0] for rows in (table, design.table))
+            is_beyond = smooth.basis.is_beyond(x)
+            if smooth.by:
+                is_own, was_own = (
+                    variables[smooth.by].encode(rows)[:, level] > 0
+                    for rows in (table, design.table)
+                )
+                fitted = fitted[was_own]
+                margin = _GROUP_MARGIN * smooth.basis.span
+                is_beyond |= (x < fitted.min() - margin) | (x > fitted.max() + margin)
+                is_beyond &= is_own
+            if is_beyond.any():
+                warned.add(smooth.x)
+                warn(
+                    f"{label} was fitted from {fitted.min():.6g} to {fitted.max():.6g}. At "
+                    f"{listed(np.unique(x[is_beyond]).round(6), 3)} it goes on as a straight line, "
+                    "which the data cannot check."
+                )
 
 
 def encode_rows(design: Design, data: object, also: tuple[str | None, ...] = ()) -> EncodedRows:

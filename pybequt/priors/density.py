@@ -77,30 +77,26 @@ def _of_entries(parameter: Parameter, priors: ResolvedPriors, values: Values) ->
         if uniform.of_reciprocal:
             return np.asarray(-np.log((1 / uniform.low - 1 / uniform.high) * draws**2))
         return np.full(draws.shape, -np.log(uniform.high - uniform.low))
-    if parameter.sd_name:
-        sd = values[parameter.sd_name][..., None]
-        return np.asarray(scipy.stats.norm.logpdf(draws.reshape(*sd.shape[:2], -1), scale=sd))
     gamma = priors.gammas[parameter.name]
     return np.asarray(scipy.stats.gamma.logpdf(draws, gamma.shape, scale=1 / gamma.rate))
 
 
 def _of_smooths(part: Part, priors: ResolvedPriors, values: Values) -> Array:
-    """Of a part's sds, and of its penalised coefficients given them."""
     sds = values[part.symbols.smooth_sd]
     half_t = np.log(2) + scipy.stats.t.logpdf(sds, SMOOTH_DF, scale=priors.smooth_scales[part.name])
-    total = half_t.sum(axis=1)
-    for curve, sd in zip(part.fixed.curves, sds.T, strict=True):
-        penalised = values[part.symbols.coefficients][:, curve.penalised]
-        total += scipy.stats.norm.logpdf(penalised, scale=sd[:, None]).sum(axis=1)
-    return np.asarray(total)
+    return np.asarray(half_t.sum(axis=1))
 
 
 def log_priors(model: Model, priors: ResolvedPriors, values: Values) -> Values:
-    """One number a draw for each prior. That under "gamma" covers the associations too."""
+    """One number a draw for each prior. That under "gamma" covers the associations too.
+
+    A spline's coefficients, like random effects, have a distribution with an estimated sd, and only
+    that sd's prior counts.
+    """
     count = draw_count(values)
     densities = {}
     for parameter in model.population:
-        if parameter.kind in ("positive", "bounded", "spline"):
+        if parameter.kind in ("positive", "bounded"):
             by_entry = _of_entries(parameter, priors, values)
             densities[parameter.name] = by_entry.reshape(count, -1).sum(axis=1)
         elif parameter.kind == "coefficients" and parameter.part != HAZARD:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from pybequt.errors import PyBeQutError, listed, named, on_command_line, option, warn
+from pybequt.errors import PyBeQutError, in_formula, listed, named, on_command_line, option, warn
 from pybequt.reading.markers import Markers
 from pybequt.reading.options import ReadOptions
 
@@ -63,7 +63,7 @@ def _with_labels(name: str, codes: pd.Series, labels: Mapping[Any, str]) -> pd.S
         warn(
             f"The column {name!r} keeps its codes, since {listed(unlabelled, 3)} have no label, "
             f"and so does {_listing(used)}. If that means missing, name it in "
-            f"{option('missing')}; if the codes are categories, write factor({name})."
+            f"{option('missing')}; if the codes are categories, write factor({in_formula(name)})."
         )
         return codes
     keep_codes = named("labels") if on_command_line() else option("labels", False)

@@ -1,5 +1,6 @@
 """Find the table among the cells: past titles, notes and empty space. What leaves is counted."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -41,6 +42,24 @@ def _no_header_advice() -> str:
     )
 
 
+def _heads_visits(row: list[str], below: list[list[str]]) -> bool:
+    """As "animal,diet,0,1,3,7" does: rising numbers, after a word that is unlike those below it."""
+    numbers = [
+        float(cell.replace(",", ".")) for cell in row if re.fullmatch(r"-?\d+([.,]\d+)?", cell)
+    ]
+    words = len(_filled(row)) - len(numbers)
+    if len(numbers) < 2 or (np.diff(numbers) <= 0).any() or any(map(is_number, row[:words])):
+        return False
+    is_unlike = False
+    for word, *others in itertools.islice(zip(row, *below, strict=True), words):
+        if word in others:
+            return False
+        are_numbered = all(re.search(r"\d", other) for other in others)
+        is_unlike |= are_numbered and not re.search(r"\d", word)
+        is_unlike |= len(set(others)) <= len(others) / 3
+    return is_unlike
+
+
 def _header_position(rows: list[list[str]]) -> int:
     """The widest of the wordy rows above the data; a title or a note fills fewer cells."""
     sizes = [len(_filled(row)) for row in rows]
@@ -53,7 +72,7 @@ def _header_position(rows: list[list[str]]) -> int:
         words_follow = following and not any(map(is_number, following[0]))
         if words_follow and ((size < sizes[position + 1] and row[0]) or any(map(is_number, row))):
             continue
-        if _is_wordy(row):
+        if _is_wordy(row) or _heads_visits(row, rows[position + 1 :]):
             return position
         break
     raise PyBeQutError(f"found no line of column names above the numbers. {_no_header_advice()}")
@@ -72,7 +91,7 @@ def _words_above_numbers(row: list[str], below: list[list[str]]) -> int:
 def _doubt_header(head: list[str], line: int, body: Cells) -> None:
     """A first row of data can pass for names, if it is mostly words."""
     below = body.rows(_SAMPLE_ROWS)
-    if _words_above_numbers(head, below):
+    if _words_above_numbers(head, below) or _heads_visits(head, below):
         return
     recurs = any(cell and cell in others for cell, *others in zip(head, *below, strict=True))
     has_number = any(map(is_number, head))
@@ -166,18 +185,20 @@ def find_table(cells: Cells, header: int | None, names: Sequence[str] | None) ->
         raise PyBeQutError("it has column names but no rows.")
     if names and len(names) > (widest := layout.body.fields.max()):
         raise PyBeQutError(f"it has {widest} columns, but {named('names')} gives {len(names)}.")
-    return layout if names else _with_row_names(layout)
+    return layout
 
 
-def _with_row_names(layout: Layout) -> Layout:
-    """R's write.table leaves the row names without a heading."""
+def with_row_names(layout: Layout, is_quoted: bool) -> Layout:
+    """R's write.table leaves the row names without a heading. It quotes them by default."""
     names, body, source = layout
     if (body.fields != len(names) + 1).any() or body.columns[len(names)].rows_among([""]).all():
         return layout
-    if not body.columns[0].is_unique():
+    # Without R's quotes, the first column could as well be the ids that the first name heads.
+    if not (is_quoted and body.columns[0].is_unique()):
         raise PyBeQutError(
-            f"every row has one field more than the {len(names)} names on {source}. Name that "
-            f"column, or give {option('sep')} if the comma is a decimal mark."
+            f"every row has one field more than the {len(names)} names on {source}, and there is "
+            f"no telling which lacks its name. Name them all with {option('names')} and "
+            f"{option('header')}, or give {option('sep')} if the comma is a decimal mark."
         )
     return Layout(["", *names], body, source)
 

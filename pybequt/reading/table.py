@@ -14,7 +14,7 @@ from pybequt.reading.column_types import typed_table
 from pybequt.reading.decoding import as_utf8
 from pybequt.reading.delimited import cut_by_position, split_text
 from pybequt.reading.labels import Labelled, finished_table
-from pybequt.reading.layout import find_table, named_columns
+from pybequt.reading.layout import find_table, named_columns, with_row_names
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.r_files import read_r
 from pybequt.reading.separators import WHITESPACE
@@ -150,6 +150,8 @@ def _read(file: Path, options: ReadOptions) -> pd.DataFrame:
         content = as_utf8(content, options.encoding)
         cells, sep = split_text(content, options.sep, options.header)
     layout = find_table(cells, options.header, options.names)
+    if not options.names:
+        layout = with_row_names(layout, is_quoted=content.rstrip().rpartition(b"\n")[2][:1] == b'"')
     if sep == WHITESPACE and (layout.body.fields < len(layout.names)).any():
         layout = layout._replace(body=cut_by_position(content, layout.body, len(layout.names)))
     columns = named_columns(layout)

@@ -29,7 +29,7 @@ def workbook_cells(content: bytes, sheet: str | None) -> Cells:
         for about in book.sheets_metadata:
             visible = about.visible == calamine.SheetVisibleEnum.Visible
             if about.typ == calamine.SheetTypeEnum.WorkSheet and (visible or sheet is not None):
-                sheets[about.name] = book.get_sheet_by_name(about.name)
+                sheets[about.name] = book.get_sheet_by_name(about.name, load_merged_cells=True)
     except calamine.CalamineError as error:
         raise PyBeQutError(f"it is not a readable workbook ({error}).") from None
     if sheet is None:

@@ -1,6 +1,7 @@
 """A table for a manuscript, whose labels stay text in every format."""
 
 import html
+import itertools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +17,15 @@ _LATEX |= {sign: f"{{{sign}}}" for sign in "[]*"} | {sign: f"\\{sign}" for sign 
 
 
 def _for_latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in text)
+    from pylatexenc.latexencode import unicode_to_latex
+
+    escaped = "".join(_LATEX.get(sign, sign) for sign in _printable(text))
+    return str(unicode_to_latex(escaped, non_ascii_only=True, unknown_char_warning=False))
+
+
+def _printable(text: str) -> str:
+    """A workbook cannot hold a control character."""
+    return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def _for_markdown(text: str) -> str:
@@ -30,12 +39,12 @@ class ManuscriptTable(pd.DataFrame):  # type: ignore[misc]
     def _constructor(self) -> type["ManuscriptTable"]:
         return ManuscriptTable
 
-    def _escaped(self, escape: Callable[[str], Any], cells: bool = True) -> pd.DataFrame:
+    def _escaped(self, escape: Callable[[str], Any]) -> pd.DataFrame:
         def escaped(value: object) -> object:
             return escape(" ".join(value.splitlines())) if isinstance(value, str) else value
 
         table = pd.DataFrame(self).rename(index=escaped, columns=escaped)
-        return table.map(escaped) if cells else table
+        return table.map(escaped)
 
     def to_latex(self, *arguments: Any, **options: Any) -> Any:
         """As pandas', with every special character escaped. It needs the package booktabs."""
@@ -50,6 +59,22 @@ class ManuscriptTable(pd.DataFrame):  # type: ignore[misc]
         options = {"disable_numparse": True} | options
         return table.to_markdown(*arguments, index=False, **options)
 
-    def to_excel(self, *arguments: Any, **options: Any) -> None:
+    def to_excel(self, excel_writer: Any, *arguments: Any, **options: Any) -> None:
         """As pandas', and no label can be taken for a formula."""
-        self._escaped(inert, cells=False).to_excel(*arguments, **options)
+        if not isinstance(excel_writer, pd.ExcelWriter):
+            with pd.ExcelWriter(excel_writer, options.pop("engine", None) or "openpyxl") as writer:
+                self.to_excel(writer, *arguments, **options)
+            return
+        table = self._escaped(_printable)
+        if excel_writer.engine != "openpyxl":
+            # Another library's cells cannot be marked as text once they are written.
+            self._escaped(lambda text: inert(_printable(text))).to_excel(
+                excel_writer, *arguments, **options
+            )
+            return
+        table.to_excel(excel_writer, *arguments, **options)
+        labels = {*table.reset_index(allow_duplicates=True).to_numpy().ravel(), *table.columns}
+        for sheet in excel_writer.sheets.values():
+            for cell in itertools.chain.from_iterable(sheet.iter_rows()):
+                if cell.data_type in ("f", "e") and cell.value in labels:
+                    cell.data_type = "s"

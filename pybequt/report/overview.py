@@ -11,6 +11,7 @@ import pandas as pd
 from pybequt.assessment.assumptions import failures
 from pybequt.assessment.few_rows import few_rows_problem, thin_tail_problem
 from pybequt.design import Design
+from pybequt.design.hazard_columns import survival_of
 from pybequt.design.weights import effective_rows
 from pybequt.errors import on_command_line
 from pybequt.posterior import summaries
@@ -71,7 +72,7 @@ def _which_intervals(uncertainty: Uncertainty) -> str:
         since = f", since {uncertainty.doubt}" if uncertainty.doubt else ""
         text = f" The coefficients' intervals are robust{since}."
         if uncertainty.sandwich.bias.any():
-            text += " The slopes are corrected for the bias that a changing spread causes."
+            text += " Their estimates are corrected for the bias that few rows a subject cause."
     elif uncertainty.obstacle:
         text = (
             f" Robust intervals would be due, since {uncertainty.doubt}. There are none, since "
@@ -125,6 +126,8 @@ def _hazard_ratios(uncertainty: Uncertainty) -> list[list[str]]:
 def _counts(design: Design) -> Iterator[tuple[str, str]]:
     if design.factors:
         yield "groups", ", ".join(f"{len(f.levels):,} levels of {f.name}" for f in design.factors)
+    if aliases := {name for part in design.parts.values() for name in part.fixed.aliases}:
+        yield "redundant", f"{', '.join(sorted(aliases))}, and so left out"
     if design.cluster is not None:
         yield "clusters", f"{design.cluster.max() + 1:,}"
     if (weight := design.response.weight) is not None:
@@ -168,6 +171,9 @@ def overview(
         unit = f", in {clock.unit}" if clock.unit else ""
         nugget = "with" if stated.pop("nugget") else "without"
         stated["autocorrelation"] = f"along {clock.column}{unit}, {nugget} a nugget"
+    if design.has_marginal_truncation:
+        origin = survival_of(design).encoders.origin
+        stated["truncation"] = f"marginal: of those alive at {origin:g}, the earliest entry"
     facts = [(name, str(value)) for name, value in stated.items()][1:]
     subjects = f" of {len(design.subjects):,} subjects ({design.group})" if design.group else ""
     dropped = f"; {design.dropped:,} dropped for missing values" if design.dropped else ""

@@ -98,6 +98,10 @@ class Beginning(NamedTuple):
     knots: list[int] | None
     truncation: str
 
+    @property
+    def refuses_bending(self) -> bool:
+        return self.format >= 4
+
 
 def how_it_began(path: PathLike | None) -> Beginning | None:
     """None unless the checkpoint holds work."""
@@ -196,7 +200,12 @@ class Checkpoint:
         try:
             yield
         except sqlite3.Error as error:
-            reason = "another run is using it" if "locked" in str(error) else str(error)
+            reason = str(error)
+            if "locked" in reason:
+                # SQLite cannot tell a lock that is taken from a file system that has none.
+                reason = "its file system has no locks. Keep it on a local disk"
+                if self.path.stat().st_size:
+                    reason = f"another run is using it, or {reason}"
             if "malformed" in reason or "decode" in reason:
                 reason = "it is damaged. Delete it to start again"
             elif "not a database" in reason:

@@ -89,6 +89,13 @@ class Collector:
             values[chain] = piece[f"last.{name}"]
         self.counts[chain] += count
 
+    def first(self, count: int) -> Draws:
+        """Every chain's first draws, while the run goes on. They lack the effects' moments."""
+        population = {name: values[:, :count] for name, values in self.population.items()}
+        kept = math.ceil(count / self.stride)
+        effects = {name: values[:, :kept] for name, values in self.effects.items()}
+        return Draws(population, effects, self.stride, {}, {}, {})
+
     def finish(self) -> Draws:
         if self.stride == 1:
             # Running sums round according to the order of arrival; these do not.

@@ -13,17 +13,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from pybequt.engines.interface import Chain, Engine
 from pybequt.errors import SamplingError, option, warn
+from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Schedule
 from pybequt.sampling.checkpoint import Checkpoint
 from pybequt.sampling.collector import Collector, condense
 from pybequt.support.arrays import CHUNK_CELLS, Values
+from pybequt.support.progress import progress_bar
 
 _CHUNK_SECONDS = 0.7
 _SLOW_SECONDS = 600
+_FIRST_DRAWS = 100
 
 
 @dataclass
@@ -42,11 +44,15 @@ class _Task:
 
 @dataclass(frozen=True)
 class Execution:
-    """Options that change how a run goes and not what it draws."""
+    """Options that change how a run goes and not what it draws.
+
+    `inspect` sees the first draws after the warm-up, and at last all. It may raise an error.
+    """
 
     cores: int
     progress: bool
     checkpoint: Checkpoint | None
+    inspect: Callable[[Posterior], None] | None = None
 
 
 class Run:
@@ -66,12 +72,10 @@ class Run:
 
     def sample(self, starts: list[Values]) -> None:
         tasks = self._resumed(starts)
-        bar = tqdm(
-            total=sum(map(self._work_left, tasks)),
-            desc="Continuing" if any(self.collector.counts) else "Sampling",
-            disable=not self.execution.progress,
-            mininterval=0.5,
-            smoothing=0.05,
+        bar = progress_bar(
+            "Continuing" if any(self.collector.counts) else "Sampling",
+            sum(map(self._work_left, tasks)),
+            self.execution.progress,
         )
         with ThreadPoolExecutor(self.execution.cores) as pool:
             try:
@@ -143,7 +147,11 @@ class Run:
             for future in wait(busy, _CHUNK_SECONDS, FIRST_COMPLETED).done:
                 task = busy.pop(future)
                 iterations, draws = future.result()
+                least = min(self.collector.counts)
                 self._store(task, draws)
+                if least < _FIRST_DRAWS <= min(self.collector.counts) and self.execution.inspect:
+                    first = self.collector.first(_FIRST_DRAWS)
+                    self.execution.inspect(Posterior(self.engine.model, first))
                 bar.update(iterations)
                 self._advise_if_slow(unfinished, time.monotonic() - began)
                 if self._work_left(task):

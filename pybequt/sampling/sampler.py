@@ -1,6 +1,7 @@
 """From a model to its posterior: choose and prepare an engine, and sample."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -54,6 +55,7 @@ def sample_model(
     options: Options,
     start: Posterior | None,
     checks_priors: bool = True,
+    inspect: Callable[[Posterior], None] | None = None,
 ) -> Sampled:
     schedule = make_schedule(options)
     kind = choose_engine(options["engine"], usual_engine(model))
@@ -67,6 +69,7 @@ def sample_model(
         starts = engine.starts(schedule.chains, schedule.seed)
         if start:
             starts = [_borrow(point, chain, model, start) for chain, point in enumerate(starts)]
+        execution = replace(execution, inspect=inspect)
         return _with_time(sample(engine, schedule, targets, execution, starts), -began)
 
 
@@ -89,6 +92,8 @@ def sample_on(posterior: Posterior, record: Record, iterations: int, options: Op
         approximation = approximate(model, priors, kind.preliminary_steps)
         engine = kind(model, priors, approximation, formulation)
         longer = sample(engine, schedule, targets, execution, [], posterior.draws)
+    earlier_engines = tuple(sorted({*record.earlier_engines, record.engine} - {kind.name}))
+    longer = longer._replace(record=replace(longer.record, earlier_engines=earlier_engines))
     return _with_time(longer, record.cpu_seconds - began)
 
 

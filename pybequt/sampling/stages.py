@@ -120,6 +120,8 @@ def sample(
         posterior = Posterior(model, earlier)
         log_sigma = predictors(posterior.means(), design.rows, design.subject)["scale"][0]
         refuse_collapsed(design, log_sigma, design.subject)
+        if execution.inspect:
+            execution.inspect(posterior)
         table = summaries.summary(posterior)
         if targets is None:
             break

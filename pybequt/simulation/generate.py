@@ -8,6 +8,7 @@ import pandas as pd
 
 from pybequt.api import specify
 from pybequt.design import Design, Survival, columns
+from pybequt.design.alignment import by_term
 from pybequt.design.encoding import Variable
 from pybequt.design.event_outcomes import outcome_expressions
 from pybequt.design.expressions import Expression, parse_expression
@@ -124,7 +125,7 @@ def simulate_on(
     if specification.baseline == "spline":
         raise PyBeQutError("A spline's knots come from the events, so simulate a Weibull baseline.")
     if smooths := [smooth for formula in formulas.values() for smooth in formula.fixed.smooths]:
-        x = smooths[0].x.label
+        x = smooths[0].x.code
         raise PyBeQutError(
             f"To simulate, write the true curve in place of s({x}), such as sin({x}) or ns({x}, 3)."
         )
@@ -159,7 +160,10 @@ def simulate_on(
         result = result[result[specification.time] <= result[names["exit"]]]
     stated = specification.stated()
     del stated["model"]
-    true = {name: np.asarray(value).tolist() for name, value in truth.items()}
+    true = {
+        p.name: np.asarray(by_term(p.name, truth[p.name], *p.dims.values())).tolist()
+        for p in model.population
+    }
     result.attrs = {"simulated": True, "truth": true, "arguments": stated}
     return result
 

@@ -34,7 +34,7 @@ def true_values(model: Model, truth: Mapping[str, Any]) -> Values:
 
 def _checked(parameter: Parameter, given: Any) -> Array:
     name = parameter.name
-    value = _shaped(parameter, by_term(name, given, parameter.terms))
+    value = _shaped(parameter, by_term(name, given, *parameter.dims.values()))
     if parameter.kind == "positive" and (value <= 0).any():
         raise PyBeQutError(f"The true {name} must be positive; got {given}.")
     if (bounds := parameter.uniform_prior) and not bounds.low <= value[0] <= bounds.high:

@@ -3,8 +3,6 @@
 import contextlib
 from typing import Any
 
-from tqdm import tqdm
-
 from pybequt.engines.choice import choose_engine
 from pybequt.errors import PyBeQutError, check_count
 from pybequt.fitting import design_for
@@ -15,6 +13,7 @@ from pybequt.studies.results import StudyResults
 from pybequt.studies.scenario import COMPETITORS, Scenario, replicate_data, specification
 from pybequt.support import limits
 from pybequt.support.files import PathLike, as_path, make_folder
+from pybequt.support.progress import progress_bar
 
 
 def study(
@@ -97,8 +96,6 @@ def study(
         else:
             results = executors.on_dask(plan, tasks, cluster)
         with contextlib.closing(results):
-            for outcome in tqdm(
-                results, "Replicates", len(tasks), disable=not progress, unit="fit"
-            ):
+            for outcome in progress_bar("Replicates", len(tasks), progress, results, "fit"):
                 append(outcome)
     return StudyResults(scenario, read_outcomes(path))

@@ -116,3 +116,11 @@ def matrix_root(covariance: Array) -> Array:
 def lower_root(root: Array) -> Array:
     """A lower-triangular root of the covariance root·rootᵀ, without forming it."""
     return np.transpose(np.linalg.qr(root.T, mode="r"))
+
+
+def equal_bands(values: Array, least_rows: int, most: int = 20) -> Array:
+    """Each value's band, from 0. The bands have about equal counts, and ties stay together."""
+    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    rank = (np.cumsum(counts) - counts / 2) / len(values)
+    band = (rank * np.clip(len(values) // least_rows, 1, most)).astype(int)
+    return np.asarray(np.unique(band, return_inverse=True)[1][place])

@@ -57,7 +57,7 @@ def test_the_code_has_the_paper_s_symbols_and_the_user_s_own_columns(fit):
         ("lqmm correlated", "auto"),
         ("lqmm blocks", "auto"),
         ("lsmm independent", "bequt"),
-        pytest.param("aldrm intercepts", "auto", marks=pytest.mark.exhaustive),
+        ("aldrm intercepts", "auto"),
         pytest.param("qrjm shared", "bequt", marks=pytest.mark.exhaustive),
     ],
 )

@@ -163,7 +163,9 @@ def test_an_association_with_a_noisy_quantile_is_corrected_for_dilution():
     subject, t = np.repeat(np.arange(1500), 6), np.tile(np.linspace(0, 0.01, 6), 1500)
     y = b[subject] + rng.exponential(size=len(t))
     data = pd.DataFrame({"id": subject, "t": t, "y": y, "end": end[subject]}).query("t < end")
-    fit = quietly(bq.qrjm, "y ~ (1 | id)", data, "Surv(end, end > 0) ~ 1", "t", tau=0.9, **ONE_CHAIN)
+    fit = quietly(
+        bq.qrjm, "y ~ (1 | id)", data, "Surv(end, end > 0) ~ 1", "t", tau=0.9, **ONE_CHAIN
+    )
     row = fit.summary().loc["association"]
     assert row["mean"] + 3 * row["sd"] < 0.5
     assert row["2.5%"] < 0.5 < row["97.5%"]

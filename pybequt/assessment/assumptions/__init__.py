@@ -4,8 +4,6 @@ A check fails only if its departure is both beyond chance and large enough to ch
 `benchmarks/checks.py` measures how often that happens, under right models and under wrong ones.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -15,11 +13,8 @@ from pybequt.assessment.assumptions.sandwich import check_sandwich
 from pybequt.assessment.assumptions.shape import check_shape
 from pybequt.assessment.assumptions.ties import check_ties
 from pybequt.assessment.assumptions.trend import check_trend
-from pybequt.assessment.weighting import representative_rows
-from pybequt.design.build import of_rows
 from pybequt.design.times import Times
 from pybequt.errors import ModelCheckWarning, on_command_line, warn
-from pybequt.model.model import build_model
 from pybequt.posterior.posterior import Posterior
 from pybequt.uncertainty.sandwich import Sandwich
 
@@ -28,10 +23,6 @@ def check_assumptions(
     posterior: Posterior, times: Times | None, sandwich: Sandwich | None, ess: pd.Series
 ) -> pd.DataFrame:
     """The `sandwich` is None where there is none, or where the likelihood is not meant to hold."""
-    if posterior.design.is_weighted:
-        kept = representative_rows(posterior.design)
-        posterior = replace(posterior, model=build_model(of_rows(posterior.design, kept)))
-        times = times and times._replace(values=times.values[kept])
     # A fit that has not converged can have any residuals.
     with np.errstate(all="ignore"):
         residuals = residual_draws(posterior, times)

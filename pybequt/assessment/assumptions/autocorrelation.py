@@ -13,6 +13,7 @@ from pybequt.assessment.assumptions.evidence import (
     judge,
     standard_residuals,
 )
+from pybequt.design.series import crossing_factors
 from pybequt.errors import named, option
 from pybequt.model.autocorrelation import Copula
 from pybequt.model.predictors import draw_count
@@ -22,21 +23,25 @@ from pybequt.support.arrays import Array
 _LIMIT = 0.1
 
 
-def _neighbours(scores: Array, series: Array, time: Array) -> tuple[float, float]:
+def _neighbours(residuals: ResidualDraws, scores: Array, time: Array) -> tuple[float, float]:
     """The correlation between rows at successive times of a series, and its standard error.
 
     Rows with one time have no order, so they are averaged.
     """
-    order = np.argsort(time)
-    order = order[np.argsort(series[order], kind="stable")]
-    continues = np.diff(series[order]) == 0
+    order = np.lexsort([time, residuals.series])
+    continues = np.diff(residuals.series[order]) == 0
     starts = np.flatnonzero(np.append(True, ~continues | (np.diff(time[order]) != 0)))
     is_pair = continues[starts[1:] - 1]
-    weights = np.sqrt(np.diff(starts, append=len(order)))
-    pooled = np.add.reduceat(scores[:, order], starts, axis=1) / weights
-    products = pooled[:, 1:] * pooled[:, :-1] * is_pair
-    total_weight = (weights[1:] * weights[:-1])[is_pair].sum()
-    variance = max((products**2).sum(axis=1).mean(), is_pair.sum())
+    roots = np.sqrt(np.diff(starts, append=len(order)))
+    weight = residuals.weight[order]
+
+    def neighbours(terms: Array, divisors: Array) -> Array:
+        pooled = np.add.reduceat(terms, starts, axis=-1) / divisors
+        return np.asarray(pooled[..., 1:] * pooled[..., :-1] * is_pair)
+
+    products = neighbours(weight * scores[:, order], roots)
+    total_weight = neighbours(weight, roots).sum()
+    variance = max((products**2).sum(axis=1).mean(), neighbours(weight**2, roots**2).sum())
     return products.sum(axis=1).mean() / total_weight, np.sqrt(variance) / total_weight
 
 
@@ -61,26 +66,27 @@ def _remedy(residuals: ResidualDraws, column: str | None) -> str:
     argument = option("autocorrelation", column)
     argument += "" if column else " with the column of times"
     if not design.group:
-        return (
+        advice = (
             "No interval allows for that, since the model has no groups. If the rows are several "
-            f"subjects', add random effects, or use lqm with {named('cluster')}; for one series, "
-            f"use drm with {argument}."
+            f"subjects', give their column as {named('cluster')}."
         )
+        return (
+            advice if design.is_weighted else f"{advice} For one series, use lsmm with {argument}."
+        )
+    if design.response.has_censored_rows or crossing_factors(design):
+        return "No model here has autocorrelation beside censored rows or crossed factors."
     if residuals.has_given_tau:
-        return f"To model the dependence, use drm with {argument}."
-    damage = "The variances between subjects take up some of it."
-    if design.response.has_censored_rows:
-        return damage
-    family = (
-        "" if design.specification.family_name == "t" else f", best with {option('family', 't')}"
-    )
-    return f"{damage} Add {argument}{family}."
+        return "The robust intervals allow for that."
+    advice = f"The variances between subjects take up some of it. Add {argument}"
+    if design.specification.family_name == "al":
+        return f"{advice}, with {option('family', 't')} in place of the AL."
+    return f"{advice}."
 
 
 def _unmodelled(residuals: ResidualDraws) -> Iterator[Departure]:
     scores = standard_residuals(residuals)
     for column, time in _orderings(residuals):
-        value, error = _neighbours(scores, residuals.series, time)
+        value, error = _neighbours(residuals, scores, time)
         along = repr(column) if column else "the rows' order"
         advice = f"Neighbouring residuals along {along} have a correlation of {value:.2f}. "
         measure = f"lag-1 correlation along {column or along}"
@@ -96,9 +102,9 @@ def _left_by_the_model(residuals: ResidualDraws) -> Departure:
     scores = residuals.scores[:, order]
     innovations = np.empty((draw_count(residuals.values), len(order)))
     innovations[:, order] = copula.innovations(scores, gaps)
-    standard = clipped_and_scaled(innovations)
-    value, error = _neighbours(standard, residuals.series, np.asarray(design.response.time))
-    remedy = "The intervals may be somewhat off, and the forecasts could be better."
+    standard = clipped_and_scaled(innovations, residuals.weight)
+    value, error = _neighbours(residuals, standard, np.asarray(design.response.time))
+    remedy = "No model here mends that. The coefficients' robust intervals allow for it."
     if not design.specification.nugget:
         remedy = f"Try it with its {named('nugget')}."
     advice = (

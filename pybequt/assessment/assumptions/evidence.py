@@ -1,10 +1,11 @@
 """What the checks look at, and how a departure is judged.
 
-They take the residuals under a few whole draws of the posterior. Under a right model, one draw's
+They take the residuals under whole draws of the posterior. Under a right model, one draw's
 are independent and standard normal, as the true errors' are. At the posterior means they would be
 too narrow, and negatively correlated within subjects.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,8 +28,9 @@ from pybequt.support.arrays import Array, Values
 # The chance that one check finds a right model's departure to be beyond chance.
 _LEVEL = 0.01
 LARGEST_SCORE = 4.0
-_DRAWS = 6
-_MANY_ROWS = 20_000
+# With this many residuals over all draws, the choice of draws moves a correlation by about 0.002.
+_RESIDUALS = 150_000
+_MOST_DRAWS = 300
 _LEAST_SERIES = 10
 _BLOCKS = 20
 
@@ -50,6 +52,16 @@ class ResidualDraws:
     @property
     def has_given_tau(self) -> bool:
         return self.design.specification.tau is not None
+
+    @cached_property
+    def weight(self) -> Array:
+        """Each row's, with a mean of 1."""
+        return self.design.response.weighted(np.ones(len(self.design.y)))
+
+    def mean_of(self, terms: Array, variance: float) -> tuple[float, float]:
+        """The weighted mean of one term for each row, and its p-value; see `p_value`."""
+        mean = float(np.average(terms, weights=self.weight))
+        return mean, p_value(mean, terms - mean, self.clusters, variance, self.weight)
 
     @cached_property
     def signs(self) -> Array:
@@ -96,10 +108,8 @@ class ResidualDraws:
 
 def residual_draws(posterior: Posterior, times: Times | None) -> ResidualDraws:
     design = posterior.design
-    values = posterior.sample(_DRAWS)
-    if len(design.y) >= _MANY_ROWS:
-        # The draws then hardly differ in what the checks measure.
-        values = {name: draws[:1] for name, draws in values.items()}
+    count = min(math.ceil(_RESIDUALS / len(design.y)), _MOST_DRAWS)
+    values = {name: draws[:count] for name, draws in posterior.sample(count).items()}
     linear = predictors(values, design.rows, design.subject)
     scores = posterior.model.family.normal_scores(design.y, linear)
     if design.response.has_censored_rows:
@@ -110,27 +120,31 @@ def residual_draws(posterior: Posterior, times: Times | None) -> ResidualDraws:
     return ResidualDraws(posterior.model, values, linear, scores, times)
 
 
-def clipped_and_scaled(draws: Array) -> Array:
+def clipped_and_scaled(draws: Array, weight: Array) -> Array:
     """Each draw's, with any wild value drawn in: that has a warning of its own."""
     clipped = np.clip(draws, -LARGEST_SCORE, LARGEST_SCORE)
-    deviations = clipped - clipped.mean(axis=1, keepdims=True)
-    return np.asarray(deviations / np.maximum(deviations.std(axis=1, keepdims=True), 1e-9))
+    deviations = clipped - np.average(clipped, 1, weight, keepdims=True)
+    sds = np.sqrt(np.average(deviations**2, 1, weight, keepdims=True))
+    return np.asarray(deviations / np.maximum(sds, 1e-9))
 
 
 def standard_residuals(residuals: ResidualDraws) -> Array:
     """With mean 0 and variance 1, also where the family is wrong. For a given τ, their signs."""
-    return clipped_and_scaled(residuals.signs if residuals.has_given_tau else residuals.scores)
+    draws = residuals.signs if residuals.has_given_tau else residuals.scores
+    return clipped_and_scaled(draws, residuals.weight)
 
 
-def p_value(estimate: float, noise: Array, clusters: Array, variance: float) -> float:
-    """Two-sided, for a mean over rows whose errors are `noise`.
+def p_value(
+    estimate: float, noise: Array, clusters: Array, variance: float, weight: Array
+) -> float:
+    """Two-sided, for a weighted mean over rows whose errors are `noise`.
 
     Each row's has this `variance` under a right model. The clusters may show it to be larger.
     """
-    sums = np.bincount(clusters, noise)
-    degrees = max(len(sums) - 1, 1)
-    of_clusters = float(sums @ sums) * len(sums) / degrees
-    error = np.sqrt(max(of_clusters, variance * len(noise))) / len(noise)
+    sums = np.bincount(clusters, weight * noise)
+    degrees = max(int(np.count_nonzero(sums)) - 1, 1)
+    of_clusters = float(sums @ sums) * (degrees + 1) / degrees
+    error = np.sqrt(max(of_clusters, variance * float(weight @ weight))) / weight.sum()
     return float(2 * special.stdtr(degrees, -abs(estimate) / error))
 
 

@@ -20,10 +20,12 @@ _SMOOTH_STEP_LIMIT = 1.0
 _LOGIT_LIMIT = 3.9
 
 
-def _piles(residuals: ResidualDraws, values: Array, counts: Array) -> Iterator[Departure]:
+def _piles(
+    residuals: ResidualDraws, values: Array, counts: Array, shares: Array
+) -> Iterator[Departure]:
     design = residuals.design
     for end, beside, name, side in ((0, 1, "smallest", "left"), (-1, -2, "largest", "right")):
-        share = counts[end] / len(design.y)
+        share = shares[end]
         limit = _PILE_LIMIT
         if residuals.has_given_tau:
             # A quantile is unharmed by a pile that lies well beyond it.
@@ -34,7 +36,8 @@ def _piles(residuals: ResidualDraws, values: Array, counts: Array) -> Iterator[D
         advice = (
             f"{share:.0%} of the rows have the {name} value of {design.response_name}, "
             f"{values[end]:g}, which draws the fit onto it. If that is a limit of measurement, "
-            f"write {design.response_name} | cens(side), with the side {side!r} in those rows."
+            f"write {design.response_encoder.value.expression.code} | cens(side), with the side "
+            f"{side!r} in those rows."
         )
         yield Departure(f"share at the {name} value", share * is_pile, limit, 0.0, advice)
 
@@ -47,10 +50,19 @@ def _rounding(residuals: ResidualDraws, values: Array, counts: Array) -> Departu
     limit = _STEP_LIMIT.get(residuals.model.family.name, _SMOOTH_STEP_LIMIT)
     advice = (
         f"{design.response_name} is rounded to steps of {step:.3g}, which is {ratio:.1f} residual "
-        "sds. A quantile of rounded values is itself one of them, so the fit can stick there, with "
-        "slopes near 0 and narrow intervals. For the quantiles of the unrounded response, add "
-        "uniform noise of one step's width."
+        "sds. "
     )
+    if residuals.model.family.name == "normal":
+        advice += (
+            "The mean's coefficients are unharmed. But sigma includes the rounding, and no model "
+            "here gives the chances of single values."
+        )
+    else:
+        advice += (
+            "The fit can stick at one of those values, with slopes near 0 and narrow intervals. "
+            "For the mean, use lsmm. For the quantiles of the unrounded response, add uniform "
+            "noise of one step's width."
+        )
     return Departure("rounding step, in residual sds", ratio, limit, 0.0, advice)
 
 
@@ -65,10 +77,14 @@ def _collapsed_tau(residuals: ResidualDraws) -> Departure:
 
 def check_ties(residuals: ResidualDraws) -> Finding:
     response = residuals.design.response
-    values, counts = np.unique(response.y[~response.is_censored], return_counts=True)
+    is_measured = ~response.is_censored
+    values, place, counts = np.unique(
+        response.y[is_measured], return_inverse=True, return_counts=True
+    )
     if len(values) < 2:
         return judge([])
-    departures = list(_piles(residuals, values, counts))
+    shares = np.bincount(place, residuals.weight[is_measured]) / len(response)
+    departures = list(_piles(residuals, values, counts, shares))
     # A pile is the cause of whatever else there is, and has the better remedy.
     if not (of_piles := judge(departures)).passes:
         return of_piles

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pybequt.design import Design, Factor, Part
 from pybequt.design.build import assemble
-from pybequt.design.clock import Clock
+from pybequt.design.clock import Clock, learn_clock
 from pybequt.design.encoding import Encoder, Smooth, Variable
 from pybequt.design.expressions import Expression, check_expression
 from pybequt.design.hazard_columns import with_survival
@@ -39,6 +39,7 @@ def _encoder_to_json(encoder: Encoder) -> Stored:
         "products": encoder.products,
         "variables": variables,
         "smooths": [{"x": s.x, "by": s.by, "basis": asdict(s.basis)} for s in encoder.smooths],
+        "aliases": encoder.aliases,
     }
 
 
@@ -124,9 +125,9 @@ def _encoder(stored: Stored) -> Encoder:
         tuple((label, full) for label, full in product) for product in stored["products"]
     )
     variables = {label: _variable(variable) for label, variable in stored["variables"].items()}
-    # Before format 6, there were no smooths.
+    # Before format 6, there were no smooths, and before format 7 no aliased columns.
     smooths = tuple(map(_smooth, stored.get("smooths", ())))
-    return Encoder(stored["intercept"], products, variables, smooths)
+    return Encoder(stored["intercept"], products, variables, smooths, stored.get("aliases", {}))
 
 
 def _part(name: str, stored: Stored) -> Part:
@@ -146,7 +147,11 @@ def design_from_json(
 ) -> Design:
     censoring = stored["censoring"] and _variable(stored["censoring"])
     # Before format 5, no model had autocorrelation.
-    clock = Clock(**stored["clock"]) if stored.get("clock") else None
+    clock = None
+    if stored_clock := stored.get("clock"):
+        # Before format 7, a clock did not record the kinds of its times.
+        kinds = stored_clock.get("kinds") or learn_clock(stored_clock["column"], table).kinds
+        clock = Clock(stored_clock["column"], stored_clock["unit"], tuple(kinds))
     # Before format 6, none had weights.
     weights = _variable(stored["weights"]) if stored.get("weights") else None
     design = assemble(

@@ -31,7 +31,7 @@ from pybequt.support.files import HDF5_START, PathLike, as_path, check_writable,
 from pybequt.support.limits import check_memory
 from pybequt.support.version import __version__
 
-FORMAT = 6
+FORMAT = 7
 
 
 class StoredFit(NamedTuple):
@@ -122,9 +122,13 @@ def read_fits(path: PathLike) -> StoredFit | dict[float, StoredFit]:
     try:
         if start != HDF5_START:
             raise PyBeQutError("it is not a fit saved by pybequt.")
-        with xr.open_datatree(
-            file, engine="h5netcdf", decode_times=False, phony_dims="sort"
-        ) as tree:
+        # Given a path, HDF5 would ask for a lock, which some file systems lack.
+        with (
+            file.open("rb") as opened,
+            xr.open_datatree(
+                opened, engine="h5netcdf", decode_times=False, phony_dims="sort"
+            ) as tree,
+        ):
             number = _format_of(tree.attrs)
             check_memory(1.5 * tree.nbytes, "The fit", "Open it on a larger machine.")
             orders = json.loads(tree.attrs["pybequt"]).get("orders")

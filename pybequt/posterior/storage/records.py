@@ -72,4 +72,5 @@ def record_from_json(stored: dict[str, Any], model: Model) -> Record:
         code=str(stored["code"]),
         cpu_seconds=float(stored["cpu_seconds"]),
         engine=str(stored.get("engine", "jags")),
+        earlier_engines=tuple(map(str, stored.get("earlier_engines", ()))),
     )

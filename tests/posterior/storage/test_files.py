@@ -86,7 +86,7 @@ def test_arviz_opens_the_file(fit, saved):
     ("name", "folder"),
     [(name, folder) for name in ("aldrm", "qrjm") for folder in ("format_1", "format_2")]
     + [("groups", "format_3"), ("joint", "format_3"), ("marginal", "format_4")]
-    + [("serial", "format_5"), ("smooth", "format_6")],
+    + [("serial", "format_5"), ("smooth", "format_6"), ("aliased", "format_7")],
 )
 def test_each_format_still_opens_whole(name, folder):
     fit, longer = stored_and_extended(f"{folder}/{name}.nc")

@@ -1,0 +1,94 @@
+"""Whether a copula has bent its family.
+
+With strong dependence the likelihood is mostly that of each reading given the last. Where the size
+of those steps changes with the level, a fit gains by letting the copula's series carry the
+subjects' levels, and by distorting the marginal shape to match. Its parameters then lose their
+meaning. The normal model is linear and cannot do this, so it is the reference.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pybequt.assessment.point_criteria import c_gamma_by_subject, in_sample
+from pybequt.posterior.draws import Draws
+from pybequt.posterior.posterior import Posterior
+from pybequt.support.arrays import Array
+
+# Sound fits of real series stay well within these ratios to the normal model's values.
+_RANGE_RATIO = 2.0
+_SD_RATIO = 1.43
+_C_GAMMA_RATIO = 1.5
+# How much further from a half than the normal model's the share below the median may be.
+_EXCESS_SHARE = 0.1
+# In standard errors: the distance that is beyond chance.
+_DISTANCE = 2.5
+# Stands for the standard error of a difference in C_Γ where there are only one or two subjects.
+_USUAL_ERROR = 0.04
+
+
+class Margins(NamedTuple):
+    """What bending changes. The first two are draws, and `c_gamma` is by subject."""
+
+    log_range: Array
+    sd_between: Array
+    c_gamma: pd.Series
+    share_below_median: float
+
+
+def margins_of(posterior: Posterior) -> Margins:
+    design = posterior.design
+    values = posterior.population_sample(None)
+    variance = np.zeros(len(values["ar_range"]))
+    for factor in (None, *design.factors):
+        random = design.seen_from(factor).rows["location"].random
+        if random.size:
+            covariance = values["Sigma_b" + (factor.suffix if factor else "")]
+            variance += np.einsum("sab,ab->s", covariance, random.T @ random / len(random))
+    scored = in_sample(posterior)
+    return Margins(
+        log_range=np.log(values["ar_range"].ravel()),
+        sd_between=np.sqrt(np.maximum(variance, 0)),
+        c_gamma=c_gamma_by_subject(scored, "deciles", "absolute"),
+        share_below_median=float((design.y < scored.distribution.quantile(0.5)).mean()),
+    )
+
+
+def _differ(draws: Array, others: Array) -> bool:
+    return bool(abs(draws.mean() - others.mean()) > _DISTANCE * np.hypot(draws.std(), others.std()))
+
+
+def _signs_of_bending(fitted: Margins, normal: Margins) -> Iterator[str]:
+    ranges = np.exp([fitted.log_range.mean(), normal.log_range.mean()])
+    if ranges[0] > _RANGE_RATIO * ranges[1] and _differ(fitted.log_range, normal.log_range):
+        yield f"its range is {ranges[0]:.3g}, against {ranges[1]:.3g}"
+
+    # A right family's mode can vary less than the mean does. But it then fits the subjects better.
+    gaps = fitted.c_gamma - normal.c_gamma
+    if gaps.mean() <= _DISTANCE * (gaps.sem() if len(gaps) > 2 else _USUAL_ERROR):
+        return
+    sds = [fitted.sd_between.mean(), normal.sd_between.mean()]
+    if max(sds) > _SD_RATIO * min(sds) and _differ(fitted.sd_between, normal.sd_between):
+        yield f"its sd between subjects is {sds[0]:.3g}, against {sds[1]:.3g}"
+    c_gammas = [fitted.c_gamma.mean(), normal.c_gamma.mean()]
+    if c_gammas[0] > _C_GAMMA_RATIO * c_gammas[1]:
+        yield f"its C_Gamma is {c_gammas[0]:.2f}, against {c_gammas[1]:.2f}"
+    shares = [fitted.share_below_median, normal.share_below_median]
+    if abs(shares[0] - 0.5) > abs(shares[1] - 0.5) + _EXCESS_SHARE:
+        yield f"{shares[0]:.0%} of the rows lie below its median, against {shares[1]:.0%}"
+
+
+def _chains_of(posterior: Posterior) -> Iterator[Posterior]:
+    draws = posterior.draws
+    for chain in range(draws.shape[0]):
+        population = {name: values[[chain]] for name, values in draws.population.items()}
+        means = {name: values[chain].mean(axis=0) for name, values in draws.effects.items()}
+        yield Posterior(posterior.model, Draws(population, {}, 1, means, {}, {}))
+
+
+def signs_of_bending(posterior: Posterior, normal: Margins) -> list[str]:
+    """Those of the chain that has most, since one chain can bend before the others do."""
+    by_chain = [_signs_of_bending(margins_of(chain), normal) for chain in _chains_of(posterior)]
+    return max(map(list, by_chain), key=len)
