@@ -1,4 +1,4 @@
-"""How often each check of `Fit.check` fails: under right models, and under wrong ones."""
+"""How often a check fails or a bent fit is refused: under right models, and under wrong ones."""
 
 import argparse
 import os
@@ -26,13 +26,13 @@ MODELS = {
     "t": ("drm", SKEW, OF_SKEW | {"nu": 5}),
     "serial t": ("drm", SKEW | SERIAL, OF_SKEW | {"nu": 5, "ar_range": 0.2, "ar_nugget": 0.3}),
     "serial lsmm": ("lsmm", SPREAD | SERIAL, OF_SPREAD | {"ar_range": 0.2, "ar_nugget": 0.3}),
-    "serial aldrm": ("aldrm", SKEW | SERIAL, None),
+    "serial aldrm": ("aldrm", SKEW | SERIAL, OF_SKEW | {"ar_range": 0.2, "ar_nugget": 0.3}),
     "median": ("lqmm", {"tau": 0.5}, None),
     "0.8-quantile": ("lqmm", {"tau": 0.8}, None),
 }
 # The model that makes the data, and the one that is fitted. A given τ assumes no shape.
 RIGHT = [
-    *((name, name) for name in ("lsmm", "aldrm", "t", "serial t")),
+    *((name, name) for name in ("lsmm", "aldrm", "t", "serial t", "serial aldrm")),
     ("t", "median"),
     ("lsmm", "0.8-quantile"),
 ]
@@ -56,9 +56,12 @@ def replicate(source, fitted, size, number):
     kind, arguments, _ = MODELS[fitted]
     options = {"chains": 1, "iterations": 500, "burnin": 250, "thin": 1, "seed": number}
     warnings.simplefilter("ignore", bq.PyBeQutWarning)
-    fit = getattr(bq, kind)(LINE, data, **arguments, **options, engine="numba", progress=False)
+    try:
+        fit = getattr(bq, kind)(LINE, data, **arguments, **options, engine="numba", progress=False)
+    except bq.PyBeQutError:
+        return {"any": True, "refused": True}
     fails = ~fit.check()["passes"]
-    return {"any": fails.any(), **fails}
+    return {"any": fails.any(), "refused": False, **fails}
 
 
 def main():
@@ -72,7 +75,11 @@ def main():
             count = options.replicates if pair in RIGHT else options.replicates // 5
             for size in SIZES:
                 futures = [pool.submit(replicate, *pair, size, k) for k in range(count)]
-                shares = pd.DataFrame([future.result() for future in futures]).mean().round(3)
+                shares = (
+                    pd.DataFrame([future.result() for future in futures], dtype=float)
+                    .mean()
+                    .round(3)
+                )
                 print(f"{pair[0]} as {pair[1]}, {size}: {shares.to_dict()}", flush=True)
 
 

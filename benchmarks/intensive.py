@@ -63,11 +63,14 @@ def replicate(model, dependence, errors, skewness_sd, number):
     options |= {"engine": "numba", "progress": False}
     warnings.simplefilter("ignore", bq.PyBeQutWarning)
     if model == "t":
-        fit = bq.drm(formula, data, scale, skewness, autocorrelation="hour", **options)
+        try:
+            fit = bq.drm(formula, data, scale, skewness, autocorrelation="hour", **options)
+        except bq.PyBeQutError:
+            return {"refused": True}
     else:
         fit = bq.aldrm(formula, data, scale, skewness, **options)
     sd = fit.varcorr().loc["sd_a[Intercept]"]
-    outcome = {"finding": sd["2.5%"] > 0.1, "sd": sd["mean"]}
+    outcome = {"finding": sd["2.5%"] > 0.1, "sd": sd["estimate"], "refused": False}
     outcome["sd covered"] = sd["2.5%"] < skewness_sd < sd["97.5%"] if skewness_sd else np.nan
     for name, truth in zip(("beta", "xi", "alpha"), SLOPES[errors], strict=True):
         low, high = fit.summary().loc[f"{name}[time]", ["2.5%", "97.5%"]]
@@ -88,7 +91,11 @@ def main():
             for dependence in options.dependence:
                 cell = (options.model, dependence, errors, skewness_sd)
                 futures = [pool.submit(replicate, *cell, k) for k in range(options.replicates)]
-                means = pd.DataFrame([future.result() for future in futures]).mean().round(3)
+                means = (
+                    pd.DataFrame([future.result() for future in futures], dtype=float)
+                    .mean()
+                    .round(3)
+                )
                 print(f"{errors}, sd {skewness_sd}, {dependence}: {means.to_dict()}", flush=True)
 
 

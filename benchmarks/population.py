@@ -40,7 +40,7 @@ def replicate(clusters, is_informative, tau, number):
     table = bq.lqm(f"{left} ~ time + group", data, tau, **options, seed=number).summary()[:3]
     z = stats.norm.ppf(tau)
     truth = np.array([1 + z, 1 + z / 2, 1])
-    covers = (table["robust_2.5%"] < truth) & (truth < table["robust_97.5%"])
+    covers = (table["2.5%"] < truth) & (truth < table["97.5%"])
     outcome = dict(zip(TERMS, covers, strict=True))
     if is_informative:
         plain = bq.lqm("y ~ time + group", data, tau, **options, seed=number).summary()

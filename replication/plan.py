@@ -60,6 +60,5 @@ STUDIES = BEQUT_PRIORS | DEFAULT_PRIORS
 
 # The studies that JAGS ran, each with the one that has the same data sets and priors.
 ON_JAGS = {f"jags/n{n}-m{m}": f"bequt-priors/n{n}-m{m}" for n, m in SCENARIOS} | {
-    "jags/n200-m10-auto": "default-priors/n200-m10",
     "jags/n100-m20-auto-other": SMALL_STUDY,
 }

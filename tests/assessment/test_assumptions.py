@@ -41,7 +41,7 @@ def test_a_right_model_gets_no_warning(subjects, count, tau):
 @pytest.mark.parametrize(
     ("formula", "y", "advice"),
     [
-        (LINE, "y + 0.3 * x**2", "level changes with 'x'. Give the formula the smooth s(x)"),
+        (LINE, "y + 0.3 * x**2", "Give the formula the smooth s(x)"),
         (LINE, "y + e * x.clip(0, 2)", "spread changes with 'x'. Give scale the smooth s(x)"),
         ("y ~ x + w + (1 | id)", "y + 2 * w**2", "subjects' levels change with 'w'"),
         ("y ~ (x | id)", "y + 0.5 * slope * x", "effects for 'x' by 'id' do not average to 0"),
@@ -54,7 +54,7 @@ def test_trend(formula, y, advice):
 
 @pytest.mark.parametrize("kind", ["lqmm", "lsmm"])
 def test_a_straight_line_on_milk_fails_and_a_curve_passes(kind, milk):
-    assert "'week10'" in failed(getattr(bq, kind)(MILK, milk, **QUICK))["trend"]
+    assert "s(week10)" in failed(getattr(bq, kind)(MILK, milk, **QUICK))["trend"]
     curved = getattr(bq, kind)(MILK.replace("week10", "ns(week10, 5)", 1), milk, **QUICK)
     assert "level" not in failed(curved).get("trend", "")
 
@@ -76,7 +76,7 @@ def test_autocorrelation_is_found_along_a_covariate_the_rows_or_a_given_time(ser
 
     in_order = bq.lqmm("y ~ (1 | id)", serial.sort_values("hour"), **QUICK)
     assert "the rows' order" in failed(in_order)["autocorrelation"]
-    assert "use drm with" in failed(in_order)["autocorrelation"]
+    assert "rows' order" in failed(in_order)["autocorrelation"]
 
     shuffled = bq.lsmm("y ~ (1 | id)", serial, **QUICK)
     assert "autocorrelation" not in failed(shuffled)
@@ -102,7 +102,7 @@ def test_a_missing_nugget_shows_in_the_innovations():
     [
         ("al", "e", "lighter than the family's"),
         ("normal", "e * exp(0.3 * e**2)", "heavier than the family's"),
-        ("t", "exp(0.5 * e)", "Add a formula for skewness"),
+        ("t", "exp(0.5 * e)", "skewness='~ 1'"),
     ],
 )
 def test_shape(family, errors, advice):
@@ -111,14 +111,6 @@ def test_shape(family, errors, advice):
     found = failed(bq.drm(LINE, data, family=family, **QUICK))
     assert set(found) - {"sandwich"} == {"shape"}
     assert advice in found["shape"]
-
-
-def test_a_family_that_the_copula_has_bent():
-    data = series(40, 60, "normal", ar_range=10, ar_nugget=0.01)
-    fit = bq.aldrm(
-        "y ~ hour + (1 | id)", data, "~ (1 | id)", "~ 1", autocorrelation="hour", **QUICK
-    )
-    assert "family='t'" in failed(fit)["shape"]
 
 
 def test_a_floor_asks_for_cens_which_then_passes():

@@ -213,7 +213,7 @@ def test_headings_and_methods_say_what_the_numbers_mean(fits):
     paragraph, references = fits("lslqmm").methods().split("\n\n")
     assert f"{MILK} for the 0.3-quantile" in paragraph
     assert "from a sandwich" in paragraph
-    assert len(references.splitlines()) == 3
+    assert len(references.splitlines()) == 4
     assert "Gaussian copula" in fits("serial").methods()
 
 

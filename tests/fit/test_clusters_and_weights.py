@@ -229,7 +229,7 @@ def test_a_few_heavy_weights_get_a_warning():
         ("y | weights(t, t) ~ x", {}, r"Write y \| weights\(w\)"),
         ("y | weights(t) + weights(t) ~ x", {}, "Cannot read"),
         ("y ~ x + weights(t)", {}, "belongs after the response"),
-        ("y | weights(t) ~ x + (1 | id)", {}, "bias.*cluster="),
+        ("y | weights(t) ~ x + (1 | id)", {}, "bias.*as cluster"),
     ],
 )
 def test_mistakes_are_named(formula, arguments, message):
@@ -238,6 +238,6 @@ def test_mistakes_are_named(formula, arguments, message):
         bq.lqm(formula, data, **arguments)
 
 
-def test_only_lqm_takes_clusters():
-    with pytest.raises(bq.PyBeQutError, match="Only lqm takes cluster"):
+def test_clusters_do_not_go_with_random_effects():
+    with pytest.raises(bq.PyBeQutError, match="without random effects"):
         bq.lqmm("y ~ x + (1 | id)", ragged(), cluster="centre")

@@ -57,7 +57,7 @@ def table():
         when=lambda rows: (
             pd.Timestamp("2025-01-01") + pd.to_timedelta(70 * rows["week10"], "D").dt.round("D")
         ),
-        **{"=β": lambda rows: np.where(rows["cow"] % 2, "≥65 µg\x1a", "<65")},
+        **{"=β": lambda rows: np.where(rows["cow"] % 8, "≥65 µg\x1a", "<65")},
     )
     formula = "log(protein) ~ `=β` + (1 | cow)"
     return bq.coefficient_table(

@@ -164,7 +164,7 @@ def test_a_fit_on_dates_states_its_unit_and_reads_new_dates(tmp_path):
     later = history["when"].max() + pd.to_timedelta([1, 60_000], "min")
     variance = loaded.predict({"when": later}, history=history)["variance"]
     assert variance[0] < 0.7 * variance[1]
-    with pytest.raises(bq.PyBeQutError, match="must hold dates or times of day"):
+    with pytest.raises(bq.PyBeQutError, match="must hold dates without a time zone"):
         loaded.predict({"when": 3}, history=history)
 
 
@@ -184,7 +184,7 @@ ROWS = clustered(10).assign(hour=lambda d: np.arange(len(d)) % 8, word="early", 
         (FORMULA, {}, {"autocorrelation": "visit", "nugget": False}, "tied times.*nugget=True"),
         (FORMULA, {}, {"nugget": "no"}, "nugget must be True or False"),
         (FORMULA, {}, {"autocorrelation": None, "nugget": False}, "goes with autocorrelation"),
-        ("y | cens(y > 2) ~ (1 | id)", {}, {}, "censored rows.*robust intervals"),
+        ("y | cens(y > 2) ~ (1 | id)", {}, {}, "censored rows.*will be robust"),
         ("y ~ (1 | id) + (1 | rater)", {}, {}, "'rater' cuts across.*fixed effect"),
     ],
 )

@@ -323,7 +323,7 @@ def test_mistakes_are_named_before_sampling(change, arguments, message):
 def test_causes_keep_their_names_and_lost_events_are_counted():
     data = SMALL.assign(cause=pd.Categorical.from_codes(SMALL["cause"], LEVELS[:3]))
     first = data.query("cause == 'death'")["id"].iloc[0]
-    with pytest.warns(bq.PyBeQutWarning, match=r"1 of 30 subjects left, and 1 of \d+ events"):
+    with pytest.warns(bq.PyBeQutWarning, match=r"1 of 30 subjects, and 1 of \d+ events"):
         found = design(
             MARKER, data.assign(g=data["g"].mask(data["id"] == first)), "joint_model", **ARGUMENTS
         )

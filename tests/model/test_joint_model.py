@@ -80,7 +80,7 @@ def test_a_fitted_subject_s_curve_integrates_its_hazard(fits):
     fit, row = fits("qrjm"), few_patients().query("id == 2").iloc[0]
     draws = [draw(fit, chain=c, draw=d) for c in range(2) for d in range(0, 300, 10)]
     expected = np.mean([np.exp(-cumulative(values, row, values["b"][1], 8)) for values in draws])
-    curve = fit.predict_survival([0, 8], draws=60).loc[2, "survival"]
+    curve = fit.predict_survival([0, 8], draws=60, robust=False).loc[2, "survival"]
     assert_allclose(curve, [1, expected], rtol=2e-3)
 
 

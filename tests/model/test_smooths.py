@@ -118,7 +118,7 @@ def test_a_flat_curve_is_not_found_and_a_right_model_s_robust_bands_are_the_post
 
 
 def test_beyond_the_data_a_curve_is_a_line_with_a_warning(by_group):
-    with pytest.warns(bq.PyBeQutWarning, match=r"s\(x\) was fitted from .* straight line"):
+    with pytest.warns(bq.PyBeQutWarning, match=r"s\(x\):g\[a\] was fitted from .* straight line"):
         mu = by_group.effect("x", "mu", values=[1.5, 2, 2.5], interval=None)["mu"]
     assert np.diff(mu, 2) == pytest.approx(0, abs=1e-9)
     assert np.ptp(mu) > 1

@@ -68,7 +68,9 @@ MILLION = np.linspace(0.01, 0.99, 10**6)
         lambda fit: fit.calibration(MILLION),
         lambda fit: fit.plot_trajectories("t", quantiles=MILLION),
         lambda fit: fit.plot_trajectories("t", points=10**9),
-        lambda fit: fit.effect("t", values=range(2000), given={"id": range(2000)}),
+        lambda fit: fit.effect(
+            "t", values=range(2000), given={"id": range(2000)}, subject="fitted"
+        ),
         lambda fit: fit.posterior_predictive(draws=10**9),
         lambda fit: fit.prior_predictive(draws=10**9),
         lambda fit: fit.extend(10, target_ess=10**6, max_iterations=10**12),

@@ -217,7 +217,7 @@ def flip_a_number(path):
         (flip_a_number, "truncated or damaged"),
         (lambda path: path.write_text("a,b\n"), "not a fit saved by pybequt"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved"),
-        (set_attribute("pybequt_format", lambda _: 7), "newer format 7.*Upgrade"),
+        (set_attribute("pybequt_format", lambda _: 99), "newer format 99.*Upgrade"),
         (set_attribute("pybequt", lambda text: text.replace("lupins", "beans", 1)), "not seen"),
         (lambda path: path.unlink(), "No such file"),
     ],
