@@ -10,6 +10,8 @@
 # skewness. The dependence and the tails are about those of real patients in intensive care.
 
 # %% alt="Three patients' hourly readings and their densities"
+import textwrap
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -119,9 +121,11 @@ pd.DataFrame(
 # **2.** Is it enough to add the autocorrelation and keep the AL?
 
 # %% tags=["solution"]
-bent = bq.aldrm(formula, data, scale, "~ 1 + (1 | id)", autocorrelation="hour", **short)
-bent.check()[["value", "limit", "passes", "measure"]].round(2)
+try:
+    bq.aldrm(formula, data, scale, "~ 1 + (1 | id)", autocorrelation="hour", **short)
+except bq.PyBeQutError as error:
+    print(textwrap.fill(str(error), 95))
 
 # %% [markdown] tags=["solution"]
-# No. The model stretches the wrong family to fit the dependence, so the residuals' sd is below 1,
-# and the fitted quantiles lie too far apart.
+# No. The model would stretch the wrong family to fit the dependence, and its quantiles would be
+# wrong, so the fit is refused.

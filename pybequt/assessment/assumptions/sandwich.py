@@ -31,7 +31,7 @@ def _departures(sandwich: Sandwich, ess: pd.Series) -> Iterator[Departure]:
         advice = (
             f"The data vary more than the model allows: the robust sd of {name} is "
             f"{1 + excess:.2f} times the posterior's. Look for a missing random slope, heavy tails "
-            "or autocorrelation."
+            "or autocorrelation. If the model has those, no other here does better."
         )
         yield Departure(f"excess robust sd of {name}", max(excess, 0), _LIMIT, p_value, advice)
 
