@@ -101,5 +101,5 @@ for week10 in (0.2, 1.8):
 fit.prior_sensitivity().filter(regex="diet|nu$|ar_", axis=0).round(2)
 
 # %% [markdown] tags=["solution"]
-# Not for the diets, whose sensitivity to the prior is far below 0.05. It does matter for `nu`:
+# Not for the diets, whose sensitivity to the prior is below 0.05. It does matter for `nu`:
 # these tails are nearly normal, and the data cannot say how nearly.

@@ -31,7 +31,7 @@ fit.check()[["value", "passes"]].round(2)
 
 # %% [markdown]
 # The chart integrates the random effects out. Beside each centile stands the share of rows that
-# really lie below it.
+# really lie below it, in the band of weeks where it is furthest off.
 
 # %% alt="Seven centile curves of milk protein by week, over the measurements"
 figure = fit.plot_centiles("week")

@@ -27,7 +27,7 @@ fit = bq.aldrm(formula, milk, scale, skewness, **settings)
 print(fit)
 
 # %% [markdown]
-# Read the last line first: it says whether the chains were long enough. Two checks fail, so the
+# Read the last line first: it says whether the chains were long enough. Some checks fail, so the
 # coefficients have robust intervals; we come back to that below. Then the three parts:
 #
 # - **Location.** Cows on lupins give about 0.2 points less protein than cows on barley.
@@ -95,5 +95,5 @@ wider = bq.aldrm(formula, milk, "~ week10 + diet + (1 | cow)", skewness, **setti
 wider.summary().filter(like="xi[diet", axis=0)[["estimate", "2.5%", "97.5%"]].round(2)
 
 # %% [markdown] tags=["solution"]
-# Both intervals hold 0, so the data do not show it. They do allow a σ that is up to a third larger
-# than on barley, since exp(0.28) is 1.32.
+# Both intervals reach down to 0, so the data do not show it clearly. They do allow a σ that is up
+# to 30% larger than on barley, since exp(0.27) is 1.31.

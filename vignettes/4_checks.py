@@ -41,7 +41,7 @@ fit.prior_predictive(seed=1).stack().quantile([0.05, 0.5, 0.95]).round()
 # %%
 print(str(fit).split("\n\n")[-1])
 fit = fit.extend(1000, target_rhat=1.01, target_ess=600, max_iterations=20_000)
-fit.summary()[["estimate", "2.5%", "97.5%", "interval", "ess_bulk", "r_hat"]].round(2)
+fit.summary()[["estimate", "2.5%", "97.5%", "interval", "r_hat"]].round(2)
 
 # %% alt="The three chains' draws of three parameters"
 figure = fit.plot_trace(["beta[Days]", "Sigma_b[Days, Days]", "sigma"])
@@ -49,7 +49,8 @@ figure = fit.plot_rank(["beta[Days]", "Sigma_b[Days, Days]", "sigma"])
 
 # %% [markdown]
 # The three chains cover the same ground, and the answer is now the familiar one: about 251 ms,
-# plus 10.5 ms for each day. `fit.idata` is ArviZ's format, so any of its functions applies.
+# plus 10.5 ms for each day. (In a quantile fit the variances only tune the fit, and have no
+# interval.) `fit.idata` is ArviZ's format, so any of its functions applies.
 
 # %%
 arviz_stats.summary(fit.idata, var_names="beta", kind="diagnostics")
@@ -81,7 +82,7 @@ bq.compare(fits).loc[["MMAE deciles", "WAIC", "LOOIC"]].round(3)
 # margin is under twice its standard error, since 18 subjects are few; C_Γ's is clearer.
 #
 # Every fit also checks itself, and warns if a departure is both beyond chance and large. The normal
-# model fails one check, which the t family with autocorrelation passes.
+# model fails, and the t family with autocorrelation passes.
 
 # %%
 serial = bq.drm(formula, sleep, autocorrelation="Days", **longer)

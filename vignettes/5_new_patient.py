@@ -57,7 +57,8 @@ fit.predict(pd.DataFrame({"year": [5]}), history=early, between=(np.log(5), None
 
 # %% [markdown]
 # The fit's checks find that a visit's residual resembles the one before. The remedy models that,
-# and then forecasts from the last visits too.
+# and then forecasts from the last visits too. The check `sandwich` still fails, so its coefficients
+# keep robust intervals.
 
 # %%
 print(fit.check().loc["autocorrelation", "advice"])
@@ -114,7 +115,7 @@ for count in (1, 3, len(early)):
     print(f"{count} visits: {limits['q0.1']:.2f} to {limits['q0.9']:.2f}")
 
 # %% [markdown] tags=["solution"]
-# It narrows from 2.4 to 1.6. One visit gives the patient's level, but it takes several to learn the
+# It narrows from 2.3 to 1.4. One visit gives the patient's level, but it takes several to learn the
 # slope, and the scatter of a single measurement always remains.
 
 # %% [markdown]

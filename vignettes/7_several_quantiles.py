@@ -36,8 +36,8 @@ figure = fits.plot_coefficients()
 print(fits[0.5].check().loc["autocorrelation", "advice"])
 
 # %% [markdown]
-# The table names no such groups, so no fit can allow for them. If it did,
-# we would pass their column as `cluster=`.
+# The table names no such groups, so no fit can allow for them. If it did, we would pass their
+# column as `cluster=`.
 #
 # ## Which interval is right?
 #

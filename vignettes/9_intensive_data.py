@@ -48,7 +48,7 @@ checks[["value", "limit", "passes", "measure"]].round(2)
 # %% [markdown]
 # ## The model that passes
 #
-# We follow both pieces of advice. `drm` takes the two-piece t by default, which has the AL's mode,
+# We follow that advice. `drm` takes the two-piece t by default, which has the AL's mode,
 # scale and skewness, and tails of any weight. `autocorrelation` names the column of times.
 
 # %%
@@ -63,13 +63,14 @@ for ax, title, one in zip(axes, ["ALDRM", "t with autocorrelation"], [paper, fit
 
 # %%
 table = pd.concat([fit.summary(), fit.varcorr()])
-table.loc[["beta[hour]", "nu", "ar_range", "ar_nugget", "sd_a[Intercept]"]].iloc[:, :4].round(3)
+shown = ["beta[hour]", "nu", "ar_range", "ar_nugget", "sd_a[Intercept]"]
+table.loc[shown, ["estimate", "2.5%", "97.5%"]].round(3)
 
 # %% [markdown]
 # The interval of `sd_a` now reaches down to nearly 0. (No interval of an sd can hold 0 itself.)
-# A share `ar_nugget` of the variation is noise, and the rest fades by
-# a factor of e every `ar_range` hours. The ALDRM's failed checks gave its slope a robust sd, which
-# agrees with the new model's. Its posterior's own is far too small:
+# A share `ar_nugget` of the variation is noise, and the rest fades by a factor of e every
+# `ar_range` hours. The ALDRM's failed checks gave its slope a robust sd, which agrees with the new
+# model's. Its posterior's own is far too small:
 
 # %%
 tables = {
