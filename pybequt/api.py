@@ -17,6 +17,7 @@ from pybequt.model.families.registry import family_named
 from pybequt.reading import Data
 from pybequt.sampling.settings import DEFAULTS, Options
 from pybequt.specification import MODELS, Specification
+from pybequt.support.arguments import described
 from pybequt.support.arrays import Array
 
 Order: TypeAlias = "float | str | Mapping[Any, float] | pd.Series"
@@ -53,6 +54,7 @@ def lqm(
     cluster: str | None = ...,
     **options: Unpack[Options],
 ) -> Fit: ...
+@described
 @_with_options
 def lqm(
     formula: str,
@@ -68,48 +70,11 @@ def lqm(
     ----------
     formula : str
         The response and the location, such as ``"y ~ time"`` or ``"y | weights(w) ~ s(age)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
     tau : float or list
         The quantile order. A list gives a dict of fits by order.
     cluster : str, optional
         The column of subjects or other clusters, whose rows may depend on each other. The robust
         intervals, bands, contrasts and cross-validation then allow for that.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -129,56 +94,12 @@ def lqm(
 def lqmm(formula: str, data: Data, tau: Orders, **options: Unpack[Options]) -> QuantileFits: ...
 @overload
 def lqmm(formula: str, data: Data, tau: Order = ..., **options: Unpack[Options]) -> Fit: ...
+@described
 @_with_options
 def lqmm(
     formula: str, data: Data, tau: "Order | Orders" = 0.5, **options: Unpack[Options]
 ) -> Fit | QuantileFits:
     """Linear quantile mixed model: y ~ AL(xᵀβ + zᵀb, σ, τ), with b ~ N(0, Σ_b).
-
-    Parameters
-    ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    tau : float, list, mapping, Series or column name
-        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
-        column gives each subject its own.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -215,6 +136,7 @@ def lslqmm(
     cluster: str | None = ...,
     **options: Unpack[Options],
 ) -> Fit: ...
+@described
 @_with_options
 def lslqmm(
     formula: str,
@@ -226,57 +148,6 @@ def lslqmm(
     **options: Unpack[Options],
 ) -> Fit | QuantileFits:
     """Location-scale linear quantile mixed model: the LQMM with log σ = xᵀξ + zᵀu.
-
-    Parameters
-    ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    scale : str
-        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
-        effects let the spread differ between subjects.
-    tau : float, list, mapping, Series or column name
-        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
-        column gives each subject its own.
-    cluster : str, optional
-        Without random effects: the column of subjects or other clusters, whose rows may depend on
-        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -295,6 +166,7 @@ def lslqmm(
     )
 
 
+@described
 @_with_options
 def aldrm(
     formula: str,
@@ -315,59 +187,9 @@ def aldrm(
 
     Parameters
     ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    scale : str
-        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
-        effects let the spread differ between subjects.
     skewness : str
         The formula of logit τ, without a response, such as ``"~ time + (1 | id)"``. A τ above 0.5
         makes the left tail the heavier one. ``"beta"`` gives each subject one τ ~ Beta(1, 1).
-    autocorrelation : str, optional
-        The column of times along which a subject's rows are correlated. Dates count in days, and
-        times of day in hours. The correlation falls by a factor of e within `ar_range`.
-    nugget : bool
-        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    cluster : str, optional
-        Without random effects: the column of subjects or other clusters, whose rows may depend on
-        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -386,6 +208,7 @@ def aldrm(
     return fit_model(specify("aldrm", formula, arguments | dependence), data, options)
 
 
+@described
 @_with_options
 def lsmm(
     formula: str,
@@ -398,59 +221,6 @@ def lsmm(
     **options: Unpack[Options],
 ) -> Fit:
     """Location-scale mixed model: y is normal, with mean xᵀβ + zᵀb and log sd xᵀξ + zᵀu.
-
-    Parameters
-    ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    scale : str
-        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
-        effects let the spread differ between subjects.
-    autocorrelation : str, optional
-        The column of times along which a subject's rows are correlated. Dates count in days, and
-        times of day in hours. The correlation falls by a factor of e within `ar_range`.
-    nugget : bool
-        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    cluster : str, optional
-        Without random effects: the column of subjects or other clusters, whose rows may depend on
-        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -467,6 +237,7 @@ def lsmm(
     return fit_model(specify("lsmm", formula, {"scale": scale} | dependence), data, options)
 
 
+@described
 @_with_options
 def drm(
     formula: str,
@@ -484,61 +255,11 @@ def drm(
 
     Parameters
     ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    scale : str
-        The formula of log σ, without a response, such as ``"~ time + (1 | id)"``. Its random
-        effects let the spread differ between subjects.
     skewness : str, optional
         The formula of logit τ, as in `aldrm`, for a family that has one. Without it τ is 0.5.
     family : "t", "al" or "normal"
         The distribution of the response. The two-piece t has an estimated `nu`, and takes any
         tails from very heavy to normal.
-    autocorrelation : str, optional
-        The column of times along which a subject's rows are correlated. Dates count in days, and
-        times of day in hours. The correlation falls by a factor of e within `ar_range`.
-    nugget : bool
-        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    cluster : str, optional
-        Without random effects: the column of subjects or other clusters, whose rows may depend on
-        each other. The robust intervals, bands, contrasts and cross-validation then allow for that.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -587,6 +308,7 @@ def qrjm(
     tau: Order = ...,
     **options: Unpack[Options],
 ) -> Fit: ...
+@described
 @_with_options
 def qrjm(
     formula: str,
@@ -603,54 +325,12 @@ def qrjm(
 
     Parameters
     ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
     survival : str
         The event and its covariates w, as in ``"Surv(years, death) ~ drug"``.
     time : str
         The column of measurement times, in the unit of the survival times.
     association : "value" or "shared"
         Whether A(t) is a multiple of the marker's current τ-quantile, or of its random effects.
-    tau : float, list, mapping, Series or column name
-        The quantile order. A list gives a dict of fits by order. A mapping, a Series or a
-        column gives each subject its own.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -703,6 +383,7 @@ def joint_model(
     nugget: bool = ...,
     **options: Unpack[Options],
 ) -> Fit: ...
+@described
 @_with_options
 def joint_model(
     formula: str,
@@ -729,10 +410,6 @@ def joint_model(
 
     Parameters
     ----------
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
     survival : str
         The event and its covariates w: ``"Surv(years, death) ~ drug"``, or with delayed entry
         ``"Surv(entry, exit, death) ~ 1"``. An event with the values 0, 1, 2, …, or a category
@@ -755,46 +432,6 @@ def joint_model(
         With delayed entry, whom the marker's model describes. By default it is "marginal": everyone
         alive at the earliest entry, of whom the later entrants are the survivors. "conditional" is
         right only where nobody can have been lost before entry, and is all that JAGS runs.
-    autocorrelation : str, optional
-        The column of times along which a subject's rows are correlated. Dates count in days, and
-        times of day in hours. The correlation falls by a factor of e within `ar_range`.
-    nugget : bool
-        Whether a share `ar_nugget` of the variation is noise, which even tied rows do not share.
-    priors : "auto", "bequt" or Priors
-        Weak and scaled to the data, R BeQut's, or your own.
-    chains : int
-        The number of chains, each from its own dispersed start.
-    iterations : int
-        The length of each chain, burn-in included; by default the paper's.
-    burnin : int, optional
-        The iterations to discard; by default a quarter of them.
-    thin : int
-        Keep one in this many iterations.
-    seed : int, optional
-        The same seed gives the same result.
-    cores : int, optional
-        How many chains run at once. It does not change the draws.
-    engine : "auto", "jags" or "numba"
-        The sampler. Both have the same posterior, and "numba" is far faster. "auto" is JAGS for
-        BeQut's models, wherever PyJAGS is installed.
-    formulation : "auto", "collapsed" or "mixture"
-        The same posterior, written for speed or with the paper's latent W.
-    progress : bool
-        Show a progress bar.
-    start : Fit, optional
-        An earlier fit of the same subjects, whose last draws start each part that has the same
-        terms.
-    checkpoint : path, optional
-        A file from which the same call resumes after an interruption.
-    target_rhat : float, optional
-        Sample on until every population parameter's R̂ is this low.
-    target_ess : float, optional
-        Sample on until every bulk and tail effective sample size is this high.
-    max_iterations : int, optional
-        The cap on a chain's whole length when there is a target; by default ten times
-        `iterations`.
-    effects_mb : float
-        Megabytes for draws of the random effects, past which they are thinned.
 
     Returns
     -------
@@ -876,6 +513,7 @@ def _with_skewness_of_family(specification: Specification) -> Specification:
     return specification
 
 
+@described
 def bugs_program(
     model: str, formula: str, data: Data, *, plain: bool = False, **arguments: Any
 ) -> BugsProgram:
@@ -885,10 +523,6 @@ def bugs_program(
     ----------
     model : str
         The name of a fitting function.
-    formula : str
-        The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
     plain : bool
         Give the model as the paper states it, in place of the code that a fit would run.
     **arguments : dict

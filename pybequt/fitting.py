@@ -13,7 +13,6 @@ from pybequt.bugs.plain import plain_program
 from pybequt.bugs.program import BugsProgram, population_nodes
 from pybequt.design import Design, build_design, columns
 from pybequt.design.alignment import by_subject
-from pybequt.design.formulas import R_READING, Reading
 from pybequt.design.groups import with_labels
 from pybequt.design.guesses import refuse_guesses
 from pybequt.design.knots import knot_counts, smooths_of, with_knots
@@ -34,6 +33,7 @@ from pybequt.errors import (
 from pybequt.fit import Fit
 from pybequt.fit.bent_fits import BendingCheck
 from pybequt.fit.several_orders import QuantileFits
+from pybequt.formula.formulas import R_READING, Reading
 from pybequt.model.model import Model, build_model
 from pybequt.posterior.smooths import too_few_knots
 from pybequt.preliminary.knots import choose_knots

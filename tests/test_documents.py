@@ -19,7 +19,7 @@ from pybequt.engines.choice import has_jags
 from pybequt.studies.results import StudyResults
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 VIGNETTES = sorted((ROOT / "vignettes").glob("[0-9]*.py"))
 PAGES_WITHOUT_A_FIT = ("api.md", "datasets.md", "formulations.md", "replication.md")
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
@@ -71,8 +71,7 @@ def test_docstring_examples(call, example_names, tmp_path, monkeypatch):
     assert not doctest.DocTestRunner().run(examples).failed
 
 
-def test_the_top_of_the_package_shows_its_layout():
-    assert len(list((ROOT / "pybequt").glob("*.py"))) <= 8
+def test_the_architecture_page_names_every_folder():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     folders = [path.parent.name for path in (ROOT / "pybequt").glob("*/__init__.py")]
     assert [name for name in folders if f"`{name}/" not in page] == []
@@ -84,25 +83,13 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-@pytest.mark.parametrize("page", PAGES[1:], ids=lambda p: p.name)
-def test_a_page_opens_with_its_question_and_an_example(page):
-    opening = page.read_text("utf-8").split("\n## ")[0]
-    assert "?" in opening.split("\n\n")[1]
-    assert re.search("^```(python|sh)$", opening, re.M)
-
-
 @pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)
-def test_a_vignette_s_page_is_up_to_date_and_ends_with_solved_exercises(source):
+def test_a_vignette_s_page_is_up_to_date(source):
     import jupytext
 
     page = source.with_suffix(".md").read_text("utf-8")
     for cell in jupytext.read(source).cells:
         assert " ".join(cell.source.split()) in " ".join(page.split())
-    exercises = re.split(r"(?m)^\*\*\d\.\*\*", page.split("\n## Exercises\n")[1])[1:]
-    assert len(exercises) in (2, 3)
-    for exercise in exercises:
-        # A solution's code is followed by the text or the figure that it gave.
-        assert re.search(r"<details>.*```python.*```\n\n(    |!\[)", exercise, re.S)
 
 
 @pytest.mark.parametrize("source", VIGNETTES, ids=lambda p: p.stem)

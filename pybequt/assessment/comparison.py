@@ -28,14 +28,17 @@ def common_scale(designs: Mapping[Any, Design]) -> dict[Any, Transformation]:
     return found if are_of_one_column and differ else {}
 
 
-def with_jacobian(information: Information, design: Design, of_y: Transformation) -> Information:
+def with_jacobian(
+    information: Information, design: Design, transformation: Transformation
+) -> Information:
     """The criteria of the density of y, from those of its transformation's."""
-    response = untransformed(design, of_y)
-    jacobian = np.where(response.is_censored, 1, of_y.jacobian(response.y))
+    response = untransformed(design, transformation)
+    jacobian = np.where(response.is_censored, 1, transformation.jacobian(response.y))
     if not np.isfinite(jacobian).all():
         raise PyBeQutError(
-            f"Where {design.response_name} is 0, {of_y.column} has no finite density, so this fit "
-            "cannot be compared with one on another scale. Add a small constant under the root."
+            f"Where {design.response_name} is 0, {transformation.column} has no finite density, so "
+            "this fit cannot be compared with one on another scale. Add a small constant under the "
+            "root."
         )
     totals, by_row = information
     change = -2 * np.log(jacobian)

@@ -17,8 +17,8 @@ from pybequt.design.hazard_columns import with_survival
 from pybequt.design.series import series_of
 from pybequt.design.structure import canonical_order
 from pybequt.design.times import Times
-from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_count, listed, named, option, warn
+from pybequt.formula.values import positions
 from pybequt.model import censoring
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.posterior import Posterior

@@ -6,8 +6,8 @@ from scipy import special
 
 from pybequt.assessment.point_criteria import Scored
 from pybequt.design import Design, Response
-from pybequt.design.values import positions
 from pybequt.errors import order_text
+from pybequt.formula.values import positions
 from pybequt.model.families.distribution import normal_score
 from pybequt.model.predictors import draw_count
 from pybequt.posterior.orthonormal import well_conditioned

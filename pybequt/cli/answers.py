@@ -13,10 +13,10 @@ from pybequt.cli.outputs import FIT_FILE, checked_output, load_one
 from pybequt.design import Design
 from pybequt.design.statement import UNIFORM_SKEWNESS
 from pybequt.design.transformation import requested_transformation, response_label
-from pybequt.design.values import level_text
 from pybequt.errors import PyBeQutError, check_choice
 from pybequt.fit.fit import design_of
 from pybequt.fit.reports import analysis_of
+from pybequt.formula.values import level_text
 from pybequt.report.methods import methods_text
 from pybequt.report.overview import as_text
 from pybequt.support.files import as_path, replacing, write_csv

@@ -42,13 +42,12 @@ from pybequt.cli.outputs import (
 )
 from pybequt.cli.parser import DEMO_FOLDER, READING, SAMPLING
 from pybequt.design import Design
-from pybequt.design.event_outcomes import outcome_expressions
-from pybequt.design.formulas import parse_formula
 from pybequt.design.statement import grouping_columns, subject_columns
 from pybequt.errors import PyBeQutError
 from pybequt.fit.fit import design_of
 from pybequt.fit.several_orders import QuantileFits
 from pybequt.fitting import design_to_fit, fit_design
+from pybequt.formula.formulas import parse_formula
 from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
@@ -130,10 +129,7 @@ def demo(options: Namespace) -> None:
 
 def _simplest_model(formula: str, given: dict[str, Any]) -> str:
     if "survival" in given:
-        is_plain = set(given) <= {"survival", "association"}
-        has_entry = "entry" in outcome_expressions(parse_formula(given["survival"]), "joint_model")
-        has_qrjm_association = given.get("association", "value") in ("value", "shared")
-        return "qrjm" if is_plain and has_qrjm_association and not has_entry else "joint_model"
+        return "joint_model"
     if "family" in given or ("autocorrelation" in given and "skewness" not in given):
         return "drm"
     if "skewness" in given:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pybequt.compat.arguments import described
 from pybequt.compat.latent import effect_tables
 from pybequt.compat.result import BeQutFit, Fields
 from pybequt.errors import check_choice
@@ -17,13 +18,9 @@ _CRITERIA = ("DIC", "WAIC", "calibration")
 _ROWS = {"DIC": ["DIC", "pD", "DIC (variance)", "pV"], "WAIC": ["WAIC", "p_WAIC"]}
 
 
+@described
 def summary(object: Fit) -> pd.DataFrame:
     """Mean, sd, 95% interval and coda's R̂ of each parameter.
-
-    Parameters
-    ----------
-    object : Fit
-        Any fit, a loaded one too.
 
     Returns
     -------
@@ -33,6 +30,7 @@ def summary(object: Fit) -> pd.DataFrame:
     return BeQutFit(object._posterior, object._record, object._summary).summary_table
 
 
+@described
 def criteria(
     object: Fit,
     name: str | Sequence[str] = _CRITERIA,
@@ -44,8 +42,6 @@ def criteria(
 
     Parameters
     ----------
-    object : Fit
-        Any fit, a loaded one too.
     name : str or list
         Any of "DIC", "WAIC" and "calibration".
     S : int
@@ -90,15 +86,11 @@ def criteria(
     return result
 
 
+@described
 def ranef(object: Fit) -> dict[str, Any]:
     """By part: `postMeans`, `postSd` and `Rhat`, each a table of subjects × terms.
 
     If only the location has effects, as in an LQMM, its three tables are at the top too.
-
-    Parameters
-    ----------
-    object : Fit
-        Any fit, a loaded one too.
 
     Returns
     -------
@@ -109,6 +101,7 @@ def ranef(object: Fit) -> dict[str, Any]:
     return Fields(parts, shortcuts=parts["location"] if list(parts) == ["location"] else {})
 
 
+@described
 def deviance(
     object: Fit,
     M: int = 1000,
@@ -121,8 +114,6 @@ def deviance(
 
     Parameters
     ----------
-    object : Fit
-        Any fit, a loaded one too.
     M : int
         How many draws of each subject's effects to average over.
     seed : int, optional

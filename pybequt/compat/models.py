@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pybequt.compat.arguments import described
 from pybequt.compat.positions import LENGTHS, aldrm_follows_r, by_position, scaldreg_follows_r
 from pybequt.compat.result import BeQutFit
 from pybequt.compat.translate import (
@@ -35,6 +36,7 @@ from pybequt.specification import Specification
 _SHORTER: dict[str, Any] = {"n_iter": 6_000, "n_burnin": 1_000}
 
 
+@described
 @by_position(f"formula data tau {LENGTHS} save_jagsUI parallel")
 def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
     """Linear quantile regression.
@@ -43,13 +45,6 @@ def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
     ----------
     formula : str
         The response and the location, as in lme4: ``"y ~ time + (time | id)"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    tau : float
-        The quantile order. `scALDreg` also takes one for each subject.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -59,6 +54,7 @@ def lqm(formula: str, data: Data, tau: float = 0.5, **shared: Any) -> BeQutFit:
     return run(Specification("lqm", formula, tau=tau), data, Priors(preset="bequt"), None, shared)
 
 
+@described
 @by_position(f"formFixed formRandom formGroup data tau RE_ind {LENGTHS} object_lqm precision")
 def lqmm(
     formFixed: str,
@@ -76,25 +72,10 @@ def lqmm(
 
     Parameters
     ----------
-    formFixed : str
-        The response and the fixed effects of the location: ``"y ~ time"``.
-    formRandom : str
-        The random effects of the location: ``"~ time"``.
-    formGroup : str
-        The column of subjects: ``"~ id"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    tau : float
-        The quantile order. `scALDreg` also takes one for each subject.
     RE_ind : bool
         Whether the random effects are independent.
     object_lqm : Fit, optional
         An earlier fit, which gives start values and moves the priors.
-    precision : float
-        The precision of the priors.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -122,6 +103,7 @@ def _location_scale(
     return Specification(name, mixed(fixed, random, group), scale, **arguments)
 
 
+@described
 @by_position(f"formFixed formRandom formGroup formFixedScale formRandomScale data tau {LENGTHS}")
 def lslqmm(
     formFixed: str,
@@ -140,27 +122,8 @@ def lslqmm(
 
     Parameters
     ----------
-    formFixed : str
-        The response and the fixed effects of the location: ``"y ~ time"``.
-    formRandom : str
-        The random effects of the location: ``"~ time"``.
-    formGroup : str
-        The column of subjects: ``"~ id"``.
-    formFixedScale : str
-        The fixed effects of log σ; in `scALDreg`, with the response.
-    formRandomScale : str
-        The random effects of log σ.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    tau : float
-        The quantile order. `scALDreg` also takes one for each subject.
     object_lqmm : Fit, optional
         An earlier fit, which gives start values and moves the priors.
-    precision : float
-        The precision of the priors.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -172,6 +135,7 @@ def lslqmm(
     return run(model, data, bequt_priors(precision, object_lqmm), object_lqmm, shared)
 
 
+@described
 @by_position(
     f"formFixed formRandom formGroup formFixedScale formRandomScale data {LENGTHS} precision "
     "parallel"
@@ -189,26 +153,6 @@ def lsmm(
 ) -> BeQutFit:
     """Location-scale mixed model.
 
-    Parameters
-    ----------
-    formFixed : str
-        The response and the fixed effects of the location: ``"y ~ time"``.
-    formRandom : str
-        The random effects of the location: ``"~ time"``.
-    formGroup : str
-        The column of subjects: ``"~ id"``.
-    formFixedScale : str
-        The fixed effects of log σ; in `scALDreg`, with the response.
-    formRandomScale : str
-        The random effects of log σ.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    precision : float
-        The precision of the priors.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
-
     Returns
     -------
     BeQutFit
@@ -218,6 +162,7 @@ def lsmm(
     return run(_location_scale("lsmm", formulas), data, bequt_priors(precision), None, shared)
 
 
+@described
 @by_position(
     "formFixed formRandom formFixedScale formRandomScale formFixedSkewness "
     f"formRandomSkewness formGroup data {LENGTHS} object_inits precision save_jagsUI parallel",
@@ -241,29 +186,12 @@ def aldrm(
 
     Parameters
     ----------
-    formFixed : str
-        The response and the fixed effects of the location: ``"y ~ time"``.
-    formRandom : str
-        The random effects of the location: ``"~ time"``.
-    formGroup : str
-        The column of subjects: ``"~ id"``.
-    formFixedScale : str
-        The fixed effects of log σ; in `scALDreg`, with the response.
-    formRandomScale : str
-        The random effects of log σ.
     formFixedSkewness : str
         The fixed effects of logit τ.
     formRandomSkewness : str
         The random effects of logit τ.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
     object_inits : Fit, optional
         An earlier fit, which gives start values and moves the priors.
-    precision : float
-        The precision of the priors.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -277,6 +205,7 @@ def aldrm(
     return run(model, data, priors, object_inits, shared, **_SHORTER)
 
 
+@described
 @by_position(
     "formFixed formRandom formGroup formFixedScale formRandomScale formFixedSkewness "
     f"formRandomSkewness Skewness_link data {LENGTHS} object_lslqmm precision"
@@ -300,31 +229,14 @@ def ALDreg(
 
     Parameters
     ----------
-    formFixed : str
-        The response and the fixed effects of the location: ``"y ~ time"``.
-    formRandom : str
-        The random effects of the location: ``"~ time"``.
-    formGroup : str
-        The column of subjects: ``"~ id"``.
-    formFixedScale : str
-        The fixed effects of log σ; in `scALDreg`, with the response.
-    formRandomScale : str
-        The random effects of log σ.
     formFixedSkewness : str
         The fixed effects of logit τ.
     formRandomSkewness : str
         The random effects of logit τ.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
     Skewness_link : "logit" or "beta"
         The skewness formulas, or one τ ~ Beta(1, 1) a subject.
     object_lslqmm : Fit, optional
         An earlier fit, which gives start values and moves the priors.
-    precision : float
-        The precision of the priors.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -348,6 +260,7 @@ def ALDreg(
     return run(model, data, priors, object_lslqmm, shared, **_SHORTER)
 
 
+@described
 @by_position(
     f"formFixedScale formRandomScale Location formGroup tau lambda_ data {LENGTHS} "
     "precision save_jagsUI parallel",
@@ -369,25 +282,10 @@ def scALDreg(
 
     Parameters
     ----------
-    formFixedScale : str
-        The fixed effects of log σ; in `scALDreg`, with the response.
-    formRandomScale : str
-        The random effects of log σ.
-    formGroup : str
-        The column of subjects: ``"~ id"``.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    tau : float
-        The quantile order. `scALDreg` also takes one for each subject.
     Location : 0 or 1
         A location of zero, or a fixed and a random intercept.
     lambda_ : any
         Accepted as in R, with no effect.
-    precision : float
-        The precision of the priors.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
 
     Returns
     -------
@@ -410,6 +308,7 @@ def scALDreg(
     return run(model, data, bequt_priors(precision), None, shared, **_SHORTER)
 
 
+@described
 @by_position(
     f"formFixed formRandom formGroup formSurv survMod param timeVar data tau RE_ind {LENGTHS}"
 )
@@ -435,12 +334,6 @@ def qrjm(
 
     Parameters
     ----------
-    formFixed : str
-        The response and the fixed effects of the location: ``"y ~ time"``.
-    formRandom : str
-        The random effects of the location: ``"~ time"``.
-    formGroup : str
-        The column of subjects: ``"~ id"``.
     formSurv : str
         The event and its covariates: ``"Surv(years, death) ~ drug"``.
     survMod : "weibull"
@@ -449,23 +342,14 @@ def qrjm(
         Whether the hazard sees the marker or its random effects.
     timeVar : str
         The column of measurement times.
-    data : DataFrame or path
-        One row for each measurement. A path goes through `read_table`.
-    tau : float
-        The quantile order. `scALDreg` also takes one for each subject.
     RE_ind : bool
         Whether the random effects are independent.
     object_lqmm : Fit, optional
         An earlier fit, which gives start values and moves the priors.
-    precision : float
-        The precision of the priors.
     C : any
         Accepted as in R, with no effect.
     save_va : any
         Accepted as in R, with no effect.
-    shared : dict
-        `n_chains`, `n_iter`, `n_burnin`, `n_thin`, `n_adapt`, `save_jagsUI`, `parallel`,
-        `seed`, `progress` and `engine`.
 
     Returns
     -------

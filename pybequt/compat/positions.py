@@ -10,8 +10,8 @@ import pandas as pd
 from pybequt.compat.result import BeQutFit
 from pybequt.compat.translate import group_name
 from pybequt.design import columns
-from pybequt.design.tokens import tokenise
 from pybequt.errors import PyBeQutError
+from pybequt.formula.tokens import tokenise
 from pybequt.reading import as_table
 
 _Arguments = ParamSpec("_Arguments")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pybequt.compat.arguments import described
 from pybequt.errors import PyBeQutError, check_count, order_text
 from pybequt.fit import Fit
 from pybequt.fit.working_likelihood import warn_of_unfitted
@@ -35,6 +36,7 @@ def _fitted_quantile(fit: Fit, newdata: Data | None, level: float, S: int | None
     return table
 
 
+@described
 def predict(
     object: Fit,
     quantile: float | Sequence[float] | None = None,
@@ -52,8 +54,6 @@ def predict(
 
     Parameters
     ----------
-    object : Fit
-        Any fit, a loaded one too.
     quantile : list or mapping, optional
         Quantile orders. For an lqm, `newdata` may stand here, as in R.
     expectation : bool
@@ -100,6 +100,7 @@ def predict(
     return result
 
 
+@described
 def plot(
     object: Fit,
     quantiles: Sequence[float] | None = None,
@@ -120,8 +121,6 @@ def plot(
 
     Parameters
     ----------
-    object : Fit
-        Any fit, a loaded one too.
     quantiles : float or list
         The orders of the quantiles.
     individuals : label or list, optional

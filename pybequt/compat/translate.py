@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from pybequt.compat.result import BeQutFit
-from pybequt.design.formulas import group_column
-from pybequt.design.tokens import split_at, tokenise
 from pybequt.errors import PyBeQutError, check_count, check_known, warn
 from pybequt.fit import Fit
 from pybequt.fitting import fit_model
+from pybequt.formula.formulas import group_column
+from pybequt.formula.tokens import split_at, tokenise
 from pybequt.priors import Normal, Priors
 from pybequt.sampling.settings import Options
 from pybequt.specification import Specification

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
-from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, named
+from pybequt.formula.values import positions
 from pybequt.support.arrays import Array
 
 _BY_POSITION = "Give it that index, or pass its .to_numpy() to match by position."

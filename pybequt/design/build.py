@@ -11,8 +11,6 @@ from pybequt.design.complete import ROWS, complete_rows
 from pybequt.design.doubts import warn_of_doubtful_design, warn_of_time_scales
 from pybequt.design.encoding import Encoder, learn_encoder, without_aliases
 from pybequt.design.event_outcomes import check_constant, learn_events, outcome_expressions
-from pybequt.design.expressions import Expression
-from pybequt.design.formulas import R_READING, Formula, RandomTerms, Reading
 from pybequt.design.groups import labels_in, observed_labels, with_labels
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.response import ResponseEncoder, learn_response
@@ -20,9 +18,11 @@ from pybequt.design.series import series_of
 from pybequt.design.statement import UNIFORM_SKEWNESS, groupings, parse_formulas
 from pybequt.design.structure import Design, Factor, Part, encode_parts
 from pybequt.design.truncation import with_truncation
-from pybequt.design.values import positions
 from pybequt.design.weights import learn_weights, scaled_weights, without_zero_weights
 from pybequt.errors import PyBeQutError, check_probability, listed
+from pybequt.formula.expressions import Expression
+from pybequt.formula.formulas import R_READING, Formula, RandomTerms, Reading
+from pybequt.formula.values import positions
 from pybequt.specification import Specification
 from pybequt.support import limits
 from pybequt.support.arrays import Array

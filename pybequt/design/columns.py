@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pybequt.design.values import level_text, limits_advice, sorted_levels
 from pybequt.errors import PyBeQutError, in_formula, listed, nearest, option, warn
+from pybequt.formula.values import level_text, limits_advice, sorted_levels
 
 _NUMBER = r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*"
 _WITH_UNIT = r"\s*(?:[$€£<>(]\s*-?[\d.,]+\D*|-?[\d.,]+(?:\s*[^\d.,\s]\D*|(?::\d\d)+))"

@@ -6,8 +6,8 @@ import pandas as pd
 from pybequt.design import columns
 from pybequt.design.clock import refuse_missing_times
 from pybequt.design.event_outcomes import has_event
-from pybequt.design.expressions import WEAK_CONSTANTS, Expression
 from pybequt.errors import PyBeQutError, listed, warn, without_own_warnings
+from pybequt.formula.expressions import WEAK_CONSTANTS, Expression
 from pybequt.support.arrays import Array
 
 # It stands for the rows in a message, and no formula can hold it.

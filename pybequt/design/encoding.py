@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
-from pybequt.design.bases import State
-from pybequt.design.expressions import Expression
-from pybequt.design.functions import DECLARING
 from pybequt.design.smooth_basis import SmoothBasis, distinct_positions, learn_basis
-from pybequt.design.smooth_terms import SmoothTerm
-from pybequt.design.terms import Terms
-from pybequt.design.values import (
+from pybequt.errors import PyBeQutError, listed
+from pybequt.formula.bases import State
+from pybequt.formula.expressions import Expression
+from pybequt.formula.functions import DECLARING
+from pybequt.formula.smooth_terms import SmoothTerm
+from pybequt.formula.terms import Terms
+from pybequt.formula.values import (
     Value,
     as_numbers,
     level_codes,
@@ -24,7 +25,6 @@ from pybequt.design.values import (
     limits_advice,
     observed_levels,
 )
-from pybequt.errors import PyBeQutError, listed
 from pybequt.support import limits
 from pybequt.support.arrays import Array, block_slices
 

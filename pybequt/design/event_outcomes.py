@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design.baseline_spline import choose_knots
-from pybequt.design.bases import State
 from pybequt.design.checks import check_columns
 from pybequt.design.encoding import Variable, evaluate, learn_encoder, learn_variable
-from pybequt.design.expressions import Expression, plain_function_name
-from pybequt.design.formulas import R_READING, Formula, Reading
 from pybequt.design.groups import outer_levels
 from pybequt.design.structure import Design, EventEncoders
-from pybequt.design.tokens import Token, outermost, spell, split_at
-from pybequt.design.values import TRUTH_LABELS, as_numbers, level_text
 from pybequt.errors import PyBeQutError, listed, named
+from pybequt.formula.bases import State
+from pybequt.formula.expressions import Expression, plain_function_name
+from pybequt.formula.formulas import R_READING, Formula, Reading
+from pybequt.formula.tokens import Token, outermost, spell, split_at
+from pybequt.formula.values import TRUTH_LABELS, as_numbers, level_text
 from pybequt.support import limits
 from pybequt.support.arrays import Array
 

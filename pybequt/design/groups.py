@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import columns
-from pybequt.design.values import level_text, sorted_levels
+from pybequt.formula.values import level_text, sorted_levels
 from pybequt.support.arrays import Array
 
 

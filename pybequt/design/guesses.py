@@ -13,8 +13,8 @@ from pybequt.design.clock import refuse_mixed_kinds
 from pybequt.design.encoding import Variable
 from pybequt.design.structure import Design
 from pybequt.design.tied_times import refuse_tied_times
-from pybequt.design.values import TRUTH_LABELS, as_numbers, level_text
 from pybequt.errors import PyBeQutError, listed
+from pybequt.formula.values import TRUTH_LABELS, as_numbers, level_text
 from pybequt.support.arrays import Array, orthonormaliser
 
 _NAMES_CENSORING = re.compile(

@@ -9,8 +9,8 @@ from pybequt.design.baseline_spline import spline_columns
 from pybequt.design.event_outcomes import event_codes
 from pybequt.design.quadrature import hazard_times
 from pybequt.design.structure import Design, EventEncoders, MarkerFeature, Matrices, Part, Survival
-from pybequt.design.values import UnseenLevelError
 from pybequt.errors import PyBeQutError, option
+from pybequt.formula.values import UnseenLevelError
 from pybequt.specification import ASSOCIATIONS
 from pybequt.support.arrays import Array
 

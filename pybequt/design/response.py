@@ -8,9 +8,9 @@ import pandas as pd
 
 from pybequt.design.clock import Clock
 from pybequt.design.encoding import Variable, evaluate, learn_variable
-from pybequt.design.expressions import Expression
-from pybequt.design.values import TRUTH_LABELS, level_text
 from pybequt.errors import PyBeQutError, listed
+from pybequt.formula.expressions import Expression
+from pybequt.formula.values import TRUTH_LABELS, level_text
 from pybequt.support.arrays import Array
 
 _SIDES = {"left": -1, "none": 0, "right": 1, "-1": -1, "0": 0, "1": 1}

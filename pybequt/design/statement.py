@@ -1,7 +1,7 @@
 """A specification's formulas, and the mistakes that show in them before any data are read."""
 
-from pybequt.design.formulas import R_READING, Formula, Reading, parse_formula
 from pybequt.errors import PyBeQutError, check_choice, check_probability, listed, named, option
+from pybequt.formula.formulas import R_READING, Formula, Reading, parse_formula
 from pybequt.specification import ASSOCIATIONS, MODELS, Specification
 
 UNIFORM_SKEWNESS = "beta"

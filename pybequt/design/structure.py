@@ -11,7 +11,7 @@ from scipy.special import logit
 from pybequt.design.encoding import Encoder, Variable
 from pybequt.design.groups import labels_in, observed_labels
 from pybequt.design.response import Response, ResponseEncoder
-from pybequt.design.values import positions
+from pybequt.formula.values import positions
 from pybequt.specification import ASSOCIATIONS, SYMBOLS, Specification, Symbols
 from pybequt.support.arrays import Array, orthonormaliser
 

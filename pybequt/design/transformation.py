@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pybequt.design.expressions import Expression, keywords_of, plain_function_name
 from pybequt.design.response import Response
 from pybequt.design.structure import Design
-from pybequt.design.syntax import Node
 from pybequt.errors import PyBeQutError
+from pybequt.formula.expressions import Expression, keywords_of, plain_function_name
+from pybequt.formula.syntax import Node
 from pybequt.support.arrays import Array
 
 

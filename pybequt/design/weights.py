@@ -5,9 +5,9 @@ import pandas as pd
 
 from pybequt.design import columns
 from pybequt.design.encoding import Variable, learn_variable
-from pybequt.design.expressions import WEAK_CONSTANTS, Expression
 from pybequt.design.groups import has_columns
 from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.formula.expressions import WEAK_CONSTANTS, Expression
 from pybequt.support.arrays import Array
 
 # Half of the weight rests on too few rows if they are at most the first share of all; or at most

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,21 +13,21 @@ from pybequt.errors import PyBeQutError, check_choice, listed, named
 from pybequt.fit.checks import CRITERIA_DRAWS
 from pybequt.fit.estimates import generator
 from pybequt.fit.predictions import quantity_target
+from pybequt.fit.state import FitState
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.posterior.summaries import interval_orders
 from pybequt.prediction import contrasts, grids, quantities
-from pybequt.prediction.levels import forgetting
+from pybequt.prediction.levels import as_new_levels
 from pybequt.prediction.subjects import find_target, with_whose
 from pybequt.prediction.variance_shares import variance_shares
 from pybequt.reading import Data
+from pybequt.support.arguments import described
 from pybequt.uncertainty.links import IDENTITY, LOG
 
-if TYPE_CHECKING:
-    from pybequt.fit.fit import Fit
 
-
+@described
 def contrast(
-    self: "Fit",
+    self: FitState,
     column: str,
     quantity: str | None = None,
     *,
@@ -47,8 +47,6 @@ def contrast(
 
     Parameters
     ----------
-    column : str
-        The covariate that varies.
     quantity : str, optional
         As in `predict_draws`, such as "median", "q0.9", "sd" or "probability".
     values : list, optional
@@ -66,14 +64,8 @@ def contrast(
         A value of the response, for the "density" or the "cdf".
     between : (low, high), optional
         Bounds for the "probability". None leaves a side open.
-    interval : float
-        The level of the intervals, such as 0.95.
     draws : int, optional
         How many posterior draws to use, as in `predict_draws`.
-    back_transform : bool
-        For a response such as log(y), answer in the units of y, as `predict` does.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -136,7 +128,7 @@ def contrast(
     return table
 
 
-def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
+def term_tests(self: FitState, *, robust: bool | None = None) -> pd.DataFrame:
     """A Wald test of each term of each part: whether all its coefficients are zero.
 
     A term within an interaction is tested as if the interaction were absent (type II). A factor
@@ -160,8 +152,9 @@ def term_tests(self: "Fit", *, robust: bool | None = None) -> pd.DataFrame:
     return wald.term_tests(self._posterior, self._uncertainty(robust).sandwich)
 
 
+@described
 def icc(
-    self: "Fit", newdata: Data | None = None, *, interval: float = 0.95, draws: int = 1000
+    self: FitState, newdata: Data | None = None, *, interval: float = 0.95, draws: int = 1000
 ) -> pd.DataFrame:
     """The intraclass correlation: the share of the variance that lies between a factor's levels.
 
@@ -173,8 +166,6 @@ def icc(
         Other rows than the fitted ones, such as those of one visit.
     interval : float
         The level of equal-tailed credible intervals, such as 0.95.
-    draws : int
-        How many posterior draws to use.
 
     Returns
     -------
@@ -193,16 +184,14 @@ def icc(
             "Fit the same formula with lsmm or drm."
         )
     target = find_target(self._posterior, newdata, "population", None, draws, generator(0))
-    return variance_shares(replace(target, rows=forgetting(target.rows, design.factors)), interval)
+    return variance_shares(
+        replace(target, rows=as_new_levels(target.rows, design.factors)), interval
+    )
 
 
-def prior_sensitivity(self: "Fit", *, draws: int = CRITERIA_DRAWS) -> pd.DataFrame:
+@described
+def prior_sensitivity(self: FitState, *, draws: int = CRITERIA_DRAWS) -> pd.DataFrame:
     """How much each estimate depends on the priors, by ArviZ's power scaling, without a refit.
-
-    Parameters
-    ----------
-    draws : int
-        How many posterior draws to use.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import pandas as pd
 from pybequt.design.transformation import requested_transformation, response_label, reversed_column
 from pybequt.errors import PyBeQutError, named, warn
 from pybequt.fit.figures import Panels
+from pybequt.fit.state import FitState
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction.centiles import Chart, centile_chart, place_rows
 from pybequt.prediction.quantities import quantile_name
@@ -18,12 +19,10 @@ from pybequt.support.limits import check_orders
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pybequt.fit.fit import Fit
-
 CENTILES = (3, 10, 25, 50, 75, 90, 97)
 
 
-def centiles(self: "Fit", newdata: Data | None = None) -> pd.DataFrame:
+def centiles(self: FitState, newdata: Data | None = None) -> pd.DataFrame:
     """Each row's place in the population's distribution at its covariates.
 
     The random effects are integrated out, so the rows may be of new subjects. `residuals` gives a
@@ -60,21 +59,25 @@ def orders_of(centiles: Any) -> list[float]:
     return check_orders("centiles", [round(centile / 100, 12) for centile in several])
 
 
-def chart_of(fit: "Fit", time: str, centiles: object, given: object, back_transform: bool) -> Chart:
+def chart_of(
+    fit: FitState, time: str, centiles: object, given: object, back_transform: bool
+) -> Chart:
     design = fit._posterior.design
-    of_y = requested_transformation(design, back_transform)
+    transformation = requested_transformation(design, back_transform)
     is_reversed = reversed_column(design) is not None
     if centiles is None and (tau := fit._fixed_order):
         orders = [round(1 - tau, 12) if is_reversed else tau]
     else:
         orders = orders_of(CENTILES if centiles is None else centiles)
-    chart = centile_chart(fit._posterior, time, orders, given, of_y)
+    chart = centile_chart(fit._posterior, time, orders, given, transformation)
     modelled = [round(1 - order, 12) for order in orders] if is_reversed else orders
     warn_of_unfitted(design, map(quantile_name, modelled))
     return chart
 
 
-def draw_chart(fit: "Fit", chart: Chart, time: str, back_transform: bool, axes: Panels) -> "Figure":
+def draw_chart(
+    fit: FitState, chart: Chart, time: str, back_transform: bool, axes: Panels
+) -> "Figure":
     from pybequt.plots.centiles import plot_centiles
 
     design = fit._posterior.design
@@ -83,7 +86,7 @@ def draw_chart(fit: "Fit", chart: Chart, time: str, back_transform: bool, axes: 
 
 
 def plot_centiles(
-    self: "Fit",
+    self: FitState,
     time: str,
     centiles: float | Sequence[float] | None = None,
     given: Mapping[str, Any] | None = None,

@@ -1,7 +1,7 @@
 """How a Fit is judged against its data."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,15 @@ from pybequt.assessment.comparison import Information
 from pybequt.assessment.residuals import calibration_curve, quantile_residuals, scored_at_means
 from pybequt.assessment.weighting import refuse_information_criteria
 from pybequt.design.times import times_of
+from pybequt.fit.state import FitState
 from pybequt.reading import Data
 from pybequt.sampling.settings import check_seed
-
-if TYPE_CHECKING:
-    from pybequt.fit.fit import Fit
-
+from pybequt.support.arguments import described
 
 CRITERIA_DRAWS = 4000
-_OF_BOTH = ("DIC", "WAIC", "LOOIC")
 
 
-def check(self: "Fit", time: "str | pd.Series | None" = None) -> pd.DataFrame:
+def check(self: FitState, time: "str | pd.Series | None" = None) -> pd.DataFrame:
     """Whether the data are as the model assumes: in trend, autocorrelation, shape, ties, and
     the agreement of the `sandwich` with the posterior's sds.
 
@@ -54,7 +51,7 @@ def check(self: "Fit", time: "str | pd.Series | None" = None) -> pd.DataFrame:
 
 
 def c_gamma(
-    self: "Fit",
+    self: FitState,
     orders: str | float | Sequence[float] = "deciles",
     loss: str = "absolute",
     by_subject: bool = False,
@@ -90,7 +87,7 @@ def c_gamma(
     return of_subjects if by_subject else float(of_subjects.mean())
 
 
-def information_of(fit: "Fit", draws: int | None, loo: bool, with_events: bool) -> Information:
+def information_of(fit: FitState, draws: int | None, loo: bool, with_events: bool) -> Information:
     refuse_information_criteria(fit._posterior.design)
     if (draws, loo, with_events) not in fit._criteria:
         relative_ess = None
@@ -104,18 +101,17 @@ def information_of(fit: "Fit", draws: int | None, loo: bool, with_events: bool) 
     return fit._criteria[draws, loo, with_events]
 
 
-def criteria(self: "Fit", *, loo: bool = True, draws: int | None = CRITERIA_DRAWS) -> pd.Series:
+@described
+def criteria(self: FitState, *, loo: bool = True, draws: int | None = CRITERIA_DRAWS) -> pd.Series:
     """C_Γ (MMAE, MMSE), MSE, MAE, both DICs, WAIC and PSIS-LOO, with their penalties.
 
     The last three are on the deviance scale and use at most `draws` draws (None for all). In a
-    joint model they are of the marker; "WAIC with event" and the like are what `compare` uses.
+    joint model they are of the marker and the event together.
 
     Parameters
     ----------
     loo : bool
         Whether to compute PSIS-LOO, which is the slowest criterion.
-    draws : int
-        How many posterior draws to use.
 
     Returns
     -------
@@ -128,15 +124,13 @@ def criteria(self: "Fit", *, loo: bool = True, draws: int | None = CRITERIA_DRAW
     True
     """
     point = point_criteria.point_criteria(point_criteria.in_sample(self._posterior))
-    totals = information_of(self, draws, loo, with_events=False)[0]
-    if self._posterior.model.events:
-        of_both = information_of(self, draws, loo, with_events=True)[0]
-        totals = totals | {f"{n} with event": of_both[n] for n in _OF_BOTH if n in of_both}
+    totals = information_of(self, draws, loo, with_events=bool(self._posterior.model.events))[0]
     return pd.Series(point | totals, name="value").rename_axis("criterion")
 
 
+@described
 def residuals(
-    self: "Fit",
+    self: FitState,
     newdata: Data | None = None,
     *,
     at_means: bool = False,
@@ -150,15 +144,11 @@ def residuals(
 
     Parameters
     ----------
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
     at_means : bool
         Take the distribution at the posterior means, as C_Γ does.
     innovations : bool
         With autocorrelation, take each row's distribution given the earlier rows of its series, so
         that a right model's residuals are also independent. Without it, this changes nothing.
-    seed : int, optional
-        The same seed gives the same result.
 
     Returns
     -------
@@ -175,8 +165,9 @@ def residuals(
     return rows.spread_out({"residual": values})["residual"]
 
 
+@described
 def calibration(
-    self: "Fit",
+    self: FitState,
     orders: str | Sequence[float] = "deciles",
     *,
     newdata: Data | None = None,
@@ -188,10 +179,6 @@ def calibration(
     ----------
     orders : "deciles", "quartiles", "tails" or list
         The orders of the quantiles to check.
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
-    seed : int, optional
-        The same seed gives the same result.
 
     Returns
     -------

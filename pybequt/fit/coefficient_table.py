@@ -7,17 +7,18 @@ from typing import Any
 import pandas as pd
 
 from pybequt.design import Design
-from pybequt.design.values import level_text
 from pybequt.errors import PyBeQutError
 from pybequt.fit.estimates import intervals_to_quote
 from pybequt.fit.fit import Fit
 from pybequt.fit.several_orders import QuantileFits
+from pybequt.formula.values import level_text
 from pybequt.posterior.smooths import fitted_curves
 from pybequt.posterior.summaries import estimate_text, interval_labels
 from pybequt.prediction.subjects import whose
 from pybequt.report.manuscript import ManuscriptTable
 from pybequt.report.wording import TUNING, heading
 from pybequt.specification import SYMBOLS
+from pybequt.support.arguments import described
 
 _PART_ORDER = (
     "Location",
@@ -111,6 +112,7 @@ def _cells(fit: Fit, interval: float, robust: bool | None) -> Iterator[_Cell]:
     yield ("Data", "intervals"), f"{100 * interval:g}% {kind}"
 
 
+@described
 def coefficient_table(
     fits: Fit | Mapping[Any, Fit] | Sequence[Fit],
     interval: float = 0.95,
@@ -123,8 +125,6 @@ def coefficient_table(
     ----------
     fits : Fit, mapping or list
         The fits; a mapping's keys head the columns.
-    interval : float
-        The level of the intervals, such as 0.95.
     robust : bool, optional
         Whether the intervals are robust or credible; by default as in each `summary`.
 

@@ -21,6 +21,7 @@ from pybequt.fit.checks import CRITERIA_DRAWS, information_of
 from pybequt.fit.fit import Fit
 from pybequt.posterior.summaries import convergence_problem
 from pybequt.report.verdict import verdict
+from pybequt.support.arguments import described
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,6 +76,7 @@ def _scored(fits: Mapping[Any, Fit]) -> dict[Any, Scored]:
     return scored_alike({name: fit._posterior for name, fit in fits.items()})
 
 
+@described
 def compare(
     fits: Mapping[Any, Fit], *, loo: bool = True, draws: int | None = CRITERIA_DRAWS
 ) -> pd.DataFrame:
@@ -89,8 +91,6 @@ def compare(
         Two or more fits of the same rows, by name.
     loo : bool
         Whether to compute PSIS-LOO, which is the slowest criterion.
-    draws : int
-        How many posterior draws to use.
 
     Returns
     -------
@@ -131,6 +131,7 @@ def compare(
     return table
 
 
+@described
 def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = None) -> "Figure":
     """Box plots of each subject's C_Γ, by model, set of orders and loss; takes six axes.
 
@@ -138,8 +139,6 @@ def plot_comparison(fits: Mapping[Any, Fit], axes: "Sequence[Axes] | None" = Non
     ----------
     fits : mapping
         Two or more fits of the same rows, by name.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------

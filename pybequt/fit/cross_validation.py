@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,14 +19,13 @@ from pybequt.engines.choice import choose_engine
 from pybequt.errors import PyBeQutError, check_choice, named, option
 from pybequt.fit.predictions import QUANTILES
 from pybequt.fit.refits import score_folds
+from pybequt.fit.state import FitState
 from pybequt.posterior.posterior import Posterior
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.reading.table import Data
 from pybequt.sampling.settings import DEFAULTS, Options, make_schedule
+from pybequt.support.arguments import described
 from pybequt.support.limits import check_orders
-
-if TYPE_CHECKING:
-    from pybequt.fit.fit import Fit
 
 
 class CrossValidation(pd.DataFrame):  # type: ignore[misc]
@@ -85,8 +83,9 @@ def _held_out_scores(
     return result
 
 
+@described
 def cross_validate(
-    self: "Fit",
+    self: FitState,
     leave: str | None = None,
     folds: int = 5,
     seed: int | None = 0,
@@ -110,8 +109,6 @@ def cross_validate(
         rows before its fold. With autocorrelation, each row is forecast from all those before it.
     folds : int
         The number of refits.
-    seed : int, optional
-        The same seed gives the same result.
     time : str or Series, optional
         For the "future": the column of times, by default the model's own.
     quantiles : float or list, optional
@@ -122,8 +119,6 @@ def cross_validate(
         By default this fit's own.
     cores : int, optional
         How many refits run at once. It does not change the result.
-    progress : bool
-        Show a progress bar.
 
     Returns
     -------
@@ -149,8 +144,9 @@ def cross_validate(
     return _held_out_scores(self._posterior, priors, leave, folds, time, orders, options)
 
 
+@described
 def survival_accuracy(
-    self: "Fit",
+    self: FitState,
     landmark: float,
     horizon: float,
     newdata: Data | None = None,
@@ -175,14 +171,10 @@ def survival_accuracy(
         predicted by cross-validation.
     folds : int
         The number of refits, without `newdata`.
-    seed : int, optional
-        The same seed gives the same result.
     iterations : int, optional
         The length of each refit's chains; by default this fit's.
     cores : int, optional
         How many refits run at once. It does not change the result.
-    progress : bool
-        Show a progress bar.
 
     Returns
     -------
@@ -210,7 +202,7 @@ def survival_accuracy(
 
 
 def _refit_options(
-    fit: "Fit",
+    fit: FitState,
     seed: int | None,
     iterations: int | None,
     engine: str,

@@ -8,6 +8,7 @@ import pandas as pd
 from pybequt.assessment.weighting import refuse_information_criteria
 from pybequt.bugs import plain
 from pybequt.bugs.program import BugsProgram
+from pybequt.fit.state import FitState
 from pybequt.posterior import summaries
 from pybequt.posterior.orthonormal import refuse_lost_digits
 from pybequt.prediction import predictive
@@ -16,30 +17,28 @@ from pybequt.prediction.survival import event_log_likelihoods
 from pybequt.priors.density import log_priors
 from pybequt.report.wording import heading_of
 from pybequt.sampling.settings import check_seed
+from pybequt.support.arguments import described
 from pybequt.support.limits import check_memory
 from pybequt.uncertainty import tables
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pybequt.fit.fit import Fit
-
 
 def generator(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(check_seed(seed))
 
 
-def _posterior_summary(fit: "Fit", level: float) -> pd.DataFrame:
+def _posterior_summary(fit: FitState, level: float) -> pd.DataFrame:
     return fit._summary if level == 0.95 else summaries.summary(fit._posterior, level)
 
 
-def summary(self: "Fit", interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+@described
+def summary(self: FitState, interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
     """Each parameter's estimate and interval, with its posterior mean, MCSE, ESS and R̂.
 
     Parameters
     ----------
-    interval : float
-        The level of the intervals, such as 0.95.
     robust : bool, optional
         By default the coefficients' intervals are robust with a given τ, clusters, weights or a
         failed check, and otherwise credible. False gives the posterior's throughout. True gives
@@ -62,7 +61,7 @@ def summary(self: "Fit", interval: float = 0.95, *, robust: bool | None = None) 
     return tables.side_by_side(quoted, of_posterior, interval) if robust else quoted
 
 
-def intervals_to_quote(fit: "Fit", level: float, robust: bool | None) -> pd.DataFrame:
+def intervals_to_quote(fit: FitState, level: float, robust: bool | None) -> pd.DataFrame:
     """Each parameter's estimate and interval, with its place in a table or figure."""
     uncertainty = fit._uncertainty(robust)
     table = tables.quoted_summary(uncertainty, _posterior_summary(fit, level), level)
@@ -75,7 +74,7 @@ def intervals_to_quote(fit: "Fit", level: float, robust: bool | None) -> pd.Data
     )
 
 
-def varcorr(self: "Fit", interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
+def varcorr(self: FitState, interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
     """The standard deviations and correlations of the random effects, computed draw by draw.
 
     Parameters
@@ -100,17 +99,11 @@ def varcorr(self: "Fit", interval: float = 0.95, *, robust: bool | None = None) 
     return tables.varcorr(self._uncertainty(robust), interval)
 
 
+@described
 def hazard_ratios(
-    self: "Fit", interval: float = 0.95, *, robust: bool | None = None
+    self: FitState, interval: float = 0.95, *, robust: bool | None = None
 ) -> pd.DataFrame:
     """A joint model's hazard ratios, for one unit more of each covariate and feature.
-
-    Parameters
-    ----------
-    interval : float
-        The level of the intervals, such as 0.95.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -122,7 +115,7 @@ def hazard_ratios(
     return tables.hazard_ratios(self._uncertainty(robust), interval)
 
 
-def ranef(self: "Fit", interval: float = 0.95) -> pd.DataFrame:
+def ranef(self: FitState, interval: float = 0.95) -> pd.DataFrame:
     """Mean, sd and interval of the random effects, indexed by part, subject and term.
 
     Another grouping factor's are under a part such as "location (centre)".
@@ -145,8 +138,9 @@ def ranef(self: "Fit", interval: float = 0.95) -> pd.DataFrame:
     return summaries.ranef(self._posterior, interval)
 
 
+@described
 def idata_with(
-    self: "Fit",
+    self: FitState,
     *,
     log_likelihood: bool = False,
     posterior_predictive: bool = False,
@@ -164,10 +158,6 @@ def idata_with(
         subject's `event`, beside the rows' `y`.
     log_prior : bool
         Whether to add the log density of each prior, as ArviZ's `psense_summary` needs.
-    draws : int
-        How many posterior draws to use.
-    seed : int, optional
-        The same seed gives the same result.
 
     Returns
     -------
@@ -219,7 +209,7 @@ def idata_with(
     return tree
 
 
-def plain_program(self: "Fit") -> BugsProgram:
+def plain_program(self: FitState) -> BugsProgram:
     """The model as the paper states it, for reading and for running in plain JAGS.
 
     Returns

@@ -12,8 +12,10 @@ from pybequt.assessment.weighting import representative_rows
 from pybequt.design.times import required_times, times_of
 from pybequt.design.transformation import requested_transformation, response_label
 from pybequt.errors import check_count
+from pybequt.fit import checks
 from pybequt.fit.estimates import generator, intervals_to_quote
-from pybequt.fit.predictions import QUANTILES, bands_for, predictive_table
+from pybequt.fit.predictions import QUANTILES, bands_for, effect, predictive_table
+from pybequt.fit.state import FitState
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.prediction import grids, survival
 from pybequt.prediction.outlook import outlook
@@ -21,6 +23,7 @@ from pybequt.prediction.quantities import lacks_mode, quantile_name
 from pybequt.prediction.rows import read_rows
 from pybequt.reading import Data
 from pybequt.support import limits
+from pybequt.support.arguments import described
 from pybequt.support.limits import check_orders
 from pybequt.uncertainty.choice import Bands
 
@@ -28,13 +31,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from pybequt.fit.fit import Fit
-
 Panels: TypeAlias = "Axes | Sequence[Axes] | None"
 
 
+@described
 def plot_trajectories(
-    self: "Fit",
+    self: FitState,
     time: str,
     subjects: Any = None,
     *,
@@ -57,10 +59,6 @@ def plot_trajectories(
 
     Parameters
     ----------
-    time : str
-        The column of measurement times.
-    subjects : label or list, optional
-        The subjects to show; by default a few, evenly spread.
     quantiles : float or list
         The orders of the quantiles.
     interval : float
@@ -69,18 +67,10 @@ def plot_trajectories(
         Whether to draw the mode, and the measurements.
     points : int
         The number of times at which the curves are computed.
-    draws : int
-        How many posterior draws to use.
     data : DataFrame or path, optional
         The rows to show, if `time` is not a column of the model.
     back_transform : bool
         For a response such as log(y), draw y. A mode is then left out.
-    sharey : bool
-        Give all the panels one vertical axis.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -96,27 +86,29 @@ def plot_trajectories(
     from pybequt.plots.trajectories import Curves, plot_trajectories
 
     design = self._posterior.design
-    of_y = requested_transformation(design, back_transform)
+    transformation = requested_transformation(design, back_transform)
     only_fitted = quantiles is None and design.specification.tau is not None
     if only_fitted:
         tau = self._fixed_order
-        quantiles = [of_y.order_of(tau) if of_y else tau] if tau else []
+        quantiles = [transformation.order_of(tau) if transformation else tau] if tau else []
     orders = check_orders("quantiles", QUANTILES if quantiles is None else quantiles)
-    warn_of_unfitted(design, map(quantile_name, orders), of_y)
+    warn_of_unfitted(design, map(quantile_name, orders), transformation)
     curves = Curves(
         orders=orders,
-        has_mode=(not only_fitted if mode is None else mode) and not lacks_mode(design, of_y),
+        has_mode=(not only_fitted if mode is None else mode)
+        and not lacks_mode(design, transformation),
         has_own_quantile=only_fitted and not orders,
         bands=bands_for(self, interval, robust),
         points=limits.check_limit("points", check_count("points", points, 2), limits.POINTS),
         draws=draws if interval is None else self._uncertainty(robust).enough(draws),
     )
-    chosen = choose_subjects(design, time, subjects, data, of_y)
+    chosen = choose_subjects(design, time, subjects, data, transformation)
     return plot_trajectories(self._posterior, chosen, curves, observed, sharey, axes)
 
 
+@described
 def plot_measurements(
-    self: "Fit",
+    self: FitState,
     time: str,
     subjects: Any = None,
     *,
@@ -128,16 +120,8 @@ def plot_measurements(
 
     Parameters
     ----------
-    time : str
-        The column of measurement times.
-    subjects : label or list, optional
-        The subjects to show; by default a few, evenly spread.
     data : DataFrame or path, optional
         The rows to show, if `time` is not a column of the model.
-    sharey : bool
-        Give all the panels one vertical axis.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -150,8 +134,9 @@ def plot_measurements(
     return plot_measurements(chosen, sharey, axes)
 
 
+@described
 def plot_maps(
-    self: "Fit",
+    self: FitState,
     time: str,
     subjects: Any = None,
     *,
@@ -163,16 +148,10 @@ def plot_maps(
 
     Parameters
     ----------
-    time : str
-        The column of measurement times.
-    subjects : label or list, optional
-        The subjects to show; by default a few, evenly spread.
     data : DataFrame or path, optional
         The rows to show, if `time` is not a column of the model.
     back_transform : bool
         For a response such as log(y), draw y. The mode is then left out.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -184,26 +163,23 @@ def plot_maps(
 
     design = self._posterior.design
     warn_of_unfitted(design, ["density", "cdf"])
-    of_y = requested_transformation(design, back_transform)
-    chosen = choose_subjects(design, time, subjects, data, of_y)
+    transformation = requested_transformation(design, back_transform)
+    chosen = choose_subjects(design, time, subjects, data, transformation)
     if subjects is None:
         chosen = chosen._replace(panels=chosen.panels[:2])
     return plot_maps(self._posterior, chosen, axes)
 
 
+@described
 def plot_effect(
-    self: "Fit", column: str, quantity: str | None = None, *, axes: Panels = None, **options: Any
+    self: FitState, column: str, quantity: str | None = None, *, axes: Panels = None, **options: Any
 ) -> "Figure":
     """The table of `effect`, whose options it takes, with a line for each value in `given`.
 
     Parameters
     ----------
-    column : str
-        The covariate that varies.
     quantity : str
         As in `predict_draws`; by default the median, or the quantile of a given τ.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
     **options : dict
         The keywords of `effect`.
 
@@ -216,7 +192,7 @@ def plot_effect(
 
     design = self._posterior.design
     back_transform = options.get("back_transform", False)
-    table = self.effect(column, quantity, **options)
+    table = effect(self, column, quantity, **options)
     lines = [
         name
         for name in grids.given_values(design, column, options.get("given"), "fitted")
@@ -232,21 +208,13 @@ def plot_effect(
     )
 
 
+@described
 def plot_forest(
-    self: "Fit", interval: float = 0.95, *, robust: bool | None = None, axes: Panels = None
+    self: FitState, interval: float = 0.95, *, robust: bool | None = None, axes: Panels = None
 ) -> "Figure":
     """Estimates and intervals of the population parameters, with an axis for each kind.
 
     Given one axes a part, it draws each part on one.
-
-    Parameters
-    ----------
-    interval : float
-        The level of the intervals, such as 0.95.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -258,8 +226,9 @@ def plot_forest(
     return plot_forest(intervals_to_quote(self, interval, robust), interval, axes)
 
 
+@described
 def plot_trace(
-    self: "Fit", parameters: Sequence[str] | None = None, *, axes: Panels = None
+    self: FitState, parameters: Sequence[str] | None = None, *, axes: Panels = None
 ) -> "Figure":
     """ArviZ's trace plot of parameters named as in `summary`; by default the first 36.
 
@@ -267,8 +236,6 @@ def plot_trace(
     ----------
     parameters : list of str, optional
         Names as in `summary`; by default the first 36.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -280,8 +247,9 @@ def plot_trace(
     return plot_chains(self._posterior, "trace", parameters, axes)
 
 
+@described
 def plot_rank(
-    self: "Fit", parameters: Sequence[str] | None = None, *, axes: Panels = None
+    self: FitState, parameters: Sequence[str] | None = None, *, axes: Panels = None
 ) -> "Figure":
     """ArviZ's rank plot of parameters named as in `summary`; by default the first 36.
 
@@ -289,8 +257,6 @@ def plot_rank(
     ----------
     parameters : list of str, optional
         Names as in `summary`; by default the first 36.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -302,8 +268,9 @@ def plot_rank(
     return plot_chains(self._posterior, "rank", parameters, axes)
 
 
+@described
 def plot_residuals(
-    self: "Fit",
+    self: FitState,
     newdata: Data | None = None,
     *,
     against: "str | pd.Series | None" = None,
@@ -314,14 +281,8 @@ def plot_residuals(
 
     Parameters
     ----------
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
     against : str or Series, optional
         A numeric column, against which to show the residuals' level and spread.
-    seed : int, optional
-        The same seed gives the same result.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -332,7 +293,7 @@ def plot_residuals(
 
     design = self._posterior.design
     table = None if newdata is None else read_rows(design, newdata)
-    residuals = self.residuals(table, seed=seed)
+    residuals = checks.residuals(self, table, seed=seed)
     shown = representative_rows(design) if table is None else np.flatnonzero(residuals.notna())
     values = residuals.to_numpy()[shown]
     if against is None:
@@ -345,8 +306,9 @@ def plot_residuals(
     return plot_residual_trend(values, covariate, self._fixed_order, design.response_name, axes)
 
 
+@described
 def plot_autocorrelation(
-    self: "Fit", time: "str | pd.Series | None" = None, *, axes: Panels = None
+    self: FitState, time: "str | pd.Series | None" = None, *, axes: Panels = None
 ) -> "Figure":
     """The correlation of a subject's residuals by the time between them, and the model's.
 
@@ -355,8 +317,6 @@ def plot_autocorrelation(
     time : str or Series, optional
         The measurement times: a column of the model, or any column of the data as a Series. By
         default it is the model's own time.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -374,15 +334,11 @@ def plot_autocorrelation(
     return plot_correlogram(correlogram(self._posterior, times), times.label, axes)
 
 
-def plot_calibration(self: "Fit", newdata: Data | None = None, *, axes: Panels = None) -> "Figure":
+@described
+def plot_calibration(
+    self: FitState, newdata: Data | None = None, *, axes: Panels = None
+) -> "Figure":
     """The share of rows below each fitted quantile, against its order.
-
-    Parameters
-    ----------
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -391,19 +347,13 @@ def plot_calibration(self: "Fit", newdata: Data | None = None, *, axes: Panels =
     """
     from pybequt.plots.checks import plot_calibration
 
-    curve = self.calibration([k / 20 for k in range(1, 20)], newdata=newdata)
+    curve = checks.calibration(self, [k / 20 for k in range(1, 20)], newdata=newdata)
     return plot_calibration(curve, self._posterior.design.response_name, axes)
 
 
-def plot_survival(self: "Fit", *, robust: bool | None = None, axes: Panels = None) -> "Figure":
+@described
+def plot_survival(self: FitState, *, robust: bool | None = None, axes: Panels = None) -> "Figure":
     """A joint model's fitted survival curve, over Kaplan and Meier's.
-
-    Parameters
-    ----------
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------
@@ -416,8 +366,9 @@ def plot_survival(self: "Fit", *, robust: bool | None = None, axes: Panels = Non
     return plot_survival(*curves, str(self._posterior.design.specification.time), axes)
 
 
+@described
 def plot_risk(
-    self: "Fit",
+    self: FitState,
     history: Data,
     horizon: float | None = None,
     *,
@@ -439,12 +390,6 @@ def plot_risk(
         The time at which the subject is known to be event-free; by default its last visit.
     interval : float
         The level of the band, such as 0.95.
-    seed : int, optional
-        The same seed gives the same result.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------

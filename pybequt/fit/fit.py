@@ -4,15 +4,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from pybequt.assessment.assumptions import check_assumptions
-from pybequt.assessment.comparison import Information
 from pybequt.design import Design
-from pybequt.design.times import Times, stated_times
-from pybequt.design.transformation import requested_transformation
-from pybequt.errors import ModelCheckWarning, PyBeQutError, warn
+from pybequt.errors import ModelCheckWarning, warn
 from pybequt.fit import (
     answers,
     centile_charts,
@@ -24,23 +19,19 @@ from pybequt.fit import (
     reports,
 )
 from pybequt.fit.bent_fits import BendingCheck
-from pybequt.posterior import summaries
-from pybequt.posterior.posterior import Posterior
-from pybequt.posterior.record import Record
-from pybequt.prediction.fitted_quantile import fitted_columns
-from pybequt.report.overview import Overview, as_text, overview
+from pybequt.fit.state import FitState
+from pybequt.report.overview import as_text
 from pybequt.report.page import notebook_table
 from pybequt.sampling.sampler import sample_on
 from pybequt.sampling.settings import DEFAULTS, Options
+from pybequt.support.arguments import described
 from pybequt.support.files import PathLike
-from pybequt.uncertainty.choice import Uncertainty, choose_uncertainty, follows_bequt, try_sandwich
-from pybequt.uncertainty.sandwich import Sandwich
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Fit:
+class Fit(FitState):
     """What the fitting functions and `load` return. No method changes it.
 
     Print it for the model, its priors and its estimates. `idata` holds the draws, `data` the rows
@@ -95,17 +86,6 @@ class Fit:
     methods = reports.methods
     report = reports.report
 
-    def __init__(
-        self, posterior: Posterior, record: Record, summary: pd.DataFrame | None = None
-    ) -> None:
-        """`summary` saves computing again what the sampler has just computed."""
-        self._posterior = posterior
-        self._record = record
-        self._known_summary = summary
-        # The information criteria computed so far, by their arguments.
-        self._criteria: dict[tuple[int | None, bool, bool], Information] = {}
-        self._uncertainties: dict[bool | None, Uncertainty] = {}
-
     @cached_property
     def idata(self) -> "xr.DataTree":
         """The draws in ArviZ's schema, on the scale of the data: a copy, yours to change."""
@@ -159,6 +139,7 @@ class Fit:
 
         return write_fit(self._posterior, self._record, path)
 
+    @described
     def extend(
         self,
         iterations: int,
@@ -177,19 +158,6 @@ class Fit:
         ----------
         iterations : int
             How many more iterations each chain runs.
-        target_rhat : float, optional
-            Sample on until every population parameter's R̂ is this low.
-        target_ess : float, optional
-            Sample on until every bulk and tail effective sample size is this high.
-        max_iterations : int, optional
-            The cap on a chain's whole length when there is a target; by default ten times
-            `iterations`.
-        checkpoint : path, optional
-            A file from which the same call resumes after an interruption.
-        cores : int, optional
-            How many chains run at once. It does not change the draws.
-        progress : bool
-            Show a progress bar.
         engine : "auto", "jags" or "numba"
             By default the fit's own. Either can go on from the other's draws.
 
@@ -214,60 +182,6 @@ class Fit:
         else:
             bending.refuse(longer.posterior)
         return type(self)(*longer)
-
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
-        known = self._known_summary
-        return summaries.summary(self._posterior) if known is None else known
-
-    @cached_property
-    def _sandwich(self) -> Sandwich | str:
-        return try_sandwich(self._posterior, self._record.priors)
-
-    def _checks_along(self, times: Times | None) -> pd.DataFrame:
-        design = self._posterior.design
-        is_meant_to_hold = design.specification.tau is None and not design.is_weighted
-        found = self._sandwich if is_meant_to_hold else None
-        sandwich = found if isinstance(found, Sandwich) else None
-        return check_assumptions(self._posterior, times, sandwich, self._summary["ess_bulk"])
-
-    @cached_property
-    def _checks(self) -> pd.DataFrame:
-        return self._checks_along(stated_times(self._posterior.design, None))
-
-    def _uncertainty(self, robust: bool | None = None) -> Uncertainty:
-        if not isinstance(robust, bool | np.bool_ | None):
-            raise PyBeQutError(f"robust must be True, False or None; got {robust!r:.60}.")
-        if robust not in self._uncertainties:
-            self._uncertainties[robust] = choose_uncertainty(
-                self._posterior,
-                self._record.priors,
-                robust,
-                sandwich=lambda: self._sandwich,
-                failed_checks=lambda: list(self._checks.index[~self._checks["passes"]]),
-            )
-        return self._uncertainties[robust]
-
-    @property
-    def _follows_bequt(self) -> bool:
-        return follows_bequt(self._posterior.design, self._record.priors)
-
-    @property
-    def _fixed_order(self) -> float | None:
-        """The τ of a quantile regression, if it is the same for all subjects."""
-        tau = self._posterior.design.specification.tau
-        return None if isinstance(tau, str) else tau
-
-    def _usual_quantity(self, back_transform: bool = False) -> str:
-        """The quantile that a given τ fits, or else the median."""
-        design = self._posterior.design
-        if design.specification.tau is None:
-            return "median"
-        transformation = requested_transformation(design, back_transform)
-        return fitted_columns(design, transformation)[0] if self._fixed_order else "mode"
-
-    def _overview(self, robust: bool | None = None) -> Overview:
-        return overview(self._uncertainty(robust), self._record, self._summary, self._checks)
 
     def __repr__(self) -> str:
         return as_text(self._overview())

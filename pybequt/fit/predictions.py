@@ -10,6 +10,7 @@ import pandas as pd
 from pybequt.design.transformation import requested_transformation
 from pybequt.errors import check_choice, check_count
 from pybequt.fit.estimates import generator
+from pybequt.fit.state import FitState
 from pybequt.fit.working_likelihood import warn_of_unfitted
 from pybequt.posterior.orthonormal import refuse_lost_digits, well_conditioned
 from pybequt.prediction import grids, levels, predictive, quantities, survival
@@ -20,14 +21,13 @@ from pybequt.prediction.subjects import Target, check_subject, find_target, whos
 from pybequt.priors.draws import prior_draws
 from pybequt.reading import Data
 from pybequt.support import limits
+from pybequt.support.arguments import described
 from pybequt.support.limits import check_orders
 from pybequt.uncertainty.choice import Bands
 from pybequt.uncertainty.own_quantile import can_calibrate
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from pybequt.fit.fit import Fit
 
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -39,7 +39,7 @@ _LEAST_MIXED_DRAWS = 200
 _ROWS_TIMES_MIXED_DRAWS = 600_000
 
 
-def bands_for(fit: "Fit", interval: float | None, robust: bool | None) -> Bands | None:
+def bands_for(fit: FitState, interval: float | None, robust: bool | None) -> Bands | None:
     return None if interval is None else Bands(fit._uncertainty(robust), interval)
 
 
@@ -53,7 +53,7 @@ def _mixed_draws(target: Target, request: Request) -> int | None:
 
 
 def predictive_table(
-    fit: "Fit",
+    fit: FitState,
     target: Target,
     request: Request,
     interval: float | None = None,
@@ -69,8 +69,9 @@ def predictive_table(
     return quantities.predict(target, request, bands, predictive=False)
 
 
+@described
 def predict(
-    self: "Fit",
+    self: FitState,
     newdata: Data | None = None,
     quantiles: float | Sequence[float] = QUANTILES,
     *,
@@ -91,13 +92,8 @@ def predict(
 
     Parameters
     ----------
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
     quantiles : float or list
         The orders of the quantiles.
-    subject : "fitted", "typical", "population" or "history"
-        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
-        or those that `history` implies.
     history : DataFrame or path, optional
         Measurements of subjects, new or not, from which to infer their random effects. With
         autocorrelation, each row is also forecast from those of them that lie before it in time.
@@ -114,14 +110,10 @@ def predict(
         priors that is the default, unless there is a `history`.
     draws : int, optional
         How many posterior draws to use; by default 1,000, or fewer where they suffice.
-    seed : int, optional
-        The same seed gives the same result.
     back_transform : bool
         For a response such as log(y), answer in the units of y, which `at` and `between` then have
         too. The mean and variance are those of y, `sigma` and `tau` stay the model's, and the mode
         is left out.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -163,7 +155,7 @@ def predict(
 
 
 def quantity_target(
-    fit: "Fit",
+    fit: FitState,
     newdata: object,
     quantity: str | None,
     subject: str | None,
@@ -189,8 +181,9 @@ def quantity_target(
     return target, request, name
 
 
+@described
 def predict_draws(
-    self: "Fit",
+    self: FitState,
     newdata: Data | None = None,
     quantity: str | None = None,
     *,
@@ -209,26 +202,15 @@ def predict_draws(
 
     Parameters
     ----------
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
     quantity : str, optional
         A column of `predict`, such as "median", "q0.9" or "probability"; or "sd" or "iqr". The
         default is the quantile of a given τ, or else the median.
-    subject : "fitted", "typical", "population" or "history"
-        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
-        or those that `history` implies.
-    history : DataFrame or path, optional
-        Measurements of subjects, new or not, from which to infer their random effects.
     at : number, column name, list or Series, optional
         A value of the response, for the "density" or the "cdf".
     between : (low, high), optional
         Bounds for the "probability". None leaves a side open.
     draws : int, optional
         How many posterior draws to use: by default 1,000, or 2,000 for a population.
-    seed : int, optional
-        The same seed gives the same result.
-    back_transform : bool
-        For a response such as log(y), answer in the units of y, as `predict` does.
 
     Returns
     -------
@@ -257,8 +239,9 @@ def predict_draws(
     return xr.DataArray(result, coordinates, name=name, attrs=about)
 
 
+@described
 def effect(
-    self: "Fit",
+    self: FitState,
     column: str,
     quantity: str | None = None,
     *,
@@ -278,27 +261,18 @@ def effect(
 
     Parameters
     ----------
-    column : str
-        The covariate that varies.
     quantity : str, optional
         As in `predict_draws`, such as "median", "q0.9", "sd" or "probability".
     values : list, optional
         Its values; by default its levels, or 25 points over its range.
     given : mapping or Series, optional
         A value, or a list of values, for any of the other covariates.
-    subject : "fitted", "typical", "population" or "history"
-        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
-        or those that `history` implies.
     at : number, column name, list or Series, optional
         A value of the response, at which to give the `density` and the `cdf`.
     between : (low, high), optional
         Bounds for the `probability` of lying between them. None leaves a side open.
     interval : float
         The level of the band, such as 0.95.
-    back_transform : bool
-        For a response such as log(y), answer in the units of y, as `predict` does.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -332,8 +306,9 @@ def _simulated_draws(draws: object, rows: int) -> int:
     return count
 
 
+@described
 def posterior_predictive(
-    self: "Fit",
+    self: FitState,
     newdata: Data | None = None,
     *,
     subject: str | None = None,
@@ -349,17 +324,6 @@ def posterior_predictive(
 
     Parameters
     ----------
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
-    subject : "fitted", "typical", "population" or "history"
-        Whose random effects to use: each row's fitted subject's, zero, the whole population's,
-        or those that `history` implies.
-    history : DataFrame or path, optional
-        Measurements of subjects, new or not, from which to infer their random effects.
-    draws : int
-        How many posterior draws to use.
-    seed : int, optional
-        The same seed gives the same result.
     back_transform : bool
         For a response such as log(y), simulate y.
 
@@ -400,19 +364,16 @@ def posterior_predictive(
     return predictive.as_frame(rows, simulated)
 
 
+@described
 def prior_predictive(
-    self: "Fit", newdata: Data | None = None, *, draws: int = 500, seed: int | None = None
+    self: FitState, newdata: Data | None = None, *, draws: int = 500, seed: int | None = None
 ) -> pd.DataFrame:
     """Measurements simulated from the priors alone, with one column for each draw.
 
     Parameters
     ----------
-    newdata : DataFrame or path, optional
-        Other rows than the fitted ones. Their order and index are kept.
     draws : int
         How many sets of parameters to draw from the priors.
-    seed : int, optional
-        The same seed gives the same result.
 
     Returns
     -------
@@ -428,15 +389,16 @@ def prior_predictive(
     refuse_lost_digits(design)
     values = prior_draws(self._posterior.model, self._record.priors, count, rng)
     values, index = predictive.with_new_subjects(self._posterior.model, values, rows, rng)
-    rows = levels.forgetting(rows, design.factors)
+    rows = levels.as_new_levels(rows, design.factors)
     values, rows = levels.with_new_levels(self._posterior.model, values, rows, rng)
     return predictive.as_frame(
         rows, predictive.simulate_rows(self._posterior.model, values, rows, index, rng)
     )
 
 
+@described
 def predict_survival(
-    self: "Fit",
+    self: FitState,
     times: float | Sequence[float],
     history: Data | None = None,
     *,
@@ -456,18 +418,10 @@ def predict_survival(
     ----------
     times : float or list
         The times to survive past.
-    history : DataFrame or path, optional
-        Measurements of subjects, new or not, from which to infer their random effects.
     landmark : number, list, mapping, Series or column name, optional
         The time at which the subjects of the history are known to be alive.
     interval : float
         The level of the band, such as 0.95.
-    draws : int
-        How many posterior draws to use.
-    seed : int, optional
-        The same seed gives the same result.
-    robust : bool, optional
-        Whether the intervals are robust or credible; by default as in `summary`.
 
     Returns
     -------
@@ -479,15 +433,14 @@ def predict_survival(
     return survival.predict_survival(bands, times, history, landmark, draws, generator(seed))
 
 
-def survival_deviance(self: "Fit", draws: int = 1000, seed: int | None = 0) -> float:
+@described
+def survival_deviance(self: FitState, draws: int = 1000, seed: int | None = 0) -> float:
     """−2 Σ log of each subject's survival likelihood, averaged over b given the marker.
 
     Parameters
     ----------
     draws : int
         How many draws of each subject's effects to average over.
-    seed : int, optional
-        The same seed gives the same result.
 
     Returns
     -------

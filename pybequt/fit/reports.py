@@ -9,20 +9,22 @@ from pybequt.assessment.correlogram import has_lags
 from pybequt.bugs.plain import plain_code
 from pybequt.design.structure import columns_of
 from pybequt.design.transformation import find_transformation
+from pybequt.fit import checks, figures
+from pybequt.fit.centile_charts import plot_centiles
+from pybequt.fit.state import FitState
 from pybequt.prediction.subjects import whose
 from pybequt.report.methods import Analysis, methods_text
 from pybequt.report.page import Picture, as_png, likeliest_time, write_page
+from pybequt.support.arguments import described
 from pybequt.support.files import PathLike, check_replaceable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from pybequt.fit.fit import Fit
-
 _MOST_EFFECTS = 9
 
 
-def methods(self: "Fit") -> str:
+def methods(self: FitState) -> str:
     """A paragraph for a paper's methods: the data, model, priors, sampling and checks.
 
     Returns
@@ -38,19 +40,20 @@ def methods(self: "Fit") -> str:
     return methods_text([analysis_of(self)])
 
 
-def analysis_of(fit: "Fit", robust: bool | None = None) -> Analysis:
+def analysis_of(fit: FitState, robust: bool | None = None) -> Analysis:
     return Analysis(fit._uncertainty(robust), fit._record, fit._summary, fit._checks)
 
 
-def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: Any = None) -> Path:
+@described
+def report(
+    self: FitState, path: PathLike, *, time: str | None = None, subjects: Any = None
+) -> Path:
     """Write one self-contained HTML page. `time` defaults to the likeliest time column.
 
     Parameters
     ----------
     path : path
         The file.
-    time : str
-        The column of measurement times.
     subjects : label or list, optional
         The subjects to show, with their ids. By default a few are shown, without theirs.
 
@@ -69,7 +72,7 @@ def report(self: "Fit", path: PathLike, *, time: str | None = None, subjects: An
     return target
 
 
-def _effects_figure(fit: "Fit") -> "Figure":
+def _effects_figure(fit: FitState) -> "Figure":
     """On the centre, and where a covariate can change it, on the spread."""
     from pybequt.plots.style import panels
 
@@ -80,7 +83,7 @@ def _effects_figure(fit: "Fit") -> "Figure":
         shown += [(column, "iqr") for column in columns_of(encoders, design.table)[:_MOST_EFFECTS]]
     figure, axes = panels(None, len(shown), size=(3.4, 2.7))
     for (column, quantity), ax in zip(shown, axes, strict=True):
-        fit.plot_effect(column, quantity, axes=ax)
+        figures.plot_effect(fit, column, quantity, axes=ax)
     return figure
 
 
@@ -93,7 +96,7 @@ def _without_ids(figure: "Figure") -> "Figure":
     return figure
 
 
-def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str, str, "Figure"]]:
+def _figures(fit: FitState, time: str | None, subjects: Any) -> Iterator[tuple[str, str, "Figure"]]:
     """The name, the caption and the drawing of each figure that suits this fit."""
     design = fit._posterior.design
     # With a given τ, the other quantiles and the density are only the working likelihood's.
@@ -109,7 +112,7 @@ def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str,
     if time in design.covariates and (has_distribution or not design.group):
         caption = "The population's centiles, with the share of rows that lie below each."
         is_invertible = find_transformation(design) is not None
-        yield "centiles", caption, fit.plot_centiles(time, back_transform=is_invertible)
+        yield "centiles", caption, plot_centiles(fit, time, back_transform=is_invertible)
     if time:
         quantile = f"{fit._fixed_order:g}-quantile" if fit._fixed_order else "quantile"
         shown = f"{quantile}, with its 95% {kind} band"
@@ -117,46 +120,50 @@ def _figures(fit: "Fit", time: str | None, subjects: Any) -> Iterator[tuple[str,
             shown = f"quantiles and mode. The outermost quantiles have 95% {kind} bands"
         caption = f"Measurements, and {whose(design, 'fitted')} fitted {shown}."
         labelled = _without_ids if subjects is None else lambda figure: figure
-        trajectories = fit.plot_trajectories(time, subjects, interval=0.95)
+        trajectories = figures.plot_trajectories(fit, time, subjects, interval=0.95)
         yield "trajectories", caption, labelled(trajectories)
         if has_distribution:
-            yield "maps", "The fitted density and CDF.", labelled(fit.plot_maps(time, subjects))
+            yield (
+                "maps",
+                "The fitted density and CDF.",
+                labelled(figures.plot_maps(fit, time, subjects)),
+            )
     lags = design.specification.autocorrelation or time
     if lags and lags in design.table and has_lags(design, lags):
         caption = "The residuals' correlation by the time between them, and the model's."
-        yield "autocorrelation", caption, fit.plot_autocorrelation(lags)
+        yield "autocorrelation", caption, figures.plot_autocorrelation(fit, lags)
     if design.survival:
-        yield "survival", "Fitted survival over the Kaplan–Meier curve.", fit.plot_survival()
-    yield "forest", "The population parameters, by part.", fit.plot_forest()
+        yield "survival", "Fitted survival over the Kaplan–Meier curve.", figures.plot_survival(fit)
+    yield "forest", "The population parameters, by part.", figures.plot_forest(fit)
     if has_distribution:
         caption = "Quantile residuals: a right model stays mostly in the band."
         if design.is_autocorrelated:
             caption = (
                 "Quantile residuals. The band is for independent rows, and so too narrow here."
             )
-        yield "residuals", caption, fit.plot_residuals()
+        yield "residuals", caption, figures.plot_residuals(fit)
         caption = "The share of measurements below each fitted quantile."
-        yield "calibration", caption, fit.plot_calibration()
-    worst = list(fit.summary()["ess_bulk"].sort_values().index[:6])
-    yield "trace", "Traces of the parameters that mix worst.", fit.plot_trace(worst)
+        yield "calibration", caption, figures.plot_calibration(fit)
+    worst = list(fit._summary["ess_bulk"].sort_values().index[:6])
+    yield "trace", "Traces of the parameters that mix worst.", figures.plot_trace(fit, worst)
     chains, draws = fit._posterior.draws.shape
     if chains > 1 and draws >= 50:
-        yield "rank", "Rank plots of the parameters that mix worst.", fit.plot_rank(worst)
+        yield "rank", "Rank plots of the parameters that mix worst.", figures.plot_rank(fit, worst)
 
 
-def report_pictures(fit: "Fit", time: str | None, subjects: Any) -> list[Picture]:
-    figures = _figures(fit, time, subjects)
-    return [Picture(name, caption, as_png(figure)) for name, caption, figure in figures]
+def report_pictures(fit: FitState, time: str | None, subjects: Any) -> list[Picture]:
+    drawn = _figures(fit, time, subjects)
+    return [Picture(name, caption, as_png(figure)) for name, caption, figure in drawn]
 
 
-def criteria_to_show(fit: "Fit") -> dict[str, float]:
+def criteria_to_show(fit: FitState) -> dict[str, float]:
     """With a given τ they judge the working likelihood, and not the one quantile."""
     design = fit._posterior.design
     has_none = design.is_weighted or design.specification.tau is not None
-    return {} if has_none else dict(fit.criteria())
+    return {} if has_none else dict(checks.criteria(fit))
 
 
-def write_report(fit: "Fit", path: PathLike, pictures: list[Picture]) -> None:
+def write_report(fit: FitState, path: PathLike, pictures: list[Picture]) -> None:
     plain = plain_code(fit._posterior.model, fit._record.priors)
     criteria = criteria_to_show(fit)
-    write_page(path, fit._overview(), criteria, pictures, fit.methods(), plain, fit.code)
+    write_page(path, fit._overview(), criteria, pictures, methods(fit), plain, fit._record.code)

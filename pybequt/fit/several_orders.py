@@ -19,6 +19,7 @@ from pybequt.prediction.subjects import whose
 from pybequt.reading import Data
 from pybequt.report.methods import methods_text
 from pybequt.sampling.checkpoint import checkpoint_for
+from pybequt.support.arguments import described
 from pybequt.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -39,13 +40,12 @@ class QuantileFits(dict[float, Fit]):
     def _first(self) -> Fit:
         return next(iter(self.values()))
 
+    @described
     def summary(self, interval: float = 0.95, *, robust: bool | None = None) -> pd.DataFrame:
         """The summaries of all the fits, as one table.
 
         Parameters
         ----------
-        interval : float
-            The level of the intervals, such as 0.95.
         robust : bool, optional
             As in `Fit.summary`.
 
@@ -56,13 +56,12 @@ class QuantileFits(dict[float, Fit]):
         """
         return self._stacked(lambda fit: fit.summary(interval, robust=robust))
 
+    @described
     def predict(self, newdata: Data | None = None, **options: Any) -> pd.DataFrame:
         """Each fit's own quantile. Where they would cross, a row's are sorted, as are their limits.
 
         Parameters
         ----------
-        newdata : DataFrame or path, optional
-            Other rows than the fitted ones. Their order and index are kept.
         **options : dict
             `subject`, `history`, `interval`, `predictive`, `draws`, `seed`, `back_transform` and
             `robust`, as in `Fit.predict`.
@@ -82,8 +81,12 @@ class QuantileFits(dict[float, Fit]):
     def _by_quantile(self, options: dict[str, Any]) -> dict[float, Fit]:
         """From the lowest quantile of the response as it is asked for."""
         design = self._first._posterior.design
-        of_y = requested_transformation(design, options.get("back_transform", False))
-        return dict(sorted((of_y.order_of(tau) if of_y else tau, self[tau]) for tau in self))
+        transformation = requested_transformation(design, options.get("back_transform", False))
+        return dict(
+            sorted(
+                (transformation.order_of(tau) if transformation else tau, self[tau]) for tau in self
+            )
+        )
 
     def _side_by_side(self, tables: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:
         patterns = ("{}", "{}_lower", "{}_upper", "predictive_{}")
@@ -104,13 +107,12 @@ class QuantileFits(dict[float, Fit]):
             {float(order_text(p)): answer(fit) for p, fit in self.items()}, names=["tau"]
         )
 
+    @described
     def effect(self, column: str, **options: Any) -> pd.DataFrame:
         """Each fit's own quantile over the values of one covariate, sorted as in `predict`.
 
         Parameters
         ----------
-        column : str
-            The covariate that varies.
         **options : dict
             As in `Fit.effect`, but for `quantity`.
 
@@ -128,13 +130,12 @@ class QuantileFits(dict[float, Fit]):
         table.attrs = quantiles.attrs
         return table
 
+    @described
     def contrast(self, column: str, **options: Any) -> pd.DataFrame:
         """How each fit's own quantile differs between the values of a covariate.
 
         Parameters
         ----------
-        column : str
-            The covariate that varies.
         **options : dict
             As in `Fit.contrast`.
 
@@ -252,6 +253,7 @@ class QuantileFits(dict[float, Fit]):
         chart = charts[0]._replace(curves=curves, below=below)
         return draw_chart(self._first, chart, time, back_transform, axes)
 
+    @described
     def plot_coefficients(
         self,
         parameters: Sequence[str] | None = None,
@@ -270,8 +272,6 @@ class QuantileFits(dict[float, Fit]):
             The level of the bands, such as 0.95.
         robust : bool, optional
             Whether the bands are robust or credible; by default as in `summary`.
-        axes : Axes or list of Axes, optional
-            Matplotlib axes to draw on, in place of new ones.
 
         Returns
         -------

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 
 from pybequt.model.families.asymmetric_laplace import AsymmetricLaplace
 from pybequt.plots.style import colour, panels
+from pybequt.support.arguments import described
 
 
+@described
 def plot_al_densities(
     sigmas: Sequence[float] = (0.5, 1, 2),
     taus: Sequence[float] = (0.2, 0.5, 0.8),
@@ -21,8 +23,6 @@ def plot_al_densities(
     ----------
     sigmas, taus : list of float
         The scales of the left panel, and the skewnesses of the right one.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------

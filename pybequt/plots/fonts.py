@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ParamSpec
 
 from matplotlib import font_manager
@@ -18,21 +18,12 @@ def _has(path: str, character: str) -> bool:
     return False
 
 
-def _installed() -> Iterator[font_manager.FontEntry]:
-    """Upright ones first. Matplotlib's list is a cache, which lacks fonts installed since."""
-    manager = font_manager.fontManager
-    yield from sorted(manager.ttflist, key=lambda font: (font.style != "normal", font.name))
-    known = len(manager.ttflist)
-    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
-        with contextlib.suppress(OSError, RuntimeError):
-            manager.addfont(path)
-    yield from manager.ttflist[known:]
-
-
 @functools.cache
 def _family_with(character: str) -> str | None:
+    fonts = font_manager.fontManager.ttflist
+    upright_first = sorted(fonts, key=lambda font: (font.style != "normal", font.name))
     # "Last Resort" has every character, as a box.
-    usable = (font for font in _installed() if not font.name.startswith("Last"))
+    usable = (font for font in upright_first if not font.name.startswith("Last"))
     return next((font.name for font in usable if _has(font.fname, character)), None)
 
 

@@ -8,13 +8,15 @@ from matplotlib.figure import Figure
 
 from pybequt.design import Response, columns
 from pybequt.design.groups import observed_labels
-from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError
+from pybequt.formula.values import positions
 from pybequt.plots import subjects as by_subject
 from pybequt.plots.style import literal
 from pybequt.reading import Data, as_table
+from pybequt.support.arguments import described
 
 
+@described
 def plot_measurements(
     data: Data,
     response: str,
@@ -33,12 +35,6 @@ def plot_measurements(
         One row for each measurement. Incomplete rows are not drawn.
     response, time, subject : str
         The columns of the measurements, of their times, and of the subjects.
-    subjects : label or list, optional
-        The subjects to show; by default a few, evenly spread.
-    sharey : bool
-        Give all the panels one vertical axis.
-    axes : Axes or list of Axes, optional
-        Matplotlib axes to draw on, in place of new ones.
 
     Returns
     -------

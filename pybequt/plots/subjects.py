@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from pybequt.design import Design, Response
 from pybequt.design.transformation import Transformation, response_label
-from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, nearest
+from pybequt.formula.values import positions
 from pybequt.plots.fonts import with_fallback_fonts
 from pybequt.plots.style import COLOURS, draw_measurements, literal, panels
 from pybequt.prediction.rows import encode_rows, labels_of

@@ -113,14 +113,14 @@ def _draw_map(ax: Axes, x: Array, values: Array, heat: Array, is_cdf: bool) -> N
 @with_fallback_fonts
 def plot_maps(posterior: Posterior, chosen: Chosen, axes: Any) -> Figure:
     design = posterior.design
-    of_y = chosen.transformation
+    transformation = chosen.transformation
     figure, grid = panels(axes, 2 * len(chosen.panels), columns=2, size=(4.8, 3.1))
     twice = chosen._replace(panels=[subject for subject in chosen.panels for _ in range(2)])
     for k, (subject, ax) in enumerate(labelled(twice, grid)):
         rows = follow_up_grid(design, subject.rows, chosen.time, 120)
         target = find_target(posterior, rows, None, None, 1, np.random.default_rng(0))
         modelled = target.distribution(target.means, slice(None))
-        fitted = BackTransformed(modelled, of_y) if of_y else modelled
+        fitted = BackTransformed(modelled, transformation) if transformation else modelled
         low = min(subject.response.y.min(), np.median(fitted.quantile(0.02)))
         high = max(subject.response.y.max(), np.median(fitted.quantile(0.98)))
         values = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), 200)
@@ -128,9 +128,15 @@ def plot_maps(posterior: Posterior, chosen: Chosen, axes: Any) -> Figure:
         is_cdf = bool(k % 2)
         heat = np.array([(fitted.cdf if is_cdf else fitted.pdf)(value) for value in values])
         _draw_map(ax, x, values, heat, is_cdf)
-        if not lacks_mode(design, of_y):
+        if not lacks_mode(design, transformation):
             mode = modelled.mode() if isinstance(modelled, Mixture) else modelled.mu
-            ax.plot(x, of_y.inverse(mode) if of_y else mode, "--", color=COLOURS[1], label="mode")
+            ax.plot(
+                x,
+                transformation.inverse(mode) if transformation else mode,
+                "--",
+                color=COLOURS[1],
+                label="mode",
+            )
         size = 5 if len(subject.time) < 100 else 3.5
         style = {"markeredgecolor": "black", "markeredgewidth": 0.7, "markersize": size}
         draw_measurements(ax, subject.time, subject.response, "white", clip_on=False, **style)

@@ -9,13 +9,13 @@ import pandas as pd
 
 from pybequt.design import Design, Response
 from pybequt.design.transformation import Transformation, reversed_column, untransformed
-from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_known, listed, named, option
+from pybequt.formula.values import positions
 from pybequt.model import censoring
 from pybequt.model.families.distribution import normal_score
 from pybequt.posterior.posterior import Posterior
 from pybequt.prediction import grids
-from pybequt.prediction.levels import forgetting
+from pybequt.prediction.levels import as_new_levels
 from pybequt.prediction.quantities import Request, predict, quantile_name
 from pybequt.prediction.subjects import Target, find_target, with_whose
 from pybequt.support.arrays import Array, equal_bands
@@ -55,7 +55,7 @@ def _population(
         )
     target = find_target(posterior, rows, "population", None, 1, np.random.default_rng(0), also)
     unknown = (factor for factor in design.factors if not set(factor.columns) <= set(known))
-    return replace(target, rows=forgetting(target.rows, unknown))
+    return replace(target, rows=as_new_levels(target.rows, unknown))
 
 
 def _tails(target: Target, y: Array) -> pd.DataFrame:
@@ -96,7 +96,11 @@ def _worst_share_below(response: Response, cdf: Array, band: Array, order: float
 
 
 def centile_chart(
-    posterior: Posterior, time: str, orders: list[float], given: object, of_y: Transformation | None
+    posterior: Posterior,
+    time: str,
+    orders: list[float],
+    given: object,
+    transformation: Transformation | None,
 ) -> Chart:
     design = posterior.design
     observed = design.table[grids.check_covariate(design, time)]
@@ -120,7 +124,9 @@ def centile_chart(
     grid = grids.estimable(design, grid)
     measured = reversed_column(design)
     modelled = [round(1 - order, 12) for order in orders] if measured else orders
-    request = Request(orders if of_y else modelled, only=(), transformation=of_y)
+    request = Request(
+        orders if transformation else modelled, only=(), transformation=transformation
+    )
     quantiles = predict(_population(posterior, grid, known=groups), request, None, predictive=False)
     names = list(map(quantile_name, request.quantiles))
     curves = pd.DataFrame(quantiles[names].to_numpy(), grid[time].to_numpy(), orders)
@@ -138,8 +144,8 @@ def centile_chart(
         curves=curves,
         below=pd.Series(1 - shares if measured else shares, orders),
         time=shown_times,
-        response=untransformed(design, of_y)[is_shown],
+        response=untransformed(design, transformation)[is_shown],
         setting=setting,
         bands=len(np.unique(band)),
-        measured=None if of_y else measured,
+        measured=None if transformation else measured,
     )

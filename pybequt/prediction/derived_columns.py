@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import gammaln
 
 from pybequt.design import Design
-from pybequt.design.values import positions
+from pybequt.design.clusters import outermost_factor
 from pybequt.errors import PyBeQutError, in_formula, listed
+from pybequt.formula.values import positions
 from pybequt.support.arrays import Array
 
 # In sds of the derived column: what rounding, or the curvature of a smooth function, can leave.
@@ -28,18 +29,34 @@ def _is_numeric(values: pd.Series) -> bool:
     return bool(values.dtype.kind in "fi")
 
 
-def _is_monotone(along: Array, is_shared_time: bool) -> bool:
-    """Beyond chance. A time's values recur in many subjects, which is evidence enough."""
+def _is_monotone(along: Array) -> bool:
+    """Beyond chance, unless all the values differ."""
     steps = np.diff(along)
     counts = np.unique(along, return_counts=True)[1]
     chance = 2 * np.exp(gammaln(counts + 1).sum() - gammaln(len(along) + 1))
-    is_evident = is_shared_time or chance < _CHANCE or len(counts) == len(along)
+    is_evident = chance < _CHANCE or len(counts) == len(along)
     return bool(is_evident and ((steps >= 0).all() or (steps <= 0).all()))
+
+
+def _recurs_across_units(design: Design, name: str, column: str) -> bool:
+    """Whether more independent units agree at the same value of `column` than chance allows."""
+    if (outermost := outermost_factor(design)) is None:
+        return False
+    rows = {
+        "unit": outermost[1],
+        "varied": design.table[column].array,
+        "other": design.table[name].array,
+    }
+    once = pd.DataFrame(rows).drop_duplicates(["unit", "varied"])
+    agreement = (once["other"].value_counts(normalize=True) ** 2).sum()
+    return bool(agreement ** (len(once) - once["varied"].nunique()) < _CHANCE)
 
 
 def _is_smooth(x: Array, along: Array) -> bool:
     """Whether most values lie on the parabola through three neighbours."""
-    if len(x) < 4 or (np.diff(along) == 0).mean() > 0.5:
+    if len(x) == 3:
+        return bool(np.isclose(along[0], along[2]) and np.isclose(x[0] + x[2], 2 * x[1]))
+    if len(x) < 3 or (np.diff(along) == 0).mean() > 0.5:
         return False
     differences = along
     for order in (1, 2, 3):
@@ -58,15 +75,13 @@ def _is_function_of(design: Design, name: str, column: str) -> bool:
     rounding = _ROUNDING * codes.std() * _is_numeric(other)
     if (by_value.max() - by_value.min()).max() > rounding:
         return False
-    if not _is_numeric(varied) or by_value.ngroups == 2:
+    if not _is_numeric(varied) or _recurs_across_units(design, name, column):
         return True
     along = by_value.mean()
-    pairs = len(np.unique([design.subject, pd.factorize(varied)[0]], axis=1).T)
-    is_shared_time = pairs > max(len(design.subjects), 2 * len(along))
     if not _is_numeric(other):
-        return _is_monotone(pd.factorize(along)[0], is_shared_time)
+        return _is_monotone(pd.factorize(along)[0])
     x = along.index.to_numpy(dtype=float)
-    return _is_monotone(along.to_numpy(), is_shared_time) or _is_smooth(x, along.to_numpy())
+    return _is_monotone(along.to_numpy()) or _is_smooth(x, along.to_numpy())
 
 
 def functions_of(design: Design, column: str) -> list[str]:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pybequt.design import Design
 from pybequt.design.groups import outer_levels
-from pybequt.design.values import sorted_levels
 from pybequt.errors import PyBeQutError, listed, named, nearest, option
+from pybequt.formula.values import sorted_levels
 from pybequt.prediction.derived_columns import functions_of, products_of, with_derived_columns
 from pybequt.prediction.levels import within_subjects
 from pybequt.support import limits

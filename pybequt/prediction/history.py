@@ -12,10 +12,10 @@ from pybequt.design.event_outcomes import check_constant
 from pybequt.design.groups import has_columns, labels_in
 from pybequt.design.series import check_tied_times
 from pybequt.design.structure import columns_of
-from pybequt.design.values import level_text, positions
 from pybequt.errors import PyBeQutError, warn
+from pybequt.formula.values import level_text, positions
 from pybequt.prediction.forecasts import series_in
-from pybequt.prediction.levels import forgetting, level_of, with_level, within_subjects
+from pybequt.prediction.levels import as_new_levels, level_of, with_level, within_subjects
 from pybequt.prediction.rows import EncodedRows, encode_rows, group_if_present, labels_of, read_rows
 from pybequt.support.arrays import Array, rows_by_subject
 
@@ -55,7 +55,7 @@ def _labels_within_subject(design: Design, rows: EncodedRows, factor: Factor) ->
 
 
 def _with_inferred_levels(design: Design, rows: EncodedRows, subject: Array) -> EncodedRows:
-    rows = forgetting(rows, within_subjects(design))
+    rows = as_new_levels(rows, within_subjects(design))
     for factor in design.factors:
         level = level_of(rows, factor).copy()
         is_new = level < 0

@@ -42,7 +42,7 @@ def with_level(rows: EncodedRows, factor: Factor, level: Array) -> EncodedRows:
     return replace(rows, matrices=matrices)
 
 
-def forgetting(rows: EncodedRows, factors: Iterator[Factor] | tuple[Factor, ...]) -> EncodedRows:
+def as_new_levels(rows: EncodedRows, factors: Iterator[Factor] | tuple[Factor, ...]) -> EncodedRows:
     for factor in factors:
         rows = with_level(rows, factor, np.full(len(rows.table), -1))
     return rows

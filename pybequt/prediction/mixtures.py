@@ -19,7 +19,7 @@ from pybequt.support.arrays import Array, Values, normal_rule
 
 _NODES = {"scale": 12, "skewness": 24}
 MOST_NODES = 12 * 24
-_BLUR_NODES = 16
+_EFFECT_NODES = 16
 _TOLERANCE = 1e-9
 _MOST_SECANTS = 8
 # The share of columns that it is quicker to leave to the slow, safe solver.
@@ -73,7 +73,7 @@ class Mixture:
         zero = np.zeros_like(centres["scale"])
         parts = [n for n in (*_NODES, "location") if n in centres]
         self.covariances = {(a, b): covariances.get((a, b), zero) for a in parts for b in parts}
-        self.is_blurred = ("location", "location") in covariances
+        self.is_convolved = ("location", "location") in covariances
         root = _root(self.covariances, parts)
         scale_nodes, scale_weights = _rule("scale", ("scale", "scale") in covariances)
         has_skewness = ("skewness", "skewness") in covariances or uniform_tau
@@ -89,7 +89,9 @@ class Mixture:
         if uniform_tau:
             linear["skewness"] += special.logit(special.ndtr(normal["skewness"]).clip(0, 1 - 1e-16))
         self.parameters = family.parameters(linear)
-        self.blur = np.maximum(root["location", "location"], 1e-9 * np.exp(centres["scale"]))[draw]
+        self.effect_sd = np.maximum(root["location", "location"], 1e-9 * np.exp(centres["scale"]))[
+            draw
+        ]
         self.columns = np.arange(centres["scale"].shape[1])
 
     @cached_property
@@ -100,8 +102,10 @@ class Mixture:
         is_whole = np.array_equal(columns, self.columns)
         chosen = slice(None) if is_whole else columns
         parameters = {name: values[:, chosen] for name, values in self.parameters.items()}
-        if self.is_blurred:
-            values = self.family.blurred(kind, np.asarray(y), parameters, self.blur[:, chosen])
+        if self.is_convolved:
+            values = self.family.convolved(
+                kind, np.asarray(y), parameters, self.effect_sd[:, chosen]
+            )
         elif is_whole:
             values = getattr(self._all_components, kind)(y)
         else:
@@ -136,20 +140,23 @@ class Mixture:
 
     def _expectation(self, function: Callable[[Array], Array], order: int) -> Array:
         """As a distribution's."""
-        nodes, weights = normal_rule(_BLUR_NODES if self.is_blurred else 1)
+        nodes, weights = normal_rule(_EFFECT_NODES if self.is_convolved else 1)
 
-        def blurred(y: Array) -> Array:
+        def convolved(y: Array) -> Array:
             return np.asarray(
-                sum(w * function(y + z * self.blur) for z, w in zip(nodes, weights, strict=True))
+                sum(
+                    w * function(y + z * self.effect_sd)
+                    for z, w in zip(nodes, weights, strict=True)
+                )
             )
 
-        mean = self.weights @ self._all_components._expectation(blurred, order)
+        mean = self.weights @ self._all_components._expectation(convolved, order)
         return np.where(self.uniform_tau and order > 0, np.nan, mean)
 
     def _mean_of_exp(self, rate: float, origin: float) -> Array:
         """It does not exist if σ or τ has a random effect, under which a tail can be any length."""
-        of_blur = np.exp((rate * self.blur) ** 2 / 2)
-        mean = self.weights @ (self._all_components._mean_of_exp(rate, origin) * of_blur)
+        of_effect = np.exp((rate * self.effect_sd) ** 2 / 2)
+        mean = self.weights @ (self._all_components._mean_of_exp(rate, origin) * of_effect)
         spread = sum(self.covariances[n, n].sum(axis=0) for n in _NODES if n in self.centres)
         return np.where(self.uniform_tau | (spread > 0), np.nan, mean)
 
@@ -165,7 +172,7 @@ class Mixture:
             return np.asarray(
                 (np.exp(self.centres["scale"]) * self.centres[SCORE_SD]).mean(axis=0) / 4
             )
-        return np.asarray(self.weights @ self.blur + self.centres["location"].std(axis=0))
+        return np.asarray(self.weights @ self.effect_sd + self.centres["location"].std(axis=0))
 
     @cached_property
     def _unit(self) -> Array:
@@ -223,7 +230,7 @@ class Mixture:
 
         is_one_draw = len(self.centres["location"]) == 1
         is_symmetric = self.family.is_symmetric and not self.covariances["location", "scale"].any()
-        if is_one_draw and not self.is_forecast and (is_symmetric or not self.is_blurred):
+        if is_one_draw and not self.is_forecast and (is_symmetric or not self.is_convolved):
             return np.asarray(self.centres["location"][0])
         depth = self._in_standard_units(lambda y, k: -self._average(y, k, "pdf"))
         reach = self._location_sd / self._unit
@@ -231,7 +238,7 @@ class Mixture:
             depth, np.zeros(len(reach)), xl0=-reach, xr0=reach, args=(self.columns,)
         ).bracket
         # Averaged over draws, the mode has a Monte Carlo error far above this tolerance.
-        tolerances = {"xatol": 1e-4 if is_one_draw or self.is_blurred else 2e-3}
+        tolerances = {"xatol": 1e-4 if is_one_draw or self.is_convolved else 2e-3}
         lowest = elementwise.find_minimum(
             depth, bracket, args=(self.columns,), tolerances=tolerances
         )

@@ -12,7 +12,7 @@ from pybequt.posterior.orthonormal import well_conditioned
 from pybequt.prediction.grids import follow_up_grid
 from pybequt.prediction.history import History, read_history
 from pybequt.prediction.inferred_effects import effects_given
-from pybequt.prediction.levels import forgetting
+from pybequt.prediction.levels import as_new_levels
 from pybequt.prediction.quantities import Request
 from pybequt.prediction.rows import encode_rows
 from pybequt.prediction.subjects import Target
@@ -63,7 +63,7 @@ def outlook(
     table = history.rows.table
     latest = table.iloc[[table[time].argmax()]].assign(**{time: last})
     grid = follow_up_grid(design, pd.concat([table, latest]), time, _POINTS)
-    rows = forgetting(encode_rows(design, grid), design.factors)
+    rows = as_new_levels(encode_rows(design, grid), design.factors)
     means = {name: draws.mean(axis=0)[None] for name, draws in values.items()}
     target = Target(
         posterior.model, "history", rows, np.zeros(len(grid), int), means, values, values

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pybequt.design.values import positions
+from pybequt.formula.values import positions
 from pybequt.model.likelihood import Measurements
 from pybequt.model.model import Model
 from pybequt.model.predictors import draw_count, predictors, take

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pybequt.design import Design, Matrices, columns
 from pybequt.design.groups import has_columns, labels_in, with_labels
-from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, check_probability, listed, warn
+from pybequt.formula.values import positions
 from pybequt.reading import as_table
 from pybequt.support.arrays import Array
 

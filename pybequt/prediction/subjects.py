@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pybequt.design import Design, Matrices
-from pybequt.design.values import positions
 from pybequt.errors import PyBeQutError, listed, named, option
+from pybequt.formula.values import positions
 from pybequt.model.families.distribution import Distribution
 from pybequt.model.families.family import Pairs
 from pybequt.model.likelihood import Measurements
@@ -20,7 +20,7 @@ from pybequt.prediction.forecasts import EarlierRows, series_in
 from pybequt.prediction.history import History, levels_after, read_history
 from pybequt.prediction.inferred_effects import effects_given
 from pybequt.prediction.levels import (
-    forgetting,
+    as_new_levels,
     has_unknown_level,
     level_of,
     with_levels_of_subjects,
@@ -217,7 +217,7 @@ def find_target(
     labels = labels_of(design, rows.table)
     if kind != "fitted":
         # A new subject's visits are new too, whereas its centre may be a known one.
-        rows = forgetting(rows, design.factors if kind == "typical" else within_subjects(design))
+        rows = as_new_levels(rows, design.factors if kind == "typical" else within_subjects(design))
     if any((level_of(rows, factor) >= 0).any() for factor in design.factors):
         population = values
     if kind == "fitted" and design.group:

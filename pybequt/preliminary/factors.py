@@ -74,16 +74,16 @@ def _with_others_as_offsets(
 ) -> Approximation:
     workspace = current.workspace
     parts = {}
-    blur = {}
+    offset_variance = {}
     for name, part in workspace.parts.items():
         if not any(of_factor[name].any() for of_factor in others):
             parts[name] = part
             continue
         mean, variance = functools.reduce(np.add, (of_factor[name] for of_factor in others))
-        blur[name] = variance.take(workspace.order)
+        offset_variance[name] = variance.take(workspace.order)
         offset = (model.design.rows[name].offset + mean).take(workspace.order)
         parts[name] = replace(part, rows=replace(part.rows, offset=offset))
-    workspace = replace(workspace, parts=parts, blur=blur)
+    workspace = replace(workspace, parts=parts, offset_variance=offset_variance)
     return replace(current, workspace=workspace, coefficients=coefficients)
 
 

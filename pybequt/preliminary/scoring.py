@@ -81,7 +81,7 @@ def predictor_covariances(current: Approximation) -> Pairs:
             fixed = left.rows.fixed
             shared = current.coefficient_covariance[left.coefficients, left.coefficients]
             total = np.einsum("jk,jk->j", fixed @ shared, fixed)
-        of_other_factors = current.workspace.blur.get(one, 0) if one == other else 0
+        of_other_factors = current.workspace.offset_variance.get(one, 0) if one == other else 0
         covariances[one, other] = total + of_other_factors
     return covariances
 

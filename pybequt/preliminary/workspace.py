@@ -72,7 +72,8 @@ class Workspace:
 
     `auxiliary` holds rough values of the measurements' auxiliary parameters, such as ν, and of the
     smooths' sds.
-    Where other grouping factors' effects stand in the offsets, `blur` is their variance by part.
+    Where other grouping factors' effects stand in the offsets, `offset_variance` is their variance
+    by part.
     """
 
     family: Family
@@ -82,7 +83,7 @@ class Workspace:
     parts: dict[str, WorkingPart]
     order: Array
     auxiliary: Values
-    blur: Values = field(default_factory=dict)
+    offset_variance: Values = field(default_factory=dict)
 
     @property
     def y(self) -> Array:

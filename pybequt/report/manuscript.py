@@ -3,6 +3,7 @@
 import html
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,9 @@ def _for_latex(text: str) -> str:
     from pylatexenc.latexencode import unicode_to_latex
 
     escaped = "".join(_LATEX.get(sign, sign) for sign in _printable(text))
-    return str(unicode_to_latex(escaped, non_ascii_only=True, unknown_char_warning=False))
+    # A sign without a command may have a plain form, as a Roman numeral has.
+    latex = unicode_to_latex(escaped, non_ascii_only=True, unknown_char_warning=False)
+    return unicodedata.normalize("NFKC", latex)
 
 
 def _printable(text: str) -> str:

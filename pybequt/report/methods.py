@@ -230,25 +230,24 @@ def _corrections(uncertainties: Sequence[Uncertainty]) -> Iterator[str]:
         yield "The hazard's coefficients were corrected for dilution, by regression calibration."
 
 
-def _reporting(uncertainties: Sequence[Uncertainty], level: float) -> Iterator[str]:
+def _reporting(uncertainties: Sequence[Uncertainty]) -> Iterator[str]:
     first = uncertainties[0]
     design = first.posterior.design
     medians = "" if first.follows_bequt else " of coefficients, and medians of other parameters"
     yield f"We report posterior means{medians}, from pybequt {__version__}."
     yield from _corrections(uncertainties)
-    intervals = f"The {100 * level:g}% intervals"
     if first.sandwich is None:
         of_whom = " of the coefficients" * first.hides_tuning
-        yield f"{intervals}{of_whom} are equal-tailed credible intervals."
+        yield f"The 95% intervals{of_whom} are equal-tailed credible intervals."
         return
     outermost = outermost_factor(design)
     units = f"group ({outermost[0]})" if outermost and outermost[1].any() else "row"
     has_others = any(first.kind_of(p) == "credible" for p in first.posterior.model.population)
     others = " Those of the other parameters are equal-tailed credible intervals." * has_others
     yield (
-        f"{intervals} of the coefficients are robust. They come from a sandwich of the posterior "
-        f"covariance and the scores of each {units}, corrected for leverage (Mancl and DeRouen "
-        f"2001), with Student's t on Satterthwaite's degrees of freedom.{others}"
+        f"The 95% intervals of the coefficients are robust. They come from a sandwich of the "
+        f"posterior covariance and the scores of each {units}, corrected for leverage (Mancl and "
+        f"DeRouen 2001), with Student's t on Satterthwaite's degrees of freedom.{others}"
     )
 
 
@@ -259,7 +258,7 @@ def _checks(checks: pd.DataFrame) -> str:
     return f"pybequt's checks ({applied}) found no departure from the model."
 
 
-def methods_text(analyses: Sequence[Analysis], level: float = 0.95) -> str:
+def methods_text(analyses: Sequence[Analysis]) -> str:
     """Of one fit, or of one model at several orders. After a blank line come the references."""
     uncertainties = [analysis.uncertainty for analysis in analyses]
     model = uncertainties[0].posterior.model
@@ -273,7 +272,7 @@ def methods_text(analyses: Sequence[Analysis], level: float = 0.95) -> str:
     if design.survival:
         sentences += _hazard(design, design.survival, location)
     sentences += _priors(model, analyses[0].record.priors)
-    sentences += [*_computation(analyses), *_reporting(uncertainties, level)]
+    sentences += [*_computation(analyses), *_reporting(uncertainties)]
     sentences.append(_checks(pd.concat([analysis.checks for analysis in analyses])))
     paragraph = " ".join(sentences)
     cited = [reference for key, reference in _REFERENCES.items() if key in paragraph]

@@ -16,8 +16,8 @@ import pandas as pd
 
 from pybequt.design import Design
 from pybequt.design.knots import knot_counts
-from pybequt.design.values import sorted_levels
 from pybequt.errors import PyBeQutError, named, on_command_line, warn
+from pybequt.formula.values import sorted_levels
 from pybequt.posterior.draws import Draws
 from pybequt.posterior.record import Schedule
 from pybequt.priors.earlier import FEW_LEVELS

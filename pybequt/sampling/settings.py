@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import TypedDict
 
+import loky
 import numpy as np
 
 from pybequt.engines.choice import ENGINES
@@ -12,7 +13,6 @@ from pybequt.errors import PyBeQutError, check_choice, check_count, named
 from pybequt.posterior.record import Schedule
 from pybequt.priors.choices import FittedModel, Priors
 from pybequt.support import limits
-from pybequt.support.machine import available_cores
 
 
 class Options(TypedDict, total=False):
@@ -68,7 +68,7 @@ def check_seed(seed: object) -> int:
 
 
 def check_cores(cores: object) -> int:
-    return available_cores() if cores is None else check_count("cores", cores)
+    return int(loky.cpu_count()) if cores is None else check_count("cores", cores)
 
 
 def _check_above(name: str, value: object, least: float) -> float:

@@ -11,15 +11,15 @@ from pybequt.design import Design, Survival, columns
 from pybequt.design.alignment import by_term
 from pybequt.design.encoding import Variable
 from pybequt.design.event_outcomes import outcome_expressions
-from pybequt.design.expressions import Expression, parse_expression
 from pybequt.design.groups import labels_in
 from pybequt.design.hazard_columns import followed, survival_of
 from pybequt.design.response import SIDE_NAMES, sides_in
 from pybequt.design.statement import grouping_columns, parse_formulas, subject_columns
 from pybequt.design.truncation import before_entry
-from pybequt.design.values import as_numbers
 from pybequt.errors import PyBeQutError, check_choice, check_count, listed
 from pybequt.fitting import design_for
+from pybequt.formula.expressions import Expression, parse_expression
+from pybequt.formula.values import as_numbers
 from pybequt.model import hazard
 from pybequt.model.likelihood import EventTimes
 from pybequt.model.model import Model, build_model

@@ -12,10 +12,12 @@ from pybequt.studies.folder import appending, claim, read_outcomes, read_scenari
 from pybequt.studies.results import StudyResults
 from pybequt.studies.scenario import COMPETITORS, Scenario, replicate_data, specification
 from pybequt.support import limits
+from pybequt.support.arguments import described
 from pybequt.support.files import PathLike, as_path, make_folder
 from pybequt.support.progress import progress_bar
 
 
+@described
 def study(
     folder: PathLike,
     scenario: Scenario | None = None,
@@ -45,8 +47,6 @@ def study(
         A Dask scheduler's address, or a client, to run on instead. The results are the same.
     retry_failed : bool
         Run failed fits again, as after a machine ran out of memory.
-    progress : bool
-        Show a progress bar.
 
     Returns
     -------

@@ -8,6 +8,9 @@ from pybequt.support.arrays import Array
 
 def kaplan_meier(entry: Array, end: Array, event: Array) -> pd.Series:
     """The chance of no event past each time at which there is one. At risk is (entry, end]."""
-    times, counts = np.unique(end[event], return_counts=True)
-    at_risk = np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(end), times)
-    return pd.Series(np.cumprod(1 - counts / at_risk), times)
+    from statsmodels.duration.survfunc import SurvfuncRight
+
+    # Its standard errors, which are not used, are undefined once nobody is left.
+    with np.errstate(all="ignore"):
+        curve = SurvfuncRight(end, event, entry if entry.any() else None)
+    return pd.Series(curve.surv_prob, curve.surv_times)

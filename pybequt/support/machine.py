@@ -1,11 +1,9 @@
-"""The memory and the cores that this process may really use.
+"""The memory that this process may really use.
 
 Containers, SLURM and systemd set their limits on a Linux control group, or on any of its parents.
 """
 
 import contextlib
-import math
-import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -52,16 +50,3 @@ def available_bytes() -> int:
         if (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) >= 0:
             available.append(address_space - process.memory_info().vms)
     return max(0, min(available))
-
-
-def available_cores() -> int:
-    cores = [
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    ]
-    for folder in _group_folders("cpu"):
-        first_version = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
-        with contextlib.suppress(ValueError):
-            quota, period = map(int, _words(folder / "cpu.max") or first_version)
-            if quota > 0:
-                cores.append(math.ceil(quota / period))
-    return min(cores)

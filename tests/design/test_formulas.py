@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pybequt as bq
-from pybequt.design.formulas import parse_formula
+from pybequt.formula.formulas import parse_formula
 
 VISITS, LATER = pd.DataFrame(FROM_R["visits"]), pd.DataFrame(FROM_R["later"])
 

@@ -12,8 +12,8 @@ from helpers import DATA, JOINT, TINY, design, few_patients
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pybequt as bq
-from pybequt.design.expressions import parse_expression
-from pybequt.design.tokens import tokenise
+from pybequt.formula.expressions import parse_expression
+from pybequt.formula.tokens import tokenise
 
 FROM_R = json.loads((DATA / "r_formulas.json").read_text())
 STAGES = pd.CategoricalDtype(["none", "mild", "moderate", "severe"], ordered=True)

@@ -67,7 +67,7 @@ def test_the_formulations_agree_with_the_compiled_engine(name, priors):
         pytest.param("lqmm three correlated", marks=slow),
     ],
 )
-def test_so_do_both_ways_to_sample_a_covariance(monkeypatch, name, noncentred):
+def test_both_ways_to_sample_a_covariance_give_one_posterior(monkeypatch, name, noncentred):
     monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
     by_jags = summary_with_log_sds(name, "auto", formulation="collapsed", iterations=3000)
     assert_same_posterior(by_jags, long_run(name, "auto"))

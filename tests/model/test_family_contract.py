@@ -78,8 +78,8 @@ def test_a_normal_location_is_integrated_out(family, kind, sd):
     at, y = some_predictors(family), np.array([-2.0, 0.7, 3.0])
     function = getattr(family.at(at), kind)
     expected = function(y[:, None] - sd * special.ndtri(EQUAL_STEPS)).mean(axis=1)
-    for blurred in (type(family).blurred, Family.blurred):
-        assert_allclose(blurred(family, kind, y, family.parameters(at), sd), expected, rtol=1e-3)
+    for convolved in (type(family).convolved, Family.convolved):
+        assert_allclose(convolved(family, kind, y, family.parameters(at), sd), expected, rtol=1e-3)
 
 
 def test_the_moments_under_correlated_effects_are_those_of_a_product_rule(family):

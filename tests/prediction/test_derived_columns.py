@@ -21,6 +21,7 @@ def cohort(seed=0):
     data["wave"] = np.sin(data["age"] / 8).round(3)
     data["decade"] = (data["age"] // 10).astype(int).astype(str) + "0s"
     data["visit"] = "week " + data["week"].astype(str)
+    data["bleeding"] = data["week"].isin([1, 4])
     noise = rng.normal(0, 0.2, len(data))
     return data.assign(y=0.5 * data["age"] - 0.005 * data["age2"] + data["male_week"] + noise)
 
@@ -28,11 +29,11 @@ def cohort(seed=0):
 @pytest.mark.parametrize("seed", range(3))
 def test_which_columns_are_found(seed):
     formula = "y ~ age + age2 + root + wave + decade + male + height + town + visit + (1 | id)"
-    fit = quietly(bq.lsmm, formula, cohort(seed), "~ week + male_week", **TINY)
+    fit = quietly(bq.lsmm, formula, cohort(seed), "~ week + male_week + bleeding", **TINY)
     design = fit._posterior.design
     assert functions_of(design, "age") == ["age2", "root", "wave", "decade"]
-    assert functions_of(design, "week") == ["visit"]
-    assert functions_of(design, "visit") == ["week"]
+    assert functions_of(design, "week") == ["visit", "bleeding"]
+    assert functions_of(design, "visit") == ["week", "bleeding"]
     assert functions_of(design, "height") == functions_of(design, "male") == []
     assert list(products_of(design, "week")) == list(products_of(design, "male")) == ["male_week"]
     assert not products_of(design, "height")

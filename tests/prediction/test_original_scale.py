@@ -47,11 +47,13 @@ def lognormal():
 )
 def test_a_response_is_inverted_with_its_jacobian(left):
     built = design(f"{left} ~ x", growth())
-    of_y, y = find_transformation(built), growth()["y"]
-    assert_allclose(of_y.inverse(built.y), y)
-    assert_allclose(of_y.forward(y), built.y)
-    slope = (of_y.forward(y + 1e-6) - of_y.forward(y - 1e-6)) / 2e-6
-    assert_allclose(of_y.jacobian(y), slope if of_y.is_increasing else -slope, rtol=1e-5)
+    transformation, y = find_transformation(built), growth()["y"]
+    assert_allclose(transformation.inverse(built.y), y)
+    assert_allclose(transformation.forward(y), built.y)
+    slope = (transformation.forward(y + 1e-6) - transformation.forward(y - 1e-6)) / 2e-6
+    assert_allclose(
+        transformation.jacobian(y), slope if transformation.is_increasing else -slope, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize(

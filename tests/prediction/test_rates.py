@@ -38,7 +38,7 @@ def test_a_subject_s_own_quantile_and_its_band_with_five_rows(tau, effects):
     assert (table["mu_upper"] - table["mu_lower"]).mean() / needed < 1.2
 
 
-def test_so_it_is_for_new_subjects_from_their_history():
+def test_a_quantile_from_a_history_keeps_its_rate():
     fit = quietly(bq.lqmm, "y ~ t + g + (1 | id)", visits(1, 400), 0.9, **ONE_CHAIN)
     new = visits(2, 300, 3)
     predicted = fit.predict(history=new, draws=200)["q0.9"]

@@ -10,16 +10,10 @@ VERSIONS = {
         "job/memory.current": "500000",
         "job/memory.stat": "anon 400000\ninactive_file 100000",
         "job/step/memory.max": "max",
-        "job/cpu.max": "50000 100000",
-        "job/step/cpu.max": "max 100000",
     },
     "5:memory:/job/step\n3:cpu,cpuacct:/job/step": {
         "memory/job/memory.limit_in_bytes": "900000",
         "memory/job/memory.usage_in_bytes": "400000",
-        "cpu,cpuacct/job/cpu.cfs_quota_us": "100000",
-        "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
-        "cpu,cpuacct/cpu.cfs_quota_us": "-1",
-        "cpu,cpuacct/cpu.cfs_period_us": "100000",
     },
 }
 
@@ -31,4 +25,4 @@ def test_nested_limits_are_seen_less_what_is_in_use(membership, tmp_path, monkey
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
-    assert (machine.available_bytes(), machine.available_cores()) == (500_000, 1)
+    assert machine.available_bytes() == 500_000

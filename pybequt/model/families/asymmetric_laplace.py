@@ -103,7 +103,7 @@ def _log_left_tail(z: Array, below: Array, above: Array) -> Array:
     return np.asarray(np.where(z <= 0, np.log(below) + above * z, right))
 
 
-def _blurred_tail(x: Array, rate: Array, sd: Array) -> Array:
+def _convolved_tail(x: Array, rate: Array, sd: Array) -> Array:
     """E[exp(−rate·D); D > 0] for D ~ N(x, sd²), without overflow."""
     excess = rate * sd - x / sd
     far = 0.5 * np.exp(-0.5 * (x / sd) ** 2) * special.erfcx(np.maximum(excess, 0) / np.sqrt(2))
@@ -170,12 +170,12 @@ class _AsymmetricLaplaceFamily(Family):
         }
         return RowScores(score, information)
 
-    def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
+    def convolved(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
         x = y - parameters["mu"]
         sigma = parameters["sigma"]
         tau = parameters["tau"]
-        right = _blurred_tail(x, tau / sigma, sd)
-        left = _blurred_tail(-x, (1 - tau) / sigma, sd)
+        right = _convolved_tail(x, tau / sigma, sd)
+        left = _convolved_tail(-x, (1 - tau) / sigma, sd)
         if kind == "pdf":
             return np.asarray(tau * (1 - tau) / sigma * (right + left))
         sign = -1 if kind == "sf" else 1

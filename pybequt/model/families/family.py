@@ -22,8 +22,9 @@ _NODES = 24
 _SMOOTHING_NODES, _SMOOTHING_WEIGHTS = normal_rule(4)
 _STEP = 1e-5
 
-# A blurred distribution is integrated piece by piece, between these normal scores of the blur and
-# these quantiles of the distribution, so that neither of the two can be too narrow for the rule.
+# A convolved distribution is integrated piece by piece, between these normal scores of the effect
+# and these quantiles of the distribution, so that neither of the two can be too narrow for the
+# rule.
 _BLUR_BREAKS = (-8.5, -5.5, -3.3, -1.6, 0.0, 1.6, 3.3, 5.5, 8.5)
 _QUANTILE_BREAKS = (1e-7, 1e-4, 0.005, 0.1, 0.9, 0.995, 1 - 1e-4, 1 - 1e-7)
 _PIECE_NODES, _PIECE_WEIGHTS = special.roots_sh_legendre(5)
@@ -124,12 +125,12 @@ class Family(ABC):
 
         At a plain mode the effects would interpolate a small subject, and its scale would be 0.
         """
-        blur = _SMOOTHING_NODES[:, None] * np.sqrt(covariance["location", "location"])
-        at_nodes = self.scores(y, mean | {"location": mean["location"] + blur})[1]
+        shifts = _SMOOTHING_NODES[:, None] * np.sqrt(covariance["location", "location"])
+        at_nodes = self.scores(y, mean | {"location": mean["location"] + shifts})[1]
         averaged = {part: _SMOOTHING_WEIGHTS @ scores for part, scores in at_nodes.items()}
         return RowScores(averaged, self.information(mean))
 
-    def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
+    def convolved(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
         """The "pdf", "cdf" or "sf" at y, when μ is itself normal with this sd."""
         distribution = self.distribution(**parameters)
         landmarks = [distribution.mu, *map(distribution.quantile, _QUANTILE_BREAKS)]

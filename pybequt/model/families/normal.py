@@ -71,7 +71,7 @@ class _NormalFamily(Family):
         loss = precision * (residual**2 + covariance["location", "location"])
         return RowScores({"location": precision * residual, "scale": loss - 1}, information)
 
-    def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
+    def convolved(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
         wider = NormalDistribution(parameters["mu"], np.hypot(parameters["sigma"], sd))
         return np.asarray(getattr(wider, kind)(y))
 

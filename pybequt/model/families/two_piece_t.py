@@ -14,7 +14,7 @@ from pybequt.support.arrays import Array, Values, without_repeats
 NU_PRIOR = Uniform(2.0, 200.0, of_reciprocal=True)
 # In sds of a normal location.
 _BLUR_REACH = 6.5
-_BLUR_NODES, _BLUR_WEIGHTS = special.roots_sh_legendre(28)
+_EFFECT_NODES, _BLUR_WEIGHTS = special.roots_sh_legendre(28)
 
 
 class TwoPieceT(Distribution):
@@ -113,10 +113,10 @@ class _TwoPieceTFamily(Family):
             ("location", "skewness"): -2 * efficiency * height * inverse_sigma,
         }
 
-    def blurred(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
+    def convolved(self, kind: str, y: Array, parameters: Values, sd: Array) -> Array:
         """By an integral over the t's density, which is far cheaper than its CDF.
 
-        It covers the errors that the blur can carry to y, on each side of the mode in turn.
+        It covers the errors that the effect can carry to y, on each side of the mode in turn.
         """
         distribution = TwoPieceT(**parameters)
         nu = distribution.nu
@@ -129,12 +129,12 @@ class _TwoPieceTFamily(Family):
             ends = (np.maximum(side * residual + k * _BLUR_REACH * sd, 0) for k in (-1, 1))
             start, stop = (np.arcsinh(end / width) for end in ends)
             integral = np.zeros(start.shape)
-            for node, weight in zip(_BLUR_NODES, _BLUR_WEIGHTS, strict=True):
+            for node, weight in zip(_EFFECT_NODES, _BLUR_WEIGHTS, strict=True):
                 t = np.sinh(start + node * (stop - start))
                 density = np.sqrt(1 + t * t) * np.exp(-(nu + 1) / 2 * np.log1p(t * t / nu))
                 z = (residual - side * width * t) / sd
-                of_blur = np.exp(-z * z / 2) / sd if kind == "pdf" else special.ndtr(sign * z)
-                integral += weight * density * of_blur
+                of_effect = np.exp(-z * z / 2) / sd if kind == "pdf" else special.ndtr(sign * z)
+                integral += weight * density * of_effect
             total += 2 * mass * np.exp(student_tail.log_height(nu)) * (stop - start) * integral
         return np.asarray(total / np.sqrt(2 * np.pi) if kind == "pdf" else total)
 

@@ -12,16 +12,15 @@ import pandas as pd
 
 from pybequt.design import Design, Factor, Part
 from pybequt.design.build import assemble
-from pybequt.design.clock import Clock, learn_clock
+from pybequt.design.clock import Clock
 from pybequt.design.encoding import Encoder, Smooth, Variable
-from pybequt.design.expressions import Expression, check_expression
 from pybequt.design.hazard_columns import with_survival
 from pybequt.design.response import ResponseEncoder
 from pybequt.design.smooth_basis import SmoothBasis
 from pybequt.design.structure import EventEncoders
-from pybequt.design.syntax import Node
-from pybequt.design.tokens import Token
-from pybequt.design.truncation import with_truncation
+from pybequt.formula.expressions import Expression, check_expression
+from pybequt.formula.syntax import Node
+from pybequt.formula.tokens import Token
 from pybequt.posterior.storage.format_1 import FirstExpression
 from pybequt.specification import Specification
 
@@ -89,16 +88,6 @@ def encoders_to_json(design: Design) -> Stored:
     return stored
 
 
-def from_format_2(stored: Stored) -> Stored:
-    """It knew one grouping column, no labels or censoring, and one cause followed from time 0."""
-    parts = {name: part | {"labels": []} for name, part in stored["parts"].items()}
-    group_columns = [stored["group"]] if stored["group"] else []
-    added = {"parts": parts, "group_columns": group_columns, "factors": [], "censoring": None}
-    if events := stored.get("events"):
-        added["events"] = events | {"entry": None, "causes": [], "knots": []}
-    return stored | added
-
-
 def _node(stored: Stored) -> Node:
     operands = tuple(map(_node, stored["operands"]))
     keywords = tuple(stored["keywords"])
@@ -125,9 +114,8 @@ def _encoder(stored: Stored) -> Encoder:
         tuple((label, full) for label, full in product) for product in stored["products"]
     )
     variables = {label: _variable(variable) for label, variable in stored["variables"].items()}
-    # Before format 6, there were no smooths, and before format 7 no aliased columns.
-    smooths = tuple(map(_smooth, stored.get("smooths", ())))
-    return Encoder(stored["intercept"], products, variables, smooths, stored.get("aliases", {}))
+    smooths = tuple(map(_smooth, stored["smooths"]))
+    return Encoder(stored["intercept"], products, variables, smooths, stored["aliases"])
 
 
 def _part(name: str, stored: Stored) -> Part:
@@ -146,14 +134,10 @@ def design_from_json(
     stored: Stored, specification: Specification, table: pd.DataFrame, dropped: int
 ) -> Design:
     censoring = stored["censoring"] and _variable(stored["censoring"])
-    # Before format 5, no model had autocorrelation.
-    clock = None
-    if stored_clock := stored.get("clock"):
-        # Before format 7, a clock did not record the kinds of its times.
-        kinds = stored_clock.get("kinds") or learn_clock(stored_clock["column"], table).kinds
-        clock = Clock(stored_clock["column"], stored_clock["unit"], tuple(kinds))
-    # Before format 6, none had weights.
-    weights = _variable(stored["weights"]) if stored.get("weights") else None
+    clock = stored["clock"] and Clock(
+        **stored["clock"] | {"kinds": tuple(stored["clock"]["kinds"])}
+    )
+    weights = stored["weights"] and _variable(stored["weights"])
     design = assemble(
         specification,
         table,
@@ -171,12 +155,9 @@ def design_from_json(
             events["entry"] and _variable(events["entry"]),
             tuple(events["causes"]),
             tuple(events["knots"]),
-            # Before format 4, all truncation was conditional.
-            events.get("origin"),
+            events["origin"],
         )
         design = with_survival(design, encoders)
-        if encoders.origin is None:
-            design = with_truncation(design, "conditional")
     if not np.allclose(_totals(design), stored["totals"], rtol=1e-7, atol=0):
         raise ValueError("its encoders no longer give the columns that were fitted")
     return design

@@ -16,25 +16,24 @@ from formulaic import SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
-from pybequt.design import bases
 from pybequt.design.build import build_design
-from pybequt.design.expressions import (
+from pybequt.design.structure import Design
+from pybequt.errors import PyBeQutError, warn, without_own_warnings
+from pybequt.formula import bases
+from pybequt.formula.expressions import (
     WEAK_CONSTANTS,
     Expression,
     check_expression,
     keywords_of,
-    parse_expression,
     plain_function_name,
 )
-from pybequt.design.formulas import Reading
-from pybequt.design.functions import ELEMENTWISE
-from pybequt.design.operators import ARITHMETIC, COMPARISONS
-from pybequt.design.structure import Design
-from pybequt.design.syntax import R_PRECEDENCE, Node, parse
-from pybequt.design.terms import Terms
-from pybequt.design.tokens import Token, outermost
-from pybequt.design.values import Value, numeric, positions, sorted_levels
-from pybequt.errors import PyBeQutError, warn, without_own_warnings
+from pybequt.formula.formulas import Reading
+from pybequt.formula.functions import ELEMENTWISE
+from pybequt.formula.operators import ARITHMETIC, COMPARISONS
+from pybequt.formula.syntax import R_PRECEDENCE, Node, parse
+from pybequt.formula.terms import Terms
+from pybequt.formula.tokens import Token, outermost
+from pybequt.formula.values import Value, numeric, sorted_levels
 from pybequt.specification import Specification
 
 _PRECEDENCE = R_PRECEDENCE | dict.fromkeys(("%%", "%/%"), R_PRECEDENCE["*"])
@@ -80,16 +79,9 @@ class FirstExpression(Expression):
     def evaluate(self, table: pd.DataFrame, states: dict[str, Any], learning: bool) -> Value:
         try:
             with np.errstate(all="ignore"):
-                value = _typed(self._untyped(self.tree, table, states), len(table))
+                return _typed(self._untyped(self.tree, table, states), len(table))
         except (TypeError, ValueError, AttributeError, LookupError, OverflowError) as error:
             raise PyBeQutError(f"Cannot compute {self.label}: {error}") from None
-        differs = self._differs_today(value, table, states.setdefault("today", {}), learning)
-        if differs and not learning:
-            warn(
-                f"This fit was estimated under an earlier reading of {self.label}, and keeps it. "
-                "Today's reading, which is R's, differs on these rows. Fit again to get it."
-            )
-        return value
 
     def _untyped(self, node: Node, table: pd.DataFrame, states: dict[str, Any]) -> Any:
         operands = [self._untyped(operand, table, states) for operand in node.operands]
@@ -123,21 +115,6 @@ class FirstExpression(Expression):
             return column.array.remove_unused_categories().as_unordered()
         is_factor = not {"factor", "as.factor", "C", "relevel"}.isdisjoint(self.functions)
         return np.asarray(column, float if column.dtype.kind == "i" and not is_factor else None)
-
-    def _differs_today(
-        self, value: Value, table: pd.DataFrame, states: dict[str, Any], learning: bool
-    ) -> bool:
-        try:
-            with without_own_warnings():
-                today = parse_expression(self.tokens).evaluate(table, states, learning)
-        except (PyBeQutError, KeyError):
-            return True
-        if value.data.shape != today.data.shape or value.has_labels != today.has_labels:
-            return True
-        if value.has_labels:
-            known = pd.unique(value.data)
-            return bool((positions(known, value.data) != positions(known, today.data)).any())
-        return not np.allclose(value.numbers(), today.numbers(), 1e-9, 0, equal_nan=True)
 
 
 def _typed(result: Any, rows: int) -> Value:

@@ -3,12 +3,13 @@
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+import pandas as pd
 import xarray as xr
 from formulaic.errors import FormulaicError
 
@@ -19,13 +20,13 @@ from pybequt.posterior import inference_data
 from pybequt.posterior.posterior import Posterior
 from pybequt.posterior.record import Record
 from pybequt.posterior.storage import tables
-from pybequt.posterior.storage.encoders import design_from_json, encoders_to_json, from_format_2
+from pybequt.posterior.storage.encoders import design_from_json, encoders_to_json
 from pybequt.posterior.storage.format_1 import (
     FirstExpression,
-    design_of_format_1,
     differs_today,
 )
 from pybequt.posterior.storage.records import record_from_json
+from pybequt.posterior.storage.upgrade import upgrade
 from pybequt.specification import Specification
 from pybequt.support.files import HDF5_START, PathLike, as_path, check_writable, replacing, start_of
 from pybequt.support.limits import check_memory
@@ -161,15 +162,10 @@ def _format_of(attributes: dict[Any, Any]) -> int:
     return number
 
 
-def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
-    table = tables.from_dataset(stored_table, about["table"])
+def _design(about: dict[str, Any], table: pd.DataFrame) -> Design:
     specification = Specification(**about["specification"])
     dropped = check_count("dropped", about["dropped"], 0)
-    if about["format"] > 1:
-        encoders = about["encoders"] if about["format"] > 2 else from_format_2(about["encoders"])
-        design = design_from_json(encoders, specification, table, dropped)
-    else:
-        design = replace(design_of_format_1(specification, table), dropped=dropped)
+    design = design_from_json(about["encoders"], specification, table, dropped)
     if isinstance(design.response_encoder.value.expression, FirstExpression) and differs_today(
         design
     ):
@@ -182,9 +178,11 @@ def _design(about: dict[str, Any], stored_table: xr.Dataset) -> Design:
 
 
 def _rebuild(tree: xr.DataTree, format_number: int) -> StoredFit:
-    about = json.loads(tree.attrs["pybequt"]) | {"format": format_number}
+    about = json.loads(tree.attrs["pybequt"])
     groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-    model = build_model(_design(about, groups["constant_data"]))
+    table = tables.from_dataset(groups["constant_data"], about["table"])
+    upgrade(about, format_number, table)
+    model = build_model(_design(about, table))
     record = record_from_json(about["record"], model)
     draws = inference_data.from_groups(model, groups, check_count("stride", about["stride"]))
     if draws.shape != (record.schedule.chains, record.schedule.draws):

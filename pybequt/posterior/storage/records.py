@@ -29,9 +29,8 @@ def _covariance(
     fixed = CovariancePrior(basis, scale, df)
     if stored["hyper_shape"] is None:
         return fixed
-    # A file without `hyper_blocks` gives each effect an uncertain scale of its own.
     diagonal = (1,) * len(scale)
-    blocks = tuple(stored.get("hyper_blocks", diagonal))
+    blocks = tuple(stored["hyper_blocks"])
     if blocks not in (diagonal, sizes):
         raise ValueError("the priors do not match the model")
     return replace(fixed, hyper_shape=float(stored["hyper_shape"]), hyper_blocks=blocks)
@@ -71,6 +70,6 @@ def record_from_json(stored: dict[str, Any], model: Model) -> Record:
         formulation=stored["formulation"],
         code=str(stored["code"]),
         cpu_seconds=float(stored["cpu_seconds"]),
-        engine=str(stored.get("engine", "jags")),
-        earlier_engines=tuple(map(str, stored.get("earlier_engines", ()))),
+        engine=str(stored["engine"]),
+        earlier_engines=tuple(map(str, stored["earlier_engines"])),
     )

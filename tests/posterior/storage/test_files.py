@@ -45,7 +45,7 @@ def test_a_loaded_fit_is_the_saved_one(any_fit, tmp_path):
         assert_frame_equal(loaded.summary(robust=True), any_fit.summary(robust=True))
 
 
-def test_so_is_one_with_the_t_family_and_autocorrelation(fits, tmp_path):
+def test_a_t_fit_with_autocorrelation_loads_as_it_was_saved(fits, tmp_path):
     test_a_loaded_fit_is_the_saved_one(fits("serial"), tmp_path)
     test_a_fit_can_be_sent_to_another_process(fits("serial"))
 
@@ -120,7 +120,7 @@ def test_a_stored_fit_keeps_its_truncation_and_its_prior_when_extended(file, tru
     assert ("half-t" in repr(longer)) == (truncation == "marginal")
 
 
-def test_so_does_an_earlier_checkpoint(tmp_path):
+def test_a_checkpoint_of_format_2_resumes(tmp_path):
     path = shutil.copy(DATA / "format_2" / "late_entry.ckpt", tmp_path)
     options = QUICK | {"iterations": 40, "checkpoint": path}
     with pytest.warns(bq.PyBeQutWarning, match="began with truncation='conditional'"):

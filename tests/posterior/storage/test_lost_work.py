@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import pybequt as bq
-from pybequt.design import bases
+from pybequt.formula import bases
 from pybequt.support.files import replacing
 
 FIRST = DATA / "format_1"

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pybequt.design import bases
-from pybequt.design.operators import check_lengths, side_by_side, truth
-from pybequt.design.values import (
+from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.formula import bases
+from pybequt.formula.operators import check_lengths, side_by_side, truth
+from pybequt.formula.values import (
     Kind,
     Value,
     as_numbers,
@@ -26,7 +27,6 @@ from pybequt.design.values import (
     positions,
     sorted_levels,
 )
-from pybequt.errors import PyBeQutError, listed, warn
 from pybequt.support.arrays import Array
 
 

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybequt.design import functions, operators
-from pybequt.design.bases import State
-from pybequt.design.syntax import MOST_DEPTH, Node, parse, too_deep
-from pybequt.design.tokens import Token, spell
-from pybequt.design.values import (
+from pybequt.errors import PyBeQutError, listed, nearest
+from pybequt.formula import functions, operators
+from pybequt.formula.bases import State
+from pybequt.formula.syntax import MOST_DEPTH, Node, parse, too_deep
+from pybequt.formula.tokens import Token, spell
+from pybequt.formula.values import (
     TRUTH_LABELS,
     UnseenLevelError,
     Value,
@@ -25,7 +26,6 @@ from pybequt.design.values import (
     positions,
     sorted_levels,
 )
-from pybequt.errors import PyBeQutError, listed, nearest
 
 # Columns may have these names too, and then they win.
 WEAK_CONSTANTS = {"pi": np.pi, "T": True, "F": False}

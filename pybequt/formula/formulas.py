@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from pybequt.design.expressions import Expression, parse_expression, plain_function_name
-from pybequt.design.terms import Terms, expand_terms
-from pybequt.design.tokens import Token, outermost, spell, split_at, tokenise
 from pybequt.errors import PyBeQutError
+from pybequt.formula.expressions import Expression, parse_expression, plain_function_name
+from pybequt.formula.terms import Terms, expand_terms
+from pybequt.formula.tokens import Token, outermost, spell, split_at, tokenise
 
 
 class Reading(NamedTuple):

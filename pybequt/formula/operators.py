@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pybequt.design.values import TRUTH_LABELS, Value, as_numbers, level_codes, numeric, positions
 from pybequt.errors import PyBeQutError, listed, warn
+from pybequt.formula.values import TRUTH_LABELS, Value, as_numbers, level_codes, numeric, positions
 from pybequt.support import limits
 from pybequt.support.arrays import Array
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from pybequt.design.expressions import Expression, parse_expression
-from pybequt.design.smooth_terms import SmoothTerm, is_smooth, smooth_term
-from pybequt.design.syntax import MOST_DEPTH, Node, parse, too_deep
-from pybequt.design.tokens import Token, spell
 from pybequt.errors import PyBeQutError
+from pybequt.formula.expressions import Expression, parse_expression
+from pybequt.formula.smooth_terms import SmoothTerm, is_smooth, smooth_term
+from pybequt.formula.syntax import MOST_DEPTH, Node, parse, too_deep
+from pybequt.formula.tokens import Token, spell
 from pybequt.support import limits
 
 _Product = frozenset[str]

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pybequt.design.tokens import Token, spell
 from pybequt.errors import PyBeQutError
+from pybequt.formula.tokens import Token, spell
 from pybequt.support import limits
 
 # From R's ?Syntax: an operator with a higher number binds tighter.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from pybequt.design.expressions import WEAK_CONSTANTS, Expression, keywords_of, parse_expression
-from pybequt.design.syntax import Node
 from pybequt.errors import PyBeQutError
+from pybequt.formula.expressions import WEAK_CONSTANTS, Expression, keywords_of, parse_expression
+from pybequt.formula.syntax import Node
 from pybequt.support import limits
 
 _ARGUMENTS = ("x", "k", "by", "period")

@@ -1,0 +1,1 @@
+"""The formula language: R's terms and expressions, read and interpreted without `eval`."""
