@@ -64,7 +64,7 @@ _FILTERS = threading.RLock()
 
 @contextlib.contextmanager
 def without_own_warnings() -> Iterator[None]:
-    """In this thread alone."""
+    """Silence the package's warnings, in this thread alone."""
     token = _IS_QUIET.set(True)
     try:
         yield

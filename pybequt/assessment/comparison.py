@@ -49,7 +49,7 @@ def with_jacobian(
 
 
 def _measurements(scored: Scored, response: Response) -> list[tuple[str, float, float]]:
-    """The same for any order of the rows."""
+    """Each row's subject, value and censoring, in an order that does not depend on the rows'."""
     subjects = map(str, scored.subjects[scored.subject])
     return sorted(zip(subjects, response.y, response.side, strict=True))
 

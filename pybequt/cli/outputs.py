@@ -106,7 +106,7 @@ def holds_results(folder: Path) -> bool:
 
 
 def is_own_table(file: Path, *first_columns: str) -> bool:
-    """By its heading."""
+    """Whether the file begins with the heading of a table that a command writes."""
     return start_of(file).removeprefix(codecs.BOM_UTF8).startswith(",".join(first_columns).encode())
 
 

@@ -33,7 +33,7 @@ def _without_skewness(parts: dict[str, Part]) -> dict[str, Part]:
 
 
 def _normal_design(design: Design) -> Design:
-    """Of the measurements alone."""
+    """The design of the same measurements under the normal family, without any hazard."""
     stated = design.specification
     return assemble(
         replace(

@@ -14,7 +14,7 @@ _LEAST_INFORMATION = 0.1
 
 
 def log_chance(distribution: Distribution, limits: Response) -> Array:
-    """Of lying beyond each limit."""
+    """The log of the chance that each censored value lies beyond its limit."""
     return np.where(limits.side < 0, distribution.logcdf(limits.y), distribution.logsf(limits.y))
 
 

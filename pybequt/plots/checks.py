@@ -120,7 +120,7 @@ def plot_survival(observed: pd.Series, fitted: pd.DataFrame, time: str, axes: An
         observed.index, observed, where="post", color="black", linewidth=1, label="Kaplan–Meier"
     )
     ax.plot(fitted.index, fitted["survival"], color=COLOURS[0], label="fitted, mean over subjects")
-    band = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0, "label": "95% credible band"}
+    band = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0, "label": "95% band"}
     ax.fill_between(fitted.index, fitted["lower"], fitted["upper"], **band)  # type: ignore[arg-type]
     ax.set(xlabel=literal(time), ylabel="survival", ylim=(0, 1.02))
     ax.legend(frameon=False)

@@ -139,7 +139,7 @@ class Mixture:
         return np.asarray(variances.mean(axis=0) + means.var(axis=0))
 
     def _expectation(self, function: Callable[[Array], Array], order: int) -> Array:
-        """As a distribution's."""
+        """The mean of a function of the response, as `Distribution._expectation` gives it."""
         nodes, weights = normal_rule(_EFFECT_NODES if self.is_convolved else 1)
 
         def convolved(y: Array) -> Array:

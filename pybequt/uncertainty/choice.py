@@ -97,7 +97,7 @@ class Uncertainty:
 
     @cached_property
     def own_quantile(self) -> OwnQuantile:
-        """For a fit with a given τ."""
+        """How far a subject's own quantile can be trusted, in a fit with a given τ."""
         posterior = well_conditioned(self.posterior)
         values = posterior.sample(DRAWS)
         means = self.corrected(posterior.means(), values)

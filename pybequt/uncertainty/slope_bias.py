@@ -5,6 +5,16 @@ q times those of s, where q is ε's τ-quantile. The fit takes its q from the ro
 subjects' fitted lines, and with few rows those are less extreme. The bias is the fit's linear
 response to that shortfall, (s(x) − mean s)·(ε − q). A scale formula weights the rows so that its
 own columns cause no such bias, and only the location's other columns count.
+
+Near its solution, a quantile fit responds to a change δ of the responses as least squares does,
+with each row weighted by its density at the fitted line. With X the fixed columns, W those weights,
+and X̃ what is left of X after its regression on the subjects' effects,
+
+    bias = (X̃ᵀWX)⁻¹ X̃ᵀWδ,    δ = (s(x) − mean s)·(ε − q).
+
+s comes from a regression of the absolute residuals of a mean's fit, and q from those residuals once
+the subjects' other errors are taken out of them. This is our own derivation; benchmarks/coverage.py
+measures what it leaves.
 """
 
 from typing import NamedTuple, cast

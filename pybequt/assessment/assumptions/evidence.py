@@ -55,7 +55,7 @@ class ResidualDraws:
 
     @cached_property
     def weight(self) -> Array:
-        """Each row's, with a mean of 1."""
+        """The rows' weights, which have a mean of 1."""
         return self.design.response.weighted(np.ones(len(self.design.y)))
 
     def mean_of(self, terms: Array, variance: float) -> tuple[float, float]:

@@ -149,7 +149,7 @@ def _of_intercepts(residuals: ResidualDraws) -> Iterator[Departure]:
 
 
 def _lacks_fixed_term(design: Design, part: str) -> Array:
-    """For each random column."""
+    """Whether each random column is missing from the span of the fixed ones."""
     rows = design.rows[part]
     columns = design.unpenalised_columns(part)
     fixed = columns @ orthonormaliser(columns)

@@ -3,6 +3,20 @@
 It takes three passes over the rows: their normal scores; the Kalman filter of
 `model/autocorrelation.py`; and that filter backwards, for the gradient. A row of padding is a
 series of its own with the score 0, and so adds nothing.
+
+Let z be a row's score, d = exp(−gap / range) and g the nugget. Let m be the signal's mean after
+the row before, and e the share of variance that m explains. The filter has
+
+    r = z − d·m,    v = 1 − d²·e,    the row's term ℓ = (z² − r²/v − log v) / 2,
+    m' = z − g·r/v,    e' = 1 − 2g + g²/v.
+
+The gradient is the chain rule, from the last row to the first. With M and E the derivatives of the
+later rows' terms by m' and e', those of this row's and the later terms are
+
+    by r:  R = −(r + g·M) / v
+    by v:  V = (r²/v² − 1/v) / 2 + g·(r·M − g·E) / v²
+    by z:  z + M + R                 by g:  −r·M/v − 2(1 − g/v)·E
+    by d:  −m·R − 2d·e·V             by m and e:  −d·R and −d²·V.
 """
 
 from pybequt.engines.numba.kernels.arrays import (

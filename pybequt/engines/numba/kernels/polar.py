@@ -27,7 +27,7 @@ def _length(theta: Buffer, first: int, diagonal: int) -> float:
 
 @kernel
 def from_cholesky(prior: PriorArrays, theta: Buffer) -> None:
-    """In place."""
+    """Replace the entries of C in θ by their polar coordinates."""
     for row in range(len(prior.polar_rows)):
         first = prior.polar_rows[row, 0]
         diagonal = prior.polar_rows[row, 1]
