@@ -141,7 +141,7 @@ def assert_agrees_with_estimates(name):
     case = ESTIMATES[name]
     file = case["data"].removesuffix(".csv")
     data = getattr(bq.datasets, file)() if hasattr(bq.datasets, file) else cohort(file)
-    options = {"iterations": 4000, "thin": 2, "seed": 1, "progress": False}
+    options = {"iterations": 4000, "thin": 2, "target_rhat": 1.01, "seed": 1, "progress": False}
     fit = getattr(bq, case["model"])(case["formula"], data, **case["arguments"], **options)
     table, central = fit.summary(robust=False), fit.summary(0.8, robust=False)
     assert fit.info["engine"] == "numba"

@@ -120,10 +120,11 @@ def test_the_predictive_share_below_a_given_tau_is_the_calibrated_one():
 @pytest.mark.slow
 def test_real_cohorts_with_few_rows(name, formula, tau, share):
     """The shares are those of a separate sampler, with one row of each subject held out."""
-    with pytest.warns(bq.PyBeQutWarning) as caught:
-        fit = bq.lqmm(formula, cohort(name), tau, **FAST)
-    assert any("too few rows" in str(warning.message) for warning in caught)
-    below = quietly(fit.cross_validate, **HERE).summary().loc["share below", f"q{tau}"]
+    fit = quietly(bq.lqmm, formula, cohort(name), tau, **FAST)
+    scores = quietly(fit.cross_validate, **HERE).summary()
+    calibrated = scores.loc[("share below, predictive", f"q{tau}"), "held out"]
+    assert calibrated == pytest.approx(tau, abs=0.03)
+    below = scores.loc["share below", f"q{tau}"]
     assert below["held out"] == pytest.approx(share, abs=0.06)
     assert abs(below["fitted"] - 0.5) > abs(tau - 0.5)
 

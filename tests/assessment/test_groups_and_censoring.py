@@ -150,5 +150,5 @@ def test_folds_follow_the_outermost_factor_and_crossed_ones_say_why_not():
     for call in (lambda: crossed.summary(robust=True), lambda: crossed.cross_validate("subjects")):
         with pytest.raises(bq.PyBeQutError, match="'id', 'rater' are crossed"):
             call()
-    assert "Crossed factors have no robust" in " ".join(repr(crossed).split())
+    assert "There are none, since the grouping factors" in " ".join(repr(crossed).split())
     assert quietly(crossed.cross_validate, "rows", 2, **SHORT).notna().all(axis=None)

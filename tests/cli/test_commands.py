@@ -119,7 +119,7 @@ def test_an_unconverged_fit_is_run_on_with_extend(file, tmp_path, capsys):
 
     expected = bq.load(out / "fit.nc").extend(100, progress=False).summary()
     assert main(["extend", str(out / "fit.nc"), "--iterations", "100", "--quiet"]) == 0
-    assert_allclose(pd.read_csv(out / "summary.csv", index_col=0), expected)
+    pd.testing.assert_frame_equal(pd.read_csv(out / "summary.csv", index_col=0), expected)
     assert main(["extend", str(out), "--quiet", "--out", str(tmp_path / "longer.nc")]) == 0
     lengths = [bq.load(p).info["iterations"] for p in (out / "fit.nc", tmp_path / "longer.nc")]
     assert lengths == [300, 600]
@@ -192,8 +192,8 @@ def test_several_orders_and_their_cross_validation(file, tmp_path, capsys):
     assert main(["fit", file, *formula, "--out", str(tmp_path), *SHORT]) == 0
     saved = next(tmp_path.glob("*0.75/fit.nc"))
     fit, orders = bq.load(saved), pd.read_csv(tmp_path / "orders.csv", index_col=[0, 1])
-    assert_allclose(orders.loc[0.75], fit.summary(robust=True))
-    assert "Robust intervals" in capsys.readouterr().out
+    pd.testing.assert_frame_equal(orders.loc[0.75], fit.summary())
+    assert "intervals are robust" in " ".join(capsys.readouterr().out.split())
     flags = ["--folds", "2", "--cores", "1", "--quiet", "--out", str(tmp_path / "rows.csv")]
     assert main(["cross-validate", str(saved), *flags]) == 0
     assert "held out" in capsys.readouterr().out
@@ -216,7 +216,7 @@ def test_a_command_takes_the_place_of_no_longer_fit_and_of_no_running_one(tmp_pa
         assert main([*words, "--overwrite"]) == 1
     assert "Another command is writing" in capsys.readouterr().err
     assert main(["predict", str(fit)]) == 0
-    assert "The fitted quantile is the column q0.5" in capsys.readouterr().err
+    assert capsys.readouterr().out.startswith("foodexp,mu,mode,median,q0.5\n")
 
 
 def test_a_repeated_flag_adds_to_its_list():

@@ -209,8 +209,10 @@ def test_auto_priors_only_rescale_the_answer(fits, formulation, unit, origin):
     changed = data.assign(protein=origin + unit * data["protein"])
     changed["week10"] = data["week10"] * 2600 if origin else 2001 + data["week10"] * 10
     options = QUICK | USUAL_ENGINE | {"formulation": formulation}
-    got = bq.lslqmm(MILK, changed, "~ week10 + (1 | cow)", tau=0.3, **options).predict()
-    expected = fits("lslqmm").predict(interval=0.95)
+    got = bq.lslqmm(MILK, changed, "~ week10 + (1 | cow)", tau=0.3, **options).predict(
+        predictive=False
+    )
+    expected = fits("lslqmm").predict(interval=0.95, predictive=False, robust=False)
     for name, back in {"mu": (got["mu"] - origin) / unit, "sigma": got["sigma"] / unit}.items():
         sd = (expected[f"{name}_upper"] - expected[f"{name}_lower"]) / 4
         assert (np.abs(back - expected[name]) / sd).mean() < 0.3

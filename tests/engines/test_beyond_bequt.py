@@ -167,7 +167,7 @@ def test_the_bugs_code_has_the_default_priors_too():
         bq.lsmm(*arguments, **BRISK | {"engine": engine, "iterations": 16_000}).varcorr()
         for engine in ("jags", "numba")
     )
-    assert ((by_jags["mean"] - ours["mean"]).abs() < 0.25 * ours["sd"]).all()
+    assert ((by_jags["estimate"] - ours["estimate"]).abs() < 0.25 * ours["sd"]).all()
 
 
 @pytest.mark.slow

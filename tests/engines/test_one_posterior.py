@@ -24,7 +24,10 @@ MAIN_SHAPES = (
 
 
 def summary_with_log_sds(name, priors, **options):
-    """Twelve subjects leave variances so heavy-tailed that their sds cannot be compared."""
+    """Twelve subjects leave variances so heavy-tailed that their sds cannot be compared.
+
+    Under a prior that is flat at 0, a logarithm would have a tail as long, hence the 0.1 added.
+    """
     model, formula, arguments = MODELS[name]
     options |= {"priors": priors, "chains": 2, "thin": 4, "seed": 1, "progress": False}
     fit = quietly(getattr(bq, model), formula, ragged(), **arguments, **options)
@@ -32,7 +35,7 @@ def summary_with_log_sds(name, priors, **options):
         if parameter.startswith("Sigma"):
             sd = np.sqrt(np.einsum("...kk->...k", draws))
             draws /= sd[..., None] * sd[..., None, :]
-            np.einsum("...kk->...k", draws)[...] = np.log(sd)
+            np.einsum("...kk->...k", draws)[...] = np.log(sd + 0.1 * (priors == "auto"))
     return fit.summary(0.9, robust=False)
 
 
