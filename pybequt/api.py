@@ -16,7 +16,7 @@ from pybequt.fitting import describe_program, fit_each_order, fit_model
 from pybequt.model.families.registry import family_named
 from pybequt.reading import Data
 from pybequt.sampling.settings import DEFAULTS, Options
-from pybequt.specification import MODELS, Specification
+from pybequt.specification import MODEL_ARGUMENTS, MODELS, Specification
 from pybequt.support.arguments import described
 from pybequt.support.arrays import Array
 
@@ -25,9 +25,6 @@ Orders: TypeAlias = Sequence[float] | Array
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _MODEL_DEFAULTS = {"tau": 0.5, "association": "value", "baseline": "weibull"}
-_MODEL_ARGUMENTS = {
-    name for model in MODELS.values() for name in (*model.arguments, *model.optional)
-}
 
 
 def _with_options(function: _Function) -> _Function:
@@ -477,7 +474,7 @@ def specify(model: str, formula: str, arguments: dict[str, Any]) -> Specificatio
         stated.pop("tau", None)
     if model in ("lsmm", "drm"):
         stated["scale"] = "~ 1"
-    for name in _MODEL_ARGUMENTS:
+    for name in MODEL_ARGUMENTS:
         if (value := arguments.pop(name, None)) is not None:
             stated[name] = value
     if "family" in stated and "family" not in accepted:

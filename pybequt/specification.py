@@ -1,6 +1,6 @@
 """The named models as a table, and the paper's symbols for their parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 
@@ -94,3 +94,7 @@ class Specification:
 
     def stated(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
+
+
+# Those that some model takes beside its formula.
+MODEL_ARGUMENTS = tuple(field.name for field in fields(Specification))[2:]

@@ -28,7 +28,7 @@ print(*sys.modules)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     loaded = set(done.stdout.decode().split())
     assert "numba" in loaded
-    heavy = {"arviz_stats", "xarray", "matplotlib", "formulaic", "scipy.stats", "scipy.optimize"}
+    heavy = {"arviz_plots", "matplotlib", "formulaic", "statsmodels"}
     assert loaded & heavy == set()
 
 

@@ -53,7 +53,7 @@ from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
 from pybequt.report.page import as_png, is_own_figure, is_report, likeliest_time
 from pybequt.sampling.checkpoint import checkpoint_for
-from pybequt.specification import MODELS, Specification
+from pybequt.specification import MODEL_ARGUMENTS, MODELS, Specification
 from pybequt.studies.folder import read_scenario
 from pybequt.support.files import as_path, csv_text, make_folder, write_csv
 from pybequt.support.limits import FITTED_ORDERS, check_orders
@@ -140,8 +140,8 @@ def _simplest_model(formula: str, given: dict[str, Any]) -> str:
 
 
 def fit(options: Namespace) -> None:
-    of_marker = ["scale", "skewness", "family", "autocorrelation", "nugget", "cluster"]
-    arguments = _given(options, [*of_marker, "survival", "association", "baseline", "truncation"])
+    # --time also serves the figures, and --tau can name several fits.
+    arguments = _given(options, (name for name in MODEL_ARGUMENTS if name not in ("time", "tau")))
     if len(arguments.get("association", ())) == 1:
         (arguments["association"],) = arguments["association"]
     name = options.model or _simplest_model(options.formula, arguments)

@@ -2,7 +2,7 @@
 
 from pybequt.errors import PyBeQutError, check_choice, check_probability, listed, named, option
 from pybequt.formula.formulas import R_READING, Formula, Reading, parse_formula
-from pybequt.specification import ASSOCIATIONS, MODELS, Specification
+from pybequt.specification import ASSOCIATIONS, MODEL_ARGUMENTS, MODELS, Specification
 
 UNIFORM_SKEWNESS = "beta"
 
@@ -17,18 +17,7 @@ def _check_arguments(specification: Specification) -> None:
         _check_autocorrelation(specification)
     if specification.cluster is not None:
         _check_cluster(specification)
-    for argument in (
-        "scale",
-        "skewness",
-        "tau",
-        "survival",
-        "time",
-        "association",
-        "baseline",
-        "truncation",
-        "autocorrelation",
-        "cluster",
-    ):
+    for argument in MODEL_ARGUMENTS:
         given = getattr(specification, argument) is not None
         if given != (argument in model.arguments) and argument not in model.optional:
             problem = "takes no" if given else "needs the argument"

@@ -63,11 +63,10 @@ def identity(
     numbers += [np.array(block_pairs(prior.hyper_blocks)) for prior in priors.covariances.values()]
     numbers += [np.array([prior.shape, prior.rate]) for prior in priors.gammas.values()]
     rows = sorted(repr(row) for row in design.table.astype(object).to_numpy().tolist())
-    model = asdict(design.specification)
-    # Format 1 knew none of these, and format 2 only conditional truncation.
-    for name in ("family", "baseline", "truncation", "autocorrelation", "nugget", "cluster"):
-        if model[name] is None or (name, model[name]) == ("truncation", "conditional"):
-            del model[name]
+    model = design.specification.stated()
+    # Format 2 knew only conditional truncation, and so did not state it.
+    if model.get("truncation") == "conditional":
+        del model["truncation"]
     return {
         "model": model,
         _LEVEL_ORDER: _level_order(design.table),
@@ -172,7 +171,9 @@ class Checkpoint:
         try:
             stored = dict(json.loads(self.database.execute("SELECT * FROM run").fetchone()[0]))
             is_newer = stored["format"] > FORMAT
-        except (TypeError, ValueError, KeyError):
+            # Earlier formats also list some arguments that were not given.
+            stored["model"] = {n: v for n, v in stored["model"].items() if v is not None}
+        except (TypeError, ValueError, KeyError, AttributeError):
             raise sqlite3.DatabaseError("malformed") from None
         if is_newer:
             raise PyBeQutError(f"The checkpoint {self.path} is from a newer pybequt. Upgrade.")

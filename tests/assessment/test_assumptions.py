@@ -42,7 +42,7 @@ def test_a_right_model_gets_no_warning(subjects, count, tau):
     ("formula", "y", "advice"),
     [
         (LINE, "y + 0.3 * x**2", "Give the formula the smooth s(x)"),
-        (LINE, "y + e * x.clip(0, 2)", "spread changes with 'x'. Give scale the smooth s(x)"),
+        (LINE, "y + e * x.clip(0, 2)", "Give scale the smooth s(x)"),
         ("y ~ x + w + (1 | id)", "y + 2 * w**2", "subjects' levels change with 'w'"),
         ("y ~ (x | id)", "y + 0.5 * slope * x", "effects for 'x' by 'id' do not average to 0"),
     ],

@@ -38,15 +38,20 @@ def test_criteria_against_direct_sums(any_fit):
     ours = quietly(any_fit.criteria, loo=False)
     y = any_fit.data.iloc[:, 0].to_numpy()
     tree, at_means = any_fit.idata_with(log_likelihood=True), any_fit.predict(predictive=False)
-    pointwise = tree["log_likelihood"]["y"].to_numpy().reshape(-1, len(y))
+    # A joint model's events are further terms.
+    terms = np.concatenate([draws.to_numpy() for draws in tree["log_likelihood"].values()], axis=2)
+    pointwise = terms.reshape(-1, terms.shape[2])
     deviance = -2 * pointwise.sum(axis=1)
+    of_means = scipy_family(at_means).logpdf(y).sum()
+    if events := any_fit._posterior.model.events:
+        of_means += events.log_likelihood(any_fit._posterior.means()).sum()
     lppd = logsumexp(pointwise, axis=0, b=1 / len(pointwise)).sum()
     expected = {
         "MSE mean": ((y - scipy_family(at_means).mean()) ** 2).mean(),
         "MAE median": np.abs(y - scipy_family(at_means).median()).mean(),
         "MAE mode": np.abs(y - at_means["mu"]).mean(),
         "MMSE tails": any_fit.c_gamma("tails", "squared"),
-        "DIC": 2 * deviance.mean() + 2 * scipy_family(at_means).logpdf(y).sum(),
+        "DIC": 2 * deviance.mean() + 2 * of_means,
         "DIC (variance)": deviance.mean() + deviance.var(ddof=1) / 2,
         "WAIC": -2 * (lppd - pointwise.var(axis=0, ddof=1).sum()),
     }

@@ -38,7 +38,8 @@ def test_the_bugs_code_has_the_model_s_weights(name, plain, tmp_path):
     code = "\n".join(["model {", *lines, "}"])
     rule = {key: program.data[key] for key in ("node", "weight", "correction")}
     for shape in SHAPES:
-        folder = BugsProgram(code, rule | {"shape": shape}, [{".RNG.seed": 1}]).export(tmp_path)
+        weighing = BugsProgram(code, rule | {"shape": shape}, [{".RNG.seed": 1}], ("gamma",))
+        folder = weighing.export(tmp_path)
         script = folder / "run.jags"
         script.write_text(re.sub(r"parameters in.*\n|(?<=update 1)0+", "", script.read_text()))
         subprocess.run(["jags", script.name], cwd=folder, capture_output=True, check=True)

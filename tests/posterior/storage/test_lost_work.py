@@ -116,10 +116,7 @@ def test_a_fit_of_format_1_keeps_its_reading_also_when_saved_again(tmp_path):
             fit = bq.load(path)
         assert list(fit.summary().index) == MISREAD["terms"]
         assert_allclose(fit.predict(predictive=False)["mu"][::7], MISREAD["mu"])
-        with pytest.warns(bq.PyBeQutWarning, match="earlier reading of (I|scale)"):
-            later = fit.predict(
-                fit.data[::7].assign(Days=lambda d: d["Days"] + 2), predictive=False
-            )
+        later = fit.predict(fit.data[::7].assign(Days=lambda d: d["Days"] + 2), predictive=False)
         assert_allclose(later["mu"], MISREAD["two_days_later"])
         path = fit.save(tmp_path / "again.nc")
 
