@@ -25,7 +25,7 @@ def real():
         model = (f"{y} ~ hour + (1 | id)", data, "~ (1 | id)", "~ (1 | id)")
         fit = bq.drm(*model, autocorrelation="hour", **TO_ESS_400, iterations=3000)
         table = fit.summary()
-        below = fit.predict(quantiles=[0.1, 0.9])[["q0.1", "q0.9"]].gt(data[y], axis=0).mean()
+        below = fit.predict(predictive=False)[["q0.1", "q0.9"]].gt(data[y], axis=0).mean()
         paper = bq.aldrm(*model, **QUIET, iterations=3000)
         future = {"time": "hour", "folds": 2, "iterations": 1000, "cores": 1, "progress": False}
         scores = [

@@ -67,9 +67,9 @@ def answers(name, data, unit_of_x=1, unit_of_time=1):
     fit = MODELS[name](data=data, **LENGTH)
     data = data.sort_index()
     rows, history = data.iloc[[2, 8, 14]], data.iloc[[0, 1, 6, 7, 12, 13]]
-    slope = fit.summary(robust=name == "lqmm").loc["beta[x]"] * unit_of_x
+    slope = fit.summary().loc["beta[x]", ["estimate", "sd", "2.5%", "97.5%"]].astype(float)
     results = {
-        "summary": (slope.filter(regex="^(mean|sd|robust_.*)$"), 0.06),
+        "summary": (slope * unit_of_x, 0.06),
         "c_gamma": (fit.c_gamma(), 0.01),
         "criteria": (fit.criteria(loo=False)[["MSE mean", "MAE median"]], 0.02),
         "residuals": (fit.residuals(at_means=True).sort_index()[:30], 0.35),
@@ -81,7 +81,7 @@ def answers(name, data, unit_of_x=1, unit_of_time=1):
     for subject in ("fitted", "typical", "population", "history"):
         given = {"subject": subject, "history": history if subject == "history" else None}
         table = fit.predict(rows, 0.7, **given, predictive=True, draws=400)
-        results[subject] = table[["mean", "q0.7"]], 0.2
+        results[subject] = table.filter(["mean", "q0.7"]), 0.2
     results["bands"] = fit.predict(rows, 0.7, interval=0.9).filter(like="q0.7"), 0.2
     if name == "joint":
         per_sd = fit.hazard_ratios().loc[["association[death, value]", "gamma[death, x]"]]

@@ -19,8 +19,11 @@ from pybequt.support.arrays import Array
 
 # Sound fits of real series stay well within these ratios to the normal model's values.
 _RANGE_RATIO = 2.0
+_RANGE_RATIO_IF_WORSE = 1.7
 _SD_RATIO = 1.43
 _C_GAMMA_RATIO = 1.5
+# Below this excess, a larger C_Γ comes from long dependence as well as from bending.
+_EXCESS_C_GAMMA = 0.06
 # How much further from a half than the normal model's the share below the median may be.
 _EXCESS_SHARE = 0.1
 # In standard errors: the distance that is beyond chance.
@@ -61,19 +64,21 @@ def _differ(draws: Array, others: Array) -> bool:
 
 
 def _signs_of_bending(fitted: Margins, normal: Margins) -> Iterator[str]:
+    gaps = fitted.c_gamma - normal.c_gamma
+    fits_worse = gaps.mean() > _DISTANCE * (gaps.sem() if len(gaps) > 2 else _USUAL_ERROR)
     ranges = np.exp([fitted.log_range.mean(), normal.log_range.mean()])
-    if ranges[0] > _RANGE_RATIO * ranges[1] and _differ(fitted.log_range, normal.log_range):
+    ratio = _RANGE_RATIO_IF_WORSE if fits_worse else _RANGE_RATIO
+    if ranges[0] > ratio * ranges[1] and _differ(fitted.log_range, normal.log_range):
         yield f"its range is {ranges[0]:.3g}, against {ranges[1]:.3g}"
 
     # A right family's mode can vary less than the mean does. But it then fits the subjects better.
-    gaps = fitted.c_gamma - normal.c_gamma
-    if gaps.mean() <= _DISTANCE * (gaps.sem() if len(gaps) > 2 else _USUAL_ERROR):
+    if not fits_worse:
         return
     sds = [fitted.sd_between.mean(), normal.sd_between.mean()]
     if max(sds) > _SD_RATIO * min(sds) and _differ(fitted.sd_between, normal.sd_between):
         yield f"its sd between subjects is {sds[0]:.3g}, against {sds[1]:.3g}"
     c_gammas = [fitted.c_gamma.mean(), normal.c_gamma.mean()]
-    if c_gammas[0] > _C_GAMMA_RATIO * c_gammas[1]:
+    if c_gammas[0] > max(_C_GAMMA_RATIO * c_gammas[1], c_gammas[1] + _EXCESS_C_GAMMA):
         yield f"its C_Gamma is {c_gammas[0]:.2f}, against {c_gammas[1]:.2f}"
     shares = [fitted.share_below_median, normal.share_below_median]
     if abs(shares[0] - 0.5) > abs(shares[1] - 0.5) + _EXCESS_SHARE:

@@ -66,7 +66,7 @@ def test_a_fixed_order_is_drawn_alone_and_under_its_name(fits, tmp_path):
     assert labels == {"quantile 0.3", "observed"}
     assert len(fit.plot_trajectories("week10", 8, quantiles=[0.1, 0.9]).axes[0].lines) == 4
     page = quietly(fit.report, tmp_path / "fit.html").read_text()
-    assert all(text in page for text in ("0.3-quantile", "Quote the robust", "sd_u[Intercept]"))
+    assert all(text in page for text in ("0.3-quantile", "intervals are robust", "tuning only"))
     assert "fitted density" not in page
 
 

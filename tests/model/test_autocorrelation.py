@@ -234,5 +234,5 @@ def test_on_real_series_the_t_keeps_its_quantiles(name, y):
     data = cohort(name)
     options = QUICK | {"iterations": 600, "burnin": 200, "autocorrelation": "hour"}
     fit = bq.drm(f"{y} ~ hour + (1 | id)", data, "~ (1 | id)", "~ (1 | id)", **options)
-    below = fit.predict(quantiles=[0.1, 0.9])[["q0.1", "q0.9"]].gt(data[y], axis=0).mean()
+    below = fit.predict(predictive=False)[["q0.1", "q0.9"]].gt(data[y], axis=0).mean()
     assert_allclose(below, [0.1, 0.9], atol=0.03)

@@ -87,10 +87,10 @@ def test_dynamic_risks_average_to_aalen_and_johansen_s(fit):
     theirs = CumIncidenceRight(one_each["exit"], one_each["cause"])
     expected = [own[theirs.times <= 4.4][-1] for own in theirs.cinc]
     assert_allclose(table[["incidence_1", "incidence_2"]].mean(), expected, atol=0.05)
-    scores = fit.survival_accuracy(2, 4.4, new[new["id"] < 150])
+    scores = fit.survival_accuracy(2, 4.4, new)
     assert scores.loc["1", "auc"] > 0.65
     assert scores.loc["1", "brier"] < scores.loc["1", "null_brier"]
-    assert (scores["at_risk"] == (one_each.index < 150).sum()).all()
+    assert (scores["at_risk"] == len(one_each)).all()
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,7 @@ def test_true_values_are_recovered(association, true, random, covariates):
     truth = {"beta": [1, 0.3], "Sigma_b": [1, 0.2], "sigma": 0.15, "gamma": [-2.5, *covariates]}
     truth |= {"association": true, "shape": 1.3}
     data = bq.simulate("qrjm", data=visits, truth=truth, seed=1, **model)
-    table = bq.qrjm(data=data, **model, **BRISK).summary()
+    table = bq.qrjm(data=data, **model, **BRISK).summary(robust=False)
     table = table.drop("Sigma_b[t, Intercept]", errors="ignore")
     assert (np.abs(table["mean"] - np.hstack(list(truth.values()))) < 3.3 * table["sd"]).all()
     assert (table.filter(like="association", axis=0)["sd"] < np.abs(true) / 2).all()

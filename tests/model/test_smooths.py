@@ -111,9 +111,10 @@ def test_a_flat_curve_is_not_found_and_a_right_model_s_robust_bands_are_the_post
     fit = bq.lsmm("y ~ s(x, by = g) + s(z)", data, **BRISK)
     assert fit.term_tests().loc[("location", "s(z)"), "p_value"] > 0.05
     assert fit.term_tests(robust=True).loc[("location", "s(z)"), "p_value"] > 0.05
-    sandwich = fit._sandwich["location"]
-    penalised = sandwich.basis[-8:]
-    ratios = sandwich.interval(penalised, 0.95).sd ** 2 / sandwich.posterior_variance(penalised)
+    sandwich = fit._sandwich
+    penalised = sandwich.on_all("location", sandwich.blocks["location"].basis[-8:])
+    of_posterior = np.diag(penalised @ sandwich.posterior_covariance @ penalised.T)
+    ratios = sandwich.interval(penalised, 0.95).sd ** 2 / of_posterior
     assert 0.7 < ratios.min() < ratios.max() < 1.3
 
 

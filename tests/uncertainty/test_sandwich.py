@@ -116,7 +116,7 @@ def test_a_random_slope_s_origin_changes_no_error_and_no_prediction(origin):
     for rows in (data, data.assign(t=data["t"] + origin)):
         fit = bq.lqmm("y ~ g + t + (t | id)", rows, **FAST)
         error = fit.summary(robust=True).loc["beta[g]", "robust_sd"]
-        answers.append([error, fit.predict(rows[:1], history=rows[:6])["q0.9"].item()])
+        answers.append([error, fit.predict(rows[:1], history=rows[:6])["mu"].item()])
     assert_allclose(*answers, atol=0.07)
 
 
@@ -133,10 +133,7 @@ def test_the_bias_is_estimated_from_the_errors_and_not_the_residuals():
     """Residuals blur a short upper tail. By their quantile, the slope would be put at 1.15."""
     data = fanning_cohort(3000, stats.weibull_max(1))
     fit = quietly(bq.lqmm, "y ~ t + g + (1 | id)", data, 0.9, **FAST | {"iterations": 700})
-    table = quietly(fit.summary, robust=True)
-    assert table.loc["beta[t]", "mean"] - table.attrs["bias"]["beta[t]"] == pytest.approx(
-        1, abs=0.06
-    )
+    assert fit.summary().loc["beta[t]", "estimate"] == pytest.approx(1, abs=0.06)
 
 
 def test_a_spread_that_the_scale_formula_models_is_not_corrected_again():
