@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pybequt.assessment.point_criteria import c_gamma_by_subject, in_sample
 from pybequt.posterior.draws import Draws
@@ -26,8 +27,9 @@ _C_GAMMA_RATIO = 1.5
 _EXCESS_C_GAMMA = 0.06
 # How much further from a half than the normal model's the share below the median may be.
 _EXCESS_SHARE = 0.1
-# In standard errors: the distance that is beyond chance.
+# What is beyond chance: in posterior sds, and as the level of a test.
 _DISTANCE = 2.5
+_LEVEL = 0.002
 # Stands for the standard error of a difference in C_Γ where there are only one or two subjects.
 _USUAL_ERROR = 0.04
 
@@ -63,9 +65,15 @@ def _differ(draws: Array, others: Array) -> bool:
     return bool(abs(draws.mean() - others.mean()) > _DISTANCE * np.hypot(draws.std(), others.std()))
 
 
+def _fits_worse(gaps: pd.Series) -> bool:
+    """By a paired test of the subjects' differences in C_Γ."""
+    if len(gaps) <= 2:
+        return bool(gaps.mean() > _DISTANCE * _USUAL_ERROR)
+    return bool(gaps.mean() > special.stdtrit(len(gaps) - 1, 1 - _LEVEL) * gaps.sem())
+
+
 def _signs_of_bending(fitted: Margins, normal: Margins) -> Iterator[str]:
-    gaps = fitted.c_gamma - normal.c_gamma
-    fits_worse = gaps.mean() > _DISTANCE * (gaps.sem() if len(gaps) > 2 else _USUAL_ERROR)
+    fits_worse = _fits_worse(fitted.c_gamma - normal.c_gamma)
     ranges = np.exp([fitted.log_range.mean(), normal.log_range.mean()])
     ratio = _RANGE_RATIO_IF_WORSE if fits_worse else _RANGE_RATIO
     if ranges[0] > ratio * ranges[1] and _differ(fitted.log_range, normal.log_range):

@@ -15,6 +15,8 @@ from pybequt.uncertainty.sandwich import Sandwich, variances_of
 from pybequt.uncertainty.tables import entry_contrasts
 
 _LIMIT = 0.1
+# With fewer effective draws, the sandwich is mostly Monte Carlo noise.
+_LEAST_ESS = 50
 
 
 def _departures(sandwich: Sandwich, ess: pd.Series) -> Iterator[Departure]:
@@ -38,4 +40,6 @@ def _departures(sandwich: Sandwich, ess: pd.Series) -> Iterator[Departure]:
 
 def check_sandwich(sandwich: Sandwich | None, ess: pd.Series) -> Finding:
     """`ess` is by parameter."""
-    return judge(list(_departures(sandwich, ess)) if sandwich else [])
+    if sandwich is None or not ess.median() >= _LEAST_ESS:
+        return judge([])
+    return judge(list(_departures(sandwich, ess)))

@@ -26,6 +26,10 @@ _NONCENTRE_ABOVE = {"location": 0.7, "scale": 0.5, "skewness": 0.93}
 # That takes this share, and an estimate within so many standard errors of zero.
 _SINKS_ABOVE = 0.65
 _SINKS_WITHIN = 3.0
+# Under a prior that is flat in the sds, a variance that is known only as well as from this many
+# subjects has a long tail towards zero. Its coordinates are then this much wider.
+_FEW_SUBJECTS = 20
+_WIDENING = 2.5
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,9 @@ class CovarianceLayout:
     def step(self) -> Array:
         """The size of one unit of a coordinate, in log d and in the free entries of Phi."""
         of_phi = [self.information[pair] for pair in self.pairs]
-        return np.asarray(UNIT * np.append(np.diag(self.information) / 2, of_phi) ** -0.5)
+        steps = UNIT * np.append(np.diag(self.information) / 2, of_phi) ** -0.5
+        may_vanish = self.prior.is_flat_in_sds and np.diag(self.information).min() < _FEW_SUBJECTS
+        return np.asarray(steps * (_WIDENING if may_vanish else 1))
 
     def data(self) -> dict[str, Any]:
         position = np.concatenate([np.arange(size) for size in self.blocks])
