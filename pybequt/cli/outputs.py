@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from pybequt.design.transformation import find_transformation
-from pybequt.errors import PyBeQutError, listed
+from pybequt.errors import PyBeQutError, listed, without_own_warnings
 from pybequt.fit import Fit, load
 from pybequt.fit.fit import design_of
 from pybequt.fit.reports import criteria_to_show, report_pictures, write_report
@@ -158,7 +158,9 @@ def write_results(fit: Fit, folder: Path, options: Namespace) -> None:
         write_csv(table.filter(regex="^(mean|robust_)").dropna(), folder / "robust.csv")
     write_bytes(folder / "methods.txt", f"{fit.methods()}\n".encode())
     if not design_of(fit).is_weighted:
-        write_csv(fit.criteria().to_frame(), folder / "criteria.csv")
+        # The file itself counts the rows where LOO is unreliable.
+        with without_own_warnings():
+            write_csv(fit.criteria().to_frame(), folder / "criteria.csv")
     figures = report_pictures(fit, options.time, options.subjects)
     for figure in figures:
         write_bytes(folder / f"{figure.name}.png", figure.png)
