@@ -15,7 +15,7 @@ import pandas as pd
 import pybequt as bq
 
 QUIET = {"engine": "numba", "thin": 1, "seed": 1, "cores": 1, "progress": False}
-LIBRARIES = "import pandas, numba, scipy.special, scipy.linalg; numba.njit(lambda x: x + 1)(1)"
+LIBRARIES = "import pandas, numba, arviz_stats.base; numba.njit(lambda x: x + 1)(1)"
 SMALL_FIT = f"""
 import pybequt as bq
 sleep = bq.datasets.sleepstudy()
