@@ -52,7 +52,7 @@ from pybequt.plots.subjects import choose_subjects
 from pybequt.reading.options import ReadOptions
 from pybequt.reading.table import read_file
 from pybequt.report.page import as_png, is_own_figure, is_report, likeliest_time
-from pybequt.sampling.checkpoint import checkpoint_for
+from pybequt.sampling.checkpoint import checkpoint_for, how_it_began
 from pybequt.specification import MODEL_ARGUMENTS, MODELS, Specification
 from pybequt.studies.folder import read_scenario
 from pybequt.support.files import as_path, csv_text, make_folder, write_csv
@@ -144,13 +144,17 @@ def fit(options: Namespace) -> None:
     arguments = _given(options, (name for name in MODEL_ARGUMENTS if name not in ("time", "tau")))
     if len(arguments.get("association", ())) == 1:
         (arguments["association"],) = arguments["association"]
-    name = options.model or _simplest_model(options.formula, arguments)
-    arguments |= _given(options, ["time"]) if "survival" in MODELS[name].arguments else {}
     orders = check_orders("tau", options.tau, FITTED_ORDERS) if options.tau else [None]
+    suffixes = {order: f"tau{order}" if len(orders) > 1 else "" for order in orders}
+    name = options.model or _simplest_model(options.formula, arguments)
+    # A run goes on as the joint model that it began as.
+    if "survival" in arguments and not options.model:
+        began = how_it_began(_checkpoint(options, suffixes[orders[0]]))
+        name = "qrjm" if began and began.model == "qrjm" else name
+    arguments |= _given(options, ["time"]) if "survival" in MODELS[name].arguments else {}
     models = {order: specify(name, options.formula, arguments | {"tau": order}) for order in orders}
     first = models[orders[0]]
     data = _read(options.file, grouping_columns(first), options)
-    suffixes = {order: f"tau{order}" if len(orders) > 1 else "" for order in orders}
     designs = {
         order: _design(options, model, data, suffixes[order]) for order, model in models.items()
     }

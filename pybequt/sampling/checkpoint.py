@@ -92,6 +92,7 @@ class Beginning(NamedTuple):
     """
 
     format: int
+    model: str
     priors_label: str
     few_levels: int | None
     knots: list[int] | None
@@ -112,13 +113,14 @@ def how_it_began(path: PathLike | None) -> Beginning | None:
         with contextlib.closing(sqlite3.connect(address, timeout=1, uri=True)) as database:
             run = json.loads(database.execute(query).fetchone()[0])
         number = int(run["format"])
+        model = str(run["model"]["model"])
         label = str(run["priors"][0])
         truncation = run["model"].get("truncation", "conditional")
     except (sqlite3.Error, TypeError, ValueError, LookupError, AttributeError):
         return None
     few_levels = FEW_LEVELS if number == 3 and not label.startswith("shrinkage") else 0
     return Beginning(
-        number, label, few_levels if number < 4 else None, run.get("knots"), truncation
+        number, model, label, few_levels if number < 4 else None, run.get("knots"), truncation
     )
 
 

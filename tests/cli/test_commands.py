@@ -223,3 +223,14 @@ def test_a_repeated_flag_adds_to_its_list():
     words = "fit f --formula y~1 --tau 0.1 --tau 0.5 0.9 --association value --association slope"
     options = build_parser().parse_args(words.split())
     assert (options.tau, options.association) == ([0.1, 0.5, 0.9], ["value", "slope"])
+
+
+@pytest.mark.slow
+def test_a_run_that_began_as_a_qrjm_goes_on_as_one(tmp_path):
+    bq.datasets.pbc().query("id < 40").to_csv(tmp_path / "pbc.csv", index=False)
+    words = ["fit", str(tmp_path / "pbc.csv"), "--formula", "log_bili ~ (1 | id)", "--time", "year"]
+    words += ["--survival", "Surv(years, death) ~ 1", "--engine", "numba", "--iterations", "40"]
+    words += ["--quiet", "--checkpoint", str(tmp_path / "run.ckpt"), "--out", str(tmp_path / "out")]
+    assert main([*words, "--model", "qrjm"]) == 0
+    assert main(words) == 0
+    assert bq.load(tmp_path / "out" / "fit.nc").info["model"] == "qrjm"
