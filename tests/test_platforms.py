@@ -28,7 +28,8 @@ print(*sys.modules)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     loaded = set(done.stdout.decode().split())
     assert "numba" in loaded
-    heavy = {"arviz_plots", "matplotlib", "formulaic", "statsmodels"}
+    # ArviZ imports the top of Matplotlib, but not what draws.
+    heavy = {"arviz_plots", "matplotlib.figure", "formulaic", "statsmodels"}
     assert loaded & heavy == set()
 
 
