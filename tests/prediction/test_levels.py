@@ -117,7 +117,7 @@ def test_the_population_of_tied_parts_is_that_of_a_simulation(family):
     )
     y, row = (
         each.rvs(random_state=rng),
-        fit.predict({"t": 0}, [0.05, 0.95], subject="population").iloc[0],
+        fit.predict({"t": 0}, [0.05, 0.95], subject="population", predictive=False).iloc[0],
     )
     assert_allclose(row[["q0.05", "median", "q0.95"]], np.quantile(y, [0.05, 0.5, 0.95]), atol=0.02)
     assert_allclose(row[["mean", "variance"]], [y.mean(), y.var()], atol=0.01, rtol=0.02)
