@@ -163,9 +163,8 @@ def _design_as_it_began(
     return design
 
 
-def _priors_of_run(options: Options, model: Model) -> ResolvedPriors:
+def _priors_of_run(options: Options, model: Model, began: Beginning | None) -> ResolvedPriors:
     """A run in a checkpoint keeps the default priors that it began with, and their name."""
-    began = how_it_began(options["checkpoint"])
     priors = resolve_priors(options["priors"], model, began.few_levels if began else None)
     if began and began.priors_label == priors.label.replace("auto", "shrinkage", 1):
         return replace(priors, label=began.priors_label)
@@ -178,11 +177,11 @@ def fit_design(design: Design, options: Options) -> Fit:
     start = options["start"]
     if start is not None and not isinstance(start, Fit):
         raise PyBeQutError(f"start must be an earlier Fit; got {type(start).__name__}.")
-    priors = _priors_of_run(options, model)
+    began = how_it_began(options["checkpoint"])
+    priors = _priors_of_run(options, model, began)
     warn_of_few_rows(design, priors)
     earlier = start._posterior if start else None
     bending = BendingCheck(design)
-    began = how_it_began(options["checkpoint"])
     if began is None or began.refuses_bending:
         return Fit(*sample_model(model, priors, options, earlier, inspect=bending.refuse))
     fit = Fit(*sample_model(model, priors, options, earlier))

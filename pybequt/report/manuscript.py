@@ -68,13 +68,13 @@ class ManuscriptTable(pd.DataFrame):  # type: ignore[misc]
             with pd.ExcelWriter(excel_writer, options.pop("engine", None) or "openpyxl") as writer:
                 self.to_excel(writer, *arguments, **options)
             return
-        table = self._escaped(_printable)
         if excel_writer.engine != "openpyxl":
             # Another library's cells cannot be marked as text once they are written.
             self._escaped(lambda text: inert(_printable(text))).to_excel(
                 excel_writer, *arguments, **options
             )
             return
+        table = self._escaped(_printable)
         table.to_excel(excel_writer, *arguments, **options)
         labels = {*table.reset_index(allow_duplicates=True).to_numpy().ravel(), *table.columns}
         for sheet in excel_writer.sheets.values():
