@@ -181,7 +181,7 @@ def _plot_against(
 
     design = fit._posterior.design
     points = limits.check_limit("n_grid", check_count("n_grid", points, 2), limits.POINTS)
-    if not grids.is_continuous(design, grids.check_covariate(design, column)):
+    if not design.is_continuous(grids.check_covariate(design, column)):
         return fit.plot_effect(column, interval=interval, robust=False)
     x = design.table[column].to_numpy(dtype=float)
     figure = fit.plot_effect(

@@ -11,6 +11,7 @@ from scipy.special import logit
 from pybequt.design.encoding import Encoder, Variable
 from pybequt.design.groups import labels_in, observed_labels
 from pybequt.design.response import MEMBER, OCCASION, UNMEASURED, Response, ResponseEncoder
+from pybequt.errors import PyBeQutError
 from pybequt.formula.values import positions
 from pybequt.specification import ASSOCIATIONS, PREDICTORS, Predictor, Specification, of_response
 from pybequt.support.arrays import Array, orthonormaliser
@@ -353,6 +354,18 @@ class Design:
     @property
     def smooth_parts(self) -> list[Part]:
         return [part for part in self.parts.values() if part.fixed.smooths]
+
+    def is_continuous(self, column: str) -> bool:
+        """Whether the model can be asked about values between the observed ones."""
+        values = self.table[column]
+        if values.dtype.kind not in "fi" or values.nunique() <= 2:
+            return False
+        between = self.table.iloc[[0]].assign(**{column: np.unique(values)[:2].mean()})
+        try:
+            self.encode(between)
+        except PyBeQutError:
+            return False
+        return True
 
     def unpenalised_columns(self, part: str) -> Array:
         return self.rows[part].fixed[:, self.parts[part].unpenalised]

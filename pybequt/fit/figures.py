@@ -240,7 +240,7 @@ def plot_effect(
     label = quantity_label(name, response, options.get("at"), options.get("between"))
     if name in category_columns(design.response_encoder.scale):
         label = f"{name.replace('_', ' ')} of {design.response_name}"
-    continuous = grids.is_continuous(design, column)
+    continuous = design.is_continuous(column)
     return plot_effect(
         table, table.columns[0], name, lines, label, table.attrs["whose"], continuous, axes
     )

@@ -52,6 +52,11 @@ class AuxiliaryLayout:
             self.places[parameter.name] = block[:, span]
         self.size += block.size
 
+    @property
+    def places_of_correlations(self) -> list[int]:
+        names = [p.name for p in self.of_errors if p.kind == "correlations"]
+        return [place for name in names for place in self.places[name][0]]
+
     def to_vector(self, point: Values) -> Array:
         return np.asarray(self.to_vectors({name: v[None] for name, v in point.items()}, 1)[0])
 

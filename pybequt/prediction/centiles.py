@@ -83,7 +83,7 @@ def _rows_like(design: Design, setting: Mapping[str, Any]) -> Array:
     """The fitted rows with the setting's categories. A continuous covariate is not matched."""
     is_shown = np.ones(len(design.y), dtype=bool)
     for name, value in setting.items():
-        if name not in design.covariates or not grids.is_continuous(design, name):
+        if name not in design.covariates or not design.is_continuous(name):
             is_shown &= positions([value], design.table[name].array) == 0
     return is_shown
 
@@ -107,7 +107,7 @@ def centile_chart(
     if observed.dtype.kind not in "fi":
         raise PyBeQutError(f"The time column {time!r} must hold numbers.")
     times = np.unique(observed)
-    if grids.is_continuous(design, time):
+    if design.is_continuous(time):
         times = grids.points_over(design, time, times[0], times[-1], _CURVE_POINTS)
     stated = grids.given_values(design, time, given, "population")
     # A whole row of the data stands for its covariates, and not for its centre.

@@ -28,19 +28,6 @@ def check_covariate(design: Design, column: object) -> str:
     return str(column)
 
 
-def is_continuous(design: Design, column: str) -> bool:
-    """Whether the model can be asked about values between the observed ones."""
-    values = design.table[column]
-    if values.dtype.kind not in "fi" or values.nunique() <= 2:
-        return False
-    between = design.table.iloc[[0]].assign(**{column: np.unique(values)[:2].mean()})
-    try:
-        design.encode(between)
-    except PyBeQutError:
-        return False
-    return True
-
-
 def _usual_value(values: pd.Series) -> Any:
     """The median of a number, taken among the observed values; the commonest of a category."""
     if values.dtype.kind in "fi":
@@ -99,7 +86,7 @@ def values_of(design: Design, column: str, values: Any) -> list[Any]:
     observed = design.table[check_covariate(design, column)]
     if values is not None:
         return list(values) if pd.api.types.is_list_like(values) else [values]
-    if is_continuous(design, column):
+    if design.is_continuous(column):
         return list(points_over(design, column, observed.min(), observed.max(), 25))
     return sorted_levels(observed.array if observed.dtype == "category" else observed.to_numpy())
 
@@ -141,7 +128,7 @@ def estimable(design: Design, grid: pd.DataFrame) -> pd.DataFrame:
 
 def is_by_visit(design: Design, rows: pd.DataFrame, time: str) -> bool:
     """Whether the model knows a subject only at its visits, as categories, and not in between."""
-    categories = [name for name in design.covariates if not is_continuous(design, name)]
+    categories = [name for name in design.covariates if not design.is_continuous(name)]
     visits = rows[time].nunique()
     return time in categories or any(rows[name].nunique() == visits > 2 for name in categories)
 

@@ -63,8 +63,7 @@ def fit_error_shape(model: Model, current: Approximation) -> Values:
         return losses[0], (losses[1:] - losses[0]) / _STEP
 
     reach = np.full(len(start), _REACH)
-    if "rescor" in layout.places:
-        reach[layout.places["rescor"][0]] = _REACH_OF_CORRELATIONS
+    reach[layout.places_of_correlations] = _REACH_OF_CORRELATIONS
     bounds = np.column_stack([start - reach, start + reach])
     options = {"maxfun": 40, "ftol": 0.01 / len(response)}
     best = scipy.optimize.minimize(

@@ -11,7 +11,7 @@ from pybequt.model.families.family import Pairs, RowScores
 from pybequt.preliminary.approximation import Approximation
 from pybequt.preliminary.covariances import em_step
 from pybequt.preliminary.smoothing import prior_given_sds, smoothing_step
-from pybequt.preliminary.workspace import Workspace
+from pybequt.preliminary.workspace import WorkingPart, Workspace
 from pybequt.priors.resolved import ResolvedPriors
 from pybequt.support.arrays import Array
 
@@ -40,15 +40,16 @@ def scoring_step(
     return replace(current, covariances=em_step(current, design, priors))
 
 
-def _least_squares(columns: Array, mean_products: Array) -> Array:
+def _least_squares(part: WorkingPart, mean_products: Array) -> Array:
     """On orthonormal columns, the coefficients are their mean products with the response.
 
     Curves by level overlap the columns before them. They could interpolate, and so get a ridge.
     """
+    if not part.has_curves_by_level:
+        return mean_products
+    columns = part.rows.fixed
     squares = columns.T @ columns / len(columns)
     overlaps = np.abs(np.tril(squares, -1)).max(axis=1, initial=0) > _ORTHOGONAL
-    if not overlaps.any():
-        return mean_products
     ridge = _RIDGE * np.maximum.accumulate(overlaps)
     return np.asarray(np.linalg.solve(squares + np.diag(ridge), mean_products))
 
@@ -59,7 +60,7 @@ def least_squares_start(workspace: Workspace) -> Approximation:
     n, q, p = workspace.sizes
     coefficients = np.zeros(p)
     products = location.rows.fixed.T @ workspace.y / len(workspace.y)
-    coefficients[location.coefficients] = _least_squares(location.rows.fixed, products)
+    coefficients[location.coefficients] = _least_squares(location, products)
     residuals = workspace.y - location.rows.fixed @ coefficients[location.coefficients]
     member = workspace.response.member
     by_response = [True] if member is None else [member == k for k in range(member.max() + 1)]
@@ -67,7 +68,7 @@ def least_squares_start(workspace: Workspace) -> Approximation:
     for is_own in (np.broadcast_to(rows, len(residuals)) for rows in by_response):
         spread = np.sqrt(np.mean(residuals[is_own] ** 2))
         own_columns = scale.rows.fixed * is_own[:, None]
-        constant = _least_squares(scale.rows.fixed, own_columns.mean(axis=0))
+        constant = _least_squares(scale, own_columns.mean(axis=0))
         coefficients[scale.coefficients] += np.log(spread / 2) * constant
         # Its orthonormal columns have all their squares in its own rows.
         has_column = (location.rows.random[is_own] ** 2).sum(axis=0) > len(residuals) / 2

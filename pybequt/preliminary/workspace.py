@@ -66,6 +66,7 @@ class WorkingPart:
     coefficients: slice
     effects: slice
     has_covariance: bool
+    has_curves_by_level: bool
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,7 @@ def build_workspace(model: Model) -> Workspace:
             coefficients=coefficient_span,
             effects=effect_span,
             has_covariance=design.parts[name].has_covariance,
+            has_curves_by_level=design.parts[name].fixed.has_curves_by_level,
         )
     starts = np.flatnonzero(np.diff(subject, prepend=-1))
     auxiliary = _rough_auxiliary(model)

@@ -14,7 +14,6 @@ from pybequt.assessment.assumptions.evidence import Departure, ResidualDraws
 from pybequt.design.structure import columns_of
 from pybequt.errors import in_formula, option
 from pybequt.model.effects import excess_size
-from pybequt.prediction.grids import is_continuous
 from pybequt.support.arrays import Array, orthonormaliser
 
 # For one sd of a covariate. Between two equal groups, the sds then have a ratio of 1.22.
@@ -66,5 +65,5 @@ def unequal_sds(residuals: ResidualDraws) -> Iterator[Departure]:
             )
             size, p = _slope(scores, columns)
             found = Departure(f"log sd between subjects, by {name}", size, _LIMIT, p, advice)
-            is_compared = name in of_scale and not is_continuous(design, name)
+            is_compared = name in of_scale and not design.is_continuous(name)
             yield found._replace(level=_LEVEL_OF_COMPARED_GROUPS) if is_compared else found

@@ -75,7 +75,7 @@ def _announce() -> None:
         else "To keep it, set NUMBA_CACHE_DIR to a writable folder."
     )
     print(
-        f"Compiling the sampler, which takes about half a minute. {kept}",
+        f"Compiling the sampler, which takes about a minute. {kept}",
         file=sys.stderr,
         flush=True,
     )

@@ -62,8 +62,9 @@ def fit_subjects(factor: FactorState, preliminary: Approximation, window: Array 
     if window is None:
         auxiliary = coordinates.model.auxiliary.to_vector(workspace.auxiliary)[: len(shared)]
     else:
-        auxiliary = window.mean(axis=0)[shared]
-    multiplied = None if window is None else units * multipliers(coordinates, window.mean(axis=0))
+        theta = window.mean(axis=0)
+        auxiliary = theta[shared]
+        multiplied = units * multipliers(coordinates, theta)
     is_dependent = not coordinates.model.dependence.is_independent
     cells_a_row = 4 * (len(units) + n_coefficients) if is_dependent else 8
     row_cells = cells_a_row * len(coordinates.subject) // coordinates.n_subjects
@@ -75,12 +76,12 @@ def fit_subjects(factor: FactorState, preliminary: Approximation, window: Array 
             effects=preliminary.effects[subjects],
             effect_covariance=preliminary.effect_covariance[subjects],
         )
-        if window is not None and multiplied is not None:
+        if window is not None:
             to_working = multiplied[subjects]
             precision = tuning.information.values[lanes] + factor.at.precision.values
             current = replace(
                 current,
-                coefficients=coordinates.to_working @ window.mean(axis=0)[:n_coefficients],
+                coefficients=coordinates.to_working @ theta[:n_coefficients],
                 effects=to_working * sums.effects.values[lanes] / sums.sweeps.values,
                 effect_covariance=np.linalg.inv(precision)
                 * (to_working[:, :, None] * to_working[:, None]),
@@ -121,8 +122,8 @@ def _auxiliary_information(
     """Between the effects and each of those: a longer range, say, calls for a larger σ."""
     information = np.zeros((*current.effects.shape, len(auxiliary)))
     for k, step in enumerate(_AUXILIARY_STEP * np.eye(len(auxiliary))):
-        # A residual correlation has next to none with the effects, and there can be many.
-        if k in model.auxiliary.places.get("rescor", ()):
+        # A correlation has next to none with the effects, and there can be many.
+        if k in model.auxiliary.places_of_correlations:
             continue
         moved = _quadratic_at(model, current, auxiliary + step)
         information[..., k] = (likelihood.effect_score - moved.effect_score) / _AUXILIARY_STEP
@@ -249,10 +250,9 @@ def choose_ridge_moves(factor: FactorState) -> None:
     intercepts = [rows.intercepts.values[SKEWNESS] for rows in factor.problem.responses.structs]
     sds = np.linalg.norm(factor.at.covariance_root.values, axis=1)
     places = [place for place in intercepts if place >= 0]
-    is_wide = (sds[places] > _WIDE_SKEWNESS).any()
-    pays = is_wide and len(places) == len(
-        sds[factor.coordinates.workspace.parts["skewness"].effects]
-    )
+    skewness = factor.coordinates.workspace.parts.get("skewness")
+    has_slopes = skewness is not None and skewness.effect_matrix.n_effects > len(places)
+    pays = (sds[places] > _WIDE_SKEWNESS).any() and not has_slopes
     factor.tuning.ridge_moves.values[:] = _RIDGE_MOVES * pays
 
 
