@@ -167,7 +167,7 @@ class FactorState:
             entry_gradient=zeros(
                 layout.size if len(self.problem.truncation.enters_late.values) else 0
             ),
-            to_fetch=to_fetch(rows.values, read_by_batch),
+            to_fetch=to_fetch(rows, read_by_batch),
         )
 
     @property

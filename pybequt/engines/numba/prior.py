@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from pybequt.engines.numba.coordinates import Coordinates
 from pybequt.engines.numba.kernels.arrays import PriorArrays
 from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.sparse import sparse_rows
 from pybequt.engines.numba.layout import ThetaLayout
 from pybequt.model import correlations
 from pybequt.model.parameters import HAZARD, NormalPrior
@@ -142,7 +143,7 @@ def build_prior(coordinates: Coordinates, priors: ResolvedPriors) -> PriorArrays
     ordered = [p for p in coordinates.model.population if p.kind == "cutpoints"]
     posterior_df = df + coordinates.n_subjects
     return PriorArrays(
-        whiten=Buffer(normal.whiten),
+        whiten=sparse_rows(normal.whiten),
         centre=Buffer(normal.centre),
         per_shape=Buffer(normal.per_shape),
         log_shape=Buffer(normal.log_shape),

@@ -1,22 +1,17 @@
 """A model's smooths, as `kernels/smooths.py` takes them, from the preliminary fit."""
 
 import numpy as np
-from scipy import sparse
 
 from pybequt.engines.numba.coordinates import Coordinates
-from pybequt.engines.numba.kernels.arrays import SmoothArrays, SparseRows
+from pybequt.engines.numba.kernels.arrays import SmoothArrays
 from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.sparse import sparse_rows
 from pybequt.preliminary import Approximation
 from pybequt.priors.resolved import SMOOTH_DF, ResolvedPriors
 from pybequt.support.arrays import Array
 
 # Curves by level are nearly independent, and this much of a direction is not worth following.
 _NEGLIGIBLE = 0.01
-
-
-def _sparse(matrix: Array) -> SparseRows:
-    rows = sparse.csr_array(matrix)
-    return SparseRows(Buffer(rows.indptr), Buffer(rows.indices), Buffer(rows.data))
 
 
 def _directions(from_theta: Array, with_theta: Array, by_level: bool) -> Array:
@@ -65,8 +60,8 @@ def build_smooths(
         prior_scale=Buffer(np.array(scales)),
         starts=Buffer(ends[:-1]),
         stops=Buffer(ends[1:]),
-        from_theta=_sparse(from_theta),
-        direction=_sparse(_directions(from_theta, with_theta, by_level)),
+        from_theta=sparse_rows(from_theta),
+        direction=sparse_rows(_directions(from_theta, with_theta, by_level)),
         information=Buffer(information),
         linear_term=Buffer(from_theta @ mean * (information + prior_precision)),
         usual_mean=Buffer(from_theta @ mean),

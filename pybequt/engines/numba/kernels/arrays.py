@@ -15,6 +15,7 @@ With several grouping factors, each in turn plays the subject, with a θ of its 
 from dataclasses import dataclass
 
 from pybequt.engines.numba.kernels.buffers import Buffer
+from pybequt.engines.numba.kernels.sparse import SparseRows
 from pybequt.engines.numba.kernels.structs import Struct, Structs
 
 # The places of the family's predictors, and of the further ones, in the order of `PREDICTORS`.
@@ -208,7 +209,7 @@ class PriorArrays(Struct):
     """The priors of θ. A *set* is a group of effects that may correlate."""
 
     # The normal priors: whiten·θ − centre − per_shape·shape is standard normal.
-    whiten: Buffer
+    whiten: SparseRows
     centre: Buffer
     per_shape: Buffer
     log_shape: Buffer  # by row of `whiten`: the place in θ of its log shape, or -1
@@ -232,15 +233,6 @@ class PriorArrays(Struct):
     hyper_chi_df: Buffer
     hyper_df: Buffer  # by effect: the degrees of freedom of its block, given Σ
     hyper_rate: Buffer  # the inverse of the hyperprior's scale
-
-
-@dataclass(frozen=True)
-class SparseRows(Struct):
-    """A matrix, as the columns and the values of the entries of each row that are not 0."""
-
-    starts: Buffer
-    columns: Buffer
-    values: Buffer
 
 
 @dataclass(frozen=True)

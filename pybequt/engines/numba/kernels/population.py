@@ -2,7 +2,7 @@
 
 import math
 
-from pybequt.engines.numba.kernels import polar, smooths
+from pybequt.engines.numba.kernels import polar, smooths, sparse
 from pybequt.engines.numba.kernels.arrays import Point, PriorArrays, Problem, Scratch
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import kernel, total
@@ -50,12 +50,9 @@ def coefficient_log_prior(prior: PriorArrays, theta: Buffer, gradient: Buffer) -
     for r in range(len(prior.centre)):
         log_shape = prior.log_shape[r]
         shape = math.exp(theta[log_shape]) if log_shape >= 0 else 0.0
-        distance = -prior.centre[r] - prior.per_shape[r] * shape
-        for k in range(n_coefficients):
-            distance += prior.whiten[r, k] * theta[k]
+        distance = sparse.dot(prior.whiten, r, theta) - prior.centre[r] - prior.per_shape[r] * shape
         result -= 0.5 * distance * distance
-        for k in range(n_coefficients):
-            gradient[k] -= prior.whiten[r, k] * distance
+        sparse.add(-distance, prior.whiten, r, gradient)
         if log_shape >= 0:
             gradient[log_shape] += prior.per_shape[r] * shape * distance
     return result

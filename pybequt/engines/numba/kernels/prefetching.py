@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from pybequt.engines.numba.kernels.arrays import RowArrays
 from pybequt.engines.numba.kernels.buffers import CACHE_LINE, Buffer
 from pybequt.engines.numba.kernels.lanes import WIDTH, inlined, kernel
 
@@ -19,12 +20,14 @@ _CACHED_BYTES = 4e6
 _LANES_BYTES = 8 * WIDTH
 
 
-def to_fetch(by_row: Buffer, by_batch: Sequence[Buffer]) -> Buffer:
+def to_fetch(rows: RowArrays, by_batch: Sequence[Buffer]) -> Buffer:
     """The address of each buffer, and the cache lines that one row or one batch of it takes."""
-    buffers = [buffer for buffer in (by_row, *by_batch) if buffer.values.size]
+    buffers = [buffer for buffer in (rows.values, *by_batch) if buffer.values.size]
     is_large = sum(buffer.values.nbytes for buffer in buffers) > _CACHED_BYTES
+    # A row with curves by level reads few of its columns, and fetching them all would cost more.
+    pays = is_large and not rows.lists_by_row
     table = [
-        (buffer.layout[0], buffer.values[0].nbytes // CACHE_LINE) for buffer in buffers if is_large
+        (buffer.layout[0], buffer.values[0].nbytes // CACHE_LINE) for buffer in buffers if pays
     ]
     return Buffer(np.array(table, dtype=int).reshape(-1, 2))
 

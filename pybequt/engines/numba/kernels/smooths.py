@@ -9,26 +9,13 @@ import math
 
 import numpy as np
 
-from pybequt.engines.numba.kernels.arrays import SmoothArrays, SparseRows
+from pybequt.engines.numba.kernels import sparse
+from pybequt.engines.numba.kernels.arrays import SmoothArrays
 from pybequt.engines.numba.kernels.buffers import Buffer
 from pybequt.engines.numba.kernels.lanes import kernel
 
 _CHEAP_STEPS = 6
 _LOG_SD_STEP = 1.5
-
-
-@kernel
-def _dot(matrix: SparseRows, row: int, vector: Buffer) -> float:
-    result = 0.0
-    for k in range(matrix.starts[row], matrix.starts[row + 1]):
-        result += matrix.values[k] * vector[matrix.columns[k]]
-    return result
-
-
-@kernel
-def _add(multiple: float, matrix: SparseRows, row: int, out: Buffer) -> None:
-    for k in range(matrix.starts[row], matrix.starts[row + 1]):
-        out[matrix.columns[k]] += multiple * matrix.values[k]
 
 
 @kernel
@@ -46,9 +33,9 @@ def standardise(smooths: SmoothArrays, theta: Buffer, out: Buffer) -> None:
     for curve in range(len(smooths.log_sd)):
         for j in range(smooths.starts[curve], smooths.stops[curve]):
             mean, stretch = _given_sd(smooths, j, theta[smooths.log_sd[curve]])
-            c = _dot(smooths.from_theta, j, theta)
+            c = sparse.dot(smooths.from_theta, j, theta)
             u = smooths.usual_mean[j] + (c - mean) / stretch
-            _add(u - c, smooths.direction, j, out)
+            sparse.add(u - c, smooths.direction, j, out)
 
 
 @kernel
@@ -57,9 +44,9 @@ def restore(smooths: SmoothArrays, theta: Buffer) -> None:
     for curve in range(len(smooths.log_sd)):
         for j in range(smooths.starts[curve], smooths.stops[curve]):
             mean, stretch = _given_sd(smooths, j, theta[smooths.log_sd[curve]])
-            u = _dot(smooths.from_theta, j, theta)
+            u = sparse.dot(smooths.from_theta, j, theta)
             c = mean + (u - smooths.usual_mean[j]) * stretch
-            _add(c - u, smooths.direction, j, theta)
+            sparse.add(c - u, smooths.direction, j, theta)
 
 
 @kernel
@@ -111,7 +98,7 @@ def log_prior(smooths: SmoothArrays, theta: Buffer, gradient: Buffer, scores: Bu
     the coordinates of `standardise`. `scores` is working memory.
     """
     for j in range(len(smooths.information)):
-        scores[j] = _dot(smooths.direction, j, gradient)
+        scores[j] = sparse.dot(smooths.direction, j, gradient)
     result = 0.0
     for curve in range(len(smooths.log_sd)):
         log_sd = theta[smooths.log_sd[curve]]
@@ -120,10 +107,10 @@ def log_prior(smooths: SmoothArrays, theta: Buffer, gradient: Buffer, scores: Bu
         result += log_density
         for j in range(smooths.starts[curve], smooths.stops[curve]):
             mean, stretch = _given_sd(smooths, j, log_sd)
-            c = _dot(smooths.from_theta, j, theta)
+            c = sparse.dot(smooths.from_theta, j, theta)
             result += math.log(stretch) - log_sd - 0.5 * penalty * c * c
             d_c = scores[j] - penalty * c
-            _add(stretch * d_c - scores[j], smooths.from_theta, j, gradient)
+            sparse.add(stretch * d_c - scores[j], smooths.from_theta, j, gradient)
             # By log sd, log s changes at this rate, and m at twice it.
             shrinkage = penalty / (smooths.information[j] + penalty)
             d_log_sd += shrinkage * (1 + d_c * (c + mean)) - 1 + penalty * c * c

@@ -33,30 +33,28 @@ from pybequt.engines.numba.kernels.turns import begin_turn, end_turn
 
 
 @kernel
-def _drift(root: Buffer, gradient: Buffer, k: int, largest: float) -> float:
-    """Entry k of rootᵀ·gradient, within ±largest."""
-    value = 0.0
-    for r in range(k, len(gradient)):
-        value += root[r, k] * gradient[r]
-    return math.copysign(largest, value) if abs(value) > largest else value
+def _set_drift(root: Buffer, gradient: Buffer, largest: float, drift: Buffer) -> None:
+    """`drift` becomes rootᵀ·gradient, with each entry within ±largest."""
+    for r in range(len(gradient)):
+        drift[r] = 0.0
+        slope = gradient[r]
+        for k in range(r + 1):
+            drift[k] += root[r, k] * slope
+    for k in range(len(gradient)):
+        if abs(drift[k]) > largest:
+            drift[k] = math.copysign(largest, drift[k])
 
 
 @kernel
 def _propose(
-    root: Buffer,
-    at: Point,
-    theta: Buffer,
-    step: float,
-    largest_drift: float,
-    rng: np.random.Generator,
-    move: Buffer,
+    root: Buffer, drift: Buffer, theta: Buffer, step: float, rng: np.random.Generator, move: Buffer
 ) -> float:
     """A Langevin step, which adds root·move to `theta`. Returns its log density."""
     sd = math.sqrt(step * (2 - step))
     log_density = 0.0
-    for r in range(len(at.theta)):
+    for r in range(len(theta)):
         noise = rng.standard_normal()
-        move[r] = step * _drift(root, at.gradient, r, largest_drift) + sd * noise
+        move[r] = step * drift[r] + sd * noise
         log_density -= 0.5 * noise * noise
         value = theta[r]
         for k in range(r + 1):
@@ -66,12 +64,10 @@ def _propose(
 
 
 @kernel
-def _log_density_back(
-    root: Buffer, new: Point, step: float, largest_drift: float, move: Buffer
-) -> float:
+def _log_density_back(new: Point, drift: Buffer, step: float, move: Buffer) -> float:
     squares = 0.0
     for k in range(len(new.theta)):
-        noise_back = move[k] + step * _drift(root, new.gradient, k, largest_drift)
+        noise_back = move[k] + step * drift[k]
         squares += noise_back * noise_back
     return -0.5 * squares / (step * (2 - step))
 
@@ -114,6 +110,7 @@ def _move_population(
     at = factor.points[0]
     new = factor.points[1]
     move = work.vectors[0]
+    drift = work.vectors[1]
     largest_drift = 100 * LARGEST_DRIFT if stage == CLIMBING else LARGEST_DRIFT
     step = min(1.5 * tuning.population_step[0] * (1 - rng.random()), 1.0)
 
@@ -121,7 +118,8 @@ def _move_population(
     smooths.standardise(problem.smooths, at.theta, new.theta)
     if is_langevin:
         polar.from_cholesky(problem.prior, new.theta)
-        log_q_ratio = -_propose(root, at, new.theta, step, largest_drift, rng, move)
+        _set_drift(root, at.gradient, largest_drift, drift)
+        log_q_ratio = -_propose(root, drift, new.theta, step, rng, move)
         if polar.find_crossings(problem.prior, new.theta, work.signs):
             polar.fold(problem.prior, work.signs, new.theta)
             polar.fold_move(problem.prior, root, move, work)
@@ -138,7 +136,8 @@ def _move_population(
     log_posterior_ratio = follow_population(problem, tuning, new, work) - log_posterior
     log_posterior_ratio += log_prior_and_gradient(problem, new, work)
     if is_langevin:
-        log_q_ratio += _log_density_back(root, new, step, largest_drift, move)
+        _set_drift(root, new.gradient, largest_drift, drift)
+        log_q_ratio += _log_density_back(new, drift, step, move)
     log_ratio = log_posterior_ratio + log_q_ratio
     log_u = math.log(1 - rng.random())
     is_far_uphill = stage == CLIMBING and log_posterior_ratio > len(new.theta)
