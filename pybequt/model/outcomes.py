@@ -18,9 +18,12 @@ from pybequt.model.parameters import NormalPrior, Parameter
 from pybequt.specification import PREDICTORS
 from pybequt.support.arrays import Array, Values, block_orthonormaliser, orthonormaliser
 
-# The size of a large effect, whose association then has the prior sd of a covariate's. For the
-# location it is in sds of what the fixed effects leave. Real subjects' skewness has an sd near 1.
+# The size of a large effect. For the location it is in sds of what the fixed effects leave. Real
+# subjects' skewness has an sd near 1.
 _LARGE_EFFECT = {"location": 1.0, "scale": 0.5, "skewness": 1.0}
+# The prior sd of a large effect's association. A few rows bound it poorly from above, so that a
+# covariate's wider prior would inflate its mean. A narrower one would miss strong associations.
+_ASSOCIATION_SD = 1.5
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,8 @@ class Outcome(LikelihoodTerm):
         of_gamma = NormalPrior(
             centre * constant_in(covariates)[0], sd * orthonormaliser(covariates)
         )
-        root = sd * block_diag(*(self._effect_root(design, part) for part in self.parts))
+        roots = [self._effect_root(design, part) for part in self.parts]
+        root = _ASSOCIATION_SD * unit * block_diag(*roots)
         terms = {"gamma_term": self.regression.encoders.covariates.names}
         return [
             Parameter("gamma", "outcome", "coefficients", terms, normal_prior=of_gamma),
