@@ -105,9 +105,9 @@ class NumbaChain(Chain):
         position = self.position
         with np.errstate(all="ignore"):
             self._fit_subjects(self.window)
-            for factor in position.factors:
+            for factor, thetas in position.by_factor(self.window):
                 warmup.refit_population(position, factor)
-                warmup.choose_ridge_moves(factor)
+                warmup.choose_ridge_moves(factor, thetas)
         # A chain that is still on its way would seem to mix more slowly than it does.
         if self.warmed >= _JUDGED_FROM * self.warmup_length:
             has_smooths = bool(position.model.design.smooth_parts)

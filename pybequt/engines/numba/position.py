@@ -1,5 +1,7 @@
 """A chain's position in all grouping factors, and the calls of the kernels on it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pybequt.engines.numba import compilation
@@ -12,7 +14,7 @@ from pybequt.engines.numba.kernels.lanes import WIDTH
 from pybequt.engines.numba.kernels.structs import Structs
 from pybequt.model.model import Model
 from pybequt.model.predictors import predictors
-from pybequt.support.arrays import Array, Values
+from pybequt.support.arrays import Array, Values, block_slices
 
 
 class Position:
@@ -97,6 +99,11 @@ class Position:
         """Draws of every factor's θ, side by side."""
         outputs = self._advance(draws, sweeps_each, stage)
         return np.hstack([output.thetas.values for output in outputs])
+
+    def by_factor(self, thetas: Array) -> Iterator[tuple[FactorState, Array]]:
+        """Each factor, with its own columns of what `adapt` returns."""
+        spans = block_slices(tuple(factor.coordinates.layout.size for factor in self.factors))
+        return zip(self.factors, (thetas[:, span] for span in spans), strict=True)
 
     def sample(self, draws: int, sweeps_each: int) -> Values:
         return self.to_user(self.sample_unconverted(draws, sweeps_each))

@@ -16,7 +16,7 @@ from pybequt.preliminary import Approximation
 from pybequt.preliminary.auxiliary import AuxiliaryApproximation
 from pybequt.preliminary.factors import contributions
 from pybequt.preliminary.scoring import Quadratic, quadratic, smoothed_scores
-from pybequt.support.arrays import Array, block_slices, chunks, lower_root, matrix_root
+from pybequt.support.arrays import Array, chunks, lower_root, matrix_root
 
 _FIRST_WINDOW = 10
 _WINDOW_GROWTH = 2.5
@@ -154,10 +154,9 @@ def first_moments(common: CommonState, preliminary: Approximation) -> tuple[Arra
 def window_moments(position: Position, window: Array) -> tuple[Array, list[Array]]:
     """The same, over the window just ended."""
     mean, square = position.state_sums.values / position.factors[0].sums.sweeps.values
-    spans = block_slices(tuple(factor.coordinates.layout.size for factor in position.factors))
     precisions = [
-        factor.coordinates.precision(window[:, span].mean(axis=0))
-        for factor, span in zip(position.factors, spans, strict=True)
+        factor.coordinates.precision(thetas.mean(axis=0))
+        for factor, thetas in position.by_factor(window)
     ]
     return np.array([mean, np.maximum(square - mean**2, 0)]), precisions
 
@@ -245,15 +244,18 @@ def refit_population(position: Position, factor: FactorState) -> None:
     root[moving] = lower_root(root[moving] @ axes / np.sqrt(eigenvalues))
 
 
-def choose_ridge_moves(factor: FactorState) -> None:
+def choose_ridge_moves(factor: FactorState, thetas: Array) -> None:
     """They pay only where some subjects' τ come near 0 or 1, and no slope leads away from there."""
+    coordinates = factor.coordinates
     intercepts = [rows.intercepts.values[SKEWNESS] for rows in factor.problem.responses.structs]
-    sds = np.linalg.norm(factor.at.covariance_root.values, axis=1)
     places = [place for place in intercepts if place >= 0]
-    skewness = factor.coordinates.workspace.parts.get("skewness")
+    # A chain sticks in the upper tail of an uncertain sd, even if most of its draws are small.
+    sds = np.quantile(np.linalg.norm(coordinates.covariance_root(thetas), axis=2), 0.9, axis=0)
+    is_logistic = coordinates.sets < 0
+    is_wide = (is_logistic | (sds > _WIDE_SKEWNESS))[places].any()
+    skewness = coordinates.workspace.parts.get("skewness")
     has_slopes = skewness is not None and skewness.effect_matrix.n_effects > len(places)
-    pays = (sds[places] > _WIDE_SKEWNESS).any() and not has_slopes
-    factor.tuning.ridge_moves.values[:] = _RIDGE_MOVES * pays
+    factor.tuning.ridge_moves.values[:] = _RIDGE_MOVES * (is_wide and not has_slopes)
 
 
 def sweeps_needed(thetas: Array, sweeps: int, has_smooths: bool) -> int:
