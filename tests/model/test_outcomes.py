@@ -49,6 +49,13 @@ def test_with_precise_effects_it_is_a_regression_on_the_true_ones():
     assert_allclose(ours["sd"], by_likelihood.bse[1:], rtol=0.12)
 
 
+def test_the_associations_have_the_documented_prior(binary):
+    """A wider one inflates their estimates where subjects have few rows."""
+    residual_sd = sm.OLS.from_formula("latent ~ x + arm", DATA).fit().resid.std()
+    sds = binary._record.priors.coefficients["outcome"].sd[-2:]
+    assert_allclose(sds, [1.5 / residual_sd, 1.5 / 0.5], rtol=0.1)
+
+
 def test_each_association_is_given_for_one_sd(binary):
     draws = draws_of(binary)
     per_sd = draws["association"][:, 1] * np.sqrt(draws["Sigma_u"][:, 0, 0])

@@ -1,18 +1,20 @@
 """The sampler's target is the posterior, and it follows the true gradient."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 from compiled import built, narrow_priors, position_for
-from helpers import scipy_family, serial_correlation
+from helpers import model, scipy_family, serial_correlation
 from numpy.testing import assert_allclose
 from scipy import stats
-from small_models import EVERY
+from small_models import EVERY, ragged
 
+from pybequt.engines.numba.kernels.buffers import Buffer, zeros
 from pybequt.engines.numba.kernels.population import coefficient_log_prior
+from pybequt.engines.numba.warmup import choose_ridge_moves
 from pybequt.model.model import build_model
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import predictors
@@ -237,18 +239,27 @@ def test_nu_and_the_autocorrelation_have_their_stated_priors(name):
             theta[None], np.zeros((1, 1, factor.coordinates.n_effects))
         )
         assert 1 / values["nu"] == pytest.approx(0.5 - 0.495 * stats.logistic.cdf(entries[0]))
-        gradient = np.zeros(layout.size)
         expected = stats.logistic.logpdf(entries[:2]).sum() + entries[2]
         expected += stats.expon(scale=span[span > 0].median()).logpdf(np.exp(entries[2]))
-        gaps.append(
-            coefficient_log_prior.py_func(as_arrays(factor.problem.prior), theta, gradient)
-            - expected
-        )
+        gaps.append(log_prior(factor.problem.prior, Buffer(theta), zeros(layout.size)) - expected)
     assert np.ptp(gaps) < 1e-9
 
 
-def as_arrays(struct):
-    return SimpleNamespace(**{name: buffer.values for name, buffer in struct.items()})
+@numba.njit
+def log_prior(prior, theta, gradient):
+    return coefficient_log_prior(prior, theta, gradient)
+
+
+@pytest.mark.parametrize(("share_wide", "moves"), [(0.05, False), (0.2, True)])
+def test_ridge_moves_follow_the_upper_tail_of_the_skewness_s_sd(share_wide, moves):
+    described = model("y ~ t + (1 | id)", ragged(), "aldrm", scale="~ 1", skewness="~ (1 | id)")
+    (factor,) = position_for(described, narrow_priors(described, "own"), 0).factors
+    thetas = np.tile(factor.at.theta.values, (100, 1))
+    # The skewness's effect comes first.
+    sds = np.where(np.arange(100) < 100 * share_wide, 1.0, 0.1)
+    thetas[:, factor.coordinates.layout.covariance.start] = sds
+    choose_ridge_moves(factor, thetas)
+    assert factor.tuning.ridge_moves.values.any() == moves
 
 
 @pytest.mark.parametrize("name", ["lqmm correlated", "lsmm crossed", "joint parts"])
