@@ -110,8 +110,8 @@ class NumbaChain(Chain):
                 warmup.choose_ridge_moves(factor, thetas)
         # A chain that is still on its way would seem to mix more slowly than it does.
         if self.warmed >= _JUDGED_FROM * self.warmup_length:
-            has_smooths = bool(position.model.design.smooth_parts)
-            self.sweeps = warmup.sweeps_needed(self.window, self.sweeps, has_smooths)
+            long_tails = warmup.has_long_tails(*next(position.by_factor(self.window)))
+            self.sweeps = warmup.sweeps_needed(self.window, self.sweeps, long_tails)
         self.window = self.window[:0]
         position.state_sums.values[...] = 0
         for factor in position.factors:

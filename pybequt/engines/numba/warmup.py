@@ -24,8 +24,10 @@ _WINDOW_GROWTH = 2.5
 _LAST_WINDOW_ENDS = 0.85
 # An iteration gets enough sweeps for an independent draw to take about this many iterations.
 _ITERATIONS_TO_A_DRAW = 40
-# A smooth's sd has long tails, which need more draws.
-_ITERATIONS_TO_A_DRAW_WITH_SMOOTHS = 10
+# A window may never visit a long tail, and then makes the chain seem faster than it is.
+_ITERATIONS_TO_A_DRAW_WITH_LONG_TAILS = 10
+# A posterior sd of the population's logit τ.
+_UNCERTAIN_SKEWNESS = 0.25
 _MOST_SWEEPS = 16
 _AUXILIARY_STEP = 0.01
 # In units of the present proposal. One point's curvature may only double a step.
@@ -258,7 +260,20 @@ def choose_ridge_moves(factor: FactorState, thetas: Array) -> None:
     factor.tuning.ridge_moves.values[:] = _RIDGE_MOVES * (is_wide and not has_slopes)
 
 
-def sweeps_needed(thetas: Array, sweeps: int, has_smooths: bool) -> int:
+def has_long_tails(factor: FactorState, thetas: Array) -> bool:
+    """A smooth's sd has them. So has a t's uncertain skewness, towards errors all on one side."""
+    coordinates = factor.coordinates
+    if coordinates.model.design.smooth_parts:
+        return True
+    skewness = coordinates.workspace.parts.get("skewness")
+    if skewness is None or "nu" not in coordinates.model.auxiliary.places:
+        return False
+    coefficients = thetas[:, : coordinates.layout.n_coefficients]
+    alpha = coefficients @ coordinates.to_working[skewness.coefficients].T
+    return bool((alpha.std(axis=0) > _UNCERTAIN_SKEWNESS).any())
+
+
+def sweeps_needed(thetas: Array, sweeps: int, long_tails: bool) -> int:
     """From the longest autocorrelation time in a window whose iterations had `sweeps` each."""
     count = len(thetas)
     spectrum = np.fft.rfft(thetas - thetas.mean(axis=0), 2 * count, axis=0)
@@ -266,5 +281,5 @@ def sweeps_needed(thetas: Array, sweeps: int, has_smooths: bool) -> int:
     before_first_negative = np.cumprod(covariances > 0, axis=0)
     sums = (covariances * before_first_negative).sum(axis=0)
     longest_time = (2 * sums / np.maximum(covariances[0], 1e-300) - 1).max()
-    aim = _ITERATIONS_TO_A_DRAW_WITH_SMOOTHS if has_smooths else _ITERATIONS_TO_A_DRAW
+    aim = _ITERATIONS_TO_A_DRAW_WITH_LONG_TAILS if long_tails else _ITERATIONS_TO_A_DRAW
     return int(np.clip(round(sweeps * longest_time / aim), 1, _MOST_SWEEPS))

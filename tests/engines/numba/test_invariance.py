@@ -14,7 +14,7 @@ from small_models import EVERY, ragged
 
 from pybequt.engines.numba.kernels.buffers import Buffer, zeros
 from pybequt.engines.numba.kernels.population import coefficient_log_prior
-from pybequt.engines.numba.warmup import choose_ridge_moves
+from pybequt.engines.numba.warmup import choose_ridge_moves, has_long_tails
 from pybequt.model.model import build_model
 from pybequt.model.parameters import Parameter
 from pybequt.model.predictors import predictors
@@ -260,6 +260,19 @@ def test_ridge_moves_follow_the_upper_tail_of_the_skewness_s_sd(share_wide, move
     thetas[:, factor.coordinates.layout.covariance.start] = sds
     choose_ridge_moves(factor, thetas)
     assert factor.tuning.ridge_moves.values.any() == moves
+
+
+@pytest.mark.parametrize(
+    ("family", "sd", "expected"), [("t", 0.4, True), ("t", 0.1, False), ("al", 0.4, False)]
+)
+def test_a_t_s_uncertain_skewness_counts_as_long_tailed(family, sd, expected):
+    each = "~ (1 | id)"
+    described = model("y ~ t + (1 | id)", ragged(), "drm", family=family, scale=each, skewness=each)
+    (factor,) = position_for(described, narrow_priors(described, "own"), 0).factors
+    # The other parameters are always uncertain, and must not count.
+    thetas = np.random.default_rng(1).normal(size=(1000, factor.coordinates.layout.size))
+    thetas[:, factor.coordinates.layout.absorbed["skewness"]] *= sd
+    assert has_long_tails(factor, thetas) == expected
 
 
 @pytest.mark.parametrize("name", ["lqmm correlated", "lsmm crossed", "joint parts"])
