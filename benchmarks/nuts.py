@@ -72,16 +72,11 @@ def add_events(survival, priors, coefficients, effects):
     numpyro.factor("events", jnp.sum(survival.event * (jnp.log(shape) + risk[:, 0]) - cumulative))
 
 
-def alone(design, block):
-    """The design whose subject is this block's grouping factor."""
-    return design.seen_from(next((f for f in design.other_factors if f.name == block.group), None))
-
-
 class Effects:
     """One block's effects, as NUTS moves them."""
 
     def __init__(self, design, block, prior, centred):
-        self.design = alone(design, block)
+        self.design = design.seen_from(block.factor)
         self.block = block
         self.prior = prior
         self.centred = centred
