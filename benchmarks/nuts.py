@@ -63,7 +63,8 @@ def add_events(survival, priors, coefficients, effects):
     count = survival.covariates.shape[1]
     times = quadrature.hazard_times(survival.entry, survival.follow_up)
     risk = (survival.covariates @ values[:count])[:, None] + shape * np.log(times)
-    for k, (_, part, rows) in enumerate(survival.features, count):
+    for k, feature in enumerate(survival.features, count):
+        part, rows = feature.part, feature.rows
         random = jnp.einsum("itq,iq->it", rows.random.reshape(n, 16, -1), effects[part])
         risk += values[k] * ((rows.fixed @ coefficients[part]).reshape(n, 16) + random)
     late = quadrature.late_weights(survival.entry, survival.follow_up)
