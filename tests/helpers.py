@@ -45,6 +45,11 @@ def cohort(name):
     return pd.read_csv(Path(os.environ["PYBEQUT_COHORTS"], f"{name}.csv"))
 
 
+def stored_table(name):
+    """A stored run needs its data to the last bit, in which processors' exp differs."""
+    return pd.read_csv(DATA / name, engine="pyarrow")
+
+
 def few_cows(every=4):
     milk = bq.datasets.milk()
     return milk[milk["cow"] % every == 0]

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, QUICK, cohort, quietly
+from helpers import DATA, QUICK, cohort, quietly, stored_table
 from scipy import signal, special
 
 import pybequt as bq
@@ -67,8 +67,9 @@ def test_effects_that_only_the_skewness_has_do_not_stop_the_normal_reference(ske
 def test_a_stored_bent_run_resumes_and_extends_with_a_warning(tmp_path):
     path = shutil.copy(DATA / "format_6" / "bent_3.ckpt", tmp_path)
     run = RUN | {"iterations": 560, "seed": 1}
+    data = stored_table("format_6/bent_3.csv")
     with pytest.warns(bq.PyBeQutWarning) as caught:
-        fit = bq.drm("y ~ t + (1 | id)", scores(), **MODEL, **run, checkpoint=path)
+        fit = bq.drm("y ~ t + (1 | id)", data, **MODEL, **run, checkpoint=path)
     assert any("bends the family" in str(warning.message) for warning in caught)
     assert quietly(fit.extend, 10, progress=False).info["iterations"] == 570
 

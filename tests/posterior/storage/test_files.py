@@ -8,7 +8,17 @@ import h5py
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import DATA, QUICK, TINY, USUAL_ENGINE, assert_same_draws, few_cows, quietly, wave
+from helpers import (
+    DATA,
+    QUICK,
+    TINY,
+    USUAL_ENGINE,
+    assert_same_draws,
+    few_cows,
+    quietly,
+    stored_table,
+    wave,
+)
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from small_models import ragged
@@ -117,7 +127,8 @@ def test_format_8_still_opens_whole(name, response):
 def test_a_checkpoint_of_format_5_resumes(tmp_path):
     path = shutil.copy(DATA / "format_8" / "responses_5.ckpt", tmp_path)
     formulas = ["y ~ x + (1 | id)", "v ~ z + (1 | id)"]
-    fit = quietly(bq.lsmm, formulas, ragged(), **TINY, checkpoint=path)
+    data = stored_table("format_8/responses_5.csv")
+    fit = quietly(bq.lsmm, formulas, data, **TINY, checkpoint=path)
     expected = json.loads((DATA / "format_8" / "expected.json").read_text())["checkpoint"]
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected)
 
@@ -143,10 +154,9 @@ def test_a_stored_fit_keeps_its_truncation_and_its_prior_when_extended(file, tru
 def test_a_checkpoint_of_format_2_resumes(tmp_path):
     path = shutil.copy(DATA / "format_2" / "late_entry.ckpt", tmp_path)
     options = QUICK | {"iterations": 40, "checkpoint": path}
+    data = stored_table("format_2/late_entry.csv")
     with pytest.warns(bq.PyBeQutWarning, match="began with truncation='conditional'"):
-        fit = bq.joint_model(
-            "y ~ t + (1 | id)", ragged(), "Surv(entry, end, dead) ~ 1", "t", **options
-        )
+        fit = bq.joint_model("y ~ t + (1 | id)", data, "Surv(entry, end, dead) ~ 1", "t", **options)
     expected = json.loads((DATA / "format_2" / "late_entry.json").read_text())["sigma"]
     assert fit.idata["posterior"]["sigma"][0, :5].to_numpy().tolist() == pytest.approx(expected)
     assert "uniform shrinkage" in repr(fit)
