@@ -63,14 +63,17 @@ def test_the_formulations_agree_with_the_compiled_engine(name, priors):
 
 @pytest.mark.parametrize("noncentred", [False, True])
 @pytest.mark.parametrize(
-    "name",
+    ("name", "iterations"),
     [
-        "lqmm correlated",
-        pytest.param("lqmm blocks", marks=slow),
-        pytest.param("lqmm three correlated", marks=slow),
+        ("lqmm correlated", 3000),
+        # Uncentred, three effects mix so slowly that a shorter run misjudges its own error.
+        pytest.param("lqmm blocks", 24_000, marks=slow),
+        pytest.param("lqmm three correlated", 24_000, marks=slow),
     ],
 )
-def test_both_ways_to_sample_a_covariance_give_one_posterior(monkeypatch, name, noncentred):
+def test_both_ways_to_sample_a_covariance_give_one_posterior(
+    monkeypatch, name, iterations, noncentred
+):
     monkeypatch.setattr(covariance, "should_noncentre", lambda *_: noncentred)
-    by_jags = summary_with_log_sds(name, "auto", formulation="collapsed", iterations=3000)
+    by_jags = summary_with_log_sds(name, "auto", formulation="collapsed", iterations=iterations)
     assert_same_posterior(by_jags, long_run(name, "auto"))
