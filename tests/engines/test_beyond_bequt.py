@@ -214,6 +214,6 @@ def test_variability_of_blood_pressure_and_death_converges_with_delayed_entry():
         "t",
         scale="~ t + (1 | id)",
         association=["value", "scale"],
-        **BRISK | {"iterations": 6000},
+        **BRISK | {"iterations": 15_000},
     )
     assert fit.summary()["r_hat"].max() <= 1.01

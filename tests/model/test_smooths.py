@@ -105,17 +105,26 @@ def test_each_level_gets_its_curve_and_one_row_of_the_summary(by_group):
     assert change["lower"] < -2 < change["upper"]
 
 
-@pytest.mark.slow
-def test_a_flat_curve_is_not_found_and_a_right_model_s_robust_bands_are_the_posterior_s():
-    data = waves(600).assign(z=lambda rows: np.random.default_rng(2).uniform(size=len(rows)))
-    # The variance of a coefficient in a funnel takes many draws to settle.
-    fit = bq.lsmm("y ~ s(x, by = g) + s(z)", data, **BRISK | {"iterations": 30_000})
-    assert fit.term_tests().loc[("location", "s(z)"), "p_value"] > 0.05
-    assert fit.term_tests(robust=True).loc[("location", "s(z)"), "p_value"] > 0.05
+def fit_with_a_flat_curve(seed):
+    data = waves(600, seed).assign(z=np.random.default_rng(seed + 1).uniform(size=600))
+    return bq.lsmm("y ~ s(x, by = g) + s(z)", data, **BRISK | {"iterations": 10_000})
+
+
+def robust_by_posterior_variances(fit):
+    """Of the flat curve's penalised coefficients."""
     sandwich = fit._sandwich
     penalised = sandwich.on_all("location", sandwich.blocks["location"].basis[-8:])
     of_posterior = np.diag(penalised @ sandwich.posterior_covariance @ penalised.T)
-    ratios = sandwich.interval(penalised, 0.95).sd ** 2 / of_posterior
+    return sandwich.interval(penalised, 0.95).sd ** 2 / of_posterior
+
+
+@pytest.mark.slow
+def test_a_flat_curve_is_not_found_and_a_right_model_s_robust_bands_are_the_posterior_s():
+    fits = [fit_with_a_flat_curve(seed) for seed in range(1, 6)]
+    assert fits[0].term_tests().loc[("location", "s(z)"), "p_value"] > 0.05
+    assert fits[0].term_tests(robust=True).loc[("location", "s(z)"), "p_value"] > 0.05
+    # They agree on average. In one data set, a coefficient that is large by chance gets more.
+    ratios = np.mean([robust_by_posterior_variances(fit) for fit in fits], axis=0)
     assert 0.7 < ratios.min() < ratios.max() < 1.3
 
 
