@@ -243,11 +243,10 @@ def test_a_spline_follows_a_hazard_that_no_weibull_can():
             "t",
             family="normal",
             baseline=baseline,
-            **BRISK | {"iterations": 400, "chains": 1},
+            **BRISK | {"iterations": 1600, "chains": 1},
         )
-        curve = (
-            fit.predict_survival([0.9, 1.5, 2.2, 4], draws=20)["survival"].groupby("time").mean()
-        )
+        survival = fit.predict_survival([0.9, 1.5, 2.2, 4], draws=200)["survival"]
+        curve = survival.groupby("time").mean()
         gaps[baseline] = np.abs(curve - np.exp(-np.array([0.27, 1.05, 1.86, 2.4]))).max()
     assert gaps["spline"] < 0.04 < 0.08 < gaps["weibull"]
 
