@@ -112,11 +112,11 @@ def test_the_advice_on_a_trial_leads_to_the_difference_in_sd_that_gls_finds():
     trial = cohort("depression_trial").astype({"VISIT": str})
     model = ("CHANGE ~ (BASVAL + THERAPY) * VISIT + (1 | PATIENT)", trial, "~ THERAPY + VISIT")
     assert "subject_sd='~ THERAPY'" in quietly(bq.lsmm, *model, **BRISK).check()["advice"]["trend"]
-    long_run = BRISK | {"iterations": 20_000}
+    long_run = BRISK | {"iterations": 40_000}
     fit = quietly(bq.lsmm, *model, subject_sd="~ THERAPY", autocorrelation="week", **long_run)
     asked = {"subject": "population", "given": {"VISIT": "4"}}
     placebo = fit.contrast("THERAPY", "sd", **asked).iloc[0]
     assert placebo["lower"] < -1.47 < placebo["upper"]
-    # gls trusts its model too. Its p is 0.03, so a limit at 95% lies within Monte Carlo error of 0.
-    as_gls = fit.contrast("THERAPY", "sd", **asked, robust=False, interval=0.9).iloc[0]
-    assert as_gls["lower"] < -1.47 < as_gls["upper"] < 0
+    # Only the credible interval excludes 0, and so narrowly that it takes many draws to tell.
+    credible = fit.contrast("THERAPY", "sd", **asked, robust=False, draws=20_000).iloc[0]
+    assert credible["lower"] < -1.47 < credible["upper"] < 0
